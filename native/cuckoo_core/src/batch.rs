@@ -1,0 +1,78 @@
+//! Many operations in one call, with their cache misses overlapped.
+
+use crate::filter::dispatch;
+use crate::store::Store;
+use crate::{Budget, Filter, Op, Outcome};
+
+/// How many elements are located and prefetched before the first of them is probed.
+const GROUP: usize = 32;
+
+impl Filter {
+    /// Runs `op` on each hash in order, as [`Filter::apply`] would, until the hashes or
+    /// the room in `outcomes` end. Stops early before an operation that stalls, or an
+    /// [`Op::Add`] that is refused, and may then have taken more hashes than it used.
+    ///
+    /// Returns how many outcomes it wrote.
+    #[inline]
+    pub fn apply_many(
+        &self,
+        op: Op,
+        hashes: impl Iterator<Item = u64>,
+        outcomes: &mut [Outcome],
+        budget: &Budget,
+    ) -> usize {
+        dispatch!(self, store => self.run_groups(store, op, hashes, outcomes, budget))
+    }
+
+    #[inline(never)]
+    fn run_groups<S: Store>(
+        &self,
+        store: &S,
+        op: Op,
+        mut hashes: impl Iterator<Item = u64>,
+        outcomes: &mut [Outcome],
+        budget: &Budget,
+    ) -> usize {
+        let mut keys = [S::Key::default(); GROUP];
+        let mut done = 0;
+        for outcomes in outcomes.chunks_mut(GROUP) {
+            let mut len = 0;
+            while len < outcomes.len()
+                && let Some(hash) = hashes.next()
+            {
+                keys[len] = self.prepare(store, op, hash);
+                len += 1;
+            }
+            let group = self.run_group(store, op, &keys[..len], outcomes, budget);
+            done += group;
+            if group < GROUP {
+                break;
+            }
+        }
+        done
+    }
+
+    #[inline(always)]
+    fn run_group<S: Store>(
+        &self,
+        store: &S,
+        op: Op,
+        keys: &[S::Key],
+        outcomes: &mut [Outcome],
+        budget: &Budget,
+    ) -> usize {
+        let pairs = keys.iter().zip(outcomes);
+        if op == Op::Contains {
+            pairs.for_each(|(key, outcome)| *outcome = self.look_up(store, key).into());
+            return keys.len();
+        }
+        for (index, (key, outcome)) in pairs.enumerate() {
+            match self.run(store, op, key, budget) {
+                Ok(Outcome::Full) if op == Op::Add => return index,
+                Ok(result) => *outcome = result,
+                Err(_) => return index,
+            }
+        }
+        keys.len()
+    }
+}

@@ -1,0 +1,235 @@
+//! The tables of a growing filter: each has twice the buckets of the last, and wider
+//! fingerprints.
+//!
+//! All tables share the first table's stripes, so one pair of locks makes a write atomic
+//! across them, and one version covers a lookup through them. Tables are added but
+//! never taken away, which is what lets readers use them without a lock.
+
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::layout::AnyLayout;
+use crate::placement::{FirstPlacement, Home, Lineage, Mirrored, Refined};
+use crate::store::{Adding, Store};
+use crate::stripes::{Gate, PairLock};
+use crate::sync::{AtomicU64, AtomicUsize};
+use crate::table::Table;
+use crate::{Config, OutOfMemory, Outcome, Stall};
+
+pub(crate) struct Level {
+    pub(crate) table: Table<AnyLayout, Refined>,
+    /// The elements it is meant for. The bound on the error rate assumes no more.
+    capacity: u64,
+    size: Counter,
+}
+
+/// A count on a cache line of its own, away from what readers need.
+#[repr(align(64))]
+struct Counter(AtomicU64);
+
+impl Counter {
+    fn new() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+impl Level {
+    fn new(config: &Config, level: usize) -> Result<Self, OutOfMemory> {
+        let shape = config.table(level);
+        let first = Mirrored { buckets: config.buckets };
+        let placement = Refined { first, first_bits: config.fingerprint_bits, level: level as u32 };
+        let layout = AnyLayout::new(shape.fingerprint_bits, shape.bucket_slots);
+        let table = Table::new(shape.buckets, layout, placement)?;
+        Ok(Self { table, capacity: config.capacity << level, size: Counter::new() })
+    }
+
+    pub(crate) fn size(&self) -> u64 {
+        self.size.get()
+    }
+
+    #[inline(always)]
+    fn home(&self, key: &Lineage) -> Home {
+        self.table.placement.locate(key)
+    }
+
+    #[inline(always)]
+    fn holds(&self, key: &Lineage) -> bool {
+        self.table.holds(&self.home(key))
+    }
+}
+
+pub(crate) struct Chain {
+    config: Config,
+    /// A place for every table that the filter may ever have.
+    levels: Box<[OnceLock<Box<Level>>]>,
+    /// How many of them exist.
+    len: AtomicUsize,
+    size: Box<Counter>,
+}
+
+impl Chain {
+    pub(crate) fn new(config: &Config) -> Result<Self, OutOfMemory> {
+        let mut levels: Box<[_]> = (0..config.most_tables()).map(|_| OnceLock::new()).collect();
+        levels[0] = OnceLock::from(Box::new(Level::new(config, 0)?));
+        Ok(Self {
+            config: *config,
+            levels,
+            len: AtomicUsize::new(1),
+            size: Box::new(Counter::new()),
+        })
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        // Acquire: pairs with `extend_to`.
+        self.len.load(Acquire)
+    }
+
+    /// The tables, oldest first.
+    #[inline(always)]
+    pub(crate) fn levels(&self) -> impl DoubleEndedIterator<Item = &Level> + Clone {
+        self.levels[..self.len()].iter().filter_map(|level| level.get().map(Box::as_ref))
+    }
+
+    /// The bytes held besides the tables' words.
+    pub(crate) fn overhead(&self) -> usize {
+        size_of_val(&*self.levels) + self.len() * size_of::<Level>() + size_of::<Counter>()
+    }
+
+    /// Adds empty tables until there are `len`.
+    pub(crate) fn extend_to(&self, len: usize, _: &Gate) -> Result<(), OutOfMemory> {
+        for index in self.len()..len {
+            let level = Box::new(Level::new(&self.config, index)?);
+            self.levels[index].get_or_init(|| level);
+            // Release: whoever sees the new length sees the table.
+            self.len.store(index + 1, Release);
+        }
+        Ok(())
+    }
+
+    /// Adds a table to the `len` that had no room, unless another writer has. False if
+    /// the filter may not or cannot grow.
+    #[cold]
+    fn grow(&self, len: usize, how: Adding) -> Result<bool, Stall> {
+        if self.len() > len {
+            return Ok(true);
+        }
+        // Many copies of a few elements can block a table that is nearly empty.
+        let is_loaded = self.size.get() >= self.config.capacity_of(len) / 4;
+        if !is_loaded || len == self.levels.len() {
+            return Ok(false);
+        }
+        let gate = how.stripes.try_enter()?;
+        how.budget.spend_on_memory(self.config.table(len).words() * 8)?;
+        Ok(self.extend_to(len + 1, &gate).is_ok())
+    }
+
+    /// The table to try next, leaving out those whose bit is set in `tried`: the newest
+    /// that is under its capacity. Failing that, one that has the fingerprint already,
+    /// where a further copy adds nothing to the error rate and is no reason to grow.
+    fn choose(&self, key: &Lineage, tried: u64) -> Option<&Level> {
+        let is_untried = |level: &&Level| tried & (1 << level.table.placement.level) == 0;
+        let mut untried = self.levels().rev().filter(is_untried);
+        let with_room = untried.clone().find(|level| level.size() < level.capacity);
+        with_room.or_else(|| untried.find(|level| level.holds(key)))
+    }
+}
+
+impl Store for Chain {
+    type Key = Lineage;
+
+    #[inline(always)]
+    fn key(&self, hash: u64) -> Lineage {
+        let first = Mirrored { buckets: self.config.buckets };
+        Lineage::new(hash, first.locate(hash, self.config.fingerprint_bits))
+    }
+
+    #[inline(always)]
+    fn guards(&self, key: &Lineage) -> [u64; 2] {
+        key.first.buckets
+    }
+
+    fn prefetch(&self, key: &Lineage) {
+        self.levels().for_each(|level| level.table.prefetch(&level.home(key)));
+    }
+
+    fn holds(&self, key: &Lineage) -> bool {
+        self.levels().rev().any(|level| level.holds(key))
+    }
+
+    fn copies(&self, key: &Lineage) -> u32 {
+        self.levels().map(|level| level.table.copies(&level.home(key))).sum()
+    }
+
+    fn add(&self, key: &Lineage, how: Adding) -> Result<Outcome, Stall> {
+        let limit = self.config.grow_to.unwrap_or(u64::MAX);
+        let mut tried = 0;
+        loop {
+            let mut lock = how.stripes.lock(self.guards(key))?;
+            if how.only_if_absent && self.holds(key) {
+                return Ok(Outcome::AlreadyExists);
+            }
+            if self.size.get() >= limit {
+                return Ok(Outcome::Full);
+            }
+            let len = self.len();
+            let Some(level) = self.choose(key, tried) else {
+                let is_repeated = self.copies(key) > self.config.bucket_slots;
+                drop(lock);
+                if is_repeated || !self.grow(len, how)? {
+                    return Ok(Outcome::Full);
+                }
+                continue;
+            };
+
+            let (table, home) = (&level.table, level.home(key));
+            if let Some(slot) = table.vacancy(home.buckets) {
+                let within_limit = |size| (size < limit).then_some(size + 1);
+                if self.size.0.fetch_update(Relaxed, Relaxed, within_limit).is_err() {
+                    return Ok(Outcome::Full);
+                }
+                table.fill(slot, home.fingerprint, &lock);
+                level.size.0.fetch_add(1, Relaxed);
+                lock.count_in();
+                return Ok(Outcome::Done);
+            }
+            if table.is_saturated(&home) {
+                return Ok(Outcome::Full);
+            }
+            drop(lock);
+            if !table.make_room(home.buckets, how.stripes, how.max_evictions, how.budget)? {
+                tried |= 1 << table.placement.level;
+            }
+        }
+    }
+
+    /// Newest first. If the copy taken was another element's, then that element looks
+    /// like this one in all older tables too, and inherits this one's copy there.
+    fn remove(&self, key: &Lineage, lock: &PairLock) -> bool {
+        self.levels().rev().any(|level| {
+            let home = level.home(key);
+            let Some(slot) = level.table.find(&home) else {
+                return false;
+            };
+            // An older table may have another copy. A warning is cheaper than a look.
+            lock.warn_readers();
+            level.table.empty(slot, home.fingerprint, lock);
+            level.size.0.fetch_sub(1, Relaxed);
+            self.size.0.fetch_sub(1, Relaxed);
+            true
+        })
+    }
+
+    fn recount(&self) -> u64 {
+        for level in self.levels() {
+            level.size.0.store(level.table.occupied(), Relaxed);
+        }
+        let size = self.levels().map(Level::size).sum();
+        self.size.0.store(size, Relaxed);
+        size
+    }
+}

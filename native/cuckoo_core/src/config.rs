@@ -1,0 +1,242 @@
+//! What a caller asks for ([`Options`]), and the filter that comes of it ([`Config`]).
+
+use crate::placement::Refined;
+use crate::{Legacy, legacy, sizing};
+
+/// More slots than any machine has memory for, and few enough that no size overflows.
+const MAX_SLOTS: u64 = 1 << 48;
+/// A later table takes `2 * level + 1` further bits of one mixed word.
+const MAX_TABLES: usize = 32;
+
+/// How to choose the width of the fingerprints.
+#[derive(Clone, Copy, Debug)]
+pub enum Width {
+    /// This many bits: 4, 8 to 32, or 64.
+    Bits(u32),
+    /// The narrowest, from 8 bits, that has at most this false-positive rate when full.
+    ForRate(f64),
+}
+
+/// What a caller asks for. The fields are those of [`Config`].
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub struct Options {
+    pub capacity: u64,
+    pub width: Width,
+    pub bucket_slots: u32,
+    pub max_evictions: u64,
+    pub seed: u64,
+    pub custom_hash: bool,
+    pub grow_to: Option<u64>,
+    pub legacy: Option<Legacy>,
+}
+
+impl Options {
+    /// The defaults, for `capacity` elements.
+    pub fn new(capacity: u64) -> Self {
+        Self {
+            capacity,
+            width: Width::Bits(16),
+            bucket_slots: 4,
+            max_evictions: 500,
+            seed: 0,
+            custom_hash: false,
+            grow_to: None,
+            legacy: None,
+        }
+    }
+}
+
+/// Why there is no filter for some [`Options`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum ConfigError {
+    #[error("an option is out of range, or two do not go together")]
+    Invalid,
+    #[error("the table would be too large")]
+    TooLarge,
+    #[error("no fingerprint width has so low a false-positive rate")]
+    RateOutOfReach,
+}
+
+/// All that is fixed about a filter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Config {
+    /// The elements that the first table was sized for.
+    pub capacity: u64,
+    /// The buckets of the first table.
+    pub buckets: u64,
+    /// The width of the first table's fingerprints.
+    pub fingerprint_bits: u32,
+    /// The slots in a bucket.
+    pub bucket_slots: u32,
+    /// How many full buckets one add may open in search of room.
+    pub max_evictions: u64,
+    /// The seed of the caller's hash. The filter only records it.
+    pub seed: u64,
+    /// Whether the caller's hash is not the built-in one. The filter only records it.
+    pub custom_hash: bool,
+    /// For a growing filter, the most elements that it takes.
+    pub grow_to: Option<u64>,
+    /// For a filter that places elements as the Hex package does.
+    pub legacy: Option<Legacy>,
+}
+
+/// The dimensions of one table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Shape {
+    pub(crate) buckets: u64,
+    pub(crate) fingerprint_bits: u32,
+    pub(crate) bucket_slots: u32,
+}
+
+impl Shape {
+    pub(crate) fn slots(self) -> u64 {
+        self.buckets.saturating_mul(self.bucket_slots.into())
+    }
+
+    pub(crate) fn bits(self) -> u64 {
+        self.slots() * u64::from(self.fingerprint_bits)
+    }
+
+    pub(crate) fn words(self) -> u64 {
+        self.bits().div_ceil(64)
+    }
+}
+
+impl Config {
+    /// Sizes a filter. Allocates nothing.
+    pub fn plan(options: &Options) -> Result<Self, ConfigError> {
+        let rate = match options.width {
+            Width::Bits(bits) => return Self::with_width(options, bits),
+            Width::ForRate(rate) => rate,
+        };
+        let growth = if options.grow_to.is_some() { sizing::GROWTH_ERROR } else { 1.0 };
+        for bits in (8..=32).chain([64]) {
+            let config = Self::with_width(options, bits)?;
+            if config.error_rate_of(1) * growth <= rate {
+                return Ok(config);
+            }
+        }
+        Err(ConfigError::RateOutOfReach)
+    }
+
+    fn with_width(options: &Options, fingerprint_bits: u32) -> Result<Self, ConfigError> {
+        let Options {
+            capacity,
+            bucket_slots,
+            max_evictions,
+            seed,
+            custom_hash,
+            grow_to,
+            legacy,
+            ..
+        } = *options;
+        let mut config = Self {
+            capacity,
+            buckets: 0,
+            fingerprint_bits,
+            bucket_slots,
+            max_evictions,
+            seed,
+            custom_hash,
+            grow_to,
+            legacy,
+        };
+        config.check_options()?;
+
+        let whole_buckets = capacity.div_ceil(bucket_slots.into());
+        config.buckets = match (legacy, max_evictions) {
+            (Some(_), _) => whole_buckets.next_power_of_two(),
+            (None, 0) => whole_buckets,
+            (None, _) => sizing::buckets(capacity, fingerprint_bits, bucket_slots, max_evictions),
+        };
+        if legacy.is_some() || max_evictions == 0 {
+            config.capacity = config.table(0).slots();
+        }
+        config.check()?;
+        Ok(config)
+    }
+
+    fn check_options(&self) -> Result<(), ConfigError> {
+        let is_valid = self.capacity > 0
+            && matches!(self.fingerprint_bits, 4 | 8..=32 | 64)
+            && (1..=255).contains(&self.bucket_slots)
+            && self.grow_to.is_none_or(|limit| limit >= self.capacity && self.max_evictions > 0)
+            && (self.legacy.is_none() || legacy::supports(self));
+        match is_valid {
+            false => Err(ConfigError::Invalid),
+            true if self.capacity > MAX_SLOTS => Err(ConfigError::TooLarge),
+            true => Ok(()),
+        }
+    }
+
+    /// Checks all that the rest of the crate assumes.
+    pub(crate) fn check(&self) -> Result<(), ConfigError> {
+        self.check_options()?;
+        let slots = self.table(0).slots();
+        let is_legacy = self.legacy.is_some();
+        if slots > MAX_SLOTS || (is_legacy && self.buckets > legacy::MAX_BUCKETS) {
+            return Err(ConfigError::TooLarge);
+        }
+        if self.capacity > slots
+            || (is_legacy && !self.buckets.is_power_of_two())
+            || (self.grows() && self.buckets % 2 == 1)
+        {
+            return Err(ConfigError::Invalid);
+        }
+        Ok(())
+    }
+
+    /// Whether the filter adds tables as it fills.
+    pub fn grows(&self) -> bool {
+        self.grow_to.is_some()
+    }
+
+    /// The bytes of the first table.
+    pub fn table_bytes(&self) -> u64 {
+        self.table(0).words() * 8
+    }
+
+    /// Whether one filter's tables would fit the other.
+    pub fn same_shape(&self, other: &Self) -> bool {
+        self.table(0) == other.table(0)
+            && self.grow_to == other.grow_to
+            && (!self.grows() || self.capacity == other.capacity)
+    }
+
+    pub(crate) fn table(&self, level: usize) -> Shape {
+        Shape {
+            buckets: self.buckets << level,
+            fingerprint_bits: self.fingerprint_bits + Refined::extra_bits(level as u32),
+            bucket_slots: self.bucket_slots,
+        }
+    }
+
+    /// The elements that the first `tables` tables are meant for.
+    pub(crate) fn capacity_of(&self, tables: usize) -> u64 {
+        self.capacity * ((1 << tables) - 1)
+    }
+
+    /// How many tables the filter may have. Growth ends when fingerprints outgrow a
+    /// word, or when collisions of whole hashes would break the bound on the error rate.
+    pub(crate) fn most_tables(&self) -> usize {
+        let can_have = |&tables: &usize| {
+            let last = self.table(tables - 1);
+            last.fingerprint_bits <= 64
+                && last.slots() <= MAX_SLOTS
+                && self.error_rate_of(tables) < self.error_rate_of(1) * sizing::GROWTH_ERROR
+        };
+        if self.grows() { 1 + (2..=MAX_TABLES).take_while(can_have).count() } else { 1 }
+    }
+
+    /// The false-positive rate with `tables` tables, each at its capacity.
+    fn error_rate_of(&self, tables: usize) -> f64 {
+        sizing::error_rate((0..tables).map(|level| (self.table(level), self.capacity << level)))
+    }
+
+    /// How many stripes suit the filter. A growing one keeps its first table's for good.
+    pub(crate) fn stripes(&self) -> u64 {
+        if self.grows() { self.buckets } else { self.buckets / 32 }
+    }
+}

@@ -1,0 +1,111 @@
+//! How a bucket's fingerprints lie in words, and how to compare them all at once.
+//!
+//! Slots are packed from the low bit of the first word, with no padding. A bucket is
+//! read in *windows*: runs of as many whole slots as fit in 64 bits.
+
+/// The width and number of a bucket's slots. [`Fixed`] makes both constants.
+pub(crate) trait Layout: Copy + 'static {
+    /// Bits in a slot.
+    fn bits(self) -> u32;
+    /// Slots in a bucket.
+    fn slots(self) -> u32;
+    /// Bits in a full window.
+    fn window_bits(self) -> u32;
+    /// A full window with 1 in every slot.
+    fn ones(self) -> u64;
+
+    #[inline(always)]
+    fn bucket_bits(self) -> u32 {
+        self.bits() * self.slots()
+    }
+
+    /// Whether it is known at compile time that no window crosses a word boundary.
+    #[inline(always)]
+    fn is_aligned(self) -> bool {
+        false
+    }
+
+    /// The top bit of each slot that equals `value`, among the low `len` bits of `window`.
+    #[inline(always)]
+    fn matches(self, window: u64, len: u32, value: u64) -> u64 {
+        let tops = self.ones() << (self.bits() - 1);
+        let rests = tops - self.ones();
+        let difference = window ^ (value * self.ones());
+        // Adding `rests` carries into a slot's top bit unless its other bits are all zero.
+        !(((difference & rests) + rests) | difference) & tops & low_bits(len)
+    }
+}
+
+/// A layout that the compiler specialises for.
+#[derive(Clone, Copy)]
+pub(crate) struct Fixed<const BITS: u32, const SLOTS: u32>;
+
+impl<const BITS: u32, const SLOTS: u32> Fixed<BITS, SLOTS> {
+    const LAYOUT: AnyLayout = AnyLayout::new(BITS, SLOTS);
+}
+
+impl<const BITS: u32, const SLOTS: u32> Layout for Fixed<BITS, SLOTS> {
+    #[inline(always)]
+    fn bits(self) -> u32 {
+        BITS
+    }
+    #[inline(always)]
+    fn slots(self) -> u32 {
+        SLOTS
+    }
+    #[inline(always)]
+    fn window_bits(self) -> u32 {
+        Self::LAYOUT.window_bits
+    }
+    #[inline(always)]
+    fn ones(self) -> u64 {
+        Self::LAYOUT.ones
+    }
+    #[inline(always)]
+    fn is_aligned(self) -> bool {
+        BITS.is_power_of_two() && SLOTS.is_power_of_two()
+    }
+}
+
+/// A layout chosen at run time.
+#[derive(Clone, Copy)]
+pub(crate) struct AnyLayout {
+    bits: u32,
+    slots: u32,
+    window_bits: u32,
+    ones: u64,
+}
+
+impl AnyLayout {
+    pub(crate) const fn new(bits: u32, slots: u32) -> Self {
+        let lanes = if slots < 64 / bits { slots } else { 64 / bits };
+        let window_bits = lanes * bits;
+        let ones = low_bits(window_bits) / low_bits(bits);
+        Self { bits, slots, window_bits, ones }
+    }
+}
+
+impl Layout for AnyLayout {
+    #[inline(always)]
+    fn bits(self) -> u32 {
+        self.bits
+    }
+    #[inline(always)]
+    fn slots(self) -> u32 {
+        self.slots
+    }
+    #[inline(always)]
+    fn window_bits(self) -> u32 {
+        self.window_bits
+    }
+    #[inline(always)]
+    fn ones(self) -> u64 {
+        self.ones
+    }
+}
+
+/// A word with its low `count` bits set, for `count` from 1 to 64.
+#[inline(always)]
+pub(crate) const fn low_bits(count: u32) -> u64 {
+    u64::MAX >> (64 - count)
+}

@@ -1,0 +1,156 @@
+//! From a hash to a fingerprint and its two buckets.
+//!
+//! Snapshots depend on every constant and step here: see `docs/snapshot-format.md`.
+
+use crate::layout::low_bits;
+
+/// A fingerprint and the two buckets that it may lie in. In a table with an odd number
+/// of buckets, or a legacy one, the two can be the same.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Home {
+    pub(crate) buckets: [u64; 2],
+    /// Never 0, which marks an empty slot.
+    pub(crate) fingerprint: u64,
+}
+
+/// Where a table's fingerprints may move.
+pub(crate) trait Placement: 'static {
+    /// The other bucket of a fingerprint that lies in `bucket`. Its own inverse.
+    fn alternate(&self, bucket: u64, fingerprint: u64) -> u64;
+
+    /// The bucket of the filter's first table whose stripe guards `bucket`.
+    #[inline(always)]
+    fn guard(&self, bucket: u64) -> u64 {
+        bucket
+    }
+
+    #[inline(always)]
+    fn home(&self, bucket: u64, fingerprint: u64) -> Home {
+        let buckets = [bucket, self.alternate(bucket, fingerprint)];
+        Home { buckets, fingerprint }
+    }
+}
+
+/// The placement of a filter's first table, which takes hashes.
+pub(crate) trait FirstPlacement: Placement {
+    fn first_bucket(&self, hash: u64) -> u64;
+
+    #[inline(always)]
+    fn locate(&self, hash: u64, fingerprint_bits: u32) -> Home {
+        self.home(self.first_bucket(hash), hash % low_bits(fingerprint_bits) + 1)
+    }
+}
+
+/// For any number of buckets: a fingerprint's two buckets add up to its offset.
+#[derive(Clone, Copy)]
+pub(crate) struct Mirrored {
+    pub(crate) buckets: u64,
+}
+
+impl Placement for Mirrored {
+    #[inline(always)]
+    fn alternate(&self, bucket: u64, fingerprint: u64) -> u64 {
+        // With an even bucket count, an odd offset never mirrors a bucket onto itself.
+        let offset = scale(mix(fingerprint), self.buckets) | (!self.buckets & 1);
+        let (other, wrapped) = offset.overflowing_sub(bucket);
+        std::hint::select_unpredictable(wrapped, other.wrapping_add(self.buckets), other)
+    }
+}
+
+impl FirstPlacement for Mirrored {
+    #[inline(always)]
+    fn first_bucket(&self, hash: u64) -> u64 {
+        scale(hash, self.buckets)
+    }
+}
+
+/// For table `level` of a growing filter: the first table's bucket and fingerprint,
+/// each with more bits. So two elements that look alike in one table look alike in
+/// every earlier one, which is what makes deletes safe.
+#[derive(Clone, Copy)]
+pub(crate) struct Refined {
+    pub(crate) first: Mirrored,
+    pub(crate) first_bits: u32,
+    pub(crate) level: u32,
+}
+
+/// An element's home in the first table, and the bits that later tables add to it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Lineage {
+    pub(crate) first: Home,
+    /// The top bits extend the first bucket, the low bits the fingerprint.
+    extra: u64,
+    /// The top bits say how the extension differs in the second bucket.
+    twist: u64,
+}
+
+impl Lineage {
+    #[inline(always)]
+    pub(crate) fn new(hash: u64, first: Home) -> Self {
+        let (extra, twist) = (remix(hash), remix(first.fingerprint));
+        Self { first, extra, twist }
+    }
+}
+
+impl Refined {
+    /// How many bits wider than the first table's the fingerprints of a level are. The
+    /// error rates then sum to 1 + 1/4 + 1/8 + ..., under 1.5 times the first table's.
+    pub(crate) const fn extra_bits(level: u32) -> u32 {
+        if level == 0 { 0 } else { level + 1 }
+    }
+
+    #[inline(always)]
+    pub(crate) fn locate(&self, lineage: &Lineage) -> Home {
+        let Lineage { first, extra, twist } = *lineage;
+        let wider = extra & ((1 << Self::extra_bits(self.level)) - 1);
+        Home {
+            buckets: [
+                self.extend(first.buckets[0], extra),
+                self.extend(first.buckets[1], extra ^ twist),
+            ],
+            fingerprint: first.fingerprint | wider.unbounded_shl(self.first_bits),
+        }
+    }
+
+    /// `bucket`, followed by the top `level` bits of `bits`.
+    #[inline(always)]
+    fn extend(&self, bucket: u64, bits: u64) -> u64 {
+        (bucket << self.level) | (bits >> 1 >> (63 - self.level))
+    }
+}
+
+impl Placement for Refined {
+    fn alternate(&self, bucket: u64, fingerprint: u64) -> u64 {
+        let first_fingerprint = fingerprint & low_bits(self.first_bits);
+        let first_bucket = self.first.alternate(self.guard(bucket), first_fingerprint);
+        let extension = bucket & ((1 << self.level) - 1);
+        self.extend(first_bucket, remix(first_fingerprint)) ^ extension
+    }
+
+    #[inline(always)]
+    fn guard(&self, bucket: u64) -> u64 {
+        bucket >> self.level
+    }
+}
+
+/// Maps a uniform word onto `0..range` by its top bits.
+#[inline(always)]
+fn scale(word: u64, range: u64) -> u64 {
+    ((u128::from(word) * u128::from(range)) >> 64) as u64
+}
+
+/// Mixes a word into its top bits. One multiplication would leave the offsets of
+/// narrow fingerprints evenly spaced, and such tables fill less far.
+#[inline(always)]
+pub(crate) fn mix(word: u64) -> u64 {
+    let word = word.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (word ^ (word >> 32)).wrapping_mul(0xd6e8_feb8_6659_fd93)
+}
+
+/// Mixes a word into all bits, independently of [`mix`].
+#[inline(always)]
+pub(crate) fn remix(word: u64) -> u64 {
+    let word = mix(word);
+    let word = mix(word ^ (word >> 32));
+    word ^ (word >> 32)
+}

@@ -1,0 +1,135 @@
+//! Making room in two full buckets, by moving other fingerprints to their alternates.
+//!
+//! The search is breadth-first and only reads, so one that fails has changed nothing.
+//! The path it finds is applied from its free end, one locked and checked move at a time.
+
+use std::collections::HashSet;
+use std::hash::{BuildHasherDefault, Hasher};
+
+use smallvec::SmallVec;
+
+use crate::layout::Layout;
+use crate::placement::{Home, Placement, remix};
+use crate::stripes::Stripes;
+use crate::table::Table;
+use crate::{Budget, Stall};
+
+/// However large `max_evictions` is, one search examines no more fingerprints than this.
+const MAX_EXAMINED: u64 = 1 << 20;
+/// Nearly every search ends within this many steps, and allocates nothing. Loops are
+/// looked for only in longer ones: a shortest path has none, so they just waste time.
+const SHORT_SEARCH: usize = 64;
+
+/// A bucket that the search has reached, and the move that would lead into it.
+#[derive(Clone, Copy)]
+struct Step {
+    bucket: u64,
+    fingerprint: u64,
+    /// The step that the fingerprint comes from. `None` for the element's own buckets.
+    parent: Option<u32>,
+}
+
+/// The full buckets reached, in the order in which they are opened.
+#[derive(Default)]
+struct Frontier {
+    steps: SmallVec<[Step; SHORT_SEARCH]>,
+    seen: HashSet<u64, BuildHasherDefault<BucketHasher>>,
+}
+
+impl Frontier {
+    /// Queues a step, unless it closes a loop or memory has run out.
+    #[inline(always)]
+    fn push(&mut self, step: Step) {
+        if self.steps.len() < SHORT_SEARCH || self.admit(step.bucket) {
+            self.steps.push(step);
+        }
+    }
+
+    #[inline(never)]
+    fn admit(&mut self, bucket: u64) -> bool {
+        self.steps.try_reserve(1).is_ok()
+            && self.seen.try_reserve(1).is_ok()
+            && self.seen.insert(bucket)
+    }
+}
+
+impl<L: Layout, P: Placement> Table<L, P> {
+    /// Opens up to `max_evictions` buckets in search of room, and returns false if there
+    /// is none. After true the caller tries again, as another writer may have been quicker.
+    #[inline(never)]
+    pub(crate) fn make_room(
+        &self,
+        buckets: [u64; 2],
+        stripes: &Stripes,
+        max_evictions: u64,
+        budget: &Budget,
+    ) -> Result<bool, Stall> {
+        let slots = self.layout.slots();
+        let most_steps = max_evictions.min(MAX_EXAMINED / u64::from(slots)) as usize;
+        let cost_of_opening = u64::from(slots * self.layout.bucket_bits().div_ceil(256));
+
+        let mut frontier = Frontier::default();
+        for bucket in buckets.into_iter().take(most_steps) {
+            frontier.push(Step { bucket, fingerprint: 0, parent: None });
+        }
+        let mut opened = 0;
+        while let Some(&open) = frontier.steps.get(opened as usize) {
+            budget.spend(cost_of_opening)?;
+            for index in 0..slots {
+                let fingerprint = self.get(self.slot(open.bucket, index));
+                if fingerprint == 0 {
+                    // Another writer has emptied it.
+                    return self.shift_along(&frontier.steps, open, stripes);
+                }
+                let bucket = self.placement.alternate(open.bucket, fingerprint);
+                let step = Step { bucket, fingerprint, parent: Some(opened) };
+                if self.has_room(bucket) {
+                    return self.shift_along(&frontier.steps, step, stripes);
+                }
+                if frontier.steps.len() < most_steps {
+                    frontier.push(step);
+                }
+            }
+            opened += 1;
+        }
+        Ok(false)
+    }
+
+    /// Applies the path that ends in `step`, as far as it is still valid.
+    #[inline(always)]
+    fn shift_along(
+        &self,
+        steps: &[Step],
+        mut step: Step,
+        stripes: &Stripes,
+    ) -> Result<bool, Stall> {
+        while let Some(parent) = step.parent {
+            let from = steps[parent as usize];
+            let home = Home { buckets: [from.bucket, step.bucket], fingerprint: step.fingerprint };
+            let lock = stripes.lock(home.buckets.map(|bucket| self.placement.guard(bucket)))?;
+            if !self.relocate(&home, &lock) {
+                break;
+            }
+            step = from;
+        }
+        Ok(true)
+    }
+}
+
+/// Bucket numbers come from a hash already, and need no SipHash.
+#[derive(Default)]
+struct BucketHasher(u64);
+
+impl Hasher for BucketHasher {
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|&byte| self.write_u64(byte.into()));
+    }
+
+    fn write_u64(&mut self, word: u64) {
+        self.0 = remix(self.0 ^ word);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}

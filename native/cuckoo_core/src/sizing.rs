@@ -1,0 +1,64 @@
+//! The formulas for a table's size and its error rate.
+//!
+//! `import` needs a filter of the snapshot's shape, so the same options must give the same
+//! size on every machine and in every release. Hence no `pow` or `log` in [`buckets`].
+
+use crate::config::Shape;
+use crate::layout::low_bits;
+
+/// A growing filter's error rate stays under its first table's times this: 1.5 for the
+/// tables, and the rest for collisions of whole hashes.
+pub(crate) const GROWTH_ERROR: f64 = 1.75;
+
+/// The least `max_evictions` of each column of [`LOADS`].
+const EVICTIONS: [u64; 5] = [1, 4, 16, 64, 500];
+
+/// For the least bucket size of each row, the load to size for, in thousandths: a margin
+/// under the load at the first refusal, measured in tables of 16 million slots.
+const LOADS: [(u32, [u64; 5]); 7] = [
+    (1, [8, 50, 220, 360, 420]),
+    (2, [120, 280, 580, 740, 830]),
+    (3, [320, 520, 760, 850, 910]),
+    (4, [480, 680, 840, 910, 950]),
+    (6, [660, 820, 910, 950, 970]),
+    (8, [770, 880, 940, 960, 980]),
+    (16, [900, 950, 970, 980, 985]),
+];
+
+/// An even number of buckets that holds `capacity` distinct elements.
+pub(crate) fn buckets(capacity: u64, bits: u32, bucket_slots: u32, max_evictions: u64) -> u64 {
+    let measured = measured_load(bits, bucket_slots, max_evictions);
+    let is_safe = |&load: &u64| crowding_risk(capacity, bits, bucket_slots, load) <= 0.01;
+    let load = (1..=measured).rev().find(is_safe).unwrap_or(1);
+    // The smaller the table, the more its fill varies.
+    let slack = 2 * capacity.isqrt() + 32;
+    let slots = (capacity * 1000).div_ceil(load) + slack;
+    slots.div_ceil(bucket_slots.into()).next_multiple_of(2)
+}
+
+fn measured_load(bits: u32, bucket_slots: u32, max_evictions: u64) -> u64 {
+    let (_, row) = LOADS[LOADS.partition_point(|&(least, _)| least <= bucket_slots) - 1];
+    let column = EVICTIONS.partition_point(|&least| least <= max_evictions) - 1;
+    // With 4 bits a bucket has only 15 neighbours, and a search reaches fewer new ones.
+    row[if bits < 8 { column.saturating_sub(1) } else { column }]
+}
+
+/// An upper bound on the chance that more elements share a fingerprint and two buckets
+/// than those can hold: the first term of a Poisson tail. It matters only where both
+/// fingerprints and buckets are small.
+fn crowding_risk(capacity: u64, bits: u32, bucket_slots: u32, load: u64) -> f64 {
+    let room = 2 * bucket_slots;
+    let mean = f64::from(room) * load as f64 / 1000.0 / low_bits(bits) as f64;
+    (1..=room).fold(capacity as f64, |risk, count| risk * mean / f64::from(count + 1))
+}
+
+/// The chance that a stranger is found in any of these tables, given the size of each.
+pub(crate) fn error_rate(tables: impl Iterator<Item = (Shape, u64)>) -> f64 {
+    let log_of_missing = |(shape, size): (Shape, u64)| {
+        let pairs = (shape.buckets as f64 / 2.0).max(1.0);
+        // The hash tells at most 2^64 elements apart, however wide the fingerprint.
+        let classes = (pairs * low_bits(shape.fingerprint_bits) as f64).min(u64::MAX as f64);
+        size as f64 * (-1.0 / classes).ln_1p()
+    };
+    tables.map(log_of_missing).sum::<f64>().exp_m1().abs()
+}

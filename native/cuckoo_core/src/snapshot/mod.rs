@@ -1,0 +1,39 @@
+//! A filter as bytes. `docs/snapshot-format.md` specifies them.
+
+mod file;
+mod header;
+mod read;
+mod write;
+
+use std::io;
+
+pub use write::Snapshot;
+
+use crate::OutOfMemory;
+
+/// Words go through a buffer of this many, which stays in the cache for the checksum.
+const BUFFER_WORDS: usize = 8 << 10;
+
+/// Why a snapshot was refused.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum Error {
+    #[error("not a snapshot")]
+    NotASnapshot,
+    #[error("the snapshot is cut short or has bytes after its end")]
+    WrongLength,
+    #[error("the snapshot is damaged")]
+    Corrupt,
+    #[error("the snapshot is of a later format, version {0}")]
+    UnsupportedVersion(u16),
+    #[error("the snapshot is of a filter of another shape")]
+    WrongShape,
+    #[error("the snapshot is of a filter with another seed or hashing")]
+    Incompatible,
+    #[error("an export of the Hex package opens only in a legacy filter")]
+    LegacyExport,
+    #[error(transparent)]
+    OutOfMemory(#[from] OutOfMemory),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}

@@ -1,0 +1,77 @@
+//! Reading a snapshot. Nothing is allocated until the header agrees with the length.
+
+use std::io::Read;
+
+use xxhash_rust::xxh3::Xxh3Default;
+
+use super::header::{self, Header};
+use super::{BUFFER_WORDS, Error};
+use crate::bulk::overwrite;
+use crate::{Filter, legacy};
+
+impl Filter {
+    /// A new filter from a snapshot.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
+        Self::read_from(bytes, bytes.len() as u64)
+    }
+
+    /// Replaces the contents with those of a compatible filter's snapshot or, in a legacy
+    /// filter, of the Hex package's export. After an error the elements are as they were.
+    pub fn import(&self, bytes: &[u8]) -> Result<(), Error> {
+        let source = match Self::from_bytes(bytes) {
+            Err(Error::NotASnapshot) => self.read_foreign(bytes),
+            other => other,
+        }?;
+        if !self.config.same_shape(&source.config) {
+            return Err(Error::WrongShape);
+        }
+        if !self.is_compatible(&source) {
+            return Err(Error::Incompatible);
+        }
+        Ok(self.replace_with(source)?)
+    }
+
+    /// Reads bytes that lack the magic number, or says what they seem to be.
+    fn read_foreign(&self, bytes: &[u8]) -> Result<Self, Error> {
+        let has_own_length = bytes.len() as u64 == self.header().snapshot_len();
+        match self.config.legacy {
+            None if legacy::is_export(bytes) => Err(Error::LegacyExport),
+            _ if has_own_length => Err(Error::NotASnapshot),
+            None => Err(Error::WrongLength),
+            Some(_) => self.read_legacy_export(bytes),
+        }
+    }
+
+    /// Streams a snapshot of `len` bytes into a new filter.
+    pub(super) fn read_from(mut source: impl Read, len: u64) -> Result<Self, Error> {
+        let mut checksum = Xxh3Default::new();
+        let mut read = |bytes: &mut [u8]| source.read_exact(bytes).map(|()| checksum.update(bytes));
+
+        let front = &mut [0; header::LEN][..len.min(header::LEN as u64) as usize];
+        read(front)?;
+        let header = Header::decode(front)?;
+        if header.snapshot_len() != len {
+            return Err(Error::WrongLength);
+        }
+
+        let mut offsets = vec![[0; 4]; header.config.legacy_offsets()];
+        read(offsets.as_flattened_mut())?;
+        let offsets: Vec<u32> = offsets.into_iter().map(u32::from_le_bytes).collect();
+        let filter = Self::with_offsets(header.config, &offsets)?;
+        filter.extend_to(header.tables, &filter.stripes.enter())?;
+
+        let mut buffer = Vec::new();
+        for chunk in filter.words().into_iter().flat_map(|words| words.chunks(BUFFER_WORDS)) {
+            buffer.resize(chunk.len(), [0; 8]);
+            read(buffer.as_flattened_mut())?;
+            overwrite(chunk, buffer.iter().copied().map(u64::from_le_bytes));
+        }
+
+        let mut trailer = [0; 8];
+        source.read_exact(&mut trailer)?;
+        if checksum.digest().to_le_bytes() != trailer || filter.settle() != Some(header.size) {
+            return Err(Error::Corrupt);
+        }
+        Ok(filter)
+    }
+}

@@ -1,0 +1,263 @@
+//! The writers' locks, and the versions that let readers do without them.
+//!
+//! Bucket `b` belongs to stripe `b mod stripes`. A writer locks the stripes of both of
+//! an element's buckets. A reader reads the two buckets one after the other, so it can
+//! miss a fingerprint that changes places in between. Therefore a writer that empties a
+//! slot while a copy stays in the same two buckets first steps the version of both
+//! stripes, and a reader that has missed looks again if its version has stepped.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::{PoisonError, TryLockError};
+use std::time::{Duration, Instant};
+
+use crate::memory::{Words, prefetch};
+use crate::sync::{AtomicU64, MODELLED, Mutex, MutexGuard, spin_loop, yield_now};
+use crate::{OutOfMemory, Stall};
+
+const MAX_STRIPES: u64 = 512;
+/// A writer holds its locks for nanoseconds. One that takes a few microseconds has been
+/// preempted, or is a snapshot, and is not worth spinning for.
+const SPINS: u32 = if MODELLED { 0 } else { 128 };
+/// The most that one hold waits so that writers get a turn after the last.
+const MAX_REST: Duration = Duration::from_millis(20);
+
+/// The low bit of a lock word. The rest is the stripe's share of the element count.
+const LOCKED: u64 = 1;
+const ONE_ELEMENT: u64 = 2;
+/// The low bit of a version: an import is overwriting the table.
+const IMPORTING: u64 = 1;
+const ONE_STEP: u64 = 2;
+
+pub(crate) struct Stripes {
+    locks: Words,
+    /// Apart from the locks, so that most writes leave the readers' cache lines alone.
+    versions: Words,
+    /// Taken for work on the whole filter. Holds the time when the next may start.
+    gate: Mutex<Instant>,
+}
+
+impl Stripes {
+    /// About `wanted` stripes: a power of two, within limits.
+    pub(crate) fn new(wanted: u64) -> Result<Self, OutOfMemory> {
+        let count = 1 << wanted.clamp(1, MAX_STRIPES).ilog2();
+        Ok(Self {
+            locks: Words::zeroed(count)?,
+            versions: Words::zeroed(count)?,
+            gate: Mutex::new(Instant::now()),
+        })
+    }
+
+    pub(crate) fn memory(&self) -> usize {
+        self.locks.memory() + self.versions.memory()
+    }
+
+    /// The number of elements. An element is counted in and out on one stripe, the lower
+    /// of its two, so the sum includes every element that stays while it is taken.
+    pub(crate) fn size(&self) -> u64 {
+        let shares = self.locks.iter().map(|lock| lock.load(Relaxed) & !LOCKED);
+        (shares.fold(0, u64::wrapping_add) as i64).max(0) as u64 / ONE_ELEMENT
+    }
+
+    /// Call before reading an element's buckets, with either of them.
+    #[inline(always)]
+    pub(crate) fn watch(&self, bucket: u64) -> Watch<'_> {
+        let version = &self.versions[stripe_of(bucket, &self.versions)];
+        // Acquire: whoever sees a step also sees the copy that was written before it.
+        let seen = version.load(Acquire);
+        Watch { version, seen }
+    }
+
+    /// Starts loading the locks of two buckets.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, buckets: [u64; 2]) {
+        for bucket in buckets {
+            prefetch(&self.locks, stripe_of(bucket, &self.locks));
+        }
+    }
+
+    /// Locks the stripes of two buckets, the lower first.
+    #[inline(always)]
+    pub(crate) fn lock(&self, buckets: [u64; 2]) -> Result<PairLock<'_>, Stall> {
+        let [a, b] = buckets.map(|bucket| stripe_of(bucket, &self.locks));
+        let (low, high) = (a.min(b), a.max(b));
+        Ok(PairLock {
+            low: Locked::try_new(&self.locks[low])?,
+            _high: if high == low { None } else { Some(Locked::try_new(&self.locks[high])?) },
+            stripes: [low, high],
+            versions: &self.versions,
+        })
+    }
+
+    /// Waits until no other work on the whole filter runs.
+    pub(crate) fn enter(&self) -> Gate<'_> {
+        let next_hold = self.gate.lock().unwrap_or_else(PoisonError::into_inner);
+        Gate { stripes: self, next_hold }
+    }
+
+    /// As [`Self::enter`], without waiting.
+    pub(crate) fn try_enter(&self) -> Result<Gate<'_>, Stall> {
+        let next_hold = match self.gate.try_lock() {
+            Ok(guard) => guard,
+            Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
+            Err(TryLockError::WouldBlock) => return Err(Stall::Busy),
+        };
+        Ok(Gate { stripes: self, next_hold })
+    }
+}
+
+#[inline(always)]
+fn stripe_of(bucket: u64, stripes: &[AtomicU64]) -> usize {
+    bucket as usize & (stripes.len() - 1)
+}
+
+/// Adds to a version. The caller holds the stripe's lock.
+#[inline(always)]
+fn advance(version: &AtomicU64, amount: u64) {
+    // Release: pairs with `Stripes::watch`.
+    version.store(version.load(Relaxed).wrapping_add(amount), Release);
+}
+
+/// A reader's note of a stripe's version.
+pub(crate) struct Watch<'a> {
+    version: &'a AtomicU64,
+    seen: u64,
+}
+
+impl Watch<'_> {
+    /// Whether a miss since the watch began can be trusted.
+    #[inline(always)]
+    pub(crate) fn is_quiet(&self) -> bool {
+        // Relaxed: the table is read with Acquire, so a reader that saw a slot emptied
+        // also sees the step that came before.
+        self.version.load(Relaxed) == self.seen & !IMPORTING
+    }
+
+    pub(crate) fn saw_import(&self) -> bool {
+        self.seen & IMPORTING != 0
+    }
+}
+
+/// One locked stripe.
+struct Locked<'a> {
+    lock: &'a AtomicU64,
+    /// What unlocking stores: the stripe's count, with the lock bit clear.
+    unlocked: u64,
+}
+
+impl<'a> Locked<'a> {
+    #[inline(always)]
+    fn try_new(lock: &'a AtomicU64) -> Result<Self, Stall> {
+        if !try_acquire(lock) && !spin_for(lock) {
+            return Err(Stall::Busy);
+        }
+        let unlocked = lock.load(Relaxed) & !LOCKED;
+        Ok(Self { lock, unlocked })
+    }
+}
+
+impl Drop for Locked<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // Release: pairs with `try_acquire`.
+        self.lock.store(self.unlocked, Release);
+    }
+}
+
+#[inline(always)]
+fn try_acquire(lock: &AtomicU64) -> bool {
+    // Acquire: the holder sees all that earlier holders wrote.
+    let word = lock.load(Relaxed) & !LOCKED;
+    lock.compare_exchange(word, word | LOCKED, Acquire, Relaxed).is_ok()
+}
+
+#[cold]
+fn spin_for(lock: &AtomicU64) -> bool {
+    (0..SPINS).any(|_| {
+        spin_loop();
+        lock.load(Relaxed) & LOCKED == 0 && try_acquire(lock)
+    })
+}
+
+/// The sole right to change two buckets, in every table of the filter.
+pub(crate) struct PairLock<'a> {
+    low: Locked<'a>,
+    _high: Option<Locked<'a>>,
+    stripes: [usize; 2],
+    versions: &'a Words,
+}
+
+impl PairLock<'_> {
+    #[inline(always)]
+    pub(crate) fn count_in(&mut self) {
+        self.low.unlocked = self.low.unlocked.wrapping_add(ONE_ELEMENT);
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_out(&mut self) {
+        self.low.unlocked = self.low.unlocked.wrapping_sub(ONE_ELEMENT);
+    }
+
+    /// Call before emptying a slot whose fingerprint has another copy.
+    #[inline(always)]
+    pub(crate) fn warn_readers(&self) {
+        for stripe in self.stripes {
+            advance(&self.versions[stripe], ONE_STEP);
+        }
+    }
+}
+
+/// The sole right to work on the whole filter: to add a table, or to hold all stripes.
+pub(crate) struct Gate<'a> {
+    stripes: &'a Stripes,
+    next_hold: MutexGuard<'a, Instant>,
+}
+
+impl<'a> Gate<'a> {
+    /// Locks every stripe. Writers poll, so holds in a row would starve them: each
+    /// first rests for as long as the last one took.
+    pub(crate) fn hold(self) -> Hold<'a> {
+        if !MODELLED {
+            std::thread::sleep(self.next_hold.saturating_duration_since(Instant::now()));
+        }
+        for lock in self.stripes.locks.iter() {
+            while !try_acquire(lock) {
+                yield_now();
+            }
+        }
+        Hold { gate: self, since: Instant::now() }
+    }
+}
+
+/// Every stripe, locked. Readers go on.
+pub(crate) struct Hold<'a> {
+    gate: Gate<'a>,
+    since: Instant,
+}
+
+impl Hold<'_> {
+    pub(crate) fn set_size(&self, size: u64) {
+        for (stripe, lock) in self.gate.stripes.locks.iter().enumerate() {
+            let share = if stripe == 0 { size } else { 0 };
+            lock.store((share * ONE_ELEMENT) | LOCKED, Relaxed);
+        }
+    }
+
+    /// Runs `overwrite`, telling readers meanwhile that no miss can be trusted.
+    pub(crate) fn importing(&self, overwrite: impl FnOnce()) {
+        let versions = &self.gate.stripes.versions;
+        versions.iter().for_each(|version| advance(version, IMPORTING));
+        overwrite();
+        // The flag carries over into a step.
+        versions.iter().for_each(|version| advance(version, IMPORTING));
+    }
+}
+
+impl Drop for Hold<'_> {
+    fn drop(&mut self) {
+        for lock in self.gate.stripes.locks.iter() {
+            // Release: pairs with `try_acquire`.
+            lock.store(lock.load(Relaxed) & !LOCKED, Release);
+        }
+        *self.gate.next_hold = Instant::now() + self.since.elapsed().min(MAX_REST);
+    }
+}

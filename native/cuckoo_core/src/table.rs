@@ -1,0 +1,217 @@
+//! One table of buckets: reading and writing its slots.
+//!
+//! Anyone may read. A write needs the [`PairLock`] of its buckets, and takes it as proof.
+
+use std::hint::select_unpredictable;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::OutOfMemory;
+use crate::layout::{Layout, low_bits};
+use crate::memory::{Words, prefetch};
+use crate::placement::Home;
+use crate::stripes::PairLock;
+
+const EMPTY: u64 = 0;
+/// Further than any slot is from the start of its bucket.
+const NOWHERE: u32 = u32::MAX;
+
+/// A slot, named by its first bit in the table.
+#[derive(Clone, Copy)]
+pub(crate) struct Slot(u64);
+
+pub(crate) struct Table<L, P> {
+    pub(crate) words: Words,
+    pub(crate) layout: L,
+    pub(crate) placement: P,
+    pub(crate) buckets: u64,
+}
+
+impl<L: Layout, P> Table<L, P> {
+    pub(crate) fn new(buckets: u64, layout: L, placement: P) -> Result<Self, OutOfMemory> {
+        let words = Words::zeroed((buckets * u64::from(layout.bucket_bits())).div_ceil(64))?;
+        Ok(Self { words, layout, placement, buckets })
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, home: &Home) {
+        for bucket in home.buckets {
+            prefetch(&self.words, (self.start(bucket) / 64) as usize);
+        }
+    }
+
+    /// Whether either bucket has the fingerprint. Reads both before it branches, so
+    /// that the two cache misses overlap.
+    #[inline(always)]
+    pub(crate) fn holds(&self, home: &Home) -> bool {
+        let [first, second] = home.buckets;
+        self.has(first, home.fingerprint) | self.has(second, home.fingerprint)
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_room(&self, bucket: u64) -> bool {
+        self.has(bucket, EMPTY)
+    }
+
+    /// How many slots of the two buckets have the fingerprint.
+    #[inline(always)]
+    pub(crate) fn copies(&self, home: &Home) -> u32 {
+        let [first, second] = home.buckets;
+        let in_second = if second == first { 0 } else { self.count(second, home.fingerprint) };
+        self.count(first, home.fingerprint) + in_second
+    }
+
+    /// Whether both buckets are full of this fingerprint, so that no move can help.
+    #[inline(always)]
+    pub(crate) fn is_saturated(&self, home: &Home) -> bool {
+        let is_full_of = |bucket| self.count(bucket, home.fingerprint) == self.layout.slots();
+        self.has(home.buckets[0], home.fingerprint) && home.buckets.into_iter().all(is_full_of)
+    }
+
+    /// How many slots of the table are in use.
+    pub(crate) fn occupied(&self) -> u64 {
+        let in_bucket = |bucket| u64::from(self.layout.slots() - self.count(bucket, EMPTY));
+        (0..self.buckets).map(in_bucket).sum()
+    }
+
+    /// An empty slot. Buckets fill from their start, so the earlier one is mostly in the
+    /// emptier bucket, and choosing that spares later adds a search.
+    #[inline(always)]
+    pub(crate) fn vacancy(&self, buckets: [u64; 2]) -> Option<Slot> {
+        self.earliest(buckets, EMPTY)
+    }
+
+    /// A slot that has the fingerprint.
+    #[inline(always)]
+    pub(crate) fn find(&self, home: &Home) -> Option<Slot> {
+        self.earliest(home.buckets, home.fingerprint)
+    }
+
+    #[inline(always)]
+    pub(crate) fn slot(&self, bucket: u64, index: u32) -> Slot {
+        Slot(self.start(bucket) + u64::from(index * self.layout.bits()))
+    }
+
+    /// The slot's fingerprint, or 0. Without the lock, one that straddles words may be torn.
+    #[inline(always)]
+    pub(crate) fn get(&self, slot: Slot) -> u64 {
+        self.window(slot.0, self.layout.bits()) & low_bits(self.layout.bits())
+    }
+
+    /// Writes a fingerprint into an empty slot.
+    #[inline(always)]
+    pub(crate) fn fill(&self, slot: Slot, fingerprint: u64, _: &PairLock) {
+        self.flip(slot, fingerprint);
+    }
+
+    /// Empties a slot that has `fingerprint`.
+    #[inline(always)]
+    pub(crate) fn empty(&self, slot: Slot, fingerprint: u64, _: &PairLock) {
+        self.flip(slot, fingerprint);
+    }
+
+    /// Moves a fingerprint from its first bucket to its second, visibly at every moment.
+    /// False if the fingerprint or the room has gone.
+    #[inline(always)]
+    pub(crate) fn relocate(&self, home: &Home, lock: &PairLock) -> bool {
+        let [from, to] = home.buckets;
+        let source = self.slot_at(from, self.offset_of(from, home.fingerprint));
+        let target = self.slot_at(to, self.offset_of(to, EMPTY));
+        let (Some(source), Some(target)) = (source, target) else {
+            return false;
+        };
+        self.fill(target, home.fingerprint, lock);
+        lock.warn_readers();
+        self.empty(source, home.fingerprint, lock);
+        true
+    }
+
+    #[inline(always)]
+    fn start(&self, bucket: u64) -> u64 {
+        bucket * u64::from(self.layout.bucket_bits())
+    }
+
+    #[inline(always)]
+    fn has(&self, bucket: u64, value: u64) -> bool {
+        self.scan(bucket, value, 0, |any, _, matches| any | matches) != 0
+    }
+
+    #[inline(always)]
+    fn count(&self, bucket: u64, value: u64) -> u32 {
+        self.scan(bucket, value, 0, |count, _, matches| count + matches.count_ones())
+    }
+
+    /// How far into the bucket the first slot with `value` starts, or `NOWHERE`.
+    #[inline(always)]
+    fn offset_of(&self, bucket: u64, value: u64) -> u32 {
+        self.scan(bucket, value, NOWHERE, |first, offset, matches| {
+            let here = offset + matches.trailing_zeros() - (self.layout.bits() - 1);
+            first.min(select_unpredictable(matches == 0, NOWHERE, here))
+        })
+    }
+
+    #[inline(always)]
+    fn earliest(&self, [first, second]: [u64; 2], value: u64) -> Option<Slot> {
+        let (a, b) = (self.offset_of(first, value), self.offset_of(second, value));
+        self.slot_at(select_unpredictable(a <= b, first, second), a.min(b))
+    }
+
+    #[inline(always)]
+    fn slot_at(&self, bucket: u64, offset: u32) -> Option<Slot> {
+        (offset != NOWHERE).then(|| Slot(self.start(bucket) + u64::from(offset)))
+    }
+
+    /// Folds over the bucket's windows: the offset of each, and its slots that equal `value`.
+    #[inline(always)]
+    fn scan<T>(
+        &self,
+        bucket: u64,
+        value: u64,
+        mut result: T,
+        fold: impl Fn(T, u32, u64) -> T,
+    ) -> T {
+        let (start, layout) = (self.start(bucket), self.layout);
+        let mut offset = 0;
+        while offset < layout.bucket_bits() {
+            let len = layout.window_bits().min(layout.bucket_bits() - offset);
+            let window = self.window(start + u64::from(offset), len);
+            result = fold(result, offset, layout.matches(window, len, value));
+            offset += len;
+        }
+        result
+    }
+
+    /// The `len` bits from bit `start`, in the low end of a word whose other bits are arbitrary.
+    #[inline(always)]
+    fn window(&self, start: u64, len: u32) -> u64 {
+        // Acquire: see `Watch::is_quiet`.
+        let load = |bit: u64| self.words[(bit / 64) as usize].load(Acquire);
+        let low = load(start);
+        if self.layout.is_aligned() {
+            return low >> (start % 64);
+        }
+        let high = load(start + u64::from(len - 1));
+        (((u128::from(high) << 64) | u128::from(low)) >> (start % 64)) as u64
+    }
+
+    /// XORs `bits` into a slot.
+    #[inline(always)]
+    fn flip(&self, Slot(start): Slot, bits: u64) {
+        let (index, shift) = ((start / 64) as usize, (start % 64) as u32);
+        self.flip_word(index, bits << shift);
+        if !self.layout.is_aligned() && shift + self.layout.bits() > 64 {
+            self.flip_word(index + 1, bits >> (64 - shift));
+        }
+    }
+
+    #[inline(always)]
+    fn flip_word(&self, index: usize, bits: u64) {
+        let word = &self.words[index];
+        // Release: see `Watch::is_quiet`.
+        if self.layout.bucket_bits().is_multiple_of(64) {
+            word.store(word.load(Relaxed) ^ bits, Release);
+        } else {
+            // The word is shared with a bucket of another stripe.
+            word.fetch_xor(bits, Release);
+        }
+    }
+}

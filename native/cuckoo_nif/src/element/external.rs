@@ -1,0 +1,135 @@
+//! Terms that the NIF API shows only in the external format: big integers, bitstrings,
+//! atoms beyond ASCII, pids, ports and references.
+//!
+//! That format varies between releases, so the values are taken out of it.
+
+use cuckoo_core::Budget;
+use rustler::{Encoder, Term, TermType};
+
+use super::Unhashed;
+use super::encoding::{Encoding, Tag};
+use crate::schedule::TIMESLICE;
+use crate::vm::terms::external_form;
+
+/// The budget units of one trip through the external format.
+const COST: u64 = 16;
+
+const BIT_BINARY: u8 = 77;
+const NEW_PID: u8 = 88;
+const NEW_PORT: u8 = 89;
+const NEWER_REFERENCE: u8 = 90;
+const ATOM: u8 = 100;
+const SMALL_BIG: u8 = 110;
+const LARGE_BIG: u8 = 111;
+const SMALL_ATOM: u8 = 115;
+const ATOM_UTF8: u8 = 118;
+const SMALL_ATOM_UTF8: u8 = 119;
+const V4_PORT: u8 = 120;
+
+#[inline(never)]
+pub(super) fn write(term: Term, out: &mut Encoding, budget: &Budget) -> Result<(), Unhashed> {
+    budget.spend(COST)?;
+    let kind = term.get_type();
+    if matches!(kind, TermType::Pid | TermType::Port | TermType::Ref) {
+        return write_identifier(term, out);
+    }
+    // Encoding copies the term, whose size is not known until then.
+    let may_be_huge = kind == TermType::Binary || (kind == TermType::Integer && !is_modest(term));
+    if may_be_huge && !budget.exceeds(TIMESLICE) {
+        return Err(Unhashed::Heavy);
+    }
+    let form = external_form(term)?;
+    budget.spend(form.len() as u64 / 16)?;
+    match &form[1..] {
+        [SMALL_BIG, _, sign, magnitude @ ..] | [LARGE_BIG, _, _, _, _, sign, magnitude @ ..] => {
+            out.big_integer(*sign != 0, magnitude)?;
+        }
+        [BIT_BINARY, _, _, _, _, bits, whole @ .., last] => {
+            out.bytes(Tag::Bitstring, whole)?;
+            out.word((u64::from(*bits) << 8) | u64::from(last >> (8 - bits)))?;
+        }
+        atom => out.bytes(Tag::Atom, Reader(atom).atom().as_bytes())?,
+    }
+    Ok(())
+}
+
+/// Whether an integer is under about 1,000 bits, found without reading a longer one.
+fn is_modest(integer: Term) -> bool {
+    let env = integer.get_env();
+    (-1e300).encode(env) < integer && integer < 1e300.encode(env)
+}
+
+/// The node of a local pid, port or reference is left out, as it changes when the node
+/// gets or loses its name. The caller's pid shows what the node is called at the moment.
+fn write_identifier(term: Term, out: &mut Encoding) -> Result<(), Unhashed> {
+    let env = term.get_env();
+    loop {
+        let form = external_form((env.pid(), term, env.pid()).encode(env))?;
+        let mut reader = Reader(&form[3..]);
+        let [before, identifier, after] = [(); 3].map(|()| reader.identifier());
+        if before.node == after.node {
+            let (name, creation) =
+                if identifier.node == before.node { (&[][..], &[][..]) } else { identifier.node };
+            out.tag(Tag::Identifier, identifier.kind.into())?;
+            return [name, creation, identifier.number]
+                .into_iter()
+                .try_for_each(|part| Ok(out.bytes(Tag::Binary, part)?));
+        }
+    }
+}
+
+struct Identifier<'a> {
+    kind: u8,
+    /// The name and the creation.
+    node: (&'a [u8], &'a [u8]),
+    number: &'a [u8],
+}
+
+/// Reads what the VM itself has just written, and so may panic on anything else.
+struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    fn take(&mut self, len: usize) -> &'a [u8] {
+        self.0.split_off(..len).expect("a whole external term")
+    }
+
+    fn number(&mut self, len: usize) -> usize {
+        self.take(len).iter().fold(0, |number, &byte| (number << 8) | usize::from(byte))
+    }
+
+    /// An atom's bytes, and whether they are UTF-8 rather than Latin-1.
+    fn raw_atom(&mut self) -> (&'a [u8], bool) {
+        let tag = self.take(1)[0];
+        let len = match tag {
+            SMALL_ATOM | SMALL_ATOM_UTF8 => self.number(1),
+            ATOM | ATOM_UTF8 => self.number(2),
+            _ => panic!("unknown external tag {tag}"),
+        };
+        (self.take(len), matches!(tag, ATOM_UTF8 | SMALL_ATOM_UTF8))
+    }
+
+    fn atom(&mut self) -> String {
+        match self.raw_atom() {
+            (utf8, true) => String::from_utf8_lossy(utf8).into_owned(),
+            (latin1, false) => latin1.iter().copied().map(char::from).collect(),
+        }
+    }
+
+    fn identifier(&mut self) -> Identifier<'a> {
+        let kind = self.take(1)[0];
+        let len = match kind {
+            NEW_PORT => 4,
+            NEW_PID | V4_PORT => 8,
+            NEWER_REFERENCE => 4 * self.number(2),
+            _ => panic!("unknown external tag {kind}"),
+        };
+        let (name, _) = self.raw_atom();
+        let (creation, number) = if kind == NEWER_REFERENCE {
+            (self.take(4), self.take(len))
+        } else {
+            let number = self.take(len);
+            (self.take(4), number)
+        };
+        Identifier { kind, node: (name, creation), number }
+    }
+}

@@ -1,0 +1,66 @@
+//! The hash of an element. `docs/hashing.md` specifies it, and snapshots depend on it.
+
+mod encoding;
+mod external;
+mod walk;
+
+use cuckoo_core::{Budget, OutOfMemory, Stall};
+use rustler::{Binary, Term};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+/// The most work that hashing one element may take, counting a shared part each time it
+/// occurs: 100 million terms, or 6.4 GB of binaries.
+pub(crate) const LIMIT: u64 = 100_000_000;
+const BYTES_PER_UNIT: usize = 64;
+
+/// XORed into the seed, so that no binary hashes as the encoding of some other term does.
+const INTEGER_DOMAIN: u64 = 0x9e37_79b9_7f4a_7c15;
+const TERM_DOMAIN: u64 = 0xc2b2_ae3d_27d4_eb4f;
+
+/// Why an element was not hashed.
+#[derive(Clone, Copy)]
+pub(crate) enum Unhashed {
+    /// It is too large for the budget.
+    Heavy,
+    /// The NIF API cannot look into a fun. The Erlang side spells it out as data.
+    HasFun,
+    OutOfMemory,
+}
+
+impl From<Stall> for Unhashed {
+    fn from(_: Stall) -> Self {
+        Self::Heavy
+    }
+}
+
+impl From<OutOfMemory> for Unhashed {
+    fn from(_: OutOfMemory) -> Self {
+        Self::OutOfMemory
+    }
+}
+
+#[inline(always)]
+pub(crate) fn hash(term: Term, seed: u64, budget: &Budget) -> Result<u64, Unhashed> {
+    if let Ok(binary) = Binary::from_term(term) {
+        // Apart from the rest, so that XXH3's short paths are inlined and no others.
+        return match binary.len() {
+            ..=32 => Ok(xxh3_64_with_seed(&binary, seed)),
+            _ => hash_long_binary(&binary, seed, budget),
+        };
+    }
+    match term.decode::<i64>() {
+        Ok(integer) => Ok(xxh3_64_with_seed(&integer.to_le_bytes(), seed ^ INTEGER_DOMAIN)),
+        Err(_) => walk::hash(term, seed ^ TERM_DOMAIN, budget),
+    }
+}
+
+#[inline(never)]
+fn hash_long_binary(bytes: &[u8], seed: u64, budget: &Budget) -> Result<u64, Unhashed> {
+    spend_on_bytes(budget, bytes)?;
+    Ok(xxh3_64_with_seed(bytes, seed))
+}
+
+#[inline(always)]
+pub(crate) fn spend_on_bytes(budget: &Budget, bytes: &[u8]) -> Result<(), Stall> {
+    budget.spend((bytes.len() / BYTES_PER_UNIT) as u64)
+}

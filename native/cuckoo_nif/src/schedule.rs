@@ -1,0 +1,26 @@
+//! What a call may do on a normal scheduler, and what it is charged.
+
+use cuckoo_core::Budget;
+use rustler::Env;
+
+/// A process's whole timeslice, in budget units: 40 to 400 microseconds of work.
+pub(crate) const TIMESLICE: u64 = 8192;
+/// Work below this is covered by the reduction that the call itself costs.
+const FREE: u64 = 16;
+
+/// Runs `work` with one timeslice to spend, and charges the process for what it spent.
+#[inline(always)]
+pub(crate) fn in_timeslice<T>(env: Env, work: impl FnOnce(&Budget) -> T) -> T {
+    let budget = Budget::new(TIMESLICE);
+    let result = work(&budget);
+    charge(env, budget.spent());
+    result
+}
+
+#[inline(always)]
+pub(crate) fn charge(env: Env, units: u64) {
+    if units >= FREE {
+        let percent = (units * 100).div_ceil(TIMESLICE).min(100);
+        rustler::schedule::consume_timeslice(env, percent as i32);
+    }
+}

@@ -1,0 +1,8 @@
+//! Safe wrappers for the parts of the NIF API where rustler's own would allocate, hash or
+//! abort. All of this crate's `unsafe`.
+
+#![allow(unsafe_code)]
+
+pub(crate) mod entry;
+pub(crate) mod resource;
+pub(crate) mod terms;

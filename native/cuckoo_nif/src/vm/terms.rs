@@ -1,0 +1,96 @@
+//! Reading and making terms without allocating, and binaries without aborting.
+
+use std::mem::MaybeUninit;
+use std::{ptr, slice};
+
+use cuckoo_core::{OutOfMemory, ensure_spare_memory};
+use rustler::sys::{self, ErlNifCharEncoding, ErlNifTerm};
+use rustler::{Env, OwnedBinary, Term};
+
+/// The elements of a tuple, in place.
+#[derive(Clone)]
+pub(crate) struct Elements<'a> {
+    env: Env<'a>,
+    terms: slice::Iter<'a, ErlNifTerm>,
+}
+
+impl<'a> Elements<'a> {
+    #[inline(always)]
+    pub(crate) fn of(tuple: Term<'a>) -> Option<Self> {
+        let (env, mut arity, mut first) = (tuple.get_env(), 0, ptr::null());
+        // SAFETY: on success `first` points to `arity` terms that stay put during the call.
+        unsafe {
+            (sys::enif_get_tuple(env.as_c_arg(), tuple.as_c_arg(), &mut arity, &mut first) != 0)
+                .then(|| Self { env, terms: slice::from_raw_parts(first, arity as usize).iter() })
+        }
+    }
+}
+
+impl<'a> Iterator for Elements<'a> {
+    type Item = Term<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Term<'a>> {
+        // SAFETY: the elements belong to the tuple's environment.
+        self.terms.next().map(|&term| unsafe { Term::new(self.env, term) })
+    }
+
+    #[inline(always)]
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.terms.size_hint()
+    }
+}
+
+impl ExactSizeIterator for Elements<'_> {}
+
+/// The name of an atom, if it has only Latin-1 characters. `None` for any other term.
+#[inline(always)]
+pub(crate) fn latin1_name<'b>(
+    atom: Term,
+    buffer: &'b mut [MaybeUninit<u8>; 256],
+) -> Option<&'b [u8]> {
+    let (env, start) = (atom.get_env().as_c_arg(), buffer.as_mut_ptr());
+    // SAFETY: the VM writes at most 256 bytes, and returns how many, counting a final zero.
+    unsafe {
+        let written = sys::enif_get_atom(
+            env,
+            atom.as_c_arg(),
+            start.cast(),
+            256,
+            ErlNifCharEncoding::ERL_NIF_LATIN1,
+        );
+        (written > 0).then(|| slice::from_raw_parts(start.cast(), written as usize - 1))
+    }
+}
+
+/// `term_to_binary/1`.
+pub(crate) fn external_form(term: Term) -> Result<OwnedBinary, OutOfMemory> {
+    let mut binary = MaybeUninit::uninit();
+    // SAFETY: on success the VM has filled in a binary that the caller owns.
+    unsafe {
+        match sys::enif_term_to_binary(
+            term.get_env().as_c_arg(),
+            term.as_c_arg(),
+            binary.as_mut_ptr(),
+        ) {
+            0 => Err(OutOfMemory),
+            _ => Ok(OwnedBinary::from_raw(binary.assume_init())),
+        }
+    }
+}
+
+/// A binary of `len` zeros, every page of it touched.
+pub(crate) fn zeroed_binary(len: u64) -> Result<OwnedBinary, OutOfMemory> {
+    ensure_spare_memory(len)?;
+    let len = usize::try_from(len).map_err(|_| OutOfMemory)?;
+    let mut binary = MaybeUninit::uninit();
+    // SAFETY: on success the VM has filled in a binary of `len` bytes that the caller owns.
+    unsafe {
+        if sys::enif_alloc_binary(len, binary.as_mut_ptr()) == 0 {
+            return Err(OutOfMemory);
+        }
+        let binary = binary.assume_init();
+        binary.data.write_bytes(0, len);
+        Ok(OwnedBinary::from_raw(binary))
+    }
+}
