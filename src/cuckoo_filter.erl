@@ -1,0 +1,443 @@
+-module(cuckoo_filter).
+
+-include("cuckoo_filter_internal.hrl").
+
+?MODULEDOC("
+A cuckoo filter: a set in a few bits an element, with rare false positives, no false
+negatives, and deletes.
+
+```erlang
+Filter = cuckoo_filter:new(1000000),
+ok = cuckoo_filter:add(Filter, {10, 0, 0, 1}),
+true = cuckoo_filter:contains(Filter, {10, 0, 0, 1}),
+ok = cuckoo_filter:delete(Filter, {10, 0, 0, 1}).
+```
+
+A filter changes in place, like an `atomics` array, and is freed with its last reference.
+Any number of processes on its node may use it at once: writes are atomic, and lookups
+never wait. Every call takes the filter, its name, or the Elixir `%CuckooFilter{}`.
+
+Any term is an element. Terms that are `=:=` are one element, and so are `0.0` and `-0.0`.
+
+A bad argument raises `badarg`. A table that cannot be allocated, or an element of more
+than 100 million terms, raises `system_limit`.
+").
+
+-export([new/1, new/2, whereis/1, unregister/1, child_spec/1]).
+-export([add/2, add/3, add_new/2, contains/2, count/2, delete/2]).
+-export([add_many/2, add_new_many/2, contains_many/2, delete_many/2]).
+-export([hash/2, add_hash/2, add_hash/3, contains_hash/2, delete_hash/2, contains_fingerprint/3]).
+-export([size/1, capacity/1, info/1, clear/1, compatible/2, merge/2]).
+-export([export/1, import/2, from_binary/1, from_binary/2, save/2, load/1, load/2]).
+-export([format_error/1]).
+
+-export_type([cuckoo_filter/0, filter/0, name/0, option/0, options/0, hash_function/0, info/0]).
+-export_type([hash/0, index/0, fingerprint/0]).
+-export_type([reason/0, snapshot_error/0, import_error/0, owner_error/0, difference/0]).
+
+-compile({no_auto_import, [size/1, whereis/1, unregister/1]}).
+-compile({inline, [lean/1, lean/2, lean_for_hash/1]}).
+
+-type cuckoo_filter() :: #cuckoo_filter{}.
+-type name() :: term().
+-type filter() :: cuckoo_filter() | name().
+-type hash_function() :: fun((term()) -> non_neg_integer()).
+-type option() ::
+    {fingerprint_size, 4 | 8..32 | 64}
+    | {false_positive_rate, float()}
+    | {bucket_size, 1..255}
+    | {max_evictions, non_neg_integer()}
+    | {seed, non_neg_integer() | random}
+    | {hash_function, hash_function()}
+    | {name, name()}
+    | {grow, boolean() | pos_integer()}
+    | {legacy, '1.0' | '0.3'}.
+-type options() :: [option() | proplists:property()] | map().
+-type hash() :: non_neg_integer().
+-type index() :: non_neg_integer().
+-type fingerprint() :: pos_integer().
+-type info() :: #{
+    size := non_neg_integer(),
+    capacity := pos_integer(),
+    slots := pos_integer(),
+    tables := pos_integer(),
+    load_factor := float(),
+    memory := pos_integer(),
+    false_positive_rate := float(),
+    fingerprint_size := pos_integer(),
+    bucket_size := 1..255,
+    max_evictions := non_neg_integer(),
+    seed := non_neg_integer(),
+    hash_function := hash_function() | undefined,
+    name := name() | undefined,
+    grow := boolean() | pos_integer(),
+    legacy := '1.0' | '0.3' | undefined
+}.
+-type snapshot_error() ::
+    not_a_snapshot
+    | invalid_data_size
+    | corrupt
+    | {unsupported_version, pos_integer()}
+    | hash_function_required.
+-type import_error() :: snapshot_error() | incompatible | legacy_export.
+-type difference() :: {Option :: atom(), Wanted :: term(), Found :: term()}.
+-type owner_error() ::
+    {bad_snapshot, binary(), reason()} | {name_taken, name(), reason()} | system_limit.
+-type reason() ::
+    not_enough_space
+    | {not_enough_space, list()}
+    | already_exists
+    | not_found
+    | {options_differ, [difference()]}
+    | import_error()
+    | owner_error()
+    | file:posix().
+
+%%% Creating
+
+?DOC("A filter for `Capacity` elements, with the default options of `new/2`.").
+-spec new(Capacity :: pos_integer()) -> cuckoo_filter().
+new(Capacity) ->
+    ?CHECKED([Capacity], cuckoo_filter_handle:new(Capacity, [])).
+
+?DOC("
+A filter that holds `Capacity` distinct elements.
+
+`Options` is a proplist or a map. Keys that are not listed here are ignored.
+
+- `fingerprint_size`: bits an element: 4, 8 to 32, or 64. Each one halves the
+  false-positive rate. The default, 16, gives 0.012% when full.
+- `false_positive_rate`: instead of `fingerprint_size`, the rate to stay under when full.
+- `bucket_size`: 1 to 255, by default 4. Larger buckets fill further and err more.
+- `max_evictions`: how many full buckets one add may open in search of room, by default
+  500. With 0 the table has just `Capacity` slots, and may refuse at any load.
+- `seed`: 0 (the default) to 2^64-1, or `random` for keys that strangers choose.
+- `hash_function`: `fun(Element) -> non_neg_integer()`, of any width, instead of XXH3.
+- `name`: any term but `undefined`. Replaces an earlier filter of that name.
+- `grow`: `true`, or the most elements to grow to. By default `false`.
+- `legacy`: `'1.0'` or `'0.3'`, to `import/2` the exports of that version of the Hex package.
+
+```erlang
+cuckoo_filter:new(10000, [{name, seen}, {false_positive_rate, 0.001}, {grow, true}]).
+```
+").
+-spec new(Capacity :: pos_integer(), options()) -> cuckoo_filter().
+new(Capacity, Options) ->
+    ?CHECKED([Capacity, Options], cuckoo_filter_handle:new(Capacity, Options)).
+
+?DOC("The filter with this name. Raises `badarg` if there is none.").
+-spec whereis(name()) -> cuckoo_filter().
+whereis(Name) ->
+    ?CHECKED([Name], cuckoo_filter_handle:whereis(Name)).
+
+?DOC("
+Frees a name. The filter's memory goes with its last reference.
+
+Names are kept in `persistent_term`, so freeing or replacing one makes the VM scan every
+process once.
+").
+-spec unregister(name()) -> ok.
+unregister(Name) ->
+    ?CHECKED([Name], cuckoo_filter_handle:unregister(Name)).
+
+?DOC("
+The child specification of a process that loads or creates a named filter, and saves it.
+
+Takes the options of `new/2`, and:
+
+- `name` and `capacity`: required.
+- `path`: the snapshot to load at start, and to save to at shutdown and on the interval.
+- `save_interval`: milliseconds or `infinity`, by default 60000.
+
+Calls go straight to the filter, which outlives the process: a restart keeps the live
+filter. A snapshot that is damaged or disagrees with the options stops the start with
+`{bad_snapshot, Path, Reason}` and is left as it is. A failed save is logged, and tried
+again after the interval.
+").
+-spec child_spec(options()) -> supervisor:child_spec().
+child_spec(Options) ->
+    ?CHECKED([Options], cuckoo_filter_owner:child_spec(Options)).
+
+%%% One element
+
+?DOC("
+Stores one copy of an element. A refused add leaves every earlier element in place.
+
+Adding twice stores two copies. There is room for 2 x `bucket_size` copies of one element
+(in each table of a growing filter); further ones are refused at once. To store an
+element only once, use `add_new/2`.
+").
+-spec add(filter(), Element :: term()) -> ok | {error, not_enough_space}.
+add(Filter, Element) ->
+    case cuckoo_filter_nif:add(lean(Filter, Element), Element) of
+        slow -> ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(add, Filter, Element));
+        Result -> Result
+    end.
+
+?DOC("
+As `add/2`, but with `true` or `force` it never refuses.
+
+When there is no room it overwrites a random fingerprint in the element's buckets, and
+returns that with its bucket. **The element it belonged to is lost.** A growing filter
+takes no forced add.
+").
+-spec add(filter(), Element :: term(), Force :: boolean() | force) ->
+    ok | {ok, {index(), fingerprint()}} | {error, not_enough_space}.
+add(Filter, Element, Force) ->
+    ?CHECKED([Filter, Element, Force], cuckoo_filter_call:on_element(adding(Force), Filter, Element)).
+
+?DOC("
+Stores an element unless `contains/2` would find it. Of any number of racing callers,
+exactly one gets `ok`.
+
+A false positive gives `already_exists` for an element that was never added. Delete an
+element only after an `ok`.
+").
+-spec add_new(filter(), Element :: term()) -> ok | {error, already_exists | not_enough_space}.
+add_new(Filter, Element) ->
+    case cuckoo_filter_nif:add_new(lean(Filter, Element), Element) of
+        slow -> ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(add_new, Filter, Element));
+        Result -> Result
+    end.
+
+?DOC("Whether the element is in the filter. `false` is certain; `true` is rarely wrong.").
+-spec contains(filter(), Element :: term()) -> boolean().
+contains(Filter, Element) ->
+    case cuckoo_filter_nif:contains(lean(Filter, Element), Element) of
+        slow -> ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(contains, Filter, Element));
+        Result -> Result
+    end.
+
+?DOC("
+How many copies match the element, those of look-alikes included: at most
+2 x `bucket_size` (in each table of a growing filter).
+
+Unlike `contains/2` it waits, as a write does, while a snapshot is taken.
+").
+-spec count(filter(), Element :: term()) -> non_neg_integer().
+count(Filter, Element) ->
+    ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(count, Filter, Element)).
+
+?DOC("
+Removes one copy of an element.
+
+**Delete only what you added.** Deleting a false positive removes the element that it
+looks like, and `contains/2` does not tell the two apart.
+").
+-spec delete(filter(), Element :: term()) -> ok | {error, not_found}.
+delete(Filter, Element) ->
+    case cuckoo_filter_nif:delete(lean(Filter, Element), Element) of
+        slow -> ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(delete, Filter, Element));
+        Result -> Result
+    end.
+
+%%% Batches
+
+?DOC("
+`add/2` for each element in order, until one is refused. `Rest` starts with that one.
+
+Batches are several times faster than single calls, and yield however long the list is.
+Each element is atomic; the batch is not. An improper list raises `badarg` after every
+element before its tail has been applied. If hashing an element raises, none from it on
+is applied, and with a `hash_function` neither may the 255 before it be.
+").
+-spec add_many(filter(), Elements :: list()) -> ok | {error, {not_enough_space, Rest :: list()}}.
+add_many(Filter, Elements) ->
+    ?CHECKED([Filter, Elements], cuckoo_filter_batch:add(Filter, Elements)).
+
+?DOC("The result of `add_new/2` for each element in order. See `add_many/2` on batches.").
+-spec add_new_many(filter(), Elements :: list()) ->
+    [ok | {error, already_exists | not_enough_space}].
+add_new_many(Filter, Elements) ->
+    ?CHECKED([Filter, Elements], cuckoo_filter_batch:results(add_new, Filter, Elements)).
+
+?DOC("The result of `contains/2` for each element in order. See `add_many/2` on batches.").
+-spec contains_many(filter(), Elements :: list()) -> [boolean()].
+contains_many(Filter, Elements) ->
+    ?CHECKED([Filter, Elements], cuckoo_filter_batch:results(contains, Filter, Elements)).
+
+?DOC("The result of `delete/2` for each element in order. See `add_many/2` on batches.").
+-spec delete_many(filter(), Elements :: list()) -> [ok | {error, not_found}].
+delete_many(Filter, Elements) ->
+    ?CHECKED([Filter, Elements], cuckoo_filter_batch:results(delete, Filter, Elements)).
+
+%%% Hashes
+
+?DOC("
+The element's hash in this filter, for the calls that end in `_hash`.
+
+`Hash rem (2^fingerprint_size - 1) + 1` is the element's fingerprint.
+").
+-spec hash(filter(), Element :: term()) -> hash().
+hash(Filter, Element) ->
+    ?CHECKED([Filter, Element], cuckoo_filter_hash:hash(cuckoo_filter_handle:resolve(Filter), Element)).
+
+?DOC("`add/2` on a result of `hash/2`.").
+-spec add_hash(filter(), hash()) -> ok | {error, not_enough_space}.
+add_hash(Filter, Hash) ->
+    case cuckoo_filter_nif:add_hash(lean_for_hash(Filter), Hash) of
+        slow -> ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(add, Filter, Hash));
+        Result -> Result
+    end.
+
+?DOC("`add/3` on a result of `hash/2`.").
+-spec add_hash(filter(), hash(), Force :: boolean() | force) ->
+    ok | {ok, {index(), fingerprint()}} | {error, not_enough_space}.
+add_hash(Filter, Hash, Force) ->
+    ?CHECKED([Filter, Hash, Force], cuckoo_filter_call:on_hash(adding(Force), Filter, Hash)).
+
+?DOC("`contains/2` on a result of `hash/2`.").
+-spec contains_hash(filter(), hash()) -> boolean().
+contains_hash(Filter, Hash) ->
+    case cuckoo_filter_nif:contains_hash(lean_for_hash(Filter), Hash) of
+        slow -> ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(contains, Filter, Hash));
+        Result -> Result
+    end.
+
+?DOC("`delete/2` on a result of `hash/2`.").
+-spec delete_hash(filter(), hash()) -> ok | {error, not_found}.
+delete_hash(Filter, Hash) ->
+    case cuckoo_filter_nif:delete_hash(lean_for_hash(Filter), Hash) of
+        slow -> ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(delete, Filter, Hash));
+        Result -> Result
+    end.
+
+?DOC("
+Whether a fingerprint is in the bucket `Index` or in its alternate, as a forced add
+reports them. Not for a growing filter.
+").
+-spec contains_fingerprint(filter(), index(), fingerprint()) -> boolean().
+contains_fingerprint(Filter, Index, Fingerprint) ->
+    ?CHECKED(
+        [Filter, Index, Fingerprint],
+        cuckoo_filter_nif:contains_fingerprint(cuckoo_filter_handle:ref(Filter), Index, Fingerprint)
+    ).
+
+%%% The whole filter
+
+?DOC("The number of elements, copies included. Exact when no write is running.").
+-spec size(filter()) -> non_neg_integer().
+size(Filter) ->
+    ?CHECKED([Filter], cuckoo_filter_nif:size(cuckoo_filter_handle:ref(Filter))).
+
+?DOC("
+The number of elements that the filter was sized for, before any growth. With
+`max_evictions` 0, and in a legacy filter, that is its number of slots.
+").
+-spec capacity(filter()) -> pos_integer().
+capacity(Filter) ->
+    ?CHECKED([Filter], cuckoo_filter_nif:capacity(cuckoo_filter_handle:ref(Filter))).
+
+?DOC("
+The filter's options and state.
+
+`memory` is every byte that it holds, `false_positive_rate` is the rate to expect at its
+present size, and `load_factor` is `size / slots`.
+").
+-spec info(filter()) -> info().
+info(Filter) ->
+    ?CHECKED([Filter], cuckoo_filter_handle:info(cuckoo_filter_handle:resolve(Filter))).
+
+?DOC("
+Removes every element. Writes wait meanwhile, and a lookup may or may not still find an
+element. A filter that has grown keeps its memory.
+").
+-spec clear(filter()) -> ok.
+clear(Filter) ->
+    ?CHECKED([Filter], cuckoo_filter_nif:clear(cuckoo_filter_handle:ref(Filter))).
+
+?DOC("Whether two filters have the same shape, seed and hashing, as `merge/2` needs.").
+-spec compatible(filter(), filter()) -> boolean().
+compatible(A, B) ->
+    ?CHECKED([A, B], cuckoo_filter_snapshot:compatible(A, B)).
+
+?DOC("
+A new, unnamed filter with the elements of both. An element of both has two copies in it.
+
+It has the same shape as they have, so size both for the total. Not for growing filters.
+").
+-spec merge(filter(), filter()) -> {ok, cuckoo_filter()} | {error, incompatible | not_enough_space}.
+merge(A, B) ->
+    ?CHECKED([A, B], cuckoo_filter_snapshot:merge(A, B)).
+
+%%% Snapshots
+
+?DOC("
+A snapshot of the filter at one moment, which opens on any node and any OTP release.
+Lookups go on while it is taken, and writes wait.
+").
+-spec export(filter()) -> binary().
+export(Filter) ->
+    ?CHECKED([Filter], cuckoo_filter_nif:export(cuckoo_filter_handle:ref(Filter))).
+
+?DOC("
+Replaces the filter's elements with those of a snapshot of the same shape, seed and
+hashing. On an error the filter is untouched.
+
+Writes wait meanwhile. A lookup finds every element that both the old and the new contents
+hold. A legacy filter also takes an export of the Hex package.
+").
+-spec import(filter(), binary()) -> ok | {error, import_error()}.
+import(Filter, Binary) ->
+    ?CHECKED([Filter, Binary], cuckoo_filter_snapshot:import(Filter, Binary)).
+
+?DOC("A new filter from a result of `export/1`.").
+-spec from_binary(binary()) -> {ok, cuckoo_filter()} | {error, snapshot_error()}.
+from_binary(Binary) ->
+    ?CHECKED([Binary], cuckoo_filter_snapshot:from_binary(Binary, [])).
+
+?DOC("
+As `from_binary/1`, with options:
+
+- `name`: replaces an earlier filter of that name, with no gap between the two.
+- `hash_function`: the one that the filter was made with. **No other will find its elements.**
+").
+-spec from_binary(binary(), options()) -> {ok, cuckoo_filter()} | {error, snapshot_error()}.
+from_binary(Binary, Options) ->
+    ?CHECKED([Binary, Options], cuckoo_filter_snapshot:from_binary(Binary, Options)).
+
+?DOC("
+Writes the bytes of `export/1` to a file, with no copy in memory. Whatever fails, the path
+holds the old snapshot or the new one, whole.
+").
+-spec save(filter(), Path :: unicode:chardata()) -> ok | {error, file:posix()}.
+save(Filter, Path) ->
+    ?CHECKED([Filter, Path], cuckoo_filter_snapshot:save(Filter, Path)).
+
+?DOC("A new filter from a file that `save/2` wrote.").
+-spec load(Path :: unicode:chardata()) ->
+    {ok, cuckoo_filter()} | {error, snapshot_error() | file:posix()}.
+load(Path) ->
+    ?CHECKED([Path], cuckoo_filter_snapshot:load(Path, [])).
+
+?DOC("As `load/1`, with the options of `from_binary/2`.").
+-spec load(Path :: unicode:chardata(), options()) ->
+    {ok, cuckoo_filter()} | {error, snapshot_error() | file:posix()}.
+load(Path, Options) ->
+    ?CHECKED([Path, Options], cuckoo_filter_snapshot:load(Path, Options)).
+
+?DOC("A sentence that says what the reason of an `{error, Reason}` means, and what to do.").
+-spec format_error(reason()) -> string().
+format_error(Reason) ->
+    cuckoo_filter_errors:sentence(Reason).
+
+%%% Internal
+
+%% The resource, if the NIF can hash for it. Given anything else, the NIF answers `slow'.
+-spec lean(filter(), term()) -> reference() | none.
+lean(_, Element) when ?IS_LARGE(Element) -> none;
+lean(#cuckoo_filter{} = Filter, _) -> lean(Filter);
+lean(Name, _) -> lean(persistent_term:get(?NAME_KEY(Name), none)).
+
+-spec lean(term()) -> reference() | none.
+lean(#cuckoo_filter{ref = Ref, hashing = builtin}) -> Ref;
+lean(_) -> none.
+
+-spec lean_for_hash(filter()) -> reference() | none.
+lean_for_hash(#cuckoo_filter{ref = Ref}) -> Ref;
+lean_for_hash(_) -> none.
+
+-spec adding(term()) -> add | force.
+adding(false) -> add;
+adding(Force) when Force =:= true; Force =:= force -> force;
+adding(_) -> ?FAULT(bad_force).

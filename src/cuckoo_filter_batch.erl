@@ -1,0 +1,92 @@
+%% Calls on a list. The NIF takes a timeslice's worth in each step; an element that it
+%% cannot take goes the general route, and the steps go on behind it.
+-module(cuckoo_filter_batch).
+
+-include("cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([add/2, results/3]).
+
+%% How many elements a hash function is called for before their hashes are applied.
+-define(HASHED_AHEAD, 256).
+
+-type call() :: contains | add | add_new | delete.
+%% The results so far, the last first: packed steps, and single results.
+-type done() :: [binary() | {single, cuckoo_filter_nif:result()}].
+
+-spec add(term(), term()) -> ok | {error, {not_enough_space, nonempty_maybe_improper_list()}}.
+add(FilterOrName, Elements) ->
+    case run(add, FilterOrName, Elements) of
+        {_, []} -> ok;
+        {_, Rest} -> {error, {not_enough_space, Rest}}
+    end.
+
+-spec results(call(), term(), term()) -> [cuckoo_filter_nif:result()].
+results(Call, FilterOrName, Elements) ->
+    {Done, []} = run(Call, FilterOrName, Elements),
+    lists:foldl(fun unpack/2, [], Done).
+
+-spec unpack(binary() | {single, Result}, [Result]) -> [Result] when
+    Result :: cuckoo_filter_nif:result().
+unpack({single, Result}, Tail) -> [Result | Tail];
+unpack(Packed, Tail) -> cuckoo_filter_nif:unpack(Packed, Tail).
+
+%% Returns what is done, and the elements from the first refused add on.
+-spec run(call(), term(), term()) -> {done(), maybe_improper_list()}.
+run(_, FilterOrName, []) ->
+    _ = cuckoo_filter_handle:resolve_live(FilterOrName),
+    {[], []};
+run(Call, FilterOrName, Elements) ->
+    case cuckoo_filter_handle:resolve(FilterOrName) of
+        #cuckoo_filter{hashing = builtin} = Filter -> steps(Call, Filter, elements, Elements, []);
+        Filter -> hashed_steps(Call, Filter, Elements, [])
+    end.
+
+-spec steps(call(), #cuckoo_filter{}, elements | hashes, term(), done()) ->
+    {done(), maybe_improper_list()}.
+steps(_, _, _, [], Done) ->
+    {Done, []};
+steps(Call, #cuckoo_filter{ref = Ref} = Filter, Kind, [Key | Tail] = Keys, Done) ->
+    case step(Kind, Ref, Call, Keys) of
+        {<<>>, _} ->
+            case single(Kind, Call, Filter, Key) of
+                {error, _} when Call =:= add -> {Done, Keys};
+                Result -> steps(Call, Filter, Kind, Tail, keep(Call, {single, Result}, Done))
+            end;
+        {Packed, Rest} ->
+            steps(Call, Filter, Kind, Rest, keep(Call, Packed, Done))
+    end;
+steps(_, _, _, _, _) ->
+    ?FAULT(bad_list).
+
+-spec step(elements | hashes, reference(), call(), nonempty_maybe_improper_list()) ->
+    {binary(), term()}.
+step(elements, _, _, [Key | _] = Keys) when ?IS_LARGE(Key) -> {<<>>, Keys};
+step(elements, Ref, Call, Keys) -> cuckoo_filter_nif:step_elements(Ref, Call, Keys);
+step(hashes, Ref, Call, Keys) -> cuckoo_filter_nif:step_hashes(Ref, Call, Keys).
+
+-spec single(elements | hashes, call(), #cuckoo_filter{}, term()) -> cuckoo_filter_nif:result().
+single(elements, Call, Filter, Key) -> cuckoo_filter_call:on_element(Call, Filter, Key);
+single(hashes, Call, Filter, Key) -> cuckoo_filter_call:on_hash(Call, Filter, Key).
+
+-spec keep(call(), binary() | {single, cuckoo_filter_nif:result()}, done()) -> done().
+keep(add, _, Done) -> Done;
+keep(_, Results, Done) -> [Results | Done].
+
+-spec hashed_steps(call(), #cuckoo_filter{}, term(), done()) -> {done(), maybe_improper_list()}.
+hashed_steps(Call, Filter, [_ | _] = Elements, Done) ->
+    {Hashes, Rest} = hash_ahead(Filter, Elements, ?HASHED_AHEAD, []),
+    case steps(Call, Filter, hashes, Hashes, Done) of
+        {More, []} -> hashed_steps(Call, Filter, Rest, More);
+        {More, Refused} -> {More, lists:nthtail(length(Hashes) - length(Refused), Elements)}
+    end;
+hashed_steps(Call, Filter, End, Done) ->
+    steps(Call, Filter, hashes, End, Done).
+
+-spec hash_ahead(#cuckoo_filter{}, term(), non_neg_integer(), [cuckoo_filter:hash()]) ->
+    {[cuckoo_filter:hash()], term()}.
+hash_ahead(Filter, [Element | Rest], Count, Hashes) when Count > 0 ->
+    hash_ahead(Filter, Rest, Count - 1, [cuckoo_filter_hash:hash(Filter, Element) | Hashes]);
+hash_ahead(_, Rest, _, Hashes) ->
+    {lists:reverse(Hashes), Rest}.

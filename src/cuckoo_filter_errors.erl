@@ -1,0 +1,135 @@
+%% The words for all that can go wrong: exceptions, and `{error, Reason}' results.
+-module(cuckoo_filter_errors).
+
+-include("cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([reason/1, format_error/2, sentence/1]).
+
+-type role() :: filter | second | capacity | options | subject | third.
+
+%% The reason of the exception that a fault becomes.
+-spec reason(term()) -> badarg | system_limit.
+reason(out_of_memory) -> system_limit;
+reason(table_too_large) -> system_limit;
+reason(element_too_large) -> system_limit;
+reason(_) -> badarg.
+
+%% The `error_info' callback, through which both shells say which argument and why.
+-spec format_error(term(), erlang:stacktrace()) -> #{pos_integer() => unicode:chardata()}.
+format_error(_Reason, [{_, Function, Args, Info} | _]) ->
+    #{cause := Fault} = proplists:get_value(error_info, Info),
+    {Role, Text} = explain(Fault, Args),
+    #{position(Role, Function, length(Args)) => unicode:characters_to_binary(Text)}.
+
+-spec position(role(), atom(), arity()) -> pos_integer().
+position(_, child_spec, _) -> 1;
+position(options, _, Arity) -> Arity;
+position(subject, Function, _) when Function =:= load; Function =:= from_binary -> 1;
+position(filter, _, _) -> 1;
+position(capacity, _, _) -> 1;
+position(second, _, _) -> 2;
+position(subject, _, _) -> 2;
+position(third, _, _) -> 3.
+
+-spec explain(term(), [term()]) -> {role(), unicode:chardata()}.
+explain({second, Fault}, [_ | Args]) ->
+    {second, element(2, explain(Fault, Args))};
+explain(unknown_name, _) ->
+    {filter, "not a filter, and no filter has this name"};
+explain(stale_filter, [?ELIXIR(Filter) | Args]) ->
+    explain(stale_filter, [Filter | Args]);
+explain(stale_filter, [#cuckoo_filter{ref = Ref} | _]) when node(Ref) =/= node(), node(Ref) =/= nonode@nohost ->
+    {filter, io_lib:format("a filter from another node, ~ts: call it there, or copy it with "
+        "export/1 and from_binary/1", [node(Ref)])};
+explain(stale_filter, [#cuckoo_filter{ref = Ref} | _]) when is_reference(Ref) ->
+    {filter, "a filter from an earlier run of the VM, or one that was freed while it was "
+        "serialised: keep filters with export/1 or save/2"};
+explain(stale_filter, _) ->
+    {filter, "not a filter that new/2 has made"};
+explain(growing, _) ->
+    {filter, "a growing filter has no forced add, contains_fingerprint or merge"};
+explain(bad_capacity, _) ->
+    {capacity, "the capacity must be a positive integer"};
+explain(table_too_large, _) ->
+    {capacity, "the capacity is too large: a table has at most 2^48 slots, a legacy one 2^32 buckets"};
+explain(out_of_memory, _) ->
+    {capacity, "there is not enough memory for a table of this size"};
+explain(bad_options, _) ->
+    {options, "not a list or a map of options"};
+explain({bad_option, Key}, _) ->
+    {options, [atom_to_list(Key), " must be ", cuckoo_filter_options:expected(Key)]};
+explain({missing_option, Key}, _) ->
+    {options, ["the option ", atom_to_list(Key), " is required"]};
+explain({conflict, Text}, _) ->
+    {options, Text};
+explain(rate_out_of_reach, _) ->
+    {options, "false_positive_rate is lower than a 64-bit hash allows at this capacity"};
+explain(hash_function_unwanted, _) ->
+    {options, "the snapshot was made with the built-in hash: leave hash_function out"};
+explain({bad_hash_result, Result}, _) ->
+    {subject, io_lib:format("the hash function must return a non-negative integer, not ~0tP", [Result, 8])};
+explain(element_too_large, _) ->
+    {subject, "the element is too large to hash: the limit is 100 million terms or 6.4 GB, "
+        "counting a shared part each time, and 10 million terms if it holds a fun"};
+explain(bad_hash, _) ->
+    {subject, "not a result of hash/2: an integer from 0 to 2^64-1"};
+explain(bad_list, _) ->
+    {subject, "not a proper list"};
+explain(bad_binary, _) ->
+    {subject, "not a binary"};
+explain(bad_path, _) ->
+    {subject, "the path must be a binary, or characters that a file name can hold"};
+explain(bad_index, _) ->
+    {subject, "not the index of one of this filter's buckets"};
+explain(bad_fingerprint, _) ->
+    {third, "not a fingerprint: an integer from 1 to 2^fingerprint_size-1"};
+explain(bad_force, _) ->
+    {third, "must be true, force or false"}.
+
+-spec sentence(term()) -> string().
+sentence(not_enough_space) ->
+    "The filter has no room for the element: give it a larger capacity or the grow option, "
+    "or, if the element was added many times, use add_new.";
+sentence({not_enough_space, _Rest}) ->
+    sentence(not_enough_space);
+sentence(already_exists) ->
+    "The element, or one that looks like it, is in the filter already: use add to store another copy.";
+sentence(not_found) ->
+    "The element is not in the filter: delete only what was added.";
+sentence(not_a_snapshot) ->
+    "This is not a snapshot: pass what export or save wrote, or import an export of the "
+    "Hex package into a filter made with the legacy option.";
+sentence(invalid_data_size) ->
+    "The snapshot is cut short, has bytes after its end, or is of a filter of another shape: "
+    "get a whole copy, or open it with from_binary.";
+sentence(corrupt) ->
+    "The snapshot is damaged: restore it from a backup, or build the filter again.";
+sentence({unsupported_version, Version}) ->
+    format("The snapshot is in format version ~0tp: upgrade cuckoo_filter to open it.", [Version]);
+sentence(hash_function_required) ->
+    "The snapshot was made with a custom hash function: pass the same one as hash_function.";
+sentence(incompatible) ->
+    "The filters differ in shape, seed or hashing: make both with the same capacity and options.";
+sentence(legacy_export) ->
+    "This is an export of the Hex package: import it into a filter made with its capacity, "
+    "its options and the legacy option.";
+sentence({options_differ, Differences}) ->
+    Each = [format("~ts is ~0tp, not ~0tp", [Key, Found, Wanted]) || {Key, Wanted, Found} <- Differences],
+    format("Its ~ts: give the options that it was made with, or remove it.", [lists:join("; its ", Each)]);
+sentence({bad_snapshot, Path, Reason}) ->
+    format("The snapshot ~ts cannot be used, and was left as it is. ~ts", [Path, sentence(Reason)]);
+sentence({name_taken, Name, Reason}) ->
+    format("Another filter is named ~0tp. ~ts", [Name, sentence(Reason)]);
+sentence(system_limit) ->
+    "There is not enough memory for the filter: free some, or lower the capacity.";
+sentence(Posix) when is_atom(Posix) ->
+    format("The file could not be used (~ts): check the path, its permissions and the disk.",
+        [file:format_error(Posix)]);
+sentence(Other) ->
+    format("Not a reason that cuckoo_filter gives: ~0tP.", [Other, 8]).
+
+-spec format(io:format(), [term()]) -> string().
+format(Format, Args) ->
+    lists:flatten(io_lib:format(Format, Args)).

@@ -1,0 +1,38 @@
+-include("cuckoo_filter.hrl").
+
+%% The Elixir struct around a filter.
+-define(ELIXIR(Filter), #{'__struct__' := 'Elixir.CuckooFilter', filter := Filter}).
+
+%% Where a name is kept in `persistent_term'.
+-define(NAME_KEY(Name), {cuckoo_filter, Name}).
+
+-define(MAX_U64, 16#ffffffffffffffff).
+
+%% A binary that goes straight to a dirty scheduler. A NIF cannot learn the size of one
+%% that starts in mid-byte without the VM copying all of it first.
+-define(IS_LARGE(Term), (is_binary(Term) andalso byte_size(Term) > 262144)).
+
+%% Inside the library an error is a fault, in Erlang and in Rust alike.
+-define(FAULT(Fault), erlang:error({cuckoo_filter_fault, Fault})).
+
+%% Turns a fault into the exception that callers see. A macro, so that the public
+%% function is the one on top of the stack, with its arguments.
+-define(CHECKED(Args, Expression),
+    try
+        Expression
+    catch
+        error:{cuckoo_filter_fault, Fault__} ->
+            erlang:error(cuckoo_filter_errors:reason(Fault__), Args, [
+                {error_info, #{module => cuckoo_filter_errors, cause => Fault__}}
+            ])
+    end
+).
+
+%% Documentation attributes exist from OTP 27.
+-if(?OTP_RELEASE >= 27).
+-define(MODULEDOC(Text), -moduledoc(Text)).
+-define(DOC(Text), -doc(Text)).
+-else.
+-define(MODULEDOC(Text), -compile([])).
+-define(DOC(Text), -compile([])).
+-endif.

@@ -1,0 +1,123 @@
+%% Checks a caller's options, and translates between them and the native settings.
+-module(cuckoo_filter_options).
+
+-include("cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([settings/2, identity/1, from_settings/1, to_map/1, get/3, expected/1]).
+
+-spec settings(term(), term()) -> cuckoo_filter_nif:settings().
+settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
+    Options = to_map(Given),
+    Settings = #{
+        capacity => min(Capacity, ?MAX_U64),
+        fingerprint_size => width(Options),
+        bucket_size => get(bucket_size, Options, 4),
+        max_evictions => min(get(max_evictions, Options, 500), ?MAX_U64),
+        seed => get(seed, Options, 0),
+        custom_hash => get(hash_function, Options, undefined) =/= undefined,
+        grow_to => grow_to(get(grow, Options, false), Capacity),
+        legacy => get(legacy, Options, undefined),
+        utf8_atoms => false,
+        buckets => 0
+    },
+    case conflict(Settings) of
+        none -> Settings;
+        Conflict -> ?FAULT({conflict, Conflict})
+    end;
+settings(_, _) ->
+    ?FAULT(bad_capacity).
+
+%% The options that live in the record rather than in the native filter.
+-spec identity(term()) -> {Name :: term(), cuckoo_filter:hash_function() | undefined}.
+identity(Given) ->
+    Options = to_map(Given),
+    {get(name, Options, undefined), get(hash_function, Options, undefined)}.
+
+-spec from_settings(cuckoo_filter_nif:settings()) -> #{atom() => term()}.
+from_settings(#{grow_to := GrowTo} = Settings) ->
+    Grow =
+        case GrowTo of
+            0 -> false;
+            ?MAX_U64 -> true;
+            Limit -> Limit
+        end,
+    Same = [capacity, fingerprint_size, bucket_size, max_evictions, seed, legacy],
+    (maps:with(Same, Settings))#{grow => Grow}.
+
+-spec to_map(term()) -> map().
+to_map(Options) when is_map(Options) -> Options;
+to_map(Options) when length(Options) >= 0 -> proplists:to_map(Options);
+to_map(_) -> ?FAULT(bad_options).
+
+%% An option's value, checked.
+-spec get(atom(), map(), term()) -> term().
+get(Key, Options, Default) ->
+    case Options of
+        #{Key := Value} when Value =/= Default ->
+            is_valid(Key, Value) orelse ?FAULT({bad_option, Key}),
+            Value;
+        #{} ->
+            Default
+    end.
+
+-spec is_valid(atom(), term()) -> boolean().
+is_valid(fingerprint_size, Bits) -> Bits =:= 4 orelse Bits =:= 64 orelse is_within(Bits, 8, 32);
+is_valid(false_positive_rate, Rate) -> is_float(Rate) andalso Rate > 0 andalso Rate < 1;
+is_valid(bucket_size, Slots) -> is_within(Slots, 1, 255);
+is_valid(max_evictions, Count) -> is_integer(Count) andalso Count >= 0;
+is_valid(seed, Seed) -> Seed =:= random orelse is_within(Seed, 0, ?MAX_U64);
+is_valid(hash_function, Fun) -> is_function(Fun, 1);
+is_valid(name, #cuckoo_filter{}) -> false;
+is_valid(name, ?ELIXIR(_)) -> false;
+is_valid(name, _) -> true;
+is_valid(grow, Grow) -> is_boolean(Grow) orelse is_integer(Grow);
+is_valid(legacy, Version) -> Version =:= '1.0' orelse Version =:= '0.3';
+is_valid(save_interval, Time) -> Time =:= infinity orelse is_within(Time, 1, 16#ffffffff).
+
+%% What `is_valid/2' accepts, in words.
+-spec expected(atom()) -> string().
+expected(fingerprint_size) -> "4, 64, or an integer from 8 to 32";
+expected(false_positive_rate) -> "a float between 0 and 1";
+expected(bucket_size) -> "an integer from 1 to 255";
+expected(max_evictions) -> "an integer, 0 or more";
+expected(seed) -> "random, or an integer from 0 to 2^64-1";
+expected(hash_function) -> "a function of one argument";
+expected(name) -> "a term that is not itself a filter";
+expected(grow) -> "true, false, or an integer no less than the capacity";
+expected(legacy) -> "'1.0' or '0.3'";
+expected(save_interval) -> "infinity, or from 1 to 2^32-1 milliseconds".
+
+-spec is_within(term(), integer(), integer()) -> boolean().
+is_within(Value, Least, Most) ->
+    is_integer(Value) andalso Least =< Value andalso Value =< Most.
+
+-spec width(map()) -> number().
+width(Options) ->
+    case {get(fingerprint_size, Options, undefined), get(false_positive_rate, Options, undefined)} of
+        {undefined, undefined} -> 16;
+        {Bits, undefined} -> Bits;
+        {undefined, Rate} -> Rate;
+        _ -> ?FAULT({conflict, "give fingerprint_size or false_positive_rate, not both"})
+    end.
+
+-spec grow_to(boolean() | integer(), pos_integer()) -> non_neg_integer().
+grow_to(false, _) -> 0;
+grow_to(true, _) -> ?MAX_U64;
+grow_to(Limit, Capacity) when Limit >= Capacity -> min(Limit, ?MAX_U64);
+grow_to(_, _) -> ?FAULT({bad_option, grow}).
+
+-spec conflict(cuckoo_filter_nif:settings()) -> string() | none.
+conflict(#{grow_to := GrowTo, max_evictions := 0}) when GrowTo > 0 ->
+    "a growing filter needs max_evictions of 1 or more";
+conflict(#{legacy := undefined}) ->
+    none;
+conflict(#{grow_to := GrowTo}) when GrowTo > 0 ->
+    "a legacy filter cannot grow";
+conflict(#{seed := Seed}) when Seed =/= 0 ->
+    "a legacy filter has no seed";
+conflict(#{fingerprint_size := Bits}) when Bits =/= 4, Bits =/= 8, Bits =/= 16 ->
+    "a legacy filter needs a fingerprint_size of 4, 8 or 16";
+conflict(#{}) ->
+    none.

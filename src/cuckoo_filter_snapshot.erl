@@ -1,0 +1,80 @@
+%% Filters that come from snapshots, or from other filters.
+-module(cuckoo_filter_snapshot).
+
+-include("cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([import/2, from_binary/2, save/2, load/2, native_path/1, compatible/2, merge/2]).
+
+-type opened() :: {ok, #cuckoo_filter{}} | {error, cuckoo_filter:snapshot_error() | file:posix()}.
+
+-spec import(term(), term()) -> ok | {error, cuckoo_filter:import_error()}.
+import(Filter, Binary) ->
+    cuckoo_filter_nif:import(cuckoo_filter_handle:ref(Filter), checked_binary(Binary)).
+
+-spec from_binary(term(), term()) -> opened().
+from_binary(Binary, Options) ->
+    Identity = cuckoo_filter_options:identity(Options),
+    adopt(cuckoo_filter_nif:from_binary(checked_binary(Binary)), Identity).
+
+-spec save(term(), term()) -> ok | {error, file:posix()}.
+save(Filter, Path) ->
+    cuckoo_filter_nif:save(cuckoo_filter_handle:ref(Filter), native_path(Path)).
+
+-spec load(term(), term()) -> opened().
+load(Path, Options) ->
+    Identity = cuckoo_filter_options:identity(Options),
+    adopt(cuckoo_filter_nif:load(native_path(Path)), Identity).
+
+-spec adopt({ok, reference()} | {error, Reason}, {term(), cuckoo_filter:hash_function() | undefined}) ->
+    {ok, #cuckoo_filter{}} | {error, Reason | hash_function_required}.
+adopt({ok, Ref}, {Name, HashFunction}) ->
+    Filter = cuckoo_filter_handle:wrap(Ref, Name, HashFunction),
+    case {cuckoo_filter_nif:settings(Ref), HashFunction} of
+        {#{custom_hash := true}, undefined} -> {error, hash_function_required};
+        {#{custom_hash := false}, Fun} when Fun =/= undefined -> ?FAULT(hash_function_unwanted);
+        _ -> {ok, cuckoo_filter_handle:register(Filter)}
+    end;
+adopt({error, _} = Error, _) ->
+    Error.
+
+-spec checked_binary(term()) -> binary().
+checked_binary(Binary) when is_binary(Binary) -> Binary;
+checked_binary(_) -> ?FAULT(bad_binary).
+
+%% A path as the bytes that the `file' module would give the system.
+-spec native_path(term()) -> binary().
+native_path(Path) when is_binary(Path) ->
+    Path;
+native_path(Path) ->
+    try unicode:characters_to_binary(Path, unicode, file:native_name_encoding()) of
+        Bytes when is_binary(Bytes) -> Bytes;
+        _ -> ?FAULT(bad_path)
+    catch
+        error:badarg -> ?FAULT(bad_path)
+    end.
+
+-spec compatible(term(), term()) -> boolean().
+compatible(A, B) ->
+    {First, Second} = resolve_both(A, B),
+    cuckoo_filter_nif:compatible(First#cuckoo_filter.ref, Second#cuckoo_filter.ref) andalso
+        First#cuckoo_filter.hash_function =:= Second#cuckoo_filter.hash_function.
+
+-spec merge(term(), term()) -> {ok, #cuckoo_filter{}} | {error, incompatible | not_enough_space}.
+merge(A, B) ->
+    case resolve_both(A, B) of
+        {#cuckoo_filter{ref = First, hash_function = Fun}, #cuckoo_filter{ref = Second, hash_function = Fun}} ->
+            adopt(cuckoo_filter_nif:merge(First, Second), {undefined, Fun});
+        _ ->
+            {error, incompatible}
+    end.
+
+-spec resolve_both(term(), term()) -> {#cuckoo_filter{}, #cuckoo_filter{}}.
+resolve_both(A, B) ->
+    First = cuckoo_filter_handle:resolve_live(A),
+    try
+        {First, cuckoo_filter_handle:resolve_live(B)}
+    catch
+        error:{cuckoo_filter_fault, Fault} -> ?FAULT({second, Fault})
+    end.
