@@ -1,0 +1,14 @@
+# mix run bench/run.exs [SECTION...]
+
+for file <- ~w(measure loops report chart), do: Code.require_file("support/#{file}.exs", __DIR__)
+
+sections = with [] <- System.argv(), do: ~w(calls keys parallel latency growth scale)
+
+IO.puts(
+  "OTP #{System.otp_release()}, Elixir #{System.version()}, #{System.schedulers_online()} scheduler(s)"
+)
+
+for section <- sections do
+  [{module, _}] = Code.require_file("sections/#{section}.exs", __DIR__)
+  Bench.Measure.isolated(&module.run/0)
+end

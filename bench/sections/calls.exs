@@ -1,0 +1,98 @@
+defmodule Bench.Calls do
+  @moduledoc "Every call beside ETS and an empty NIF, on a million 16-byte keys."
+
+  import Bench.{Loops, Measure, Report}
+
+  @size 1_000_000
+
+  @spec run() :: :ok
+  def run do
+    {present, absent} = {binaries(:present), binaries(:absent)}
+    {filter, table} = {filled(@size, present), ets(present)}
+    {empty, full} = {fn -> :cuckoo_filter.new(@size) end, fn -> filled(@size, present) end}
+
+    contenders = [
+      contender("empty NIF (rustler)", :empty, fn -> true end, present),
+      contender("empty NIF (bare)", :empty_lean, fn -> true end, present),
+      contender("ets:member, hit", :ets_member, fn -> table end, present),
+      contender("contains, hit", :contains, fn -> filter end, present),
+      contender("contains_many, hit", :contains_many, fn -> filter end, batches(:present)),
+      contender("ets:member, miss", :ets_member, fn -> table end, absent),
+      contender("contains, miss", :contains, fn -> filter end, absent),
+      contender("contains_many, miss", :contains_many, fn -> filter end, batches(:absent)),
+      contender("ets:insert", :ets_insert, fn -> ets([]) end, present),
+      contender("add", :add, empty, present),
+      contender("add_many", :add_many, empty, batches(:present)),
+      contender("add_new", :add_new, empty, present),
+      contender("add_new_many", :add_new_many, empty, batches(:present)),
+      contender("ets:delete", :ets_delete, fn -> ets(present) end, present),
+      contender("delete", :delete, full, present),
+      contender("delete_many", :delete_many, full, batches(:present))
+    ]
+
+    ns = race(contenders)
+
+    table(
+      "Calls",
+      ["call", "ns an element"],
+      for({label, _, _} <- contenders, do: [label, ns[label]])
+    )
+
+    bits = :cuckoo_filter.info(filter).memory * 8 / @size
+    ets_bits = :ets.info(table, :memory) * :erlang.system_info(:wordsize) * 8 / @size
+
+    table("Memory", ["", "bits an element"], [
+      ["filter", decimals(bits, 2)],
+      ["ETS set", ets_bits]
+    ])
+
+    ratios =
+      for {slow, fast, bound, target} <- ratios(),
+          do: {"#{slow} / #{fast}", ns[slow] / ns[fast], bound, target}
+
+    targets("Targets for calls", ratios ++ [{"bits an element", bits, :at_most, 17}])
+    chart(ns)
+  end
+
+  @spec ratios() :: [{String.t(), String.t(), atom, number}]
+  defp ratios do
+    lookups =
+      for kind <- ["hit", "miss"],
+          ratio <- [
+            {"ets:member, #{kind}", "contains, #{kind}", :at_least, 6},
+            {"contains, #{kind}", "empty NIF (rustler)", :at_most, 2.5},
+            {"contains, #{kind}", "empty NIF (bare)", :at_most, 2.5},
+            {"ets:member, #{kind}", "contains_many, #{kind}", :at_least, 20},
+            {"contains, #{kind}", "contains_many, #{kind}", :at_least, 3}
+          ],
+          do: ratio
+
+    lookups ++
+      [
+        {"ets:insert", "add", :at_least, 6},
+        {"ets:delete", "delete", :at_least, 6},
+        {"add", "add_many", :at_least, 2},
+        {"add", "add_many", :at_least, 3},
+        {"add_new", "add_new_many", :at_least, 3},
+        {"delete", "delete_many", :at_least, 3}
+      ]
+  end
+
+  @spec chart(%{String.t() => float}) :: :ok
+  defp chart(ns) do
+    rows =
+      for {heading, ets, ours} <- [
+            {"Look up", "ets:member, hit", ["contains, hit", "contains_many, hit"]},
+            {"Add", "ets:insert", ["add", "add_many"]},
+            {"Delete", "ets:delete", ["delete", "delete_many"]}
+          ],
+          row <- [heading, {ets, ns[ets], false} | Enum.map(ours, &{&1, ns[&1], true})],
+          do: row
+
+    Bench.Chart.bars(
+      "calls.svg",
+      "Time for each of a million 16-byte keys (less is better)",
+      rows
+    )
+  end
+end

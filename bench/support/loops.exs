@@ -1,0 +1,35 @@
+defmodule Bench.Loops do
+  @moduledoc "The timed loops. All have the same shape, so they differ only in the call."
+
+  import Bench.Measure, only: [defloop: 2]
+
+  defloop(:empty, :cuckoo_filter_nif.empty(subject, key))
+  defloop(:empty_lean, :cuckoo_filter_nif.empty_lean(subject, key))
+
+  defloop(:ets_insert, :ets.insert(subject, {key}))
+  defloop(:ets_member, :ets.member(subject, key))
+  defloop(:ets_delete, :ets.delete(subject, key))
+
+  defloop(:add, :cuckoo_filter.add(subject, key))
+  defloop(:contains, :cuckoo_filter.contains(subject, key))
+  defloop(:delete, :cuckoo_filter.delete(subject, key))
+  defloop(:elixir_contains, CuckooFilter.contains?(subject, key))
+
+  defloop(:add_many, :cuckoo_filter.add_many(subject, key))
+  defloop(:add_new, :cuckoo_filter.add_new(subject, key))
+  defloop(:add_new_many, hd(:cuckoo_filter.add_new_many(subject, key)))
+  defloop(:contains_many, hd(:cuckoo_filter.contains_many(subject, key)))
+  defloop(:delete_many, hd(:cuckoo_filter.delete_many(subject, key)))
+
+  @doc "A contender that runs a loop over `keys`, or batches of them, on what `subject` makes."
+  @spec contender(term, atom, (() -> term), list) :: Bench.Measure.contender()
+  def contender(label, loop, subject, keys) do
+    count = if is_list(hd(keys)), do: Enum.sum(Enum.map(keys, &length/1)), else: length(keys)
+
+    {label, count,
+     fn ->
+       subject = subject.()
+       fn -> apply(__MODULE__, loop, [subject, keys]) end
+     end}
+  end
+end

@@ -1,0 +1,111 @@
+defmodule Bench.Measure do
+  @moduledoc """
+  Times contenders in turn, round after round, and takes the median of each.
+
+  Keys are built beforehand and kept in `:persistent_term`, where no garbage collection
+  visits them. Every timed run has a fresh process.
+  """
+
+  @type contender :: {label :: term, count :: pos_integer, setup :: (() -> (() -> term))}
+
+  @doc """
+  Defines `name(subject, keys)`: a tight loop that evaluates `call` for each `key`, and
+  returns how many results were `true` or `:ok`.
+  """
+  @spec defloop(atom, Macro.t()) :: Macro.t()
+  defmacro defloop(name, call) do
+    quote do
+      @spec unquote(name)(term, list, non_neg_integer) :: non_neg_integer
+      def unquote(name)(subject, keys, hits \\ 0)
+      def unquote(name)(_, [], hits), do: hits
+
+      def unquote(name)(var!(subject), [var!(key) | rest], hits) do
+        case unquote(call) do
+          hit when hit in [true, :ok] -> unquote(name)(var!(subject), rest, hits + 1)
+          _ -> unquote(name)(var!(subject), rest, hits)
+        end
+      end
+    end
+  end
+
+  @doc "The list that `build` makes, made once and out of the collector's sight."
+  @spec keys(term, (() -> list)) :: list
+  def keys(name, build) do
+    with nil <- :persistent_term.get({__MODULE__, name}, nil) do
+      isolated(fn -> :persistent_term.put({__MODULE__, name}, build.()) end)
+      :persistent_term.get({__MODULE__, name})
+    end
+  end
+
+  @doc "A million random 16-byte keys: `:present` ones to add, or `:absent` ones."
+  @spec binaries(:present | :absent) :: [binary]
+  def binaries(kind),
+    do: keys(kind, fn -> for n <- 1..1_000_000, do: :erlang.md5("#{kind} #{n}") end)
+
+  @spec batches(:present | :absent) :: [[binary]]
+  def batches(kind), do: keys({:batches, kind}, fn -> Enum.chunk_every(binaries(kind), 1000) end)
+
+  @doc "A filter with `size` elements: `keys`, and negative integers for the rest."
+  @spec filled(pos_integer, list, keyword) :: :cuckoo_filter.cuckoo_filter()
+  def filled(size, keys, options \\ []) do
+    filter = :cuckoo_filter.new(options[:capacity] || size, options)
+    padding = size - length(keys)
+
+    for first <- 1..padding//2000 do
+      :ok = :cuckoo_filter.add_many(filter, :lists.seq(-min(first + 1999, padding), -first))
+    end
+
+    :ok = :cuckoo_filter.add_many(filter, keys)
+    filter
+  end
+
+  @spec ets(list) :: :ets.table()
+  def ets(keys) do
+    table = :ets.new(:bench, [:set, :public, read_concurrency: true, write_concurrency: true])
+    Enum.each(keys, &:ets.insert(table, {&1}))
+    table
+  end
+
+  @doc """
+  Nanoseconds an item, by label. A contender's `setup` is not timed; the function that it
+  returns is, and handles `count` items.
+  """
+  @spec race([contender], pos_integer) :: %{term => float}
+  def race(contenders, rounds \\ 11) do
+    for(_ <- 1..rounds, {label, count, setup} <- contenders, do: {label, time(setup) / count})
+    |> Enum.group_by(&elem(&1, 0), &elem(&1, 1))
+    |> Map.new(fn {label, times} -> {label, percentile(Enum.sort(times), 50)} end)
+  end
+
+  @spec time((() -> (() -> term))) :: integer
+  defp time(setup) do
+    isolated(fn ->
+      run = setup.()
+      :erlang.garbage_collect()
+      start = System.monotonic_time(:nanosecond)
+      run.()
+      System.monotonic_time(:nanosecond) - start
+    end)
+  end
+
+  @spec percentile([number], number) :: number
+  def percentile(sorted, rank), do: Enum.at(sorted, floor(length(sorted) * rank / 100))
+
+  @doc "Runs `fun` in a process of its own, whose tables and garbage go with it."
+  @spec isolated((() -> result)) :: result when result: var
+  def isolated(fun), do: await(start(fun))
+
+  @spec start((() -> term), list) :: reference
+  def start(fun, options \\ []) do
+    {_pid, monitor} = Process.spawn(fn -> exit({:result, fun.()}) end, [:monitor | options])
+    monitor
+  end
+
+  @spec await(reference) :: term
+  def await(monitor) do
+    receive do
+      {:DOWN, ^monitor, _, _, {:result, result}} -> result
+      {:DOWN, ^monitor, _, _, reason} -> exit(reason)
+    end
+  end
+end

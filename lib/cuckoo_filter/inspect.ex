@@ -1,0 +1,33 @@
+defimpl Inspect, for: CuckooFilter do
+  @impl true
+  @spec inspect(CuckooFilter.t(), Inspect.Opts.t()) :: String.t()
+  def inspect(filter, opts) do
+    info = CuckooFilter.info(filter)
+
+    "#CuckooFilter<#{name(info.name, opts)}size: #{info.size}, capacity: #{info.capacity}, " <>
+      if(info.grow, do: "grow: #{info.grow}, ", else: "") <>
+      "memory: #{bytes(info.memory)}, false_positive_rate: #{percent(info.false_positive_rate)}%>"
+  rescue
+    ArgumentError -> "#CuckooFilter<from another node or an earlier run>"
+  end
+
+  @spec name(term, Inspect.Opts.t()) :: String.t()
+  defp name(:undefined, _opts), do: ""
+  defp name(name, opts), do: "name: #{Kernel.inspect(name, limit: opts.limit)}, "
+
+  @spec bytes(pos_integer) :: String.t()
+  defp bytes(count) do
+    case Enum.find([GB: 1.0e9, MB: 1.0e6, kB: 1.0e3], fn {_, size} -> count >= size end) do
+      {unit, size} -> "#{Float.round(count / size, 1)} #{unit}"
+      nil -> "#{count} B"
+    end
+  end
+
+  # With two significant digits.
+  @spec percent(float) :: String.t()
+  defp percent(rate) when rate == 0, do: "0"
+  defp percent(rate) when rate < 1.0e-6, do: to_string(:io_lib.format("~.2e", [rate * 100]))
+
+  defp percent(rate),
+    do: :erlang.float_to_binary(rate * 100, decimals: max(1 - floor(:math.log10(rate * 100)), 0))
+end

@@ -1,0 +1,76 @@
+defmodule CuckooFilter.Options do
+  @moduledoc false
+  # Checks the names of options. The Erlang module checks their values.
+
+  @open [:name, :hash_function]
+  @new [:fingerprint_size, :false_positive_rate, :bucket_size, :max_evictions, :seed] ++
+         [:grow, :legacy | @open]
+  @keys %{
+    open: @open,
+    new: @new,
+    from_enumerable: [:capacity | @new],
+    child_spec: [:capacity, :path, :save_interval | @new]
+  }
+
+  # Where a filter for a stream of unknown length starts. A smaller first table would
+  # cost more bits an element for good.
+  @first_capacity 16_384
+
+  @doc "The options without those that are `nil`. Raises on a key that `call` does not take."
+  @spec validate!(keyword, :open | :new | :from_enumerable | :child_spec) :: keyword
+  def validate!(options, call) do
+    unless Keyword.keyword?(options) do
+      raise ArgumentError, "expected the options as a keyword list, got: #{inspect(options)}"
+    end
+
+    case Enum.reject(Keyword.keys(options), &(&1 in @keys[call])) do
+      [] ->
+        for {key, value} <- options, value != nil do
+          {key, if(key == :path, do: path(value), else: value)}
+        end
+
+      [unknown | _] ->
+        valid = @keys[call] |> Enum.sort() |> Enum.map_join(", ", &inspect/1)
+        raise ArgumentError, "unknown option #{inspect(unknown)}; the valid ones are #{valid}"
+    end
+  end
+
+  @doc "A path as `File` takes it: always UTF-8. What is no path is left for the Erlang module to refuse."
+  @spec path(term) :: term
+  def path(path) do
+    IO.chardata_to_string(path)
+  rescue
+    _ -> path
+  end
+
+  @doc "The capacity for `CuckooFilter.from_enumerable/2`."
+  @spec capacity!(keyword, Enumerable.t()) :: pos_integer
+  def capacity!(options, enumerable) do
+    Keyword.get_lazy(options, :capacity, fn ->
+      case {count(enumerable), Keyword.get(options, :grow, false)} do
+        {nil, false} ->
+          raise ArgumentError,
+                "the enumerable cannot be counted without running it: " <>
+                  "give the option :capacity, or grow: true"
+
+        {count, limit} when is_integer(limit) ->
+          max(min(count || @first_capacity, limit), 1)
+
+        {count, _} ->
+          max(count || @first_capacity, 1)
+      end
+    end)
+  end
+
+  @spec count(Enumerable.t()) :: non_neg_integer | nil
+  defp count(list) when is_list(list), do: length(list)
+  # It would count by reading the file, which may be a pipe.
+  defp count(%File.Stream{}), do: nil
+
+  defp count(enumerable) do
+    case Enumerable.count(enumerable) do
+      {:ok, count} -> count
+      {:error, _} -> nil
+    end
+  end
+end
