@@ -17,22 +17,27 @@ impl Filter {
     pub fn apply_many(
         &self,
         op: Op,
-        hashes: impl Iterator<Item = u64>,
+        hashes: &mut impl Iterator<Item = u64>,
         outcomes: &mut [Outcome],
         budget: &Budget,
     ) -> usize {
-        dispatch!(self, store => self.run_groups(store, op, hashes, outcomes, budget))
+        dispatch!(self, store => match op {
+            Op::Contains => self.run_groups::<_, true>(store, op, hashes, outcomes, budget),
+            _ => self.run_groups::<_, false>(store, op, hashes, outcomes, budget),
+        })
     }
 
+    /// Compiled apart for lookups, whose loop has no instruction to spare.
     #[inline(never)]
-    fn run_groups<S: Store>(
+    fn run_groups<S: Store, const LOOKUP: bool>(
         &self,
         store: &S,
         op: Op,
-        mut hashes: impl Iterator<Item = u64>,
+        hashes: &mut impl Iterator<Item = u64>,
         outcomes: &mut [Outcome],
         budget: &Budget,
     ) -> usize {
+        let op = if LOOKUP { Op::Contains } else { op };
         let mut keys = [S::Key::default(); GROUP];
         let mut done = 0;
         for outcomes in outcomes.chunks_mut(GROUP) {
@@ -63,7 +68,9 @@ impl Filter {
     ) -> usize {
         let pairs = keys.iter().zip(outcomes);
         if op == Op::Contains {
-            pairs.for_each(|(key, outcome)| *outcome = self.look_up(store, key).into());
+            for (key, outcome) in pairs {
+                *outcome = self.look_up(store, key).into();
+            }
             return keys.len();
         }
         for (index, (key, outcome)) in pairs.enumerate() {

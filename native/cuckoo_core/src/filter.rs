@@ -55,6 +55,7 @@ pub struct Evicted {
 }
 
 /// The storage, with the common shapes compiled apart.
+#[repr(u8)]
 pub(crate) enum Storage {
     Bits8(Table<Fixed<8, 4>, Mirrored>),
     Bits12(Table<Fixed<12, 4>, Mirrored>),

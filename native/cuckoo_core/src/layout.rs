@@ -25,14 +25,27 @@ pub(crate) trait Layout: Copy + 'static {
         false
     }
 
-    /// The top bit of each slot that equals `value`, among the low `len` bits of `window`.
+    /// Among the low `len` bits of `window`, the top bit of the first slot that equals
+    /// `value`, and perhaps those of later slots. Zero if none does.
+    #[inline(always)]
+    fn first_match(self, window: u64, len: u32, value: u64) -> u64 {
+        let difference = window ^ (value * self.ones());
+        // Subtracting 1 sets a slot's top bit if it was zero, or if the slot before borrowed.
+        difference.wrapping_sub(self.ones()) & !difference & self.tops(len)
+    }
+
+    /// As [`Self::first_match`], but the top bits of just the slots that equal `value`.
     #[inline(always)]
     fn matches(self, window: u64, len: u32, value: u64) -> u64 {
-        let tops = self.ones() << (self.bits() - 1);
-        let rests = tops - self.ones();
         let difference = window ^ (value * self.ones());
+        let rests = self.tops(64) - self.ones();
         // Adding `rests` carries into a slot's top bit unless its other bits are all zero.
-        !(((difference & rests) + rests) | difference) & tops & low_bits(len)
+        !(((difference & rests) + rests) | difference) & self.tops(len)
+    }
+
+    #[inline(always)]
+    fn tops(self, len: u32) -> u64 {
+        (self.ones() << (self.bits() - 1)) & low_bits(len)
     }
 }
 

@@ -19,14 +19,17 @@ const MAX_EXAMINED: u64 = 1 << 20;
 /// Nearly every search ends within this many steps, and allocates nothing. Loops are
 /// looked for only in longer ones: a shortest path has none, so they just waste time.
 const SHORT_SEARCH: usize = 64;
+const PREFETCHED_SLOTS: u32 = 4;
+
+const ROOT: usize = usize::MAX;
 
 /// A bucket that the search has reached, and the move that would lead into it.
 #[derive(Clone, Copy)]
 struct Step {
     bucket: u64,
     fingerprint: u64,
-    /// The step that the fingerprint comes from. `None` for the element's own buckets.
-    parent: Option<u32>,
+    /// The step that the fingerprint comes from. `ROOT` for the element's own buckets.
+    parent: usize,
 }
 
 /// The full buckets reached, in the order in which they are opened.
@@ -70,10 +73,19 @@ impl<L: Layout, P: Placement> Table<L, P> {
 
         let mut frontier = Frontier::default();
         for bucket in buckets.into_iter().take(most_steps) {
-            frontier.push(Step { bucket, fingerprint: 0, parent: None });
+            frontier.push(Step { bucket, fingerprint: 0, parent: ROOT });
+        }
+        // Most searches end in a neighbour of the first two buckets. Load those all at once.
+        if slots <= PREFETCHED_SLOTS {
+            for bucket in buckets {
+                for index in 0..slots {
+                    let fingerprint = self.get(self.slot(bucket, index)).max(1);
+                    self.prefetch_bucket(self.placement.alternate(bucket, fingerprint));
+                }
+            }
         }
         let mut opened = 0;
-        while let Some(&open) = frontier.steps.get(opened as usize) {
+        while let Some(&open) = frontier.steps.get(opened) {
             budget.spend(cost_of_opening)?;
             for index in 0..slots {
                 let fingerprint = self.get(self.slot(open.bucket, index));
@@ -82,7 +94,7 @@ impl<L: Layout, P: Placement> Table<L, P> {
                     return self.shift_along(&frontier.steps, open, stripes);
                 }
                 let bucket = self.placement.alternate(open.bucket, fingerprint);
-                let step = Step { bucket, fingerprint, parent: Some(opened) };
+                let step = Step { bucket, fingerprint, parent: opened };
                 if self.has_room(bucket) {
                     return self.shift_along(&frontier.steps, step, stripes);
                 }
@@ -103,8 +115,7 @@ impl<L: Layout, P: Placement> Table<L, P> {
         mut step: Step,
         stripes: &Stripes,
     ) -> Result<bool, Stall> {
-        while let Some(parent) = step.parent {
-            let from = steps[parent as usize];
+        while let Some(&from) = steps.get(step.parent) {
             let home = Home { buckets: [from.bucket, step.bucket], fingerprint: step.fingerprint };
             let lock = stripes.lock(home.buckets.map(|bucket| self.placement.guard(bucket)))?;
             if !self.relocate(&home, &lock) {

@@ -88,7 +88,7 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
             return false;
         };
         // To a reader, adding one copy and deleting another is a move.
-        if Table::copies(self, home) > 1 {
+        if self.may_have_copies(home) {
             lock.warn_readers();
         }
         self.empty(slot, home.fingerprint, lock);

@@ -35,8 +35,13 @@ impl<L: Layout, P> Table<L, P> {
     #[inline(always)]
     pub(crate) fn prefetch(&self, home: &Home) {
         for bucket in home.buckets {
-            prefetch(&self.words, (self.start(bucket) / 64) as usize);
+            self.prefetch_bucket(bucket);
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch_bucket(&self, bucket: u64) {
+        prefetch(&self.words, (self.start(bucket) / 64) as usize);
     }
 
     /// Whether either bucket has the fingerprint. Reads both before it branches, so
@@ -58,6 +63,18 @@ impl<L: Layout, P> Table<L, P> {
         let [first, second] = home.buckets;
         let in_second = if second == first { 0 } else { self.count(second, home.fingerprint) };
         self.count(first, home.fingerprint) + in_second
+    }
+
+    /// True if more than one slot has the fingerprint, and rarely otherwise.
+    #[inline(always)]
+    pub(crate) fn may_have_copies(&self, home: &Home) -> bool {
+        let tally = |(any, several): (bool, bool), window, _, len| {
+            let found = self.layout.first_match(window, len, home.fingerprint);
+            let again = (any & (found != 0)) | (found & found.wrapping_sub(1) != 0);
+            (any | (found != 0), several | again)
+        };
+        let [first, second] = home.buckets;
+        self.scan(second, self.scan(first, (false, false), tally), tally).1
     }
 
     /// Whether both buckets are full of this fingerprint, so that no move can help.
@@ -132,20 +149,25 @@ impl<L: Layout, P> Table<L, P> {
 
     #[inline(always)]
     fn has(&self, bucket: u64, value: u64) -> bool {
-        self.scan(bucket, value, 0, |any, _, matches| any | matches) != 0
+        self.scan(bucket, 0, |any, window, _, len| {
+            any | self.layout.first_match(window, len, value)
+        }) != 0
     }
 
     #[inline(always)]
     fn count(&self, bucket: u64, value: u64) -> u32 {
-        self.scan(bucket, value, 0, |count, _, matches| count + matches.count_ones())
+        self.scan(bucket, 0, |count, window, _, len| {
+            count + self.layout.matches(window, len, value).count_ones()
+        })
     }
 
     /// How far into the bucket the first slot with `value` starts, or `NOWHERE`.
     #[inline(always)]
     fn offset_of(&self, bucket: u64, value: u64) -> u32 {
-        self.scan(bucket, value, NOWHERE, |first, offset, matches| {
-            let here = offset + matches.trailing_zeros() - (self.layout.bits() - 1);
-            first.min(select_unpredictable(matches == 0, NOWHERE, here))
+        self.scan(bucket, NOWHERE, |first, window, offset, len| {
+            let found = self.layout.first_match(window, len, value);
+            let here = offset + found.trailing_zeros() - (self.layout.bits() - 1);
+            first.min(select_unpredictable(found == 0, NOWHERE, here))
         })
     }
 
@@ -160,21 +182,14 @@ impl<L: Layout, P> Table<L, P> {
         (offset != NOWHERE).then(|| Slot(self.start(bucket) + u64::from(offset)))
     }
 
-    /// Folds over the bucket's windows: the offset of each, and its slots that equal `value`.
+    /// Folds over the bucket's windows, with the offset and the length of each.
     #[inline(always)]
-    fn scan<T>(
-        &self,
-        bucket: u64,
-        value: u64,
-        mut result: T,
-        fold: impl Fn(T, u32, u64) -> T,
-    ) -> T {
+    fn scan<T>(&self, bucket: u64, mut result: T, fold: impl Fn(T, u64, u32, u32) -> T) -> T {
         let (start, layout) = (self.start(bucket), self.layout);
         let mut offset = 0;
         while offset < layout.bucket_bits() {
             let len = layout.window_bits().min(layout.bucket_bits() - offset);
-            let window = self.window(start + u64::from(offset), len);
-            result = fold(result, offset, layout.matches(window, len, value));
+            result = fold(result, self.window(start + u64::from(offset), len), offset, len);
             offset += len;
         }
         result

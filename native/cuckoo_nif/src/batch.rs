@@ -4,12 +4,15 @@
 //! list has ended the Erlang side unpacks the steps, last first, so that the result is
 //! built once and in order.
 
-use cuckoo_core::{Budget, Op, Outcome};
+use std::marker::PhantomData;
+
+use cuckoo_core::{Budget, Filter, Op, Outcome};
 use rustler::{Binary, Encoder, Env, Error, NewBinary, NifResult, Term};
 
 use crate::calls::{Call, Element, Hashed, KeyKind, encode_outcome};
 use crate::fault::Handle;
-use crate::schedule::{TIMESLICE, charge, in_timeslice};
+use crate::schedule::{TIMESLICE, charge};
+use crate::vm::terms;
 
 /// The most keys in one step.
 const STEP: usize = 2048;
@@ -54,27 +57,41 @@ fn step<'a, K: KeyKind>(
     let mut outcomes = [Outcome::Absent; STEP];
     let outcomes = &mut outcomes[..STEP.min((TIMESLICE / cost) as usize)];
 
-    let (mut rest, mut taken) = (list, 0);
-    let done = in_timeslice(env, |budget: &Budget| {
-        let hashes = std::iter::from_fn(
-            #[inline(always)]
-            || {
-                let (key, tail) = rest.list_get_cell().ok()?;
-                let hash = K::hash(key, filter, budget)?;
-                (rest, taken) = (tail, taken + 1);
-                Some(hash)
-            },
-        );
-        filter.apply_many(op, hashes, outcomes, budget)
-    });
-    charge(env, cost * taken as u64);
-    if done < taken {
-        rest = (0..done).try_fold(list, |list, _| list.list_get_cell().map(|(_, tail)| tail))?;
-    }
+    let budget = Budget::new(TIMESLICE);
+    let mut hashes =
+        Hashes::<K> { rest: list, taken: 0, filter, budget: &budget, kind: PhantomData };
+    let done = filter.apply_many(op, &mut hashes, outcomes, &budget);
+    charge(env, budget.spent() + cost * hashes.taken as u64);
+    let rest = match done < hashes.taken {
+        true => (0..done).fold(list, |list, _| terms::cell(list).map_or(list, |(_, tail)| tail)),
+        false => hashes.rest,
+    };
 
     let mut packed = NewBinary::new(env, done);
     packed.iter_mut().zip(outcomes).for_each(|(byte, outcome)| *byte = *outcome as u8);
     Ok((Term::from(packed), rest).encode(env))
+}
+
+/// The hashes of a list's keys, as far as the budget goes.
+struct Hashes<'a, 'b, K> {
+    rest: Term<'a>,
+    taken: usize,
+    filter: &'b Filter,
+    budget: &'b Budget,
+    kind: PhantomData<K>,
+}
+
+impl<K: KeyKind> Iterator for Hashes<'_, '_, K> {
+    type Item = u64;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<u64> {
+        let (key, tail) = terms::cell(self.rest)?;
+        let hash = K::hash(key, self.filter, self.budget)?;
+        self.rest = tail;
+        self.taken += 1;
+        Some(hash)
+    }
 }
 
 /// The results that one step packed, in front of `tail`.
@@ -85,7 +102,6 @@ fn unpack<'a>(env: Env<'a>, packed: Binary<'a>, tail: Term<'a>) -> NifResult<Ter
     }
     charge(env, packed.len() as u64);
     let results = OUTCOMES.map(|outcome| encode_outcome(env, outcome));
-    packed.iter().rev().try_fold(tail, |list, &byte| {
-        Ok(list.list_prepend(results.get(usize::from(byte)).ok_or(Error::BadArg)?))
-    })
+    let results = packed.iter().rev().map_while(|&byte| results.get(usize::from(byte)));
+    Ok(results.fold(tail, |list, &result| terms::cons(result, list)))
 }

@@ -3,6 +3,8 @@
 //! The lean ones hash and apply in one go, and answer `slow` to anything unusual. The
 //! Erlang side then takes the general route: `hash`, then `apply`, which say what is wrong.
 
+use std::hint::select_unpredictable;
+
 use cuckoo_core::{Budget, Filter, Op, Outcome, Stall};
 use rustler::{Atom, Decoder, Encoder, Env, Error, NifResult, Term};
 
@@ -41,6 +43,11 @@ macro_rules! lean_calls {
         #[inline(always)]
         fn $name<'a>(env: Env<'a>, [filter, key]: [Term<'a>; 2]) -> Term<'a> {
             match try_lean::<$kind>(env, filter, Op::$op, key) {
+                // Whether a key is found is the one thing that no branch predictor knows.
+                Some(outcome) if Op::$op == Op::Contains => {
+                    let found = outcome == Outcome::Present;
+                    select_unpredictable(found, atoms::true_(), atoms::false_()).to_term(env)
+                }
                 Some(outcome) => encode_outcome(env, outcome),
                 None => atoms::slow().to_term(env),
             }
@@ -74,15 +81,18 @@ fn try_lean<K: KeyKind>(env: Env, filter: Term, op: Op, key: Term) -> Option<Out
 
 #[inline(always)]
 pub(crate) fn encode_outcome(env: Env, outcome: Outcome) -> Term {
+    #[inline(never)]
+    fn error(env: Env, reason: Atom) -> Term {
+        env.error_tuple(reason)
+    }
+
     match outcome {
-        Outcome::Absent | Outcome::Present => {
-            let (yes, no) = (atoms::true_(), atoms::false_());
-            std::hint::select_unpredictable(outcome == Outcome::Present, yes, no).to_term(env)
-        }
+        Outcome::Absent => atoms::false_().to_term(env),
+        Outcome::Present => atoms::true_().to_term(env),
         Outcome::Done => atoms::ok().to_term(env),
-        Outcome::AlreadyExists => env.error_tuple(atoms::already_exists()),
-        Outcome::NotFound => env.error_tuple(atoms::not_found()),
-        Outcome::Full => env.error_tuple(atoms::not_enough_space()),
+        Outcome::AlreadyExists => error(env, atoms::already_exists()),
+        Outcome::NotFound => error(env, atoms::not_found()),
+        Outcome::Full => error(env, atoms::not_enough_space()),
     }
 }
 

@@ -42,13 +42,13 @@ pub(super) fn write(term: Term, out: &mut Encoding, budget: &Budget) -> Result<(
     budget.spend(form.len() as u64 / 16)?;
     match &form[1..] {
         [SMALL_BIG, _, sign, magnitude @ ..] | [LARGE_BIG, _, _, _, _, sign, magnitude @ ..] => {
-            out.big_integer(*sign != 0, magnitude)?;
+            out.big_integer(*sign != 0, magnitude);
         }
         [BIT_BINARY, _, _, _, _, bits, whole @ .., last] => {
-            out.bytes(Tag::Bitstring, whole)?;
-            out.word((u64::from(*bits) << 8) | u64::from(last >> (8 - bits)))?;
+            out.bytes(Tag::Bitstring, whole);
+            out.word((u64::from(*bits) << 8) | u64::from(last >> (8 - bits)));
         }
-        atom => out.bytes(Tag::Atom, Reader(atom).atom().as_bytes())?,
+        atom => out.bytes(Tag::Atom, Reader(atom).atom().as_bytes()),
     }
     Ok(())
 }
@@ -70,10 +70,11 @@ fn write_identifier(term: Term, out: &mut Encoding) -> Result<(), Unhashed> {
         if before.node == after.node {
             let (name, creation) =
                 if identifier.node == before.node { (&[][..], &[][..]) } else { identifier.node };
-            out.tag(Tag::Identifier, identifier.kind.into())?;
-            return [name, creation, identifier.number]
-                .into_iter()
-                .try_for_each(|part| Ok(out.bytes(Tag::Binary, part)?));
+            out.tag(Tag::Identifier, identifier.kind.into());
+            for part in [name, creation, identifier.number] {
+                out.bytes(Tag::Binary, part);
+            }
+            return Ok(());
         }
     }
 }

@@ -5,8 +5,10 @@ mod external;
 mod walk;
 
 use cuckoo_core::{Budget, OutOfMemory, Stall};
-use rustler::{Binary, Term};
+use rustler::Term;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::vm::terms;
 
 /// The most work that hashing one element may take, counting a shared part each time it
 /// occurs: 100 million terms, or 6.4 GB of binaries.
@@ -41,16 +43,16 @@ impl From<OutOfMemory> for Unhashed {
 
 #[inline(always)]
 pub(crate) fn hash(term: Term, seed: u64, budget: &Budget) -> Result<u64, Unhashed> {
-    if let Ok(binary) = Binary::from_term(term) {
+    if let Some(binary) = terms::bytes(term) {
         // Apart from the rest, so that XXH3's short paths are inlined and no others.
         return match binary.len() {
-            ..=32 => Ok(xxh3_64_with_seed(&binary, seed)),
-            _ => hash_long_binary(&binary, seed, budget),
+            ..=32 => Ok(xxh3_64_with_seed(binary, seed)),
+            _ => hash_long_binary(binary, seed, budget),
         };
     }
-    match term.decode::<i64>() {
-        Ok(integer) => Ok(xxh3_64_with_seed(&integer.to_le_bytes(), seed ^ INTEGER_DOMAIN)),
-        Err(_) => walk::hash(term, seed ^ TERM_DOMAIN, budget),
+    match terms::integer(term) {
+        Some(integer) => Ok(xxh3_64_with_seed(&integer.to_le_bytes(), seed ^ INTEGER_DOMAIN)),
+        None => walk::hash(term, seed ^ TERM_DOMAIN, budget),
     }
 }
 

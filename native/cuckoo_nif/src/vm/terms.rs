@@ -7,6 +7,51 @@ use cuckoo_core::{OutOfMemory, ensure_spare_memory};
 use rustler::sys::{self, ErlNifCharEncoding, ErlNifTerm};
 use rustler::{Env, OwnedBinary, Term};
 
+// rustler has the next four too, but its results go through memory and cost twice the call.
+
+/// The bytes of a binary.
+#[inline(always)]
+pub(crate) fn bytes<'a>(term: Term<'a>) -> Option<&'a [u8]> {
+    let mut binary = MaybeUninit::<sys::ErlNifBinary>::uninit();
+    let fields = binary.as_mut_ptr();
+    // SAFETY: on success the VM has set `data` and `size`, to bytes that last for the call.
+    unsafe {
+        (sys::enif_inspect_binary(term.get_env().as_c_arg(), term.as_c_arg(), fields) != 0)
+            .then(|| slice::from_raw_parts((*fields).data, (*fields).size))
+    }
+}
+
+/// An integer that fits in 64 bits with its sign.
+#[inline(always)]
+pub(crate) fn integer(term: Term) -> Option<i64> {
+    let mut integer = 0;
+    // SAFETY: the term belongs to its environment.
+    let found =
+        unsafe { sys::enif_get_int64(term.get_env().as_c_arg(), term.as_c_arg(), &mut integer) };
+    (found != 0).then_some(integer)
+}
+
+/// The head and tail of a list that is not empty.
+#[inline(always)]
+pub(crate) fn cell(list: Term) -> Option<(Term, Term)> {
+    let (env, mut head, mut tail) = (list.get_env(), list.as_c_arg(), list.as_c_arg());
+    // SAFETY: on success both are terms of the list's environment.
+    unsafe {
+        (sys::enif_get_list_cell(env.as_c_arg(), list.as_c_arg(), &mut head, &mut tail) != 0)
+            .then(|| (Term::new(env, head), Term::new(env, tail)))
+    }
+}
+
+/// `[head | tail]`.
+#[inline(always)]
+pub(crate) fn cons<'a>(head: Term<'a>, tail: Term<'a>) -> Term<'a> {
+    let env = tail.get_env();
+    // SAFETY: terms of one lifetime belong to one environment.
+    unsafe {
+        Term::new(env, sys::enif_make_list_cell(env.as_c_arg(), head.as_c_arg(), tail.as_c_arg()))
+    }
+}
+
 /// The elements of a tuple, in place.
 #[derive(Clone)]
 pub(crate) struct Elements<'a> {
