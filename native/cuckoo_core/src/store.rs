@@ -62,6 +62,9 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
 
     #[inline(always)]
     fn add(&self, home: &Home, how: Adding) -> Result<Outcome, Stall> {
+        // Even a search that fails is followed by one more look: meanwhile another writer
+        // may have taken the last room for this very element.
+        let mut may_search = true;
         loop {
             let mut lock = how.stripes.lock(home.buckets)?;
             if how.only_if_absent && self.holds(home) {
@@ -72,13 +75,12 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
                 lock.count_in();
                 return Ok(Outcome::Done);
             }
-            if self.is_saturated(home) {
+            if !may_search || self.is_saturated(home) {
                 return Ok(Outcome::Full);
             }
             drop(lock);
-            if !self.make_room(home.buckets, how.stripes, how.max_evictions, how.budget)? {
-                return Ok(Outcome::Full);
-            }
+            may_search =
+                self.make_room(home.buckets, how.stripes, how.max_evictions, how.budget)?;
         }
     }
 

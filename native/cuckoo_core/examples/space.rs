@@ -1,0 +1,76 @@
+//! Load, bits an element and error rate at the first refusal: `make bench-space`.
+
+#[path = "../tests/support/mod.rs"]
+mod support;
+
+use cuckoo_core::{Config, Filter, Options};
+use support::{fill, measured_rate, shape};
+
+struct Filled {
+    size: u64,
+    load: f64,
+    bits: f64,
+    rate: f64,
+}
+
+fn fill_up(options: Options, slots: u64, probes: u64) -> Filled {
+    let buckets = (slots / u64::from(options.bucket_slots)).next_multiple_of(2);
+    let filter = Filter::new(Config { buckets, ..Config::plan(&options).unwrap() }).unwrap();
+    let size = fill(&filter, 0..);
+    let (load, bits) =
+        (size as f64 / filter.slots() as f64, filter.memory() as f64 * 8.0 / size as f64);
+    Filled { size, load, bits, rate: measured_rate(&filter, probes) }
+}
+
+fn verdict(is_met: bool) -> &'static str {
+    if is_met { "met" } else { "MISSED" }
+}
+
+fn main() {
+    let Filled { size, bits, rate, .. } = fill_up(shape(1, 12, 4), 1 << 27, 500_000_000);
+    println!("192 MiB of 12-bit fingerprints: {:.1}M elements", size as f64 / 1e6);
+    println!("{bits:.2} bits an element (target at most 12.45: {})", verdict(bits <= 12.45));
+    println!(
+        "{:.4}% false positives (target at most 0.19%: {})",
+        rate * 100.0,
+        verdict(rate <= 0.0019)
+    );
+
+    println!(
+        "\n| fingerprint | bucket | load | bits an element | false positives | optimal Bloom, bits |"
+    );
+    println!("| --- | --- | --- | --- | --- | --- |");
+    for (width, slots) in [
+        (4, 4),
+        (8, 2),
+        (8, 4),
+        (8, 8),
+        (10, 4),
+        (12, 2),
+        (12, 4),
+        (12, 8),
+        (16, 2),
+        (16, 4),
+        (16, 8),
+        (20, 4),
+    ] {
+        let Filled { load, bits, rate, .. } = fill_up(shape(1, width, slots), 1 << 22, 100_000_000);
+        let bloom = -rate.log2() / std::f64::consts::LN_2;
+        let decimals = (2.0 - (rate * 100.0).log10().floor()) as usize;
+        println!(
+            "| {width} | {slots} | {:.1}% | {bits:.2} | {:.decimals$}% | {bloom:.2} |",
+            load * 100.0,
+            rate * 100.0
+        );
+    }
+
+    println!("\nLoad at the first refusal, 16 bits, 16M slots, by max_evictions:\n");
+    println!("| bucket | 1 | 4 | 16 | 64 | 500 |\n| --- | --- | --- | --- | --- | --- |");
+    for slots in [1, 2, 3, 4, 6, 8, 16] {
+        let loads = [1, 4, 16, 64, 500].map(|max_evictions| {
+            let filled = fill_up(Options { max_evictions, ..shape(1, 16, slots) }, 16_000_000, 1);
+            format!("{:.1}%", filled.load * 100.0)
+        });
+        println!("| {slots} | {} |", loads.join(" | "));
+    }
+}

@@ -1,0 +1,161 @@
+//! The reader takes what the writer wrote, and refuses all else by name.
+
+mod support;
+
+use std::fs;
+
+use cuckoo_core::snapshot::Error;
+use cuckoo_core::{Filter, MergeError, Op, Options};
+use proptest::prelude::*;
+use support::*;
+use xxhash_rust::xxh3::xxh3_64;
+
+fn filled(options: Options, size: u64) -> Filter {
+    let filter = new(options);
+    assert_eq!(fill(&filter, 0..size), size);
+    filter
+}
+
+fn samples() -> [Filter; 3] {
+    [
+        filled(shape(40, 16, 4), 40),
+        filled(shape(30, 13, 3), 30),
+        filled(growing(shape(5, 8, 4)), 30),
+    ]
+}
+
+fn with_right_checksums(mut bytes: Vec<u8>) -> Vec<u8> {
+    for end in [64, bytes.len() - 8] {
+        let checksum = xxh3_64(&bytes[..end]).to_le_bytes();
+        bytes[end..end + 8].copy_from_slice(&checksum);
+    }
+    bytes
+}
+
+fn refusal(bytes: &[u8]) -> Error {
+    Filter::from_bytes(bytes).err().expect("a refusal")
+}
+
+#[test]
+fn every_truncation_and_extension_is_a_wrong_length() {
+    for bytes in samples().map(|filter| filter.to_bytes()) {
+        assert!(matches!(refusal(&[]), Error::NotASnapshot));
+        assert!((1..bytes.len()).all(|len| matches!(refusal(&bytes[..len]), Error::WrongLength)));
+        assert!(matches!(refusal(&[&bytes[..], &[0]].concat()), Error::WrongLength));
+    }
+}
+
+#[test]
+fn every_flipped_bit_is_refused_and_leaves_the_target_alone() {
+    for filter in samples() {
+        let bytes = filter.to_bytes();
+        for bit in 0..bytes.len() * 8 {
+            let mut damaged = bytes.clone();
+            damaged[bit / 8] ^= 1 << (bit % 8);
+            match (bit, filter.import(&damaged)) {
+                (..64, Err(Error::NotASnapshot)) | (65..80, Err(Error::UnsupportedVersion(_))) => {}
+                (64 | 80.., Err(Error::Corrupt)) => {}
+                unexpected => panic!("{unexpected:?}"),
+            }
+        }
+        assert_eq!(filter.to_bytes(), bytes);
+    }
+}
+
+#[test]
+fn a_claim_to_a_huge_table_is_refused_before_any_allocation() {
+    // Had either been allocated first, the error would be `OutOfMemory`.
+    let mut bytes = samples()[0].to_bytes();
+    bytes[16..24].copy_from_slice(&(1u64 << 45).to_le_bytes());
+    assert!(matches!(refusal(&with_right_checksums(bytes.clone())), Error::WrongLength));
+    bytes[16..24].copy_from_slice(&u64::MAX.to_le_bytes());
+    assert!(matches!(refusal(&with_right_checksums(bytes)), Error::Corrupt));
+}
+
+#[test]
+fn a_wrong_size_or_a_bit_in_the_padding_is_corrupt() {
+    let bytes = samples()[1].to_bytes();
+    for index in [56, bytes.len() - 9] {
+        let mut damaged = bytes.clone();
+        damaged[index] ^= 0x80;
+        assert!(matches!(refusal(&with_right_checksums(damaged)), Error::Corrupt));
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(20_000))]
+
+    #[test]
+    fn a_forged_snapshot_is_refused_or_works(sample in 0..3usize, edits in prop::collection::vec((8..100usize, prop_oneof![0..5u8, any::<u8>()]), 1..4)) {
+        let mut bytes = samples()[sample].to_bytes();
+        edits.into_iter().for_each(|(index, byte)| bytes[index] = byte);
+        let bytes = with_right_checksums(bytes);
+        if let Ok(filter) = Filter::from_bytes(&bytes) {
+            prop_assert_eq!(filter.to_bytes(), bytes);
+            let added = fill(&filter, 100..200);
+            prop_assert!((100..100 + added).all(|n| filter.contains(hash(n))));
+        }
+    }
+}
+
+#[test]
+fn import_tells_another_shape_from_another_hash() {
+    let bytes = filled(Options::new(100), 100).to_bytes();
+    let import = |options| new(options).import(&bytes);
+    assert!(matches!(import(Options::new(200)), Err(Error::WrongShape)));
+    assert!(matches!(import(growing(Options::new(100))), Err(Error::WrongShape)));
+    assert!(matches!(import(Options { seed: 1, ..Options::new(100) }), Err(Error::Incompatible)));
+    assert!(matches!(
+        import(Options { custom_hash: true, ..Options::new(100) }),
+        Err(Error::Incompatible)
+    ));
+    assert!(import(Options { max_evictions: 900, ..Options::new(100) }).is_ok());
+}
+
+#[test]
+fn merge_keeps_every_copy_of_both() {
+    for bits in [4, 12, 16, 21, 64] {
+        let (a, b) = (filled(shape(2000, bits, 4), 1000), new(shape(2000, bits, 4)));
+        fill(&b, 900..1900);
+        let (before, merged) = ([a.to_bytes(), b.to_bytes()], a.merge(&b).unwrap());
+        assert_eq!([a.to_bytes(), b.to_bytes()], before);
+        assert!(
+            (0..1000)
+                .chain(900..1900)
+                .all(|n| apply(&merged, Op::Delete, n) == cuckoo_core::Outcome::Done)
+        );
+        assert_eq!(merged.size(), 0);
+    }
+    let full = filled(Options::new(1000), 1000);
+    assert_eq!(full.merge(&full).err(), Some(MergeError::NotEnoughSpace));
+}
+
+#[test]
+fn save_removes_what_a_killed_save_left_and_nothing_else() {
+    let folder = tempfile::tempdir().unwrap();
+    let prefix = format!(".cuckoo-{:016x}-", xxh3_64(b"filter"));
+    let [abandoned, live, other] =
+        [format!("{prefix}1.tmp"), format!("{prefix}2.tmp"), "other.tmp".into()].map(|name| {
+            fs::write(folder.path().join(&name), "partial").unwrap();
+            folder.path().join(name)
+        });
+    let lock = fs::File::open(&live).unwrap();
+    lock.lock().unwrap();
+    samples()[0].save(&folder.path().join("filter")).unwrap();
+    assert_eq!([abandoned.exists(), live.exists(), other.exists()], [false, true, true]);
+}
+
+#[cfg(unix)]
+#[test]
+fn save_keeps_a_link_and_the_permissions() {
+    use std::os::unix::fs::{PermissionsExt, symlink};
+
+    let folder = tempfile::tempdir().unwrap();
+    let [file, link] = ["file", "link"].map(|name| folder.path().join(name));
+    fs::write(&file, "earlier").unwrap();
+    fs::set_permissions(&file, fs::Permissions::from_mode(0o600)).unwrap();
+    symlink(&file, &link).unwrap();
+    samples()[0].save(&link).unwrap();
+    assert!(link.is_symlink() && Filter::load(&file).is_ok());
+    assert_eq!(fs::metadata(&file).unwrap().permissions().mode() & 0o777, 0o600);
+}

@@ -1,0 +1,69 @@
+//! Shared by the tests and the examples, each of which uses a part.
+#![allow(dead_code)]
+
+use cuckoo_core::{Budget, Config, Filter, Op, Options, Outcome, Width};
+use proptest::test_runner::{Config as ProptestConfig, RngSeed};
+
+/// The hash of the element numbered `n` (SplitMix64).
+pub fn hash(n: u64) -> u64 {
+    let word = n.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let word = (word ^ (word >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let word = (word ^ (word >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    word ^ (word >> 31)
+}
+
+/// Elements from this number on are never added.
+pub const STRANGERS: u64 = 1 << 60;
+
+pub fn widths() -> impl Iterator<Item = u32> {
+    [4].into_iter().chain(8..=32).chain([64])
+}
+
+pub fn shape(capacity: u64, bits: u32, bucket_slots: u32) -> Options {
+    Options { width: Width::Bits(bits), bucket_slots, ..Options::new(capacity) }
+}
+
+pub fn growing(options: Options) -> Options {
+    Options { grow_to: Some(u64::MAX), ..options }
+}
+
+pub fn new(options: Options) -> Filter {
+    Filter::new(Config::plan(&options).unwrap()).unwrap()
+}
+
+/// Runs an operation on element `n`, waiting for other writers.
+pub fn apply(filter: &Filter, op: Op, n: u64) -> Outcome {
+    loop {
+        match filter.apply(op, hash(n), &Budget::unlimited()) {
+            Ok(outcome) => return outcome,
+            Err(_) => std::thread::yield_now(),
+        }
+    }
+}
+
+/// Adds elements up to the first refusal, and returns how many went in.
+pub fn fill(filter: &Filter, elements: impl IntoIterator<Item = u64>) -> u64 {
+    let (mut hashes, mut outcomes) = (elements.into_iter().map(hash), [Outcome::Done; 256]);
+    let mut added = 0;
+    loop {
+        let done = filter.apply_many(Op::Add, &mut hashes, &mut outcomes, &Budget::unlimited());
+        added += done as u64;
+        if done < outcomes.len() {
+            return added;
+        }
+    }
+}
+
+/// The share of `probes` strangers that the filter finds.
+pub fn measured_rate(filter: &Filter, probes: u64) -> f64 {
+    (0..probes).filter(|n| filter.contains(hash(STRANGERS + n))).count() as f64 / probes as f64
+}
+
+pub fn seeded(cases: u32) -> ProptestConfig {
+    ProptestConfig {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}
