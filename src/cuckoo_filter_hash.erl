@@ -13,9 +13,11 @@
 -spec hash(#cuckoo_filter{}, term()) -> cuckoo_filter:hash().
 hash(#cuckoo_filter{ref = Ref, hashing = builtin}, Element) ->
     builtin(Ref, Element);
-hash(#cuckoo_filter{ref = Ref, hashing = custom, hash_function = Fun}, Element) ->
+hash(#cuckoo_filter{ref = Ref, hashing = custom, hash_function = Fun}, Element) when
+    is_function(Fun, 1)
+->
     builtin(Ref, custom(Fun, Element));
-hash(#cuckoo_filter{ref = Ref, hashing = {legacy, Hashing}}, Element) ->
+hash(#cuckoo_filter{ref = Ref, hashing = {legacy, {_, _, _} = Hashing}}, Element) ->
     %% The package's hashing has no limit on an element's size, so borrow ours.
     _ = is_binary(Element) orelse builtin(Ref, Element),
     cuckoo_filter_legacy:hash(Hashing, Element);

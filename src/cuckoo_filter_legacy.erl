@@ -13,7 +13,7 @@
 -type algorithm() ::
     {term, phash2_27 | phash2_32 | cuckoo_filter:hash_function()}
     | {bytes, xxh3_64 | xxh3_128 | cuckoo_filter:hash_function()}.
--opaque hashing() :: {algorithm(), MinorVersion :: 1 | 2, Range :: pos_integer()}.
+-type hashing() :: {algorithm(), MinorVersion :: 1 | 2, Range :: pos_integer()}.
 
 %% The package hashes `term_to_binary/1' of the VM that it runs on, and OTP 26 changed
 %% how that writes atoms. A new filter notes this VM's way and keeps it for good.

@@ -1,5 +1,4 @@
-%% Loads the native library, and holds nothing else: a module with NIFs cannot be
-%% reloaded in place, and all the others must be.
+%% Loads the native library, for both languages, and holds nothing else.
 -module(cuckoo_filter_nif).
 
 -include("cuckoo_filter_internal.hrl").
@@ -55,8 +54,8 @@ load_library() ->
             refusal(Reason, "~ts is not the native library of cuckoo_filter ~s. Rebuild it, or "
                 "point CUCKOO_FILTER_NIF at one of this version. (~ts)", [Path, ?VERSION, Detail]);
         {error, {upgrade, _}} ->
-            refusal(upgrade, "~s cannot be reloaded in place, and the loaded one goes on "
-                "working. Restart the VM to change the native code.", [?MODULE]);
+            refusal(upgrade, "~ts cannot take over from the native library that is loaded. "
+                "Restart the VM to change the native code.", [Path]);
         Other ->
             Other
     end.

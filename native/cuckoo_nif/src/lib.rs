@@ -18,8 +18,6 @@ mod schedule;
 mod snapshots;
 mod vm;
 
-use rustler::{Env, Term};
-
 mod atoms {
     rustler::atoms! {
         ok, error, undefined, true_ = "true", false_ = "false",
@@ -33,11 +31,3 @@ mod atoms {
         v1_0 = "1.0", v0_3 = "0.3", random, cuckoo_filter_fault,
     }
 }
-
-/// Refuses Erlang modules of another version, which may disagree about any call.
-fn load(env: Env, version: Term) -> bool {
-    version.decode::<&str>().is_ok_and(|version| version == env!("CARGO_PKG_VERSION"))
-        && vm::resource::open_type(env)
-}
-
-rustler::init!("cuckoo_filter_nif", load = load);

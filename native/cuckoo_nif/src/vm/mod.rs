@@ -4,5 +4,6 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod entry;
+mod library;
 pub(crate) mod resource;
 pub(crate) mod terms;

@@ -20,7 +20,7 @@ type Content = Option<Filter>;
 // The VM aligns a resource to 8 bytes.
 const _: () = assert!(align_of::<Content>() <= 8);
 
-/// The bytes that the VM keeps in front of a resource's content.
+/// About what the VM spends on a resource besides its content, in bytes.
 pub(crate) const OVERHEAD: usize = 80;
 
 /// Set before any NIF can run.
@@ -30,29 +30,32 @@ static PINNED_TYPE: AtomicPtr<ErlNifResourceType> = AtomicPtr::new(null_mut());
 /// The types from before the module was last purged and loaded again. Their filters live on.
 static EARLIER_TYPES: Mutex<Vec<AtomicPtr<ErlNifResourceType>>> = Mutex::new(Vec::new());
 
-/// Registers the resource type. Only for the load callback.
-pub(crate) fn open_type(env: Env) -> bool {
-    let (name, create) = (c"cuckoo_filter".as_ptr(), ErlNifResourceFlags::ERL_NIF_RT_CREATE);
-    // SAFETY: `env` is live, the name is a C string, and both null pointers are allowed.
-    let kind = unsafe {
-        sys::enif_open_resource_type(
-            env.as_c_arg(),
-            ptr::null(),
-            name,
-            Some(destroy),
-            create,
-            null_mut(),
-        )
-    };
-    if kind.is_null() {
-        return false;
-    }
-    TYPE.store(kind.cast_mut(), Release);
+/// Registers the resource type, when no earlier code of the module exists.
+pub(super) fn create_type(env: Env) -> bool {
+    let is_open = open_type(env, ErlNifResourceFlags::ERL_NIF_RT_CREATE);
     let earlier = PINNED_TYPE.swap(null_mut(), AcqRel);
     if !earlier.is_null() {
         EARLIER_TYPES.lock().unwrap_or_else(PoisonError::into_inner).push(earlier.into());
     }
-    true
+    is_open
+}
+
+/// Inherits the filters of the module's earlier code, but only if that ran this very
+/// library: another build may lay a filter out differently.
+pub(super) fn take_type_over(env: Env) -> bool {
+    !TYPE.load(Acquire).is_null() && open_type(env, ErlNifResourceFlags::ERL_NIF_RT_TAKEOVER)
+}
+
+fn open_type(env: Env, how: ErlNifResourceFlags) -> bool {
+    let (env, name) = (env.as_c_arg(), c"cuckoo_filter".as_ptr());
+    // SAFETY: `env` is a callback's, the name is a C string, and both null pointers are allowed.
+    let kind = unsafe {
+        sys::enif_open_resource_type(env, ptr::null(), name, Some(destroy), how, null_mut())
+    };
+    if !kind.is_null() {
+        TYPE.store(kind.cast_mut(), Release);
+    }
+    !kind.is_null()
 }
 
 /// Moves the filter into a resource that the returned term owns.

@@ -1,0 +1,71 @@
+%% Long work is cut up or moved to a dirty scheduler, and is charged for. These tests
+%% count; `make bench-stalls' measures the time.
+-module(scheduling_tests).
+
+-include_lib("eunit/include/eunit.hrl").
+
+reductions(Fun) ->
+    {reductions, Before} = process_info(self(), reductions),
+    Fun(),
+    {reductions, After} = process_info(self(), reductions),
+    After - Before.
+
+%% The functions of the NIF module that `Fun' calls.
+native_calls(Fun) ->
+    {module, _} = code:ensure_loaded(cuckoo_filter_nif),
+    {Pid, Monitor} = spawn_monitor(fun() -> receive go -> Fun() end end),
+    erlang:trace_pattern({cuckoo_filter_nif, '_', '_'}, true, []),
+    erlang:trace(Pid, true, [call, arity]),
+    Pid ! go,
+    receive {'DOWN', Monitor, _, _, Reason} -> ?assertEqual(normal, Reason) end,
+    Delivered = erlang:trace_delivered(Pid),
+    receive {trace_delivered, _, Delivered} -> ok end,
+    erlang:trace_pattern({cuckoo_filter_nif, '_', '_'}, false, []),
+    traced().
+
+traced() ->
+    receive
+        {trace, _, call, {_, Function, _}} -> [Function | traced()]
+    after 0 -> []
+    end.
+
+a_long_batch_is_cut_into_steps_and_charged_test_() ->
+    {timeout, 120, fun() ->
+        List = lists:seq(1, 10000000),
+        F = cuckoo_filter:new(10000000),
+        ?assert(reductions(fun() -> ok = cuckoo_filter:add_many(F, List) end) > 10000000),
+        Calls = native_calls(fun() -> false = lists:member(false, cuckoo_filter:contains_many(F, List)) end),
+        ?assert(length([step || step_elements <- Calls]) > 4000)
+    end}.
+
+costly_calls_are_charged_test() ->
+    F = cuckoo_filter:new(10000),
+    {error, {not_enough_space, [Refused | _]}} = cuckoo_filter:add_many(F, lists:seq(1, 20000)),
+    [Binary, List] = [binary:copy(<<0>>, 200000), lists:seq(1, 4000)],
+    ?assert(reductions(fun() -> cuckoo_filter:contains(F, 1) end) < 50),
+    ?assert(reductions(fun() -> cuckoo_filter:contains(F, Binary) end) > 1000),
+    ?assert(reductions(fun() -> cuckoo_filter:contains(F, List) end) > 1000),
+    ?assert(reductions(fun() -> {error, _} = cuckoo_filter:add(F, Refused) end) > 500).
+
+heavy_calls_go_to_a_dirty_scheduler_test() ->
+    Deep = cuckoo_filter:new(100000, [{max_evictions, 1 bsl 70}]),
+    {error, {not_enough_space, [Refused | _]}} = cuckoo_filter:add_many(Deep, lists:seq(1, 200000)),
+    Growing = test_support:filled(100000, [{grow, true}], lists:seq(1, 100000)),
+    Cases =
+        [
+            {new_dirty, fun() -> cuckoo_filter:new(100000) end},
+            {apply_dirty, fun() -> {error, _} = cuckoo_filter:add(Deep, Refused) end},
+            {apply_dirty, fun() -> ok = cuckoo_filter:add(Growing, 0) end}
+        ] ++
+            [
+                {hash_dirty, fun() -> cuckoo_filter:contains(Deep, Element) end}
+             || Element <- [binary:copy(<<0>>, 1000000), lists:seq(1, 10000), 1 bsl 100000, {<<1:1>>}]
+            ],
+    [?assert(lists:member(Dirty, native_calls(Fun)), Dirty) || {Dirty, Fun} <- Cases].
+
+common_calls_take_one_native_call_test() ->
+    F = cuckoo_filter:new(100, [{name, lean}]),
+    Elements = [1, 1 bsl 127, <<"key">>, atom, {10, 0, 0, 1}, "string", #{a => 1.0}, self()],
+    Calls = native_calls(fun() -> [cuckoo_filter:add(Filter, E) || Filter <- [F, lean], E <- Elements] end),
+    ?assertEqual([add || _ <- Elements ++ Elements], Calls),
+    cuckoo_filter:unregister(lean).

@@ -1,0 +1,80 @@
+%% Shared by the EUnit tests.
+-module(test_support).
+
+-include_lib("stdlib/include/assert.hrl").
+
+-export([filled/2, filled/3, finds_all/2, parallel/1, explain/1, assert_raises/4]).
+-export([fixture/1, in_folder/1, in_vm/2, start_vm/1, eventually/1]).
+
+filled(Capacity, Elements) ->
+    filled(Capacity, [], Elements).
+
+filled(Capacity, Options, Elements) ->
+    Filter = cuckoo_filter:new(Capacity, Options),
+    ok = cuckoo_filter:add_many(Filter, Elements),
+    Filter.
+
+finds_all(Filter, Elements) ->
+    lists:all(fun(Element) -> cuckoo_filter:contains(Filter, Element) end, Elements).
+
+%% Runs each function in a process of its own, and returns their results.
+parallel(Funs) ->
+    Workers = [spawn_monitor(fun() -> exit({result, Fun()}) end) || Fun <- Funs],
+    [
+        receive
+            {'DOWN', Monitor, _, _, {result, Result}} -> Result;
+            {'DOWN', Monitor, _, _, Reason} -> error(Reason)
+        end
+     || {_, Monitor} <- Workers
+    ].
+
+%% The exception's reason, with the argument and the words that a shell would print.
+explain(Fun) ->
+    try Fun() of
+        _ -> returned
+    catch
+        error:Reason:Stack ->
+            [{cuckoo_filter, _, _, Info} | _] = Stack,
+            #{module := Module} = proplists:get_value(error_info, Info),
+            [{Position, Text}] = maps:to_list(Module:format_error(Reason, Stack)),
+            {Reason, Position, Text}
+    end.
+
+assert_raises(Reason, Position, Words, Fun) ->
+    Explained = explain(Fun),
+    ?assertMatch({Reason, Position, _}, Explained),
+    {_, _, Text} = Explained,
+    ?assertNotEqual(nomatch, string:find(Text, Words), Text).
+
+fixture(Name) ->
+    filename:join([filename:dirname(?FILE), "fixtures", Name]).
+
+in_folder(Fun) ->
+    Name = io_lib:format("cuckoo_filter-~s-~b", [os:getpid(), erlang:unique_integer([positive])]),
+    Folder = filename:join(os:getenv("TMPDIR", "/tmp"), Name),
+    ok = file:make_dir(Folder),
+    try
+        Fun(Folder)
+    after
+        file:del_dir_r(Folder)
+    end.
+
+%% Runs a function in a VM of its own, which has no distribution. `Setup' is a shell command.
+in_vm(Setup, Fun) ->
+    Peer = start_vm(Setup),
+    try
+        peer:call(Peer, erlang, apply, [Fun, []], 60000)
+    after
+        peer:stop(Peer)
+    end.
+
+start_vm(Setup) ->
+    Paths = [filename:dirname(code:which(Module)) || Module <- [cuckoo_filter, ?MODULE]],
+    Shell = ["-c", Setup ++ "\nexec \"$0\" \"$@\"", os:find_executable("erl")],
+    Args = ["-pa" | Paths] ++ ["+S", "2", "-kernel", "logger_level", "none"],
+    {ok, Peer, _} = peer:start(#{connection => standard_io, exec => {"/bin/sh", Shell}, args => Args}),
+    Peer.
+
+%% Waits for a condition. The test's own timeout is the limit.
+eventually(Condition) ->
+    Condition() orelse (timer:sleep(2) =:= ok andalso eventually(Condition)).
