@@ -1,0 +1,77 @@
+# One cargo folder for every tool and profile, so that the library is built once.
+export CARGO_TARGET_DIR ?= $(CURDIR)/target
+
+DURATION ?= 60
+
+.PHONY: compile demo test test-package lint loom soak fuzz dist clean
+.PHONY: bench bench-stalls bench-memory bench-space bench-peers
+
+compile:
+	@scripts/setup
+	mix compile
+
+demo:
+	@scripts/setup $(if $(FILE),,demo)
+	mix run examples/demo.exs $(if $(FILE),"$(FILE)")
+
+test:
+	@scripts/setup test
+	rebar3 eunit
+	mix test --warnings-as-errors
+	cargo test --locked --package cuckoo_core
+
+test-package:
+	@scripts/setup test
+	test/package/run
+
+lint:
+	@scripts/setup lint
+	for crate in . fuzz bench/peers; do \
+		cargo fmt --all --check --manifest-path $$crate/Cargo.toml && \
+		cargo clippy --locked --workspace --all-targets --manifest-path $$crate/Cargo.toml -- -D warnings || exit; \
+	done
+	RUSTFLAGS="--cfg loom" cargo clippy --locked --package cuckoo_core --tests \
+		--target-dir "$(CARGO_TARGET_DIR)/loom" -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps --document-private-items
+	rebar3 as lint compile
+	rebar3 as test xref
+	mix format --check-formatted
+	mix compile --force --warnings-as-errors
+	mix run scripts/check_scripts.exs
+	scripts/dialyze
+
+loom:
+	RUSTFLAGS="--cfg loom" cargo test --locked --package cuckoo_core --lib --target-dir "$(CARGO_TARGET_DIR)/loom"
+
+soak:
+	@scripts/setup test
+	rebar3 as test compile
+	erl -noshell -pa _build/test/lib/cuckoo_filter/ebin _build/test/lib/cuckoo_filter/test \
+		-eval 'stress:soak($(DURATION)), halt().'
+
+# Needs a nightly toolchain, and `cargo install cargo-fuzz`.
+fuzz:
+	mkdir -p fuzz/corpus/snapshot
+	cargo +nightly fuzz run snapshot fuzz/corpus/snapshot test/fixtures/golden test/fixtures/legacy \
+		-- -max_total_time=$(DURATION)
+
+bench: compile
+	mix run bench/run.exs $(ONLY)
+
+bench-stalls: compile
+	elixir --erl "+S 1" -S mix run bench/run.exs stalls
+
+bench-memory: compile
+	mix run bench/run.exs memory
+
+bench-space:
+	cargo run --locked --release --example space
+
+bench-peers:
+	cargo bench --locked --manifest-path bench/peers/Cargo.toml
+
+dist:
+	@scripts/dist dist
+
+clean:
+	rm -rf _build dist target tmp priv/cuckoo_nif.*

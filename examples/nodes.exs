@@ -1,0 +1,93 @@
+# Copies, merges and spreads filters over two more nodes on this machine.
+#
+#     mix run examples/nodes.exs
+
+defmodule Shards do
+  @moduledoc "One set, spread over a filter named `:shard` on each of a fixed list of nodes."
+
+  @spec add_many([node], list) :: :ok | {:error, {node, term}}
+  def add_many(nodes, elements) do
+    with {:ok, _} <- call(nodes, :add_many, elements), do: :ok
+  end
+
+  @spec contains_many([node], list) :: {:ok, [boolean]} | {:error, {node, term}}
+  def contains_many(nodes, elements) do
+    with {:ok, answers} <- call(nodes, :contains_many, elements) do
+      found = Map.new(Enum.flat_map(answers, fn {part, results} -> Enum.zip(part, results) end))
+      {:ok, Enum.map(elements, &Map.fetch!(found, &1))}
+    end
+  end
+
+  # Sends each node its part, all at once. A node that does not answer is an error, never `false`.
+  @spec call([node], atom, list) :: {:ok, [{list, term}]} | {:error, {node, term}}
+  defp call(nodes, function, elements) do
+    replies =
+      elements
+      # phash2 is the same on every OTP release.
+      |> Enum.group_by(&Enum.at(nodes, :erlang.phash2(&1, length(nodes))))
+      |> Enum.map(fn {node, part} ->
+        {node, part, :erpc.send_request(node, :cuckoo_filter, function, [:shard, part])}
+      end)
+      |> Enum.map(fn {node, part, request} -> {node, part, await(request)} end)
+
+    case Enum.find(replies, &match?({_, _, {:error, _}}, &1)) do
+      nil -> {:ok, for({_, part, result} <- replies, do: {part, result})}
+      {node, _, {:error, reason}} -> {:error, {node, reason}}
+    end
+  end
+
+  @spec await(:erpc.request_id()) :: term
+  defp await(request) do
+    :erpc.receive_response(request, 5000)
+  catch
+    :error, reason -> {:error, reason}
+  end
+end
+
+# Three nodes that listen on loopback only.
+{_, 0} = System.cmd("epmd", ["-daemon", "-address", "127.0.0.1"])
+
+Stream.repeatedly(fn -> :erl_epmd.names({127, 0, 0, 1}) end)
+|> Stream.take(10_000)
+|> Enum.find(&match?({:ok, _}, &1))
+
+Application.put_env(:kernel, :inet_dist_use_interface, {127, 0, 0, 1})
+{:ok, _} = Node.start(:"#{:peer.random_name()}@127.0.0.1")
+
+args = [
+  ~c"-pa",
+  :code.lib_dir(:cuckoo_filter) ++ ~c"/ebin" | ~w(-kernel inet_dist_use_interface {127,0,0,1})c
+]
+
+[{_, a}, {peer_b, b}] =
+  for _ <- 1..2 do
+    {:ok, peer, node} =
+      :peer.start_link(%{name: :peer.random_name(), host: ~c"127.0.0.1", args: args})
+
+    {peer, node}
+  end
+
+# Copy: a filter belongs to its node, so send a snapshot and give it a name there.
+snapshot = CuckooFilter.export(CuckooFilter.from_enumerable(["alice", "bob"]))
+{:ok, _} = :erpc.call(a, :cuckoo_filter, :from_binary, [snapshot, [name: :users]])
+IO.inspect(:erpc.call(a, :cuckoo_filter, :contains_many, [:users, ["bob", "eve"]]), label: "copy")
+
+# Merge: both nodes size their filter for the total.
+[left, right] =
+  for {node, ids} <- [{a, 1..500}, {b, 501..1000}] do
+    :erpc.call(node, :cuckoo_filter, :new, [1000, [name: :part]])
+    :ok = :erpc.call(node, :cuckoo_filter, :add_many, [:part, Enum.to_list(ids)])
+    CuckooFilter.from_binary!(:erpc.call(node, :cuckoo_filter, :export, [:part]))
+  end
+
+merged = CuckooFilter.merge!(left, right)
+IO.inspect(Enum.count(1..1000, &CuckooFilter.contains?(merged, &1)), label: "merge")
+
+# Spread: each node holds about half.
+for node <- [a, b], do: :erpc.call(node, :cuckoo_filter, :new, [55_000, [name: :shard]])
+:ok = Shards.add_many([a, b], Enum.to_list(1..100_000))
+IO.inspect(Shards.contains_many([a, b], [1, 100_000, :stranger]), label: "spread")
+
+:peer.stop(peer_b)
+{:error, {^b, reason}} = Shards.contains_many([a, b], Enum.to_list(1..100))
+IO.inspect(reason, label: "node down")

@@ -1,0 +1,54 @@
+defmodule ExamplesTest do
+  use ExUnit.Case, async: true
+
+  @moduletag timeout: 120_000
+
+  defp run(script, args \\ []) do
+    ebin = Application.app_dir(:cuckoo_filter, "ebin")
+    System.cmd("elixir", ["-pa", ebin, "examples/#{script}.exs" | args], stderr_to_stdout: true)
+  end
+
+  test "de-duplicating a stream" do
+    assert run("deduplicate") == {"800000 deliveries, 100000 handled, 100000 distinct\n", 0}
+  end
+
+  test "guarding a store" do
+    assert {"100000 lookups found 1000 rows with " <> rest, 0} = run("guarded_store")
+    assert elem(Integer.parse(rest), 0) in 1000..1030
+  end
+
+  test "several nodes" do
+    assert run("nodes") ==
+             {"""
+              copy: [true, false]
+              merge: 1000
+              spread: {:ok, [true, true, false]}
+              node down: {:erpc, :noconnection}
+              """, 0}
+  end
+
+  describe "the demo" do
+    @describetag :tmp_dir
+
+    defp demo(folder, bytes) do
+      File.write!(Path.join(folder, "keys"), bytes)
+      run("demo", [Path.join(folder, "keys")])
+    end
+
+    test "reads keys as editors save them", %{tmp_dir: folder} do
+      text = "\uFEFFapple \r\n\r\napple\rpear\ncafé"
+
+      for bytes <- [text, :unicode.characters_to_binary(text, :utf8, {:utf16, :little})] do
+        assert {~s(3 distinct keys, from "apple" to "café"\n) <> rest, 0} = demo(folder, bytes)
+        assert rest =~ "No word was lost."
+      end
+    end
+
+    test "says why it cannot read a file", %{tmp_dir: folder} do
+      for {bytes, words} <- [{"\n", "no keys"}, {<<"caf", 233, "\n">>, "not UTF-8"}] do
+        assert {output, 1} = demo(folder, bytes)
+        assert output =~ words
+      end
+    end
+  end
+end
