@@ -61,8 +61,9 @@ bench: compile
 bench-stalls: compile
 	elixir --erl "+S 1" -S mix run bench/run.exs stalls
 
+# Without the VM's cache of freed segments, which would hide allocations.
 bench-memory: compile
-	mix run bench/run.exs memory
+	elixir --erl "+MMmcs 0" -S mix run bench/run.exs memory
 
 bench-space:
 	cargo run --locked --release --example space
