@@ -22,7 +22,7 @@ test:
 
 test-package:
 	@scripts/setup test
-	test/package/run
+	package_test/run
 
 lint:
 	@scripts/setup lint

@@ -106,7 +106,7 @@ defmodule CuckooFilter do
     {name, _hash_function} = :cuckoo_filter_options.identity(options)
     capacity = Options.capacity!(options, enumerable)
     empty = wrap(:cuckoo_filter.new(capacity, Keyword.delete(options, :name)))
-    wrap(:cuckoo_filter_handle.register(Enum.into(enumerable, empty).filter, name))
+    wrap(:cuckoo_filter_names.register(Enum.into(enumerable, empty).filter, name))
   end
 
   @doc """

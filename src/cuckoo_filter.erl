@@ -128,7 +128,7 @@ new(Capacity, Options) ->
 ?DOC("The filter with this name. Raises `badarg` if there is none.").
 -spec whereis(name()) -> cuckoo_filter().
 whereis(Name) ->
-    ?CHECKED([Name], cuckoo_filter_handle:whereis(Name)).
+    ?CHECKED([Name], cuckoo_filter_names:whereis(Name)).
 
 ?DOC("
 Frees a name. The filter's memory goes with its last reference.
@@ -138,7 +138,7 @@ process once.
 ").
 -spec unregister(name()) -> ok.
 unregister(Name) ->
-    ?CHECKED([Name], cuckoo_filter_handle:unregister(Name)).
+    ?CHECKED([Name], cuckoo_filter_names:unregister(Name)).
 
 ?DOC("
 The child specification of a process that loads or creates a named filter, and saves it.
@@ -427,7 +427,9 @@ format_error(Reason) ->
 -spec lean(filter(), term()) -> reference() | none.
 lean(_, Element) when ?IS_LARGE(Element) -> none;
 lean(#cuckoo_filter{} = Filter, _) -> lean(Filter);
-lean(Name, _) -> lean(persistent_term:get(?NAME_KEY(Name), none)).
+lean(Name, _) when is_atom(Name) -> lean(persistent_term:get(?NAME_KEY(Name), none));
+lean(?ELIXIR(Filter), _) -> lean(Filter);
+lean(Name, _) -> lean(cuckoo_filter_names:lookup(Name)).
 
 -spec lean(term()) -> reference() | none.
 lean(#cuckoo_filter{ref = Ref, hashing = builtin}) -> Ref;

@@ -72,7 +72,7 @@ explain({bad_hash_result, Result}, _) ->
     {subject, io_lib:format("the hash function must return a non-negative integer, not ~0tP", [Result, 8])};
 explain(element_too_large, _) ->
     {subject, "the element is too large to hash: the limit is 100 million terms or 6.4 GB, "
-        "counting a shared part each time, and 10 million terms if it holds a fun"};
+        "counting a shared part each time"};
 explain(bad_hash, _) ->
     {subject, "not a result of hash/2: an integer from 0 to 2^64-1"};
 explain(bad_list, _) ->

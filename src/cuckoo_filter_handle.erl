@@ -1,4 +1,4 @@
-%% The record around a native filter: making one, naming it, and finding it again.
+%% The record around a native filter: making one, and finding it in a caller's argument.
 -module(cuckoo_filter_handle).
 
 -include("cuckoo_filter_internal.hrl").
@@ -6,9 +6,6 @@
 ?MODULEDOC(false).
 
 -export([new/2, wrap/3, resolve/1, resolve_live/1, ref/1, info/1]).
--export([whereis/1, lookup/1, register/1, register/2, unregister/1]).
-
--compile({no_auto_import, [register/2, whereis/1, unregister/1]}).
 
 -spec new(term(), term()) -> #cuckoo_filter{}.
 new(Capacity, Options) ->
@@ -21,7 +18,7 @@ new(Capacity, Options) ->
             heavy -> cuckoo_filter_nif:new_dirty(Settings, Offsets);
             Made -> Made
         end,
-    register(wrap(Ref, Name, HashFunction)).
+    cuckoo_filter_names:register(wrap(Ref, Name, HashFunction)).
 
 %% The record for a native filter that has just been made. It is not registered yet.
 -spec wrap(reference(), term(), cuckoo_filter:hash_function() | undefined) -> #cuckoo_filter{}.
@@ -46,7 +43,7 @@ wrap(Ref, Name, HashFunction) ->
 -spec resolve(term()) -> #cuckoo_filter{}.
 resolve(#cuckoo_filter{} = Filter) -> Filter;
 resolve(?ELIXIR(#cuckoo_filter{} = Filter)) -> Filter;
-resolve(Name) -> whereis(Name).
+resolve(Name) -> cuckoo_filter_names:whereis(Name).
 
 %% As `resolve/1', for a caller that might not go on to find out that the filter is stale.
 -spec resolve_live(term()) -> #cuckoo_filter{}.
@@ -58,40 +55,6 @@ resolve_live(FilterOrName) ->
 -spec ref(term()) -> reference().
 ref(Filter) ->
     (resolve(Filter))#cuckoo_filter.ref.
-
--spec whereis(term()) -> #cuckoo_filter{}.
-whereis(Name) ->
-    case lookup(Name) of
-        undefined -> ?FAULT(unknown_name);
-        Filter -> Filter
-    end.
-
--spec lookup(term()) -> #cuckoo_filter{} | undefined.
-lookup(Name) ->
-    case persistent_term:get(?NAME_KEY(Name), undefined) of
-        #cuckoo_filter{} = Filter -> Filter;
-        _ -> undefined
-    end.
-
-%% One `put' replaces an earlier filter, so a reader finds either the old or the new.
--spec register(#cuckoo_filter{}) -> #cuckoo_filter{}.
-register(#cuckoo_filter{name = undefined} = Filter) ->
-    Filter;
-register(#cuckoo_filter{name = Name} = Filter) ->
-    persistent_term:put(?NAME_KEY(Name), Filter),
-    Filter.
-
-%% Names a filter that was filled first, so that no reader by name finds it half empty.
--spec register(#cuckoo_filter{}, term()) -> #cuckoo_filter{}.
-register(Filter, Name) ->
-    register(Filter#cuckoo_filter{name = Name}).
-
--spec unregister(term()) -> ok.
-unregister(Name) ->
-    case persistent_term:erase(?NAME_KEY(Name)) of
-        true -> ok;
-        false -> ?FAULT(unknown_name)
-    end.
 
 -spec info(#cuckoo_filter{}) -> cuckoo_filter:info().
 info(#cuckoo_filter{ref = Ref, name = Name, hash_function = HashFunction}) ->

@@ -7,8 +7,9 @@
 
 -export([hash/2, custom/2]).
 
-%% The most terms in an element that holds a fun, since such an element is copied.
--define(MOST_TERMS, 10000000).
+%% The most work for one element: a unit for each term and for each 64 bytes, counting a
+%% shared part each time it occurs.
+-define(LIMIT, 100000000).
 
 -spec hash(#cuckoo_filter{}, term()) -> cuckoo_filter:hash().
 hash(#cuckoo_filter{ref = Ref, hashing = builtin}, Element) ->
@@ -33,41 +34,38 @@ custom(Fun, Element) ->
     end.
 
 -spec builtin(reference(), term()) -> cuckoo_filter:hash().
-builtin(Ref, Element) when ?IS_LARGE(Element) ->
-    finish(Ref, Element, heavy);
 builtin(Ref, Element) ->
-    finish(Ref, Element, cuckoo_filter_nif:hash(Ref, Element)).
+    {Hash, Funs, Cost} = native(Ref, Element, ?LIMIT),
+    add_funs(Ref, Hash, [Funs], ?LIMIT - Cost).
 
--spec finish(reference(), term(), cuckoo_filter:hash() | heavy | has_fun) -> cuckoo_filter:hash().
-finish(Ref, Element, heavy) ->
-    finish(Ref, Element, cuckoo_filter_nif:hash_dirty(Ref, Element));
-finish(Ref, Element, has_fun) ->
-    {Data, _} = without_funs(Element, ?MOST_TERMS),
-    builtin(Ref, Data);
-finish(_, _, Hash) ->
-    Hash.
+-spec native(reference(), term(), non_neg_integer()) -> cuckoo_filter_nif:hashed().
+native(Ref, Term, Limit) when ?IS_LARGE(Term) ->
+    cuckoo_filter_nif:hash_dirty(Ref, Term, Limit);
+native(Ref, Term, Limit) ->
+    case cuckoo_filter_nif:hash(Ref, Term) of
+        heavy -> cuckoo_filter_nif:hash_dirty(Ref, Term, Limit);
+        Hashed -> Hashed
+    end.
 
-%% Replaces each fun with what makes it equal to another: its code and its variables.
--spec without_funs(term(), integer()) -> {term(), Fuel :: integer()}.
-without_funs(_, Fuel) when Fuel < 0 ->
+%% Adds to the hash that of each fun, whose variables may hold further funs.
+-spec add_funs(reference(), cuckoo_filter:hash(), [[{non_neg_integer(), function()}]], integer()) ->
+    cuckoo_filter:hash().
+add_funs(_, _, _, Limit) when Limit < 0 ->
     ?FAULT(element_too_large);
-without_funs(Fun, Fuel) when is_function(Fun) ->
+add_funs(_, Hash, [], _) ->
+    Hash;
+add_funs(Ref, Hash, [[] | Outer], Limit) ->
+    add_funs(Ref, Hash, Outer, Limit);
+add_funs(Ref, Hash, [[{Position, Fun} | Funs] | Outer], Limit) ->
+    {OfFun, Inner, Cost} = native(Ref, [Position | identity(Fun)], Limit),
+    add_funs(Ref, (Hash + OfFun) band ?MAX_U64, [Inner | [Funs || Funs =/= []] ++ Outer], Limit - Cost).
+
+%% What makes one fun equal to another: its code and its variables.
+-spec identity(function()) -> list().
+identity(Fun) ->
     Keys =
         case erlang:fun_info(Fun, type) of
             {type, external} -> [module, name, arity];
             {type, local} -> [module, index, uniq, env]
         end,
-    Parts = [element(2, erlang:fun_info(Fun, Key)) || Key <- Keys],
-    without_funs(list_to_tuple(['$cuckoo_filter_fun' | Parts]), Fuel);
-without_funs([Head | Tail], Fuel) ->
-    {NewHead, AfterHead} = without_funs(Head, Fuel - 1),
-    {NewTail, AfterTail} = without_funs(Tail, AfterHead),
-    {[NewHead | NewTail], AfterTail};
-without_funs(Tuple, Fuel) when is_tuple(Tuple) ->
-    {Elements, Left} = without_funs(tuple_to_list(Tuple), Fuel),
-    {list_to_tuple(Elements), Left};
-without_funs(Map, Fuel) when is_map(Map) ->
-    {Entries, Left} = without_funs(maps:to_list(Map), Fuel),
-    {maps:from_list(Entries), Left};
-without_funs(Other, Fuel) ->
-    {Other, Fuel}.
+    [element(2, erlang:fun_info(Fun, Key)) || Key <- Keys].

@@ -36,7 +36,8 @@ hashing(#{buckets := Buckets, fingerprint_size := Bits, utf8_atoms := IsUtf8} = 
 
 -spec hash(hashing(), term()) -> non_neg_integer().
 hash({{bytes, Function}, MinorVersion, Range}, Term) when not is_binary(Term) ->
-    digest(Function, term_to_binary(Term, [{minor_version, MinorVersion}])) rem Range;
+    %% From OTP 26 the order of a map's keys would otherwise differ from run to run.
+    digest(Function, term_to_binary(Term, [{minor_version, MinorVersion}, deterministic])) rem Range;
 hash({{_, Function}, _, Range}, Term) ->
     digest(Function, Term) rem Range.
 

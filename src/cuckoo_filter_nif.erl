@@ -7,7 +7,7 @@
 
 -export([
     contains/2, add/2, add_new/2, delete/2, contains_hash/2, add_hash/2, delete_hash/2,
-    hash/2, hash_dirty/2, apply/3, apply_dirty/3, contains_fingerprint/3,
+    hash/2, hash_dirty/3, apply/3, apply_dirty/3, contains_fingerprint/3,
     step_elements/3, step_hashes/3, unpack/2,
     plan/1, new/2, new_dirty/2, collection_due/1, settings/1, size/1, capacity/1, usage/1,
     clear/1, compatible/2, merge/2,
@@ -16,7 +16,7 @@
     empty/2, empty_lean/2, panic/1
 ]).
 
--export_type([call/0, result/0, settings/0]).
+-export_type([call/0, hashed/0, result/0, settings/0]).
 
 -compile({no_auto_import, [apply/3, size/1]}).
 -on_load(load_library/0).
@@ -44,6 +44,8 @@
     utf8_atoms := boolean(),
     buckets := non_neg_integer()
 }.
+%% The hash of an element but for its funs, those with their positions, and the work it took.
+-type hashed() :: {cuckoo_filter:hash(), [{non_neg_integer(), function()}], non_neg_integer()}.
 -type opened() :: {ok, reference()} | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 
 -spec load_library() -> ok | {error, {atom(), string()}}.
@@ -94,10 +96,10 @@ delete_hash(_Ref, _Hash) -> ?NATIVE.
 
 %% The general route. `heavy' asks for the dirty twin, and `busy' for a later try.
 
--spec hash(reference(), term()) -> cuckoo_filter:hash() | heavy | has_fun.
+-spec hash(reference(), term()) -> hashed() | heavy.
 hash(_Ref, _Element) -> ?NATIVE.
--spec hash_dirty(reference(), term()) -> cuckoo_filter:hash() | has_fun.
-hash_dirty(_Ref, _Element) -> ?NATIVE.
+-spec hash_dirty(reference(), term(), Limit :: non_neg_integer()) -> hashed().
+hash_dirty(_Ref, _Element, _Limit) -> ?NATIVE.
 -spec apply(reference(), call(), term()) -> result() | heavy | busy.
 apply(_Ref, _Call, _Hash) -> ?NATIVE.
 -spec apply_dirty(reference(), call(), term()) -> result() | busy.

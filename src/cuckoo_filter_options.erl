@@ -69,9 +69,7 @@ is_valid(bucket_size, Slots) -> is_within(Slots, 1, 255);
 is_valid(max_evictions, Count) -> is_integer(Count) andalso Count >= 0;
 is_valid(seed, Seed) -> Seed =:= random orelse is_within(Seed, 0, ?MAX_U64);
 is_valid(hash_function, Fun) -> is_function(Fun, 1);
-is_valid(name, #cuckoo_filter{}) -> false;
-is_valid(name, ?ELIXIR(_)) -> false;
-is_valid(name, _) -> true;
+is_valid(name, Name) -> cuckoo_filter_names:is_name(Name);
 is_valid(grow, Grow) -> is_boolean(Grow) orelse is_integer(Grow);
 is_valid(legacy, Version) -> Version =:= '1.0' orelse Version =:= '0.3';
 is_valid(save_interval, Time) -> Time =:= infinity orelse is_within(Time, 1, 16#ffffffff).
@@ -84,7 +82,7 @@ expected(bucket_size) -> "an integer from 1 to 255";
 expected(max_evictions) -> "an integer, 0 or more";
 expected(seed) -> "random, or an integer from 0 to 2^64-1";
 expected(hash_function) -> "a function of one argument";
-expected(name) -> "a term that is not itself a filter";
+expected(name) -> "a term of at most 10,000 parts or 640 kB, and not itself a filter";
 expected(grow) -> "true, false, or an integer no less than the capacity";
 expected(legacy) -> "'1.0' or '0.3'";
 expected(save_interval) -> "infinity, or from 1 to 2^32-1 milliseconds".

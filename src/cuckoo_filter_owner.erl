@@ -68,7 +68,7 @@ init(Owner) ->
 %% would overwrite it.
 -spec start(#owner{}) -> ok | {error, cuckoo_filter:owner_error()}.
 start(#owner{name = Name, path = Path, options = #{capacity := Capacity} = Options} = Owner) ->
-    case {stored(Owner), cuckoo_filter_handle:lookup(Name)} of
+    case {stored(Owner), cuckoo_filter_names:lookup(Name)} of
         {{error, Reason}, _} ->
             {error, {bad_snapshot, Path, Reason}};
         {none, undefined} ->
@@ -76,7 +76,7 @@ start(#owner{name = Name, path = Path, options = #{capacity := Capacity} = Optio
             ok;
         {{ok, Ref}, undefined} ->
             {_, HashFunction} = cuckoo_filter_options:identity(Options),
-            _ = cuckoo_filter_handle:register(cuckoo_filter_handle:wrap(Ref, Name, HashFunction)),
+            _ = cuckoo_filter_names:register(cuckoo_filter_handle:wrap(Ref, Name, HashFunction)),
             ok;
         {_, #cuckoo_filter{ref = Live}} ->
             case differences(Live, Options) of
@@ -153,7 +153,7 @@ save(#owner{name = Name, path = Path}) ->
     Failed = fun(Why) ->
         ?LOG_ERROR("cuckoo_filter ~0tp was not saved to ~ts: ~ts", [Name, Path, Why])
     end,
-    case cuckoo_filter_handle:lookup(Name) of
+    case cuckoo_filter_names:lookup(Name) of
         undefined ->
             Failed("no filter has that name any more");
         Filter ->

@@ -34,7 +34,7 @@ adopt({ok, Ref}, {Name, HashFunction}) ->
     case {cuckoo_filter_nif:settings(Ref), HashFunction} of
         {#{custom_hash := true}, undefined} -> {error, hash_function_required};
         {#{custom_hash := false}, Fun} when Fun =/= undefined -> ?FAULT(hash_function_unwanted);
-        _ -> {ok, cuckoo_filter_handle:register(Filter)}
+        _ -> {ok, cuckoo_filter_names:register(Filter)}
     end;
 adopt({error, _} = Error, _) ->
     Error.

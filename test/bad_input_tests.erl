@@ -132,6 +132,25 @@ terms_that_expand_beyond_reason_test_() ->
         ]
     ].
 
+a_term_beyond_reason_is_no_name_test() ->
+    Huge = nest(fun(T) -> {T, T} end, 80),
+    [
+        begin
+            assert_raises(badarg, 1, "no filter has this name", fun() -> cuckoo_filter:contains(Name, a) end),
+            assert_raises(badarg, 1, "no filter has this name", fun() -> cuckoo_filter:unregister(Name) end),
+            assert_raises(badarg, 2, "name must be", fun() -> cuckoo_filter:new(1, [{name, Name}]) end)
+        end
+     || Name <- [Huge, #{k => Huge}, fun() -> Huge end, binary:copy(<<0>>, 1000000), lists:seq(1, 20000)]
+    ].
+
+%% The VM copies such a binary each time that it is read: 5 GB here, if the copies were kept.
+a_shared_binary_that_starts_in_mid_byte_test_() ->
+    Add = fun() ->
+        <<_:1, Unaligned:(1 bsl 20)/binary, _:7>> = binary:copy(<<1>>, 1 bsl 20 + 1),
+        cuckoo_filter:add(cuckoo_filter:new(1), lists:duplicate(5000, Unaligned))
+    end,
+    [{timeout, 120, ?_assertEqual(ok, in_vm("ulimit -v 4000000", Add))} || os:type() =:= {unix, linux}].
+
 a_panic_is_an_exception_and_leaves_no_lock_held_test() ->
     F = #cuckoo_filter{ref = Ref} = filled(100, [a]),
     ?assertError(nif_panicked, cuckoo_filter_nif:panic(Ref)),

@@ -28,6 +28,7 @@ equal_terms_are_one_element_test() ->
         {<<2047:11>>, Bits},
         {#{1 => 1, 2 => 2}, maps:without(lists:seq(3, 100), Large)},
         {Large, maps:from_list(lists:reverse(maps:to_list(Large)))},
+        {#{0.0 => Closure(1), a => Closure(2)}, #{a => Closure(2), NegativeZero => Closure(1)}},
         {Closure(0.0), Closure(NegativeZero)}
         | [{Term, binary_to_term(term_to_binary(Term))} || Term <- [self(), make_ref(), alias(), Closure(self())]]
     ],
@@ -42,6 +43,7 @@ different_terms_are_different_elements_test() ->
             [#{a => b}, #{b => a}, #{a => a, b => b}, #{a => b, b => a}, {[a], b}, {[a, b]}, {{a}, b}, {{a, b}}] ++
             [list_to_atom([233]), list_to_atom([195, 169]), list_to_atom([1000]), self(), Pid(<<"a@h">>), Pid(<<"b@h">>)] ++
             [fun lists:sort/1, fun lists:sort/2, Closure(1), Closure(2), {Closure(1), Closure(2)}, {Closure(2), Closure(1)}] ++
+            [[#{k => Closure(N)}, #{k => Closure(3 - N)}] || N <- [1, 2]] ++
             [hd(erlang:ports()), make_ref(), make_ref(), lists:seq(1, 1000), lists:seq(2, 1000)],
     [?assertEqual(length(Terms), length(lists:usort([hash(Wrap(T)) || T <- Terms]))) || Wrap <- wrappers()].
 
@@ -56,7 +58,7 @@ every_reference_has_its_own_hash_test() ->
 %% A large element takes another route to its hash.
 large_elements_test() ->
     F = cuckoo_filter:new(100),
-    Large = [binary:copy(<<1>>, Size) || Size <- [262144, 262145, 600000]] ++ [lists:seq(1, 100000)],
+    Large = [binary:copy(<<1>>, Size) || Size <- [262144, 262145, 600000]] ++ [lists:seq(1, 100000), {<<"short">>, <<0:8000>>}],
     ?assertEqual(ok, cuckoo_filter:add_many(F, [first | Large])),
     ?assert(test_support:finds_all(F, Large)),
     ?assertEqual([ok || _ <- Large], [cuckoo_filter:delete_hash(F, hash(Term)) || Term <- Large]).

@@ -49,6 +49,15 @@ an_export_of_another_shape_is_refused_test() ->
     ?assertEqual({error, invalid_data_size}, cuckoo_filter:import(F, read("v1-default.bin"))),
     ?assertEqual({error, not_a_snapshot}, cuckoo_filter:from_binary(read("v1-default.bin"))).
 
+a_map_hashes_alike_whichever_of_its_atoms_was_made_first_test_() ->
+    Hash = fun(Names) ->
+        test_support:in_vm("", fun() ->
+            Map = maps:from_keys([list_to_atom("fresh_" ++ Name) || Name <- Names], 1),
+            cuckoo_filter:hash(cuckoo_filter:new(1000, [{legacy, '0.3'}]), Map)
+        end)
+    end,
+    {timeout, 60, ?_assertEqual(Hash(["a", "b"]), Hash(["b", "a"]))}.
+
 %% Shapes that no real export covers, written here from the format's description.
 other_shapes_test_() ->
     Crc = fun erlang:crc32/1,

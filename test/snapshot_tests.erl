@@ -133,6 +133,21 @@ saves_at_once_leave_a_whole_snapshot_test_() ->
         ?assertEqual(["f"], files(Folder))
     end) end}.
 
+a_finished_save_is_never_replaced_by_an_older_one_test_() ->
+    {timeout, 120, fun() -> in_folder(fun(Folder) ->
+        Path = filename:join(Folder, "f"),
+        F = cuckoo_filter:new(2000000),
+        [
+            begin
+                Earlier = fun() -> cuckoo_filter:save(F, Path) end,
+                Later = fun() -> timer:sleep(N rem 3), ok = cuckoo_filter:add(F, N), cuckoo_filter:save(F, Path) end,
+                [ok, ok] = test_support:parallel([Earlier, Later]),
+                ?assertEqual(N, size_at(Path))
+            end
+         || N <- lists:seq(1, 100)
+        ]
+    end) end}.
+
 a_failed_write_leaves_the_earlier_snapshot_test_() ->
     {timeout, 60, fun() -> in_folder(fun(Folder) ->
         Path = filename:join(Folder, "f"),

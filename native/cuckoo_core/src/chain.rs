@@ -210,18 +210,19 @@ impl Store for Chain {
     /// Newest first. If the copy taken was another element's, then that element looks
     /// like this one in all older tables too, and inherits this one's copy there.
     fn remove(&self, key: &Lineage, lock: &PairLock) -> bool {
-        self.levels().rev().any(|level| {
-            let home = level.home(key);
-            let Some(slot) = level.table.find(&home) else {
-                return false;
-            };
-            // An older table may have another copy. A warning is cheaper than a look.
+        let mut levels = self.levels().rev();
+        let found = levels.find_map(|level| Some((level, level.table.find(&level.home(key))?)));
+        let Some((level, slot)) = found else {
+            return false;
+        };
+        let home = level.home(key);
+        if level.table.may_have_copies(&home) || levels.any(|older| older.holds(key)) {
             lock.warn_readers();
-            level.table.empty(slot, home.fingerprint, lock);
-            level.size.0.fetch_sub(1, Relaxed);
-            self.size.0.fetch_sub(1, Relaxed);
-            true
-        })
+        }
+        level.table.empty(slot, home.fingerprint, lock);
+        level.size.0.fetch_sub(1, Relaxed);
+        self.size.0.fetch_sub(1, Relaxed);
+        true
     }
 
     fn recount(&self) -> u64 {

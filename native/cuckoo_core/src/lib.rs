@@ -49,4 +49,4 @@ pub use config::{Config, ConfigError, Options, Width};
 pub use filter::{Evicted, Filter, Op, Outcome};
 pub use legacy::{Legacy, LegacyVersion};
 pub use memory::{OutOfMemory, bytes_ever_allocated};
-pub use spare_memory::ensure_spare_memory;
+pub use spare_memory::if_memory_allows;

@@ -8,7 +8,7 @@ use std::sync::atomic::{self, Ordering::Relaxed};
 
 use memmap2::MmapMut;
 
-use crate::ensure_spare_memory;
+use crate::if_memory_allows;
 use crate::sync::AtomicU64;
 
 const PAGE: usize = 4 << 10;
@@ -48,12 +48,10 @@ unsafe impl Sync for Words {}
 impl Words {
     pub(crate) fn zeroed(len: u64) -> Result<Self, OutOfMemory> {
         let bytes = len.checked_mul(8).ok_or(OutOfMemory)?;
-        ensure_spare_memory(bytes)?;
-        let words = match usize::try_from(bytes).map_err(|_| OutOfMemory)? {
-            bytes @ ..MAPPED_FROM => Self::on_heap(bytes / 8),
-            bytes => Self::mapped(bytes),
-        };
-        let words = words.ok_or(OutOfMemory)?;
+        let words = if_memory_allows(bytes, |bytes| match bytes {
+            ..MAPPED_FROM => Self::on_heap(bytes / 8),
+            _ => Self::mapped(bytes),
+        })?;
         EVER_ALLOCATED.fetch_add(bytes, Relaxed);
         Ok(words)
     }

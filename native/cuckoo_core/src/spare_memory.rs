@@ -4,19 +4,27 @@
 //! pages are touched. Elsewhere these files are missing and the allocator decides.
 
 use std::fs::read_to_string;
+use std::sync::{Mutex, PoisonError};
 
 use crate::OutOfMemory;
 
 /// Smaller requests are not worth three file reads.
 const CHECKED_FROM: u64 = 16 << 20;
 
-/// Fails if the machine, or the container, has fewer than `bytes` to spare.
-pub fn ensure_spare_memory(bytes: u64) -> Result<(), OutOfMemory> {
+/// Runs `allocate`, which must touch what it allocates, unless the machine or the
+/// container has fewer than `bytes` to spare.
+pub fn if_memory_allows<T>(
+    bytes: u64,
+    allocate: impl FnOnce(usize) -> Option<T>,
+) -> Result<T, OutOfMemory> {
+    // One at a time, or two could both count on the same spare memory.
+    static TURN: Mutex<()> = Mutex::new(());
+    let turn = (bytes >= CHECKED_FROM).then(|| TURN.lock().unwrap_or_else(PoisonError::into_inner));
     let lacking = |spare: Option<u64>| spare.is_some_and(|spare| spare < bytes);
-    if bytes >= CHECKED_FROM && (lacking(in_machine()) || lacking(in_container())) {
+    if turn.is_some() && (lacking(in_machine()) || lacking(in_container())) {
         return Err(OutOfMemory);
     }
-    Ok(())
+    usize::try_from(bytes).ok().and_then(allocate).ok_or(OutOfMemory)
 }
 
 fn in_machine() -> Option<u64> {
@@ -46,7 +54,7 @@ mod tests {
     #[test]
     fn refuses_more_than_the_machine_has() {
         let spare = in_machine().unwrap();
-        assert_eq!(ensure_spare_memory(spare * 2), Err(OutOfMemory));
-        assert_eq!(ensure_spare_memory(CHECKED_FROM), Ok(()));
+        assert_eq!(if_memory_allows(spare * 2, Some), Err(OutOfMemory));
+        assert_eq!(if_memory_allows(CHECKED_FROM, Some), Ok(16 << 20));
     }
 }

@@ -88,13 +88,22 @@ impl Stripes {
         })
     }
 
-    /// Waits until no other work on the whole filter runs.
+    /// Waits until no other work on the whole filter runs. Writers poll, so holds in a
+    /// row would starve them: after each, the filter rests for as long as it took.
     pub(crate) fn enter(&self) -> Gate<'_> {
-        let next_hold = self.gate.lock().unwrap_or_else(PoisonError::into_inner);
-        Gate { stripes: self, next_hold }
+        loop {
+            let next_hold = self.gate.lock().unwrap_or_else(PoisonError::into_inner);
+            let rest = next_hold.saturating_duration_since(Instant::now());
+            if MODELLED || rest.is_zero() {
+                return Gate { stripes: self, next_hold };
+            }
+            // A writer may need the gate, to add a table.
+            drop(next_hold);
+            std::thread::sleep(rest);
+        }
     }
 
-    /// As [`Self::enter`], without waiting.
+    /// As [`Self::enter`], without waiting or resting.
     pub(crate) fn try_enter(&self) -> Result<Gate<'_>, Stall> {
         let next_hold = match self.gate.try_lock() {
             Ok(guard) => guard,
@@ -213,12 +222,8 @@ pub(crate) struct Gate<'a> {
 }
 
 impl<'a> Gate<'a> {
-    /// Locks every stripe. Writers poll, so holds in a row would starve them: each
-    /// first rests for as long as the last one took.
+    /// Locks every stripe.
     pub(crate) fn hold(self) -> Hold<'a> {
-        if !MODELLED {
-            std::thread::sleep(self.next_hold.saturating_duration_since(Instant::now()));
-        }
         for lock in self.stripes.locks.iter() {
             while !try_acquire(lock) {
                 yield_now();

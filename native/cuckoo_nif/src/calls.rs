@@ -8,7 +8,7 @@ use std::hint::select_unpredictable;
 use cuckoo_core::{Budget, Filter, Op, Outcome, Stall};
 use rustler::{Atom, Decoder, Encoder, Env, Error, NifResult, Term};
 
-use crate::element::{self, Unhashed};
+use crate::element;
 use crate::fault::{Fault, Handle};
 use crate::schedule::in_timeslice;
 use crate::vm::entry::lean_nif;
@@ -27,7 +27,7 @@ pub(crate) struct Hashed;
 impl KeyKind for Element {
     #[inline(always)]
     fn hash(key: Term, filter: &Filter, budget: &Budget) -> Option<u64> {
-        element::hash(key, filter.config().seed, budget).ok()
+        element::hash(key, filter.config().seed, budget, None).ok()
     }
 }
 
@@ -93,28 +93,6 @@ pub(crate) fn encode_outcome(env: Env, outcome: Outcome) -> Term {
         Outcome::AlreadyExists => error(env, atoms::already_exists()),
         Outcome::NotFound => error(env, atoms::not_found()),
         Outcome::Full => error(env, atoms::not_enough_space()),
-    }
-}
-
-/// The element's hash, `heavy` or `has_fun`.
-#[rustler::nif]
-fn hash<'a>(env: Env<'a>, filter: Handle<'a>, element: Term<'a>) -> NifResult<Term<'a>> {
-    match in_timeslice(env, |budget| element::hash(element, filter.config().seed, budget)) {
-        Err(Unhashed::Heavy) => Ok(atoms::heavy().to_term(env)),
-        result => encode_hash(env, result),
-    }
-}
-
-#[rustler::nif(schedule = "DirtyCpu")]
-fn hash_dirty<'a>(env: Env<'a>, filter: Handle<'a>, element: Term<'a>) -> NifResult<Term<'a>> {
-    encode_hash(env, element::hash(element, filter.config().seed, &Budget::new(element::LIMIT)))
-}
-
-fn encode_hash(env: Env, result: Result<u64, Unhashed>) -> NifResult<Term> {
-    match result {
-        Ok(hash) => Ok(hash.encode(env)),
-        Err(Unhashed::HasFun) => Ok(atoms::has_fun().to_term(env)),
-        Err(Unhashed::Heavy | Unhashed::OutOfMemory) => Err(Fault::ElementTooLarge.into()),
     }
 }
 

@@ -4,11 +4,16 @@ use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind};
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
 
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Error;
 use crate::Filter;
+
+/// Saves to one path take turns, or an older snapshot could be renamed over a newer one
+/// whose save has already returned.
+static TURNS: [Mutex<()>; 64] = [const { Mutex::new(()) }; 64];
 
 impl Filter {
     /// A new filter from the snapshot in a file.
@@ -37,6 +42,10 @@ impl Filter {
             }
             _ => return Err(ErrorKind::InvalidInput.into()),
         };
+
+        let real_path = fs::canonicalize(folder)?.join(name);
+        let turn = xxh3_64(real_path.as_os_str().as_encoded_bytes()) as usize % TURNS.len();
+        let _turn = TURNS[turn].lock().unwrap_or_else(PoisonError::into_inner);
 
         // The name is hashed, as it may already be as long as the file system allows.
         let prefix = format!(".cuckoo-{:016x}-", xxh3_64(name.as_encoded_bytes()));

@@ -30,6 +30,7 @@ pub(super) enum Tag {
     Map = 12,
     Fold = 13,
     Identifier = 14,
+    Fun = 15,
 }
 
 /// An element is written into one frame, and each entry of a map into one of its own.
@@ -125,6 +126,12 @@ impl Encoding {
         let (start, sum) = self.maps.pop().expect("a map has begun");
         self.frame.extend(self.suspended.drain(start..));
         self.digest(sum);
+    }
+
+    /// A digest of what leads up to this point, whatever the order of maps' entries.
+    pub(super) fn position(&self) -> u64 {
+        let outer = &self.suspended[self.suspended.len().saturating_sub(FRAME_WORDS)..];
+        xxh3_64_with_seed(outer.as_flattened(), self.finish())
     }
 
     #[cold]

@@ -2,17 +2,17 @@
 
 mod encoding;
 mod external;
+mod thorough;
 mod walk;
 
 use cuckoo_core::{Budget, OutOfMemory, Stall};
 use rustler::Term;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+pub(crate) use thorough::Thorough;
+
 use crate::vm::terms;
 
-/// The most work that hashing one element may take, counting a shared part each time it
-/// occurs: 100 million terms, or 6.4 GB of binaries.
-pub(crate) const LIMIT: u64 = 100_000_000;
 const BYTES_PER_UNIT: usize = 64;
 
 /// XORed into the seed, so that no binary hashes as the encoding of some other term does.
@@ -22,10 +22,8 @@ const TERM_DOMAIN: u64 = 0xc2b2_ae3d_27d4_eb4f;
 /// Why an element was not hashed.
 #[derive(Clone, Copy)]
 pub(crate) enum Unhashed {
-    /// It is too large for the budget.
+    /// It is too large for the budget, or has a fun and the hashing is not thorough.
     Heavy,
-    /// The NIF API cannot look into a fun. The Erlang side spells it out as data.
-    HasFun,
     OutOfMemory,
 }
 
@@ -42,7 +40,12 @@ impl From<OutOfMemory> for Unhashed {
 }
 
 #[inline(always)]
-pub(crate) fn hash(term: Term, seed: u64, budget: &Budget) -> Result<u64, Unhashed> {
+pub(crate) fn hash<'a>(
+    term: Term<'a>,
+    seed: u64,
+    budget: &Budget,
+    thorough: Option<&mut Thorough<'a>>,
+) -> Result<u64, Unhashed> {
     if let Some(binary) = terms::bytes(term) {
         // Apart from the rest, so that XXH3's short paths are inlined and no others.
         return match binary.len() {
@@ -52,7 +55,7 @@ pub(crate) fn hash(term: Term, seed: u64, budget: &Budget) -> Result<u64, Unhash
     }
     match terms::integer(term) {
         Some(integer) => Ok(xxh3_64_with_seed(&integer.to_le_bytes(), seed ^ INTEGER_DOMAIN)),
-        None => walk::hash(term, seed ^ TERM_DOMAIN, budget),
+        None => walk::hash(term, seed ^ TERM_DOMAIN, budget, thorough),
     }
 }
 

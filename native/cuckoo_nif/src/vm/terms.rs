@@ -3,13 +3,14 @@
 use std::mem::MaybeUninit;
 use std::{ptr, slice};
 
-use cuckoo_core::{OutOfMemory, ensure_spare_memory};
+use cuckoo_core::{OutOfMemory, if_memory_allows};
 use rustler::sys::{self, ErlNifCharEncoding, ErlNifTerm};
 use rustler::{Env, OwnedBinary, Term};
 
 // rustler has the next four too, but its results go through memory and cost twice the call.
 
-/// The bytes of a binary.
+/// The bytes of a binary. The VM copies one that starts in mid-byte, and keeps the copy for
+/// as long as the environment.
 #[inline(always)]
 pub(crate) fn bytes<'a>(term: Term<'a>) -> Option<&'a [u8]> {
     let mut binary = MaybeUninit::<sys::ErlNifBinary>::uninit();
@@ -126,16 +127,15 @@ pub(crate) fn external_form(term: Term) -> Result<OwnedBinary, OutOfMemory> {
 
 /// A binary of `len` zeros, every page of it touched.
 pub(crate) fn zeroed_binary(len: u64) -> Result<OwnedBinary, OutOfMemory> {
-    ensure_spare_memory(len)?;
-    let len = usize::try_from(len).map_err(|_| OutOfMemory)?;
-    let mut binary = MaybeUninit::uninit();
-    // SAFETY: on success the VM has filled in a binary of `len` bytes that the caller owns.
-    unsafe {
-        if sys::enif_alloc_binary(len, binary.as_mut_ptr()) == 0 {
-            return Err(OutOfMemory);
+    if_memory_allows(len, |len| {
+        let mut binary = MaybeUninit::uninit();
+        // SAFETY: on success the VM has filled in a binary of `len` bytes that the caller owns.
+        unsafe {
+            (sys::enif_alloc_binary(len, binary.as_mut_ptr()) != 0).then(|| {
+                let binary = binary.assume_init();
+                binary.data.write_bytes(0, len);
+                OwnedBinary::from_raw(binary)
+            })
         }
-        let binary = binary.assume_init();
-        binary.data.write_bytes(0, len);
-        Ok(OwnedBinary::from_raw(binary))
-    }
+    })
 }

@@ -1,0 +1,65 @@
+%% Filters by name, in `persistent_term'.
+-module(cuckoo_filter_names).
+
+-include("cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([whereis/1, lookup/1, register/1, register/2, unregister/1, is_name/1]).
+
+-compile({no_auto_import, [register/2, whereis/1, unregister/1]}).
+
+%% `persistent_term' hashes a key without yielding, so a name has at most this many parts,
+%% counting 64 bytes as one.
+-define(MOST_PARTS, 10000).
+
+-spec whereis(term()) -> #cuckoo_filter{}.
+whereis(Name) ->
+    case lookup(Name) of
+        undefined -> ?FAULT(unknown_name);
+        Filter -> Filter
+    end.
+
+-spec lookup(term()) -> #cuckoo_filter{} | undefined.
+lookup(Name) ->
+    case is_name(Name) andalso persistent_term:get(?NAME_KEY(Name), undefined) of
+        #cuckoo_filter{} = Filter -> Filter;
+        _ -> undefined
+    end.
+
+%% One `put' replaces an earlier filter, so a reader finds either the old or the new.
+-spec register(#cuckoo_filter{}) -> #cuckoo_filter{}.
+register(#cuckoo_filter{name = undefined} = Filter) ->
+    Filter;
+register(#cuckoo_filter{name = Name} = Filter) ->
+    persistent_term:put(?NAME_KEY(Name), Filter),
+    Filter.
+
+%% Names a filter that was filled first, so that no reader by name finds it half empty.
+-spec register(#cuckoo_filter{}, term()) -> #cuckoo_filter{}.
+register(Filter, Name) ->
+    register(Filter#cuckoo_filter{name = Name}).
+
+-spec unregister(term()) -> ok.
+unregister(Name) ->
+    case is_name(Name) andalso persistent_term:erase(?NAME_KEY(Name)) of
+        true -> ok;
+        false -> ?FAULT(unknown_name)
+    end.
+
+-spec is_name(term()) -> boolean().
+is_name(#cuckoo_filter{}) -> false;
+is_name(?ELIXIR(_)) -> false;
+is_name(Term) -> parts_left(Term, ?MOST_PARTS) >= 0.
+
+-spec parts_left(term(), integer()) -> integer().
+parts_left(Term, Left) when is_atom(Term); Left < 0 -> Left;
+parts_left([Head | Tail], Left) -> parts_left(Tail, parts_left(Head, Left - 1));
+parts_left(Term, Left) when tuple_size(Term) > Left; map_size(Term) > Left -> -1;
+parts_left(Tuple, Left) when is_tuple(Tuple) -> parts_left(tuple_to_list(Tuple), Left);
+parts_left(Map, Left) when is_map(Map) -> parts_left(maps:to_list(Map), Left);
+parts_left(Fun, Left) when is_function(Fun) -> parts_left(erlang:fun_info(Fun, env), Left);
+parts_left(Bits, Left) when is_bitstring(Bits) -> Left - byte_size(Bits) div 64;
+parts_left(Big, Left) when is_integer(Big), Big > ?MAX_U64; is_integer(Big), Big < -?MAX_U64 ->
+    Left - erlang:external_size(Big) div 64;
+parts_left(_, Left) -> Left.
