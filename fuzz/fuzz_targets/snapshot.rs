@@ -29,7 +29,8 @@ fn open(bytes: &[u8]) {
 
 fn import_into_a_legacy_filter(bytes: &[u8]) {
     let legacy = Some(Legacy { version: LegacyVersion::V1_0, utf8_atoms: false });
-    let config = Config::plan(&Options { width: Width::Bits(8), legacy, ..Options::new(1000) }).unwrap();
+    let config =
+        Config::plan(&Options { width: Width::Bits(8), legacy, ..Options::new(1000) }).unwrap();
     let filter = Filter::with_offsets(config, &(0..255).collect::<Vec<_>>()).unwrap();
     match filter.import(bytes) {
         Ok(()) => exercise(&filter),
@@ -41,7 +42,8 @@ fn exercise(filter: &Filter) {
     assert!((0.0..=1.0).contains(&filter.false_positive_rate()));
     let (size, budget) = (filter.size(), Budget::unlimited());
     let hashes = (0..8u8).map(|n| xxh3_64(&[n]));
-    let added: Vec<_> = hashes.filter(|&hash| filter.apply(Op::Add, hash, &budget) == Ok(Outcome::Done)).collect();
+    let added: Vec<_> =
+        hashes.filter(|&hash| filter.apply(Op::Add, hash, &budget) == Ok(Outcome::Done)).collect();
     for hash in added {
         assert!(filter.contains(hash));
         assert_eq!(filter.apply(Op::Delete, hash, &budget), Ok(Outcome::Done));

@@ -48,7 +48,11 @@ pub const ALL: [(&str, Make); 7] = [
         let builder = atomic_cuckoo_filter::CuckooFilterBuilder::<Xxh3>::default();
         Box::new(builder.capacity(size).build().unwrap())
     }),
-    (QFILTER, |size| Box::new(qfilter::Filter::new_with_hasher(size as u64, 1.06 * RATE, BuildXxh3::new()).unwrap())),
+    (QFILTER, |size| {
+        Box::new(
+            qfilter::Filter::new_with_hasher(size as u64, 1.06 * RATE, BuildXxh3::new()).unwrap(),
+        )
+    }),
     (BLOOM, |size| {
         let builder = fastbloom::AtomicBloomFilter::with_false_pos(RATE);
         Box::new(builder.hasher(BuildXxh3::new()).expected_items(size))
@@ -82,7 +86,9 @@ impl Contender for cuckoo_core::Filter {
         let budget = Budget::unlimited();
         match op {
             Op::Contains => count(keys, |key| self.contains(hash(key))),
-            Op::Delete => count(keys, |key| self.apply(Op::Delete, hash(key), &budget) == Ok(Outcome::Done)),
+            Op::Delete => {
+                count(keys, |key| self.apply(Op::Delete, hash(key), &budget) == Ok(Outcome::Done))
+            }
             _ => count(keys, |key| self.apply(Op::Add, hash(key), &budget) == Ok(Outcome::Done)),
         }
     }
@@ -94,8 +100,16 @@ impl Contender for Batched {
     fn run(&mut self, op: Op, keys: &[u128]) -> Option<usize> {
         let mut outcomes = [Outcome::Absent; 1000];
         let successes = keys.chunks(outcomes.len()).map(|batch| {
-            let done = self.0.apply_many(op, &mut batch.iter().map(hash), &mut outcomes, &Budget::unlimited());
-            outcomes[..done].iter().filter(|outcome| matches!(outcome, Outcome::Present | Outcome::Done)).count()
+            let done = self.0.apply_many(
+                op,
+                &mut batch.iter().map(hash),
+                &mut outcomes,
+                &Budget::unlimited(),
+            );
+            outcomes[..done]
+                .iter()
+                .filter(|outcome| matches!(outcome, Outcome::Present | Outcome::Done))
+                .count()
         });
         Some(successes.sum())
     }

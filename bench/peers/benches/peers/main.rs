@@ -31,7 +31,8 @@ impl Times {
 
 fn main() {
     let brief = Duration::from_millis(1);
-    let mut criterion = Criterion::default().sample_size(11).warm_up_time(brief).measurement_time(brief);
+    let mut criterion =
+        Criterion::default().sample_size(11).warm_up_time(brief).measurement_time(brief);
     for size in [1_000_000, 16_000_000] {
         let times = race(&mut criterion, size);
         targets(&times, size);
@@ -39,7 +40,9 @@ fn main() {
 }
 
 fn race(criterion: &mut Criterion, size: usize) -> Times {
-    let keys = |range: std::ops::Range<usize>| range.map(|n| xxh3_128(&n.to_le_bytes())).collect::<Vec<_>>();
+    let keys = |range: std::ops::Range<usize>| {
+        range.map(|n| xxh3_128(&n.to_le_bytes())).collect::<Vec<_>>()
+    };
     let (all, absent) = (keys(0..size), keys(size..size + SAMPLE));
     let present: Vec<_> = all.iter().copied().step_by(size / SAMPLE).collect();
     let mut filters = ALL.map(|(_, make)| make(size));
@@ -47,7 +50,12 @@ fn race(criterion: &mut Criterion, size: usize) -> Times {
 
     let mut group = criterion.benchmark_group(size.to_string());
     group.sampling_mode(SamplingMode::Flat);
-    let work = [(Op::Add, &all), (Op::Contains, &present), (Op::Contains, &absent), (Op::Delete, &present)];
+    let work = [
+        (Op::Add, &all),
+        (Op::Contains, &present),
+        (Op::Contains, &absent),
+        (Op::Delete, &present),
+    ];
     for (call, (op, keys)) in CALLS.into_iter().zip(work) {
         let mut round = || {
             let mut ours = Duration::ZERO;
@@ -60,7 +68,11 @@ fn race(criterion: &mut Criterion, size: usize) -> Times {
                     continue;
                 }
                 let elapsed = start.elapsed();
-                times.0.entry((name, call)).or_default().push(elapsed.as_nanos() as f64 / keys.len() as f64);
+                times
+                    .0
+                    .entry((name, call))
+                    .or_default()
+                    .push(elapsed.as_nanos() as f64 / keys.len() as f64);
                 if name == OURS {
                     ours = elapsed;
                 }
@@ -70,14 +82,17 @@ fn race(criterion: &mut Criterion, size: usize) -> Times {
             }
             ours
         };
-        group.bench_function(call, |bencher| bencher.iter_custom(|rounds| (0..rounds).map(|_| round()).sum()));
+        group.bench_function(call, |bencher| {
+            bencher.iter_custom(|rounds| (0..rounds).map(|_| round()).sum())
+        });
     }
     group.finish();
 
     println!("\n| {size} elements, ns | {} | false positives |", CALLS.join(" | "));
     println!("| --- | --- | --- | --- | --- | --- |");
     for ((name, _), filter) in ALL.into_iter().zip(&mut filters) {
-        let cells = CALLS.map(|call| times.median(name, call).map_or(String::new(), |ns| format!("{ns:.1}")));
+        let cells = CALLS
+            .map(|call| times.median(name, call).map_or(String::new(), |ns| format!("{ns:.1}")));
         let rate = filter.run(Op::Contains, &absent).unwrap() as f64 / SAMPLE as f64;
         println!("| {name} | {} | {:.3}% |", cells.join(" | "), rate * 100.0);
     }
@@ -101,7 +116,12 @@ fn targets(times: &Times, size: usize) {
         check(call, CUCKOO_8, OURS_8, 1.0);
         if size > SAMPLE {
             let peers = [ATOMIC, QFILTER, BLOOM, CUCKOO_8].into_iter();
-            check(call, peers.min_by(|a, b| ns(a, call).total_cmp(&ns(b, call))).unwrap(), BATCHED, 2.0);
+            check(
+                call,
+                peers.min_by(|a, b| ns(a, call).total_cmp(&ns(b, call))).unwrap(),
+                BATCHED,
+                2.0,
+            );
         }
     }
     println!();
