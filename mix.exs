@@ -5,9 +5,10 @@ defmodule Mix.Tasks.Compile.CuckooFilterNif do
   @impl true
   def run(_args) do
     script = Path.expand("native/build.escript")
+    escript = Path.join(:code.root_dir(), "bin/escript")
     output = [into: IO.stream(), stderr_to_stdout: true]
 
-    case System.cmd("escript", [script, Mix.Project.build_path()], output) do
+    case System.cmd(escript, [script, Mix.Project.build_path()], output) do
       {_, 0} -> link_into_build()
       {_, _} -> Mix.raise("Could not build the native library of cuckoo_filter; see above.")
     end

@@ -22,8 +22,8 @@ defmodule Bench.Memory do
     # The keys reach every page of the table, all of which `new` has touched anyway.
     sample = Enum.take(present, 100_000)
 
-    loop =
-      peak(fn -> Enum.each(1..1000, fn _ -> filled(100_000, sample, capacity: 47_500_000) end) end)
+    make_and_fill = fn _ -> filled(100_000, sample, capacity: 47_500_000) end
+    loop = peak(fn -> Enum.each(1..1000, make_and_fill) end)
 
     table("Peak resident memory", ["during", "MB"], [
       ["nothing: one filter of 47.5 million is", bytes / 1.0e6],
@@ -47,7 +47,7 @@ defmodule Bench.Memory do
   end
 
   # How far the resident memory rises above where it starts.
-  @spec peak((() -> term)) :: integer
+  @spec peak(fun) :: integer
   defp peak(fun) do
     # Time for the last filters to be freed.
     Process.sleep(500)

@@ -44,7 +44,7 @@ defmodule Bench.Parallel do
     beside_writer(present)
   end
 
-  @spec on_schedulers(atom, term, [list]) :: (() -> list)
+  @spec on_schedulers(atom, term, [list]) :: fun
   defp on_schedulers(loop, subject, parts) do
     fn ->
       parts

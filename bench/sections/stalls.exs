@@ -28,7 +28,7 @@ defmodule Bench.Stalls do
     table("The neighbour's worst wait", ["during", "median, ms", "range", "at most 1 ms"], rows)
   end
 
-  @spec elements() :: [{String.t(), (() -> (() -> term))}]
+  @spec elements() :: [{String.t(), fun}]
   defp elements do
     binary = :binary.copy("key", 100_000_000)
     <<_::1, unaligned::binary-size(299_999_999), _::7>> = binary
@@ -50,7 +50,7 @@ defmodule Bench.Stalls do
     ]
   end
 
-  @spec searches() :: [{String.t(), (() -> (() -> term))}]
+  @spec searches() :: [{String.t(), fun}]
   defp searches do
     for {label, options, adds} <- [
           {"adds to a full filter", [], 100_000},
@@ -69,7 +69,7 @@ defmodule Bench.Stalls do
     end
   end
 
-  @spec gigabyte() :: [{String.t(), (() -> (() -> term))}]
+  @spec gigabyte() :: [{String.t(), fun}]
   defp gigabyte do
     present = binaries(:present)
     filter = filled(1_000_000, present, capacity: @gigabyte)
@@ -89,7 +89,7 @@ defmodule Bench.Stalls do
     ]
   end
 
-  @spec on(pos_integer, list, (term -> term)) :: (() -> term)
+  @spec on(pos_integer, list, (term -> term)) :: fun
   defp on(capacity, options \\ [], call) do
     filter = :cuckoo_filter.new(capacity, options)
     fn -> call.(filter) end
@@ -106,7 +106,7 @@ defmodule Bench.Stalls do
     )
   end
 
-  @spec freeing() :: (() -> term)
+  @spec freeing() :: fun
   defp freeing do
     Process.put(:doomed, :cuckoo_filter.new(@gigabyte))
 
@@ -117,7 +117,7 @@ defmodule Bench.Stalls do
     end
   end
 
-  @spec worst_wait((() -> term)) :: float
+  @spec worst_wait(fun) :: float
   defp worst_wait(work) do
     # Time for the last case's filters to be freed.
     Process.sleep(300)

@@ -22,7 +22,7 @@ defmodule Bench.Loops do
   defloop(:delete_many, hd(:cuckoo_filter.delete_many(subject, key)))
 
   @doc "A contender that runs a loop over `keys`, or batches of them, on what `subject` makes."
-  @spec contender(term, atom, (() -> term), list) :: Bench.Measure.contender()
+  @spec contender(term, atom, fun, list) :: Bench.Measure.contender()
   def contender(label, loop, subject, keys) do
     count = if is_list(hd(keys)), do: Enum.sum(Enum.map(keys, &length/1)), else: length(keys)
 

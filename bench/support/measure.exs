@@ -6,7 +6,7 @@ defmodule Bench.Measure do
   visits them. Every timed run has a fresh process.
   """
 
-  @type contender :: {label :: term, count :: pos_integer, setup :: (() -> (() -> term))}
+  @type contender :: {label :: term, count :: pos_integer, setup :: fun}
 
   @doc """
   Defines `name(subject, keys)`: a tight loop that evaluates `call` for each `key`, and
@@ -29,7 +29,7 @@ defmodule Bench.Measure do
   end
 
   @doc "The list that `build` makes, made once and out of the collector's sight."
-  @spec keys(term, (() -> list)) :: list
+  @spec keys(term, fun) :: list
   def keys(name, build) do
     with nil <- :persistent_term.get({__MODULE__, name}, nil) do
       isolated(fn -> :persistent_term.put({__MODULE__, name}, build.()) end)
@@ -77,7 +77,7 @@ defmodule Bench.Measure do
     |> Map.new(fn {label, times} -> {label, percentile(Enum.sort(times), 50)} end)
   end
 
-  @spec time((() -> (() -> term))) :: integer
+  @spec time(fun) :: integer
   defp time(setup) do
     isolated(fn ->
       run = setup.()
@@ -92,10 +92,10 @@ defmodule Bench.Measure do
   def percentile(sorted, rank), do: Enum.at(sorted, floor(length(sorted) * rank / 100))
 
   @doc "Runs `fun` in a process of its own, whose tables and garbage go with it."
-  @spec isolated((() -> result)) :: result when result: var
+  @spec isolated(fun) :: term
   def isolated(fun), do: await(start(fun))
 
-  @spec start((() -> term), list) :: reference
+  @spec start(fun, list) :: reference
   def start(fun, options \\ []) do
     {_pid, monitor} = Process.spawn(fn -> exit({:result, fun.()}) end, [:monitor | options])
     monitor

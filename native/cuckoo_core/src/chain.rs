@@ -157,6 +157,8 @@ impl Store for Chain {
         self.levels().for_each(|level| level.table.prefetch(&level.home(key)));
     }
 
+    /// Newest first, as deletes go: the copy that a delete leaves in an older table is
+    /// then still ahead of every lookup that missed the one it took.
     fn holds(&self, key: &Lineage) -> bool {
         self.levels().rev().any(|level| level.holds(key))
     }
@@ -216,7 +218,7 @@ impl Store for Chain {
             return false;
         };
         let home = level.home(key);
-        if level.table.may_have_copies(&home) || levels.any(|older| older.holds(key)) {
+        if level.table.may_have_copies(&home) {
             lock.warn_readers();
         }
         level.table.empty(slot, home.fingerprint, lock);

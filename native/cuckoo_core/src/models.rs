@@ -1,7 +1,8 @@
 //! Races, checked by loom on the real code: `make loom`.
 //!
 //! Each model lays out a table of eight buckets by hand, so that an add must move the
-//! fingerprint that another thread is after.
+//! fingerprint that another thread is after. Readers are spawned and the main thread
+//! writes: the other way round, loom misses interleavings with a load-then-store.
 
 use loom::sync::Arc;
 use loom::thread::{JoinHandle, spawn, yield_now};
@@ -242,9 +243,9 @@ fn two_relocations_into_one_bucket() {
 fn snapshot_against_a_relocation() {
     check(|scene| {
         let (resident, newcomer) = scene.one_move();
-        let writer = scene.spawn_op(Op::Add, newcomer);
-        let bytes = scene.filter.to_bytes();
-        assert_eq!(writer.join().unwrap(), Outcome::Done);
+        let reader = scene.spawn(Filter::to_bytes);
+        assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);
+        let bytes = reader.join().unwrap();
         // Reading checks the size against the table.
         assert_eq!(Filter::from_bytes(&bytes).unwrap().count(resident), Ok(1));
     });
