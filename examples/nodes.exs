@@ -54,16 +54,13 @@ Stream.repeatedly(fn -> :erl_epmd.names({127, 0, 0, 1}) end)
 Application.put_env(:kernel, :inet_dist_use_interface, {127, 0, 0, 1})
 {:ok, _} = Node.start(:"#{:peer.random_name()}@127.0.0.1")
 
-args = [
-  ~c"-pa",
-  :code.lib_dir(:cuckoo_filter) ++ ~c"/ebin" | ~w(-kernel inet_dist_use_interface {127,0,0,1})c
-]
+ebin = :code.lib_dir(:cuckoo_filter) ++ ~c"/ebin"
+args = [~c"-pa", ebin | ~w(-kernel inet_dist_use_interface {127,0,0,1})c]
+options = %{host: ~c"127.0.0.1", exec: :code.root_dir() ++ ~c"/bin/erl", args: args}
 
 [{_, a}, {peer_b, b}] =
   for _ <- 1..2 do
-    {:ok, peer, node} =
-      :peer.start_link(%{name: :peer.random_name(), host: ~c"127.0.0.1", args: args})
-
+    {:ok, peer, node} = :peer.start_link(Map.put(options, :name, :peer.random_name()))
     {peer, node}
   end
 

@@ -5,7 +5,9 @@ defmodule ExamplesTest do
 
   defp run(script, args \\ []) do
     ebin = Application.app_dir(:cuckoo_filter, "ebin")
-    System.cmd("elixir", ["-pa", ebin, "examples/#{script}.exs" | args], stderr_to_stdout: true)
+    path = "#{:code.root_dir()}/bin:#{System.get_env("PATH")}"
+    options = [env: [{"PATH", path}], stderr_to_stdout: true]
+    System.cmd("elixir", ["-pa", ebin, "examples/#{script}.exs" | args], options)
   end
 
   test "de-duplicating a stream" do

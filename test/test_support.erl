@@ -70,7 +70,7 @@ in_vm(Setup, Fun) ->
 
 start_vm(Setup) ->
     Paths = [filename:dirname(code:which(Module)) || Module <- [cuckoo_filter, ?MODULE]],
-    Shell = ["-c", Setup ++ "\nexec \"$0\" \"$@\"", os:find_executable("erl")],
+    Shell = ["-c", Setup ++ "\nexec \"$0\" \"$@\"", filename:join(code:root_dir(), "bin/erl")],
     Args = ["-pa" | Paths] ++ ["+S", "2", "-kernel", "logger_level", "none"],
     {ok, Peer, _} = peer:start(#{connection => standard_io, exec => {"/bin/sh", Shell}, args => Args}),
     Peer.
