@@ -42,6 +42,8 @@ defmodule CuckooFilter.MixProject do
       version: to_string(app[:vsn]),
       description: to_string(app[:description]),
       elixir: "~> 1.14",
+      # rebar3 uses _build/test and _build/prod too.
+      build_path: "_build/mix",
       compilers: [:cuckoo_filter_nif | Mix.compilers()],
       deps: [],
       package: [

@@ -34,7 +34,7 @@ defmodule Bench.Latency do
     isolated(fn -> time_each(keys, call, times, 1) end)
 
     for index <- 1..length(keys),
-        do: System.convert_time_unit(:atomics.get(times, index), :perf_counter, :nanosecond)
+        do: :erlang.convert_time_unit(:atomics.get(times, index), :perf_counter, :nanosecond)
   end
 
   @spec time_each(list, (term -> term), :atomics.atomics_ref(), pos_integer) :: :ok
