@@ -102,6 +102,6 @@ fn unpack<'a>(env: Env<'a>, packed: Binary<'a>, tail: Term<'a>) -> NifResult<Ter
     }
     charge(env, packed.len() as u64);
     let results = OUTCOMES.map(|outcome| encode_outcome(env, outcome));
-    let results = packed.iter().rev().map_while(|&byte| results.get(usize::from(byte)));
-    Ok(results.fold(tail, |list, &result| terms::cons(result, list)))
+    let results = packed.iter().map_while(|&byte| results.get(usize::from(byte)).copied());
+    Ok(terms::prepend::<STEP>(results, tail))
 }

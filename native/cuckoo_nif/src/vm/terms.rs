@@ -3,6 +3,7 @@
 use std::mem::MaybeUninit;
 use std::{ptr, slice};
 
+use arrayvec::ArrayVec;
 use cuckoo_core::{OutOfMemory, if_memory_allows};
 use rustler::sys::{self, ErlNifCharEncoding, ErlNifTerm};
 use rustler::{Env, OwnedBinary, Term};
@@ -43,13 +44,24 @@ pub(crate) fn cell(list: Term) -> Option<(Term, Term)> {
     }
 }
 
-/// `[head | tail]`.
+/// At most `N` terms, in front of `tail`.
 #[inline(always)]
-pub(crate) fn cons<'a>(head: Term<'a>, tail: Term<'a>) -> Term<'a> {
-    let env = tail.get_env();
+pub(crate) fn prepend<'a, const N: usize>(
+    terms: impl Iterator<Item = Term<'a>>,
+    tail: Term<'a>,
+) -> Term<'a> {
+    let terms: ArrayVec<ErlNifTerm, N> = terms.map(|term| term.as_c_arg()).collect();
+    let env = tail.get_env().as_c_arg();
     // SAFETY: terms of one lifetime belong to one environment.
     unsafe {
-        Term::new(env, sys::enif_make_list_cell(env.as_c_arg(), head.as_c_arg(), tail.as_c_arg()))
+        let list = if tail.is_empty_list() {
+            sys::enif_make_list_from_array(env, terms.as_ptr(), terms.len() as u32)
+        } else {
+            terms
+                .iter()
+                .rfold(tail.as_c_arg(), |list, &term| sys::enif_make_list_cell(env, term, list))
+        };
+        Term::new(tail.get_env(), list)
     }
 }
 
