@@ -4,8 +4,8 @@ use crate::filter::dispatch;
 use crate::store::Store;
 use crate::{Budget, Filter, Op, Outcome};
 
-/// How many elements are located and prefetched before the first of them is probed.
-const GROUP: usize = 32;
+/// How many elements ahead of the one being probed have been located and prefetched.
+const AHEAD: usize = 16;
 
 impl Filter {
     /// Runs `op` on each hash in order, as [`Filter::apply`] would, until the hashes or
@@ -22,14 +22,14 @@ impl Filter {
         budget: &Budget,
     ) -> usize {
         dispatch!(self, store => match op {
-            Op::Contains => self.run_groups::<_, true>(store, op, hashes, outcomes, budget),
-            _ => self.run_groups::<_, false>(store, op, hashes, outcomes, budget),
+            Op::Contains => self.run_ahead::<_, true>(store, op, hashes, outcomes, budget),
+            _ => self.run_ahead::<_, false>(store, op, hashes, outcomes, budget),
         })
     }
 
     /// Compiled apart for lookups, whose loop has no instruction to spare.
     #[inline(never)]
-    fn run_groups<S: Store, const LOOKUP: bool>(
+    fn run_ahead<S: Store, const LOOKUP: bool>(
         &self,
         store: &S,
         op: Op,
@@ -38,48 +38,27 @@ impl Filter {
         budget: &Budget,
     ) -> usize {
         let op = if LOOKUP { Op::Contains } else { op };
-        let mut keys = [S::Key::default(); GROUP];
-        let mut done = 0;
-        for outcomes in outcomes.chunks_mut(GROUP) {
-            let mut len = 0;
-            while len < outcomes.len()
-                && let Some(hash) = hashes.next()
-            {
-                keys[len] = self.prepare(store, op, hash);
-                len += 1;
+        let mut keys = [S::Key::default(); AHEAD];
+        let (mut taken, mut done, mut end) = (0, 0, outcomes.len());
+        loop {
+            while taken < end.min(done + AHEAD) {
+                match hashes.next() {
+                    Some(hash) => {
+                        keys[taken % AHEAD] = self.prepare(store, op, hash);
+                        taken += 1;
+                    }
+                    None => end = taken,
+                }
             }
-            let group = self.run_group(store, op, &keys[..len], outcomes, budget);
-            done += group;
-            if group < GROUP {
-                break;
+            if done == end {
+                return done;
             }
+            match self.run(store, op, &keys[done % AHEAD], budget) {
+                Ok(Outcome::Full) if op == Op::Add => return done,
+                Ok(outcome) => outcomes[done] = outcome,
+                Err(_) => return done,
+            }
+            done += 1;
         }
-        done
-    }
-
-    #[inline(always)]
-    fn run_group<S: Store>(
-        &self,
-        store: &S,
-        op: Op,
-        keys: &[S::Key],
-        outcomes: &mut [Outcome],
-        budget: &Budget,
-    ) -> usize {
-        let pairs = keys.iter().zip(outcomes);
-        if op == Op::Contains {
-            for (key, outcome) in pairs {
-                *outcome = self.look_up(store, key).into();
-            }
-            return keys.len();
-        }
-        for (index, (key, outcome)) in pairs.enumerate() {
-            match self.run(store, op, key, budget) {
-                Ok(Outcome::Full) if op == Op::Add => return index,
-                Ok(result) => *outcome = result,
-                Err(_) => return index,
-            }
-        }
-        keys.len()
     }
 }

@@ -40,7 +40,7 @@ impl Counter {
 impl Level {
     fn new(config: &Config, level: usize) -> Result<Self, OutOfMemory> {
         let shape = config.table(level);
-        let first = Mirrored { buckets: config.buckets };
+        let first = Mirrored::new(config.buckets);
         let placement = Refined { first, first_bits: config.fingerprint_bits, level: level as u32 };
         let layout = AnyLayout::new(shape.fingerprint_bits, shape.bucket_slots);
         let table = Table::new(shape.buckets, layout, placement)?;
@@ -144,7 +144,7 @@ impl Store for Chain {
 
     #[inline(always)]
     fn key(&self, hash: u64) -> Lineage {
-        let first = Mirrored { buckets: self.config.buckets };
+        let first = Mirrored::new(self.config.buckets);
         Lineage::new(hash, first.locate(hash, self.config.fingerprint_bits))
     }
 

@@ -100,7 +100,7 @@ impl Filter {
     pub fn new(config: Config) -> Result<Self, OutOfMemory> {
         assert!(config.legacy.is_none(), "a legacy filter needs its offsets");
         let Config { buckets, fingerprint_bits, bucket_slots, .. } = config;
-        let placement = Mirrored { buckets };
+        let placement = Mirrored::new(buckets);
         let storage = match (fingerprint_bits, bucket_slots) {
             _ if config.grows() => Storage::Growing(Chain::new(&config)?),
             (8, 4) => Storage::Bits8(Table::new(buckets, Fixed, placement)?),
@@ -123,8 +123,9 @@ impl Filter {
     #[inline(always)]
     pub fn contains(&self, hash: u64) -> bool {
         match &self.storage {
-            // Only the default shape is inlined: the others would cost it registers.
+            // The other shapes are not inlined: they would cost these two their registers.
             Storage::Bits16(table) => self.look_up(table, &table.key(hash)),
+            Storage::Bits8(table) => self.look_up(table, &table.key(hash)),
             _ => self.contains_in_any(hash),
         }
     }

@@ -27,6 +27,7 @@ mod budget;
 mod bulk;
 mod chain;
 mod config;
+mod cpu;
 mod filter;
 mod layout;
 mod legacy;

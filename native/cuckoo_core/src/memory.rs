@@ -1,4 +1,4 @@
-//! Zeroed arrays of atomic words, allocated fallibly. All of this crate's `unsafe`.
+//! Zeroed arrays of atomic words, allocated fallibly.
 
 #![allow(unsafe_code)]
 
@@ -121,23 +121,4 @@ impl Drop for Words {
             let _ = unsafe { map.unchecked_advise_range(advice, start, len) };
         }
     }
-}
-
-/// Starts loading `words[index]` into the cache. The index need not be in range.
-#[inline(always)]
-pub(crate) fn prefetch(words: &[AtomicU64], index: usize) {
-    let address = words.as_ptr().wrapping_add(index);
-    // SAFETY: a prefetch accesses nothing and cannot fault. SSE is part of x86-64.
-    #[cfg(target_arch = "x86_64")]
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(address.cast());
-    }
-    // SAFETY: a prefetch accesses nothing and cannot fault.
-    #[cfg(target_arch = "aarch64")]
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-    let _ = address;
 }

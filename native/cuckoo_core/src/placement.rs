@@ -44,14 +44,21 @@ pub(crate) trait FirstPlacement: Placement {
 /// For any number of buckets: a fingerprint's two buckets add up to its offset.
 #[derive(Clone, Copy)]
 pub(crate) struct Mirrored {
-    pub(crate) buckets: u64,
+    buckets: u64,
+    /// 1 for an even bucket count, where an odd offset never mirrors a bucket onto itself.
+    odd: u64,
+}
+
+impl Mirrored {
+    pub(crate) fn new(buckets: u64) -> Self {
+        Self { buckets, odd: !buckets & 1 }
+    }
 }
 
 impl Placement for Mirrored {
     #[inline(always)]
     fn alternate(&self, bucket: u64, fingerprint: u64) -> u64 {
-        // With an even bucket count, an odd offset never mirrors a bucket onto itself.
-        let offset = scale(mix(fingerprint), self.buckets) | (!self.buckets & 1);
+        let offset = scale(mix(fingerprint), self.buckets) | self.odd;
         let (other, wrapped) = offset.overflowing_sub(bucket);
         std::hint::select_unpredictable(wrapped, other.wrapping_add(self.buckets), other)
     }

@@ -10,7 +10,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{PoisonError, TryLockError};
 use std::time::{Duration, Instant};
 
-use crate::memory::{Words, prefetch};
+use crate::cpu::prefetch;
+use crate::memory::Words;
 use crate::sync::{AtomicU64, MODELLED, Mutex, MutexGuard, spin_loop, yield_now};
 use crate::{OutOfMemory, Stall};
 

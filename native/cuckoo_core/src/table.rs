@@ -5,11 +5,11 @@
 use std::hint::select_unpredictable;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::OutOfMemory;
 use crate::layout::{Layout, low_bits};
-use crate::memory::{Words, prefetch};
+use crate::memory::Words;
 use crate::placement::Home;
 use crate::stripes::PairLock;
+use crate::{OutOfMemory, cpu};
 
 const EMPTY: u64 = 0;
 /// Further than any slot is from the start of its bucket.
@@ -41,15 +41,30 @@ impl<L: Layout, P> Table<L, P> {
 
     #[inline(always)]
     pub(crate) fn prefetch_bucket(&self, bucket: u64) {
-        prefetch(&self.words, (self.start(bucket) / 64) as usize);
+        cpu::prefetch(&self.words, (self.start(bucket) / 64) as usize);
     }
 
     /// Whether either bucket has the fingerprint. Reads both before it branches, so
     /// that the two cache misses overlap.
     #[inline(always)]
     pub(crate) fn holds(&self, home: &Home) -> bool {
-        let [first, second] = home.buckets;
-        self.has(first, home.fingerprint) | self.has(second, home.fingerprint)
+        let (layout, [first, second]) = (self.layout, home.buckets);
+        let len = layout.bucket_bits();
+        if !layout.is_aligned() || layout.slots() != 4 || len > 64 {
+            return self.has(first, home.fingerprint) | self.has(second, home.fingerprint);
+        }
+        // The same, for buckets within one word, in half the instructions.
+        let (words, in_word) = (&*self.words, u64::from(64 / len));
+        // Acquire: see `Watch::is_quiet`.
+        let load = |bucket: u64| {
+            words[(bucket / in_word) as usize].load(Acquire) >> (bucket % in_word * u64::from(len))
+        };
+        let buckets = [load(first), load(second)];
+        cpu::either_has(buckets, layout.bits(), home.fingerprint).unwrap_or_else(|| {
+            let [first, second] =
+                buckets.map(|bucket| layout.first_match(bucket, len, home.fingerprint));
+            first | second != 0
+        })
     }
 
     #[inline(always)]
