@@ -1,7 +1,7 @@
 defmodule Bench.Stalls do
   @moduledoc """
   The longest that a neighbouring process waits for the one scheduler, during the worst
-  calls. Each case runs three times, since the operating system causes waits too.
+  calls. Each case runs five times, since the operating system causes waits too.
   """
 
   import Bench.{Measure, Report}
@@ -11,11 +11,12 @@ defmodule Bench.Stalls do
   @spec run() :: :ok
   def run do
     1 = System.schedulers_online()
+    give_the_scheduler_a_core()
 
     rows =
       for {label, setup} <- elements() ++ searches() ++ gigabyte() do
-        [least, median, most] =
-          Enum.sort(for _ <- 1..3, do: isolated(fn -> worst_wait(setup.()) end))
+        [least, _, median, _, most] =
+          Enum.sort(for _ <- 1..5, do: isolated(fn -> worst_wait(setup.()) end))
 
         [
           label,
@@ -26,6 +27,20 @@ defmodule Bench.Stalls do
       end
 
     table("The neighbour's worst wait", ["during", "median, ms", "range", "at most 1 ms"], rows)
+  end
+
+  # Or Linux may put a dirty scheduler on the same core, and the waits would be its ticks.
+  @spec give_the_scheduler_a_core() :: :ok
+  defp give_the_scheduler_a_core do
+    # The first filter starts the thread that frees them.
+    :cuckoo_filter.new(1)
+
+    for task <- Path.wildcard("/proc/self/task/*"), System.find_executable("taskset") do
+      core = if File.read!(task <> "/comm") == "1_scheduler\n", do: "1", else: "0"
+      {_, 0} = System.cmd("taskset", ["-cp", core, Path.basename(task)])
+    end
+
+    :ok
   end
 
   @spec elements() :: [{String.t(), fun}]

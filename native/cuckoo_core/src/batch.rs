@@ -1,6 +1,6 @@
 //! Many operations in one call, with their cache misses overlapped.
 
-use crate::filter::dispatch;
+use crate::storage::dispatch;
 use crate::store::Store;
 use crate::{Budget, Filter, Op, Outcome};
 

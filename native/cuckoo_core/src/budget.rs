@@ -11,7 +11,7 @@ pub enum Stall {
     OverBudget,
 }
 
-/// Counts work in units of about one memory access: 5 to 50 ns.
+/// Counts work in units of about one memory access: 5 to 100 ns.
 #[derive(Debug)]
 pub struct Budget {
     spent: Cell<u64>,

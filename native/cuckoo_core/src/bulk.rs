@@ -3,12 +3,13 @@
 use std::sync::PoisonError;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use crate::filter::{Storage, dispatch};
 use crate::layout::Layout;
 use crate::memory::Words;
 use crate::placement::{FirstPlacement, Placement};
+use crate::storage::{Storage, dispatch};
 use crate::store::Store;
 use crate::stripes::Gate;
+use crate::sync::AtomicU64;
 use crate::table::Table;
 use crate::{Budget, Filter, Op, OutOfMemory, Outcome};
 
@@ -141,7 +142,7 @@ impl Filter {
     }
 }
 
-pub(crate) fn overwrite(words: &[crate::sync::AtomicU64], values: impl Iterator<Item = u64>) {
+pub(crate) fn overwrite(words: &[AtomicU64], values: impl Iterator<Item = u64>) {
     for (word, value) in words.iter().zip(values) {
         // Release: see `Watch::is_quiet`.
         word.store(value, Release);

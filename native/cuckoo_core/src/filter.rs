@@ -3,16 +3,13 @@
 use std::any::Any;
 use std::hash::{BuildHasher, RandomState};
 
-use crate::chain::Chain;
-use crate::layout::{AnyLayout, Fixed, Layout, low_bits};
-use crate::legacy::Xored;
-use crate::memory::Words;
-use crate::placement::{Mirrored, Placement};
+use crate::layout::{Layout, low_bits};
+use crate::placement::Placement;
+use crate::storage::{Storage, dispatch};
 use crate::store::{Adding, Store};
 use crate::stripes::Stripes;
 use crate::sync::{RwLock, spin_loop};
-use crate::table::Table;
-use crate::{Budget, Config, OutOfMemory, Stall, sizing};
+use crate::{Budget, Config, OutOfMemory, Stall};
 
 /// A call that takes one hash, alone or in a batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,38 +51,6 @@ pub struct Evicted {
     pub fingerprint: u64,
 }
 
-/// The storage, with the common shapes compiled apart.
-#[repr(u8)]
-pub(crate) enum Storage {
-    Bits8(Table<Fixed<8, 4>, Mirrored>),
-    Bits12(Table<Fixed<12, 4>, Mirrored>),
-    Bits16(Table<Fixed<16, 4>, Mirrored>),
-    Bits32(Table<Fixed<32, 4>, Mirrored>),
-    Any(Table<AnyLayout, Mirrored>),
-    Legacy(Table<AnyLayout, Xored>),
-    Growing(Chain),
-}
-
-/// Evaluates the first arm for whichever single table the filter has, or the second
-/// for its chain. With one arm, evaluates that for any [`Store`].
-macro_rules! dispatch {
-    ($filter:expr, $store:ident => $body:expr) => {
-        dispatch!($filter, $store => $body, $store => $body)
-    };
-    ($filter:expr, $table:ident => $fixed:expr, $chain:pat => $growing:expr) => {
-        match &$filter.storage {
-            $crate::filter::Storage::Bits8($table) => $fixed,
-            $crate::filter::Storage::Bits12($table) => $fixed,
-            $crate::filter::Storage::Bits16($table) => $fixed,
-            $crate::filter::Storage::Bits32($table) => $fixed,
-            $crate::filter::Storage::Any($table) => $fixed,
-            $crate::filter::Storage::Legacy($table) => $fixed,
-            $crate::filter::Storage::Growing($chain) => $growing,
-        }
-    };
-}
-pub(crate) use dispatch;
-
 /// A cuckoo filter that any number of threads may share.
 pub struct Filter {
     pub(crate) config: Config,
@@ -99,19 +64,7 @@ impl Filter {
     /// An empty filter. A legacy one is made by [`Filter::with_offsets`].
     pub fn new(config: Config) -> Result<Self, OutOfMemory> {
         assert!(config.legacy.is_none(), "a legacy filter needs its offsets");
-        let Config { buckets, fingerprint_bits, bucket_slots, .. } = config;
-        let placement = Mirrored::new(buckets);
-        let storage = match (fingerprint_bits, bucket_slots) {
-            _ if config.grows() => Storage::Growing(Chain::new(&config)?),
-            (8, 4) => Storage::Bits8(Table::new(buckets, Fixed, placement)?),
-            (12, 4) => Storage::Bits12(Table::new(buckets, Fixed, placement)?),
-            (16, 4) => Storage::Bits16(Table::new(buckets, Fixed, placement)?),
-            (32, 4) => Storage::Bits32(Table::new(buckets, Fixed, placement)?),
-            (bits, slots) => {
-                Storage::Any(Table::new(buckets, AnyLayout::new(bits, slots), placement)?)
-            }
-        };
-        Self::with_storage(config, storage)
+        Self::with_storage(config, Storage::new(&config)?)
     }
 
     pub(crate) fn with_storage(config: Config, storage: Storage) -> Result<Self, OutOfMemory> {
@@ -268,64 +221,5 @@ impl Filter {
         dispatch!(self,
             table => is_valid.then(|| self.look_up(table, &table.placement.home(bucket, fingerprint))),
             _ => None)
-    }
-
-    /// What the filter was made with.
-    #[inline(always)]
-    pub fn config(&self) -> &Config {
-        &self.config
-    }
-
-    /// The number of elements, copies included.
-    pub fn size(&self) -> u64 {
-        self.stripes.size()
-    }
-
-    /// How many tables the filter has: one, until it grows.
-    #[inline(always)]
-    pub fn tables(&self) -> usize {
-        dispatch!(self, _table => 1, chain => chain.len())
-    }
-
-    /// The slots of all tables.
-    pub fn slots(&self) -> u64 {
-        (0..self.tables()).map(|level| self.config.table(level).slots()).sum()
-    }
-
-    /// The [`Budget`] units that reading an element's buckets takes. No call books them itself.
-    #[inline(always)]
-    pub fn probe_cost(&self) -> u64 {
-        match &self.storage {
-            Storage::Any(Table { layout, .. }) | Storage::Legacy(Table { layout, .. }) => {
-                2 + u64::from(layout.bucket_bits() / 128)
-            }
-            Storage::Growing(chain) => {
-                chain.len() as u64 * u64::from(2 + self.config.bucket_slots / 4)
-            }
-            _ => 2,
-        }
-    }
-
-    /// Every byte that the filter holds.
-    pub fn memory(&self) -> usize {
-        let overhead = match &self.storage {
-            Storage::Growing(chain) => chain.overhead(),
-            _ => size_of_val(self.legacy_offsets()),
-        };
-        let tables: usize = self.words().into_iter().map(Words::memory).sum();
-        size_of::<Self>() + self.stripes.memory() + overhead + tables
-    }
-
-    /// The chance that a hash which was never added is found now.
-    pub fn false_positive_rate(&self) -> f64 {
-        let sizes = dispatch!(self, _table => vec![self.size()], chain => chain.levels().map(|level| level.size()).collect());
-        sizing::error_rate(
-            sizes.into_iter().enumerate().map(|(level, size)| (self.config.table(level), size)),
-        )
-    }
-
-    /// The words of each table, oldest first.
-    pub(crate) fn words(&self) -> Vec<&Words> {
-        dispatch!(self, table => vec![&table.words], chain => chain.levels().map(|level| &level.table.words).collect())
     }
 }

@@ -3,10 +3,10 @@
 //! The caller does the package's hashing. It passes hashes that are already reduced to
 //! `buckets * 2^bits`, and a table with the offset of each fingerprint.
 
-use crate::filter::Storage;
 use crate::layout::AnyLayout;
 use crate::placement::{FirstPlacement, Placement};
 use crate::snapshot::Error;
+use crate::storage::Storage;
 use crate::table::Table;
 use crate::{Config, Filter, OutOfMemory};
 

@@ -39,6 +39,8 @@ mod search;
 mod sizing;
 pub mod snapshot;
 mod spare_memory;
+mod state;
+mod storage;
 mod store;
 mod stripes;
 mod sync;

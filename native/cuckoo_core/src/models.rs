@@ -7,8 +7,8 @@
 use loom::sync::Arc;
 use loom::thread::{JoinHandle, spawn, yield_now};
 
-use crate::filter::dispatch;
 use crate::placement::{Home, remix};
+use crate::storage::dispatch;
 use crate::store::Store;
 use crate::stripes::Stripes;
 use crate::{Budget, Config, Filter, Op, Options, Outcome};

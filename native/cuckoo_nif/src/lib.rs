@@ -15,6 +15,7 @@ mod posix;
 mod probes;
 mod reaper;
 mod schedule;
+mod settings;
 mod snapshots;
 mod vm;
 

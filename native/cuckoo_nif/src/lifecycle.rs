@@ -1,90 +1,14 @@
 //! Making a filter, describing it, and work on the whole of one.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use cuckoo_core::{Budget, Config, Filter, Legacy, LegacyVersion, MergeError, Options, Width};
+use cuckoo_core::{Budget, Filter, MergeError};
 use rustler::{Atom, Binary, Encoder, Env, Error, NifMap, NifResult, Term};
 
 use crate::fault::{Fault, Handle};
 use crate::schedule::{charge, in_timeslice};
+use crate::settings::Settings;
 use crate::{atoms, vm};
-
-/// See `cuckoo_filter_nif:settings()`. Sent with what the caller asked for, and returned
-/// with what the filter has.
-#[derive(NifMap)]
-struct Settings<'a> {
-    capacity: u64,
-    /// Bits, or when sent, a false-positive rate.
-    fingerprint_size: Term<'a>,
-    bucket_size: u32,
-    max_evictions: u64,
-    /// When sent, may be `random`.
-    seed: Term<'a>,
-    custom_hash: bool,
-    /// 0 for a fixed filter.
-    grow_to: u64,
-    legacy: Atom,
-    utf8_atoms: bool,
-    /// Ignored when sent.
-    buckets: u64,
-}
-
-impl<'a> Settings<'a> {
-    fn plan(&self) -> NifResult<Config> {
-        let width = self.fingerprint_size.decode().map(Width::Bits);
-        let seed = if atoms::random() == self.seed {
-            RandomState::new().hash_one(0)
-        } else {
-            self.seed.decode()?
-        };
-        let version = legacy_versions().into_iter().find(|&(atom, _)| atom == self.legacy);
-        let options = Options {
-            capacity: self.capacity,
-            width: width.or_else(|_| self.fingerprint_size.decode().map(Width::ForRate))?,
-            bucket_slots: self.bucket_size,
-            max_evictions: self.max_evictions,
-            seed,
-            custom_hash: self.custom_hash,
-            grow_to: (self.grow_to > 0).then_some(self.grow_to),
-            legacy: version.map(|(_, version)| Legacy { version, utf8_atoms: self.utf8_atoms }),
-        };
-        Ok(Config::plan(&options).map_err(Fault::from)?)
-    }
-
-    fn of(env: Env<'a>, config: &Config) -> Self {
-        let version = config.legacy.map(|legacy| legacy.version);
-        let legacy = legacy_versions().into_iter().find(|&(_, known)| Some(known) == version);
-        Self {
-            capacity: config.capacity,
-            fingerprint_size: config.fingerprint_bits.encode(env),
-            bucket_size: config.bucket_slots,
-            max_evictions: config.max_evictions,
-            seed: config.seed.encode(env),
-            custom_hash: config.custom_hash,
-            grow_to: config.grow_to.unwrap_or(0),
-            legacy: legacy.map_or(atoms::undefined(), |(atom, _)| atom),
-            utf8_atoms: config.legacy.is_some_and(|legacy| legacy.utf8_atoms),
-            buckets: config.buckets,
-        }
-    }
-}
-
-fn legacy_versions() -> [(Atom, LegacyVersion); 2] {
-    [(atoms::v1_0(), LegacyVersion::V1_0), (atoms::v0_3(), LegacyVersion::V0_3)]
-}
-
-/// The settings that a filter made with these would have.
-#[rustler::nif]
-fn plan<'a>(env: Env<'a>, settings: Settings<'a>) -> NifResult<Settings<'a>> {
-    charge(env, 256);
-    Ok(Settings::of(env, &settings.plan()?))
-}
-
-#[rustler::nif]
-fn settings<'a>(env: Env<'a>, filter: Handle<'a>) -> Settings<'a> {
-    Settings::of(env, filter.config())
-}
 
 /// A filter, or `heavy`. `offsets` has a legacy filter's, 32 bits each.
 #[rustler::nif]

@@ -3,8 +3,9 @@
 use cuckoo_core::Budget;
 use rustler::Env;
 
-/// A process's whole timeslice, in budget units: 40 to 400 microseconds of work.
-pub(crate) const TIMESLICE: u64 = 8192;
+/// A process's whole timeslice, in budget units: 20 microseconds of work in the cache,
+/// and 400 if every unit is a miss.
+pub(crate) const TIMESLICE: u64 = 4096;
 /// Work below this is covered by the reduction that the call itself costs.
 const FREE: u64 = 16;
 

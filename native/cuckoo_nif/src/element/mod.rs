@@ -4,6 +4,7 @@ mod encoding;
 mod external;
 mod thorough;
 mod walk;
+mod writer;
 
 use cuckoo_core::{Budget, OutOfMemory, Stall};
 use rustler::Term;
@@ -66,6 +67,6 @@ fn hash_long_binary(bytes: &[u8], seed: u64, budget: &Budget) -> Result<u64, Unh
 }
 
 #[inline(always)]
-pub(crate) fn spend_on_bytes(budget: &Budget, bytes: &[u8]) -> Result<(), Stall> {
+fn spend_on_bytes(budget: &Budget, bytes: &[u8]) -> Result<(), Stall> {
     budget.spend((bytes.len() / BYTES_PER_UNIT) as u64)
 }

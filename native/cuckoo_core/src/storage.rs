@@ -1,0 +1,57 @@
+//! Which kind of [`Store`](crate::store::Store) a filter has, and how code is specialised for each.
+
+use crate::chain::Chain;
+use crate::layout::{AnyLayout, Fixed};
+use crate::legacy::Xored;
+use crate::placement::Mirrored;
+use crate::table::Table;
+use crate::{Config, OutOfMemory};
+
+/// The storage, with the common shapes compiled apart.
+#[repr(u8)]
+pub(crate) enum Storage {
+    Bits8(Table<Fixed<8, 4>, Mirrored>),
+    Bits12(Table<Fixed<12, 4>, Mirrored>),
+    Bits16(Table<Fixed<16, 4>, Mirrored>),
+    Bits32(Table<Fixed<32, 4>, Mirrored>),
+    Any(Table<AnyLayout, Mirrored>),
+    Legacy(Table<AnyLayout, Xored>),
+    Growing(Chain),
+}
+
+impl Storage {
+    pub(crate) fn new(config: &Config) -> Result<Self, OutOfMemory> {
+        let Config { buckets, fingerprint_bits, bucket_slots, .. } = *config;
+        let placement = Mirrored::new(buckets);
+        Ok(match (fingerprint_bits, bucket_slots) {
+            _ if config.grows() => Self::Growing(Chain::new(config)?),
+            (8, 4) => Self::Bits8(Table::new(buckets, Fixed, placement)?),
+            (12, 4) => Self::Bits12(Table::new(buckets, Fixed, placement)?),
+            (16, 4) => Self::Bits16(Table::new(buckets, Fixed, placement)?),
+            (32, 4) => Self::Bits32(Table::new(buckets, Fixed, placement)?),
+            (bits, slots) => {
+                Self::Any(Table::new(buckets, AnyLayout::new(bits, slots), placement)?)
+            }
+        })
+    }
+}
+
+/// Evaluates the first arm for whichever single table the filter has, or the second
+/// for its chain. With one arm, evaluates that for either.
+macro_rules! dispatch {
+    ($filter:expr, $store:ident => $body:expr) => {
+        dispatch!($filter, $store => $body, $store => $body)
+    };
+    ($filter:expr, $table:ident => $fixed:expr, $chain:pat => $growing:expr) => {
+        match &$filter.storage {
+            $crate::storage::Storage::Bits8($table) => $fixed,
+            $crate::storage::Storage::Bits12($table) => $fixed,
+            $crate::storage::Storage::Bits16($table) => $fixed,
+            $crate::storage::Storage::Bits32($table) => $fixed,
+            $crate::storage::Storage::Any($table) => $fixed,
+            $crate::storage::Storage::Legacy($table) => $fixed,
+            $crate::storage::Storage::Growing($chain) => $growing,
+        }
+    };
+}
+pub(crate) use dispatch;
