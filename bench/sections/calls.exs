@@ -30,12 +30,12 @@ defmodule Bench.Calls do
       contender("delete_many", :delete_many, full, batches(:present))
     ]
 
-    ns = race(contenders)
+    times = race(contenders)
 
     table(
       "Calls",
       ["call", "ns an element"],
-      for({label, _, _} <- contenders, do: [label, ns[label]])
+      for({label, _, _} <- contenders, do: [label, median(times[label])])
     )
 
     bits = :cuckoo_filter.info(filter).memory * 8 / @size
@@ -48,10 +48,10 @@ defmodule Bench.Calls do
 
     ratios =
       for {slow, fast, bound, target} <- ratios(),
-          do: {"#{slow} / #{fast}", ns[slow] / ns[fast], bound, target}
+          do: {"#{slow} / #{fast}", ratio(times, slow, fast), bound, target}
 
     targets("Targets for calls", ratios ++ [{"bits an element", bits, :at_most, 17}])
-    chart(ns)
+    chart(times)
   end
 
   @spec ratios() :: [{String.t(), String.t(), atom, number}]
@@ -78,15 +78,18 @@ defmodule Bench.Calls do
       ]
   end
 
-  @spec chart(%{String.t() => float}) :: :ok
-  defp chart(ns) do
+  @spec chart(Bench.Measure.times()) :: :ok
+  defp chart(times) do
     rows =
       for {heading, ets, ours} <- [
             {"Look up", "ets:member, hit", ["contains, hit", "contains_many, hit"]},
             {"Add", "ets:insert", ["add", "add_many"]},
             {"Delete", "ets:delete", ["delete", "delete_many"]}
           ],
-          row <- [heading, {ets, ns[ets], false} | Enum.map(ours, &{&1, ns[&1], true})],
+          row <- [
+            heading,
+            {ets, median(times[ets]), false} | Enum.map(ours, &{&1, median(times[&1]), true})
+          ],
           do: row
 
     Bench.Chart.bars(

@@ -16,7 +16,7 @@ defmodule Bench.Growth do
           {"grown #{factor}x", filled(@size, present, capacity: div(@size, factor), grow: true)}
         end
 
-    ns =
+    times =
       race(
         for {kind, keys} <- [hit: present, miss: absent],
             {label, loop, subject} <- [
@@ -31,16 +31,29 @@ defmodule Bench.Growth do
       for {label, filter} <- filters do
         info = :cuckoo_filter.info(filter)
         rate = decimals(100 * contains(filter, absent) / @size, 4) <> "%"
-        [label, info.tables, ns[{label, :hit}], ns[{label, :miss}], info.memory * 8 / @size, rate]
+
+        [
+          label,
+          info.tables,
+          median(times[{label, :hit}]),
+          median(times[{label, :miss}]),
+          info.memory * 8 / @size,
+          rate
+        ]
       end
 
     header = ["", "tables", "hit, ns", "miss, ns", "bits an element", "false positives"]
-    table("Growth", header, rows ++ [["ETS", "", ns[{"ETS", :hit}], ns[{"ETS", :miss}], "", ""]])
+
+    table(
+      "Growth",
+      header,
+      rows ++ [["ETS", "", median(times[{"ETS", :hit}]), median(times[{"ETS", :miss}]), "", ""]]
+    )
 
     targets(
       "After growing 1,000x",
       for kind <- [:hit, :miss] do
-        {"ets:member / contains, #{kind}", ns[{"ETS", kind}] / ns[{"grown 1000x", kind}],
+        {"ets:member / contains, #{kind}", ratio(times, {"ETS", kind}, {"grown 1000x", kind}),
          :at_least, 1}
       end
     )

@@ -24,18 +24,18 @@ defmodule Bench.Keys do
         contender(label, :contains, fn -> filter end, keys)
       end
 
-    ns =
+    times =
       race(
         [
           contender("16-byte binary", :contains, fn -> filter end, present),
           contender("through CuckooFilter", :elixir_contains, fn -> struct end, present),
           contender("by name", :contains, fn -> :bench end, present) | kinds
         ],
-        21
+        41
       )
 
     :cuckoo_filter.unregister(:bench)
-    base = ns["16-byte binary"]
+    base = median(times["16-byte binary"])
 
     targets(
       "contains, against #{decimals(base, 1)} ns for a 16-byte binary on an Erlang handle",
@@ -47,7 +47,7 @@ defmodule Bench.Keys do
             {"through CuckooFilter", 1.1},
             {"by name", 1.4}
           ] do
-        {label, ns[label] / base, :at_most, target}
+        {label, ratio(times, label, "16-byte binary"), :at_most, target}
       end
     )
   end

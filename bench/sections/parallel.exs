@@ -19,18 +19,19 @@ defmodule Bench.Parallel do
       delete: fn -> filled(@size, present) end
     ]
 
-    ns =
+    times =
       race(
         for {loop, subject} <- loops, parts <- [[present], halves] do
           {{loop, length(parts)}, @size, fn -> on_schedulers(loop, subject.(), parts) end}
         end,
-        21
+        41
       )
 
-    gain = fn loop -> ns[{loop, 1}] / ns[{loop, 2}] end
+    gain = fn loop -> ratio(times, {loop, 1}, {loop, 2}) end
 
     rows =
-      for {loop, _} <- loops, do: [loop, ns[{loop, 1}], ns[{loop, 2}], decimals(gain.(loop), 2)]
+      for {loop, _} <- loops,
+          do: [loop, median(times[{loop, 1}]), median(times[{loop, 2}]), decimals(gain.(loop), 2)]
 
     table("Two schedulers", ["call", "ns on one", "ns on two", "speed-up"], rows)
 
@@ -74,7 +75,7 @@ defmodule Bench.Parallel do
     table(
       "contains beside a busy writer",
       ["the writer is on", "ns"],
-      Enum.map(race(contenders), &Tuple.to_list/1)
+      for({label, times} <- race(contenders), do: [label, median(times)])
     )
   end
 

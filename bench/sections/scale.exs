@@ -17,7 +17,7 @@ defmodule Bench.Scale do
   def run do
     results = for {label, size} <- @sizes, do: {label, isolated(fn -> measure(size) end)}
     calls = [:contains, :contains_many, :add, :delete]
-    rows = for {label, ns} <- results, do: [label | Enum.map(calls, &ns[&1])]
+    rows = for {label, times} <- results, do: [label | Enum.map(calls, &median(times[&1]))]
 
     table(
       "ns an element, by size; writes on the last tenth or million",
@@ -25,29 +25,31 @@ defmodule Bench.Scale do
       rows
     )
 
-    {_, ns} = List.last(results)
+    {_, times} = List.last(results)
 
     targets("A 1 GB filter", [
-      {"contains / contains_many", ns.contains / ns.contains_many, :at_least, 5},
-      {"export / binary:copy", ns.export / ns.copy, :at_most, 3},
-      {"from_binary / binary:copy", ns.from_binary / ns.copy, :at_most, 3}
+      {"contains / contains_many", ratio(times, :contains, :contains_many), :at_least, 5},
+      {"export / binary:copy", ratio(times, :export, :copy), :at_most, 3},
+      {"from_binary / binary:copy", ratio(times, :from_binary, :copy), :at_most, 3}
     ])
 
     table(
       "Snapshots of 1 GB",
       ["", "ms"],
-      for(call <- [:copy, :export, :from_binary], do: [call, ns[call] / 1.0e6])
+      for(call <- [:copy, :export, :from_binary], do: [call, median(times[call]) / 1.0e6])
     )
 
     bars =
       for call <- [:contains, :contains_many],
-          row <- ["#{call}" | for({label, ns} <- results, do: {label, ns[call], true})],
+          row <- [
+            "#{call}" | for({label, times} <- results, do: {label, median(times[call]), true})
+          ],
           do: row
 
     Bench.Chart.bars("scale.svg", "Time for a lookup, by the number of elements", bars)
   end
 
-  @spec measure(pos_integer) :: %{atom => float}
+  @spec measure(pos_integer) :: Bench.Measure.times()
   defp measure(size) do
     written = keys({:written, size}, fn -> Enum.take(binaries(:present), div(size, 10)) end)
     filter = filled(size, written)
@@ -64,7 +66,7 @@ defmodule Bench.Scale do
     |> Map.merge(if size == @gigabyte, do: snapshots(filter), else: %{})
   end
 
-  @spec snapshots(term) :: %{atom => float}
+  @spec snapshots(term) :: Bench.Measure.times()
   defp snapshots(filter) do
     bytes = :cuckoo_filter.export(filter)
 

@@ -52,6 +52,8 @@ defmodule Bench.Stalls do
 
     [
       {"nothing: a busy Erlang loop", fn -> fn -> Enum.each(1..100_000_000, & &1) end end},
+      {"nothing: lists:duplicate of 10 million",
+       fn -> fn -> hd(:lists.duplicate(10_000_000, true)) end end},
       {"a 300 MB binary key", add.(binary)},
       {"the same, starting in mid-byte", add.(unaligned)},
       {"the same, inside a tuple", add.({unaligned})},

@@ -1,11 +1,12 @@
 defmodule Bench.Measure do
   @moduledoc """
-  Times contenders in turn, round after round, and takes the median of each.
+  Times contenders in turn, round after round, and takes medians.
 
   Keys are built beforehand and kept in `:persistent_term`, where no garbage collection
   visits them. Every timed run has a fresh process.
   """
 
+  @type times :: %{term => [float]}
   @type contender :: {label :: term, count :: pos_integer, setup :: fun}
 
   @doc """
@@ -67,15 +68,24 @@ defmodule Bench.Measure do
   end
 
   @doc """
-  Nanoseconds an item, by label. A contender's `setup` is not timed; the function that it
-  returns is, and handles `count` items.
+  Nanoseconds an item in each round, by label. A contender's `setup` is not timed; the
+  function that it returns is, and handles `count` items.
   """
-  @spec race([contender], pos_integer) :: %{term => float}
-  def race(contenders, rounds \\ 11) do
+  @spec race([contender], pos_integer) :: times
+  def race(contenders, rounds \\ 21) do
     for(_ <- 1..rounds, {label, count, setup} <- contenders, do: {label, time(setup) / count})
     |> Enum.group_by(&elem(&1, 0), &elem(&1, 1))
-    |> Map.new(fn {label, times} -> {label, percentile(Enum.sort(times), 50)} end)
   end
+
+  @spec median([number]) :: number
+  def median(numbers), do: percentile(Enum.sort(numbers), 50)
+
+  @doc """
+  The median of each round's own ratio. A shared machine has slow spells, and the medians
+  of two contenders can fall into different ones.
+  """
+  @spec ratio(times, term, term) :: float
+  def ratio(times, over, under), do: median(Enum.zip_with(times[over], times[under], &(&1 / &2)))
 
   @spec time(fun) :: integer
   defp time(setup) do
