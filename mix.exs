@@ -45,6 +45,8 @@ defmodule CuckooFilter.MixProject do
       # rebar3 uses _build/test and _build/prod too.
       build_path: "_build/mix",
       compilers: [:cuckoo_filter_nif | Mix.compilers()],
+      # Or `recompile` in iex warns that Inspect has been consolidated already.
+      consolidate_protocols: false,
       deps: [],
       package: [
         name: app[:pkg_name],

@@ -61,7 +61,8 @@ defmodule CuckooFilter do
     * `:hash_function` - from an element to a non-negative integer of any width, instead
       of XXH3.
     * `:name` - any term but `nil` and `:undefined`. Replaces an earlier filter of that name.
-    * `:grow` - `true`, or the most elements to grow to. By default `false`.
+    * `:grow` - `true`, or the most elements to grow to. By default `false`. Growth also
+      stops when the hash has no bits to spare, which with 64-bit fingerprints is at once.
     * `:legacy` - `:"1.0"` or `:"0.3"`, to `import/2` the exports of that version of the
       Hex package `cuckoo_filter`.
 

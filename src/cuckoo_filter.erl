@@ -114,7 +114,8 @@ A filter that holds `Capacity` distinct elements.
 - `seed`: 0 (the default) to 2^64-1, or `random` for keys that strangers choose.
 - `hash_function`: `fun(Element) -> non_neg_integer()`, of any width, instead of XXH3.
 - `name`: any term but `undefined`. Replaces an earlier filter of that name.
-- `grow`: `true`, or the most elements to grow to. By default `false`.
+- `grow`: `true`, or the most elements to grow to. By default `false`. Growth also
+  stops when the hash has no bits to spare, which with 64-bit fingerprints is at once.
 - `legacy`: `'1.0'` or `'0.3'`, to `import/2` the exports of that version of the Hex package.
 
 ```erlang

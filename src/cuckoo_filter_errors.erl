@@ -124,11 +124,16 @@ sentence({name_taken, Name, Reason}) ->
     format("Another filter is named ~0tp. ~ts", [Name, sentence(Reason)]);
 sentence(system_limit) ->
     "There is not enough memory for the filter: free some, or lower the capacity.";
-sentence(Posix) when is_atom(Posix) ->
-    format("The file could not be used (~ts): check the path, its permissions and the disk.",
-        [file:format_error(Posix)]);
 sentence(Other) ->
-    format("Not a reason that cuckoo_filter gives: ~0tP.", [Other, 8]).
+    case is_atom(Other) andalso file:format_error(Other) of
+        "unknown POSIX error" ++ _ -> unknown(Other);
+        false -> unknown(Other);
+        Text -> format("The file could not be used (~ts): check the path, its permissions and the disk.", [Text])
+    end.
+
+-spec unknown(term()) -> string().
+unknown(Reason) ->
+    format("Not a reason that cuckoo_filter gives: ~0tP.", [Reason, 8]).
 
 -spec format(io:format(), [term()]) -> string().
 format(Format, Args) ->

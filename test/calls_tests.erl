@@ -157,4 +157,5 @@ every_reason_has_a_sentence_of_its_own_test() ->
     ],
     Sentences = lists:usort([cuckoo_filter:format_error(Reason) || Reason <- Reasons]),
     ?assertEqual(length(Reasons), length(Sentences)),
+    ?assertEqual("Not a reason that cuckoo_filter gives: foo.", cuckoo_filter:format_error(foo)),
     ?assertEqual([], [S || S <- Sentences, string:find(S, "unknown") =/= nomatch orelse lists:prefix("Not a", S)]).

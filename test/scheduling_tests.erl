@@ -5,6 +5,8 @@
 -include_lib("eunit/include/eunit.hrl").
 
 reductions(Fun) ->
+    %% A charge takes no more than is left of the timeslice, so start a new one.
+    erlang:yield(),
     {reductions, Before} = process_info(self(), reductions),
     Fun(),
     {reductions, After} = process_info(self(), reductions),

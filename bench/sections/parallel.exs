@@ -33,7 +33,11 @@ defmodule Bench.Parallel do
       for {loop, _} <- loops,
           do: [loop, median(times[{loop, 1}]), median(times[{loop, 2}]), decimals(gain.(loop), 2)]
 
-    table("Two schedulers", ["call", "ns on one", "ns on two", "speed-up"], rows)
+    table(
+      "Two schedulers",
+      ["call", "ns an element, one scheduler", "two schedulers", "speed-up"],
+      rows
+    )
 
     targets(
       "Speed-up as a share of the empty NIF's",
