@@ -32,6 +32,18 @@ reloading_test_() ->
         ]
     ].
 
+%% As in a release upgrade, whose library may lay a filter out differently.
+another_library_is_refused_test_() ->
+    {timeout, 60, fun() -> test_support:in_folder(fun(Folder) ->
+        Copy = filename:join(Folder, "cuckoo_filter"),
+        [] = os:cmd(lists:flatten(["mkdir '", Copy, "' && cd '", code:lib_dir(cuckoo_filter), "' && cp -RL ebin priv '", Copy, "'"])),
+        Upgrade = fun() ->
+            true = code:replace_path(cuckoo_filter, filename:join(Copy, "ebin")),
+            {error, on_load_failure} = code:load_file(cuckoo_filter_nif)
+        end,
+        ?assertEqual({ok, ok, true}, test_support:in_vm("", fun() -> survives(Upgrade) end))
+    end) end}.
+
 survives(Change) ->
     F = test_support:filled(1000000, [{hash_function, fun erlang:phash2/1}], [a]),
     Named = test_support:filled(100, [{name, kept}], [a]),
