@@ -29,7 +29,7 @@ impl Filter {
         (0..self.tables()).map(|level| self.config.table(level).slots()).sum()
     }
 
-    /// The [`Budget`] units that reading an element's buckets takes. No call books them itself.
+    /// The budget units that reading an element's buckets takes. No call books them itself.
     #[inline(always)]
     pub fn probe_cost(&self) -> u64 {
         match &self.storage {
