@@ -12,6 +12,8 @@
 -define(HASHED_AHEAD, 256).
 
 -type call() :: contains | add | add_new | delete.
+%% What a list holds. The first `Light' elements are known to be light.
+-type keys() :: {elements, Light :: non_neg_integer()} | hashes.
 %% The results so far, the last first: packed steps, and single results.
 -type done() :: [binary() | {single, cuckoo_filter_nif:result()}].
 
@@ -39,35 +41,43 @@ run(_, FilterOrName, []) ->
     {[], []};
 run(Call, FilterOrName, Elements) ->
     case cuckoo_filter_handle:resolve(FilterOrName) of
-        #cuckoo_filter{hashing = builtin} = Filter -> steps(Call, Filter, elements, Elements, []);
+        #cuckoo_filter{hashing = builtin} = Filter -> steps(Call, Filter, {elements, 0}, Elements, []);
         Filter -> hashed_steps(Call, Filter, Elements, [])
     end.
 
--spec steps(call(), #cuckoo_filter{}, elements | hashes, term(), done()) ->
-    {done(), maybe_improper_list()}.
+-spec steps(call(), #cuckoo_filter{}, keys(), term(), done()) -> {done(), maybe_improper_list()}.
 steps(_, _, _, [], Done) ->
     {Done, []};
 steps(Call, #cuckoo_filter{ref = Ref} = Filter, Kind, [Key | Tail] = Keys, Done) ->
-    case step(Kind, Ref, Call, Keys) of
+    Weighed = weigh(Kind, Keys),
+    case step(Weighed, Ref, Call, Keys) of
+        {full, Refused} ->
+            {Done, Refused};
         {<<>>, _} ->
             case single(Kind, Call, Filter, Key) of
                 {error, _} when Call =:= add -> {Done, Keys};
-                Result -> steps(Call, Filter, Kind, Tail, keep(Call, {single, Result}, Done))
+                Result -> steps(Call, Filter, skip(Weighed, 1), Tail, keep(Call, {single, Result}, Done))
             end;
         {Packed, Rest} ->
-            steps(Call, Filter, Kind, Rest, keep(Call, Packed, Done))
+            steps(Call, Filter, skip(Weighed, byte_size(Packed)), Rest, keep(Call, Packed, Done))
     end;
 steps(_, _, _, _, _) ->
     ?FAULT(bad_list).
 
--spec step(elements | hashes, reference(), call(), nonempty_maybe_improper_list()) ->
-    {binary(), term()}.
-step(elements, _, _, [Key | _] = Keys) when ?IS_LARGE(Key) -> {<<>>, Keys};
-step(elements, Ref, Call, Keys) -> cuckoo_filter_nif:step_elements(Ref, Call, Keys);
+-spec weigh(keys(), nonempty_maybe_improper_list()) -> keys().
+weigh({elements, 0}, Elements) -> {elements, cuckoo_filter_weight:light_prefix(Elements)};
+weigh(Kind, _) -> Kind.
+
+-spec skip(keys(), pos_integer()) -> keys().
+skip({elements, Light}, Count) -> {elements, max(Light - Count, 0)};
+skip(hashes, _) -> hashes.
+
+-spec step(keys(), reference(), call(), nonempty_maybe_improper_list()) -> cuckoo_filter_nif:step().
+step({elements, Light}, Ref, Call, Keys) -> cuckoo_filter_nif:step_elements(Ref, Call, Keys, Light);
 step(hashes, Ref, Call, Keys) -> cuckoo_filter_nif:step_hashes(Ref, Call, Keys).
 
--spec single(elements | hashes, call(), #cuckoo_filter{}, term()) -> cuckoo_filter_nif:result().
-single(elements, Call, Filter, Key) -> cuckoo_filter_call:on_element(Call, Filter, Key);
+-spec single(keys(), call(), #cuckoo_filter{}, term()) -> cuckoo_filter_nif:result().
+single({elements, _}, Call, Filter, Key) -> cuckoo_filter_call:on_element(Call, Filter, Key);
 single(hashes, Call, Filter, Key) -> cuckoo_filter_call:on_hash(Call, Filter, Key).
 
 -spec keep(call(), binary() | {single, cuckoo_filter_nif:result()}, done()) -> done().

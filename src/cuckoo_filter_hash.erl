@@ -39,12 +39,10 @@ builtin(Ref, Element) ->
     add_funs(Ref, Hash, [Funs], ?LIMIT - Cost).
 
 -spec native(reference(), term(), non_neg_integer()) -> cuckoo_filter_nif:hashed().
-native(Ref, Term, Limit) when ?IS_LARGE(Term) ->
-    cuckoo_filter_nif:hash_dirty(Ref, Term, Limit);
 native(Ref, Term, Limit) ->
-    case cuckoo_filter_nif:hash(Ref, Term) of
-        heavy -> cuckoo_filter_nif:hash_dirty(Ref, Term, Limit);
-        Hashed -> Hashed
+    case cuckoo_filter_weight:is_light(Term) andalso cuckoo_filter_nif:hash(Ref, Term) of
+        {_, _, _} = Hashed -> Hashed;
+        _ -> cuckoo_filter_nif:hash_dirty(Ref, Term, Limit)
     end.
 
 %% Adds to the hash that of each fun, whose variables may hold further funs.

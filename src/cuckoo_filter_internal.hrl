@@ -8,9 +8,9 @@
 
 -define(MAX_U64, 16#ffffffffffffffff).
 
-%% A binary that goes straight to a dirty scheduler. A NIF cannot learn the size of one
-%% that starts in mid-byte without the VM copying all of it first.
--define(IS_LARGE(Term), (is_binary(Term) andalso byte_size(Term) > 262144)).
+%% A binary that goes straight to a dirty scheduler, as `cuckoo_filter_weight' explains.
+-define(LARGE_BYTES, 262144).
+-define(IS_LARGE(Binary), (byte_size(Binary) > ?LARGE_BYTES)).
 
 %% Inside the library an error is a fault, in Erlang and in Rust alike.
 -define(FAULT(Fault), erlang:error({cuckoo_filter_fault, Fault})).

@@ -50,16 +50,4 @@ unregister(Name) ->
 -spec is_name(term()) -> boolean().
 is_name(#cuckoo_filter{}) -> false;
 is_name(?ELIXIR(_)) -> false;
-is_name(Term) -> parts_left(Term, ?MOST_PARTS) >= 0.
-
--spec parts_left(term(), integer()) -> integer().
-parts_left(Term, Left) when is_atom(Term); Left < 0 -> Left;
-parts_left([Head | Tail], Left) -> parts_left(Tail, parts_left(Head, Left - 1));
-parts_left(Term, Left) when tuple_size(Term) > Left; map_size(Term) > Left -> -1;
-parts_left(Tuple, Left) when is_tuple(Tuple) -> parts_left(tuple_to_list(Tuple), Left);
-parts_left(Map, Left) when is_map(Map) -> parts_left(maps:to_list(Map), Left);
-parts_left(Fun, Left) when is_function(Fun) -> parts_left(erlang:fun_info(Fun, env), Left);
-parts_left(Bits, Left) when is_bitstring(Bits) -> Left - byte_size(Bits) div 64;
-parts_left(Big, Left) when is_integer(Big), Big > ?MAX_U64; is_integer(Big), Big < -?MAX_U64 ->
-    Left - erlang:external_size(Big) div 64;
-parts_left(_, Left) -> Left.
+is_name(Term) -> cuckoo_filter_weight:is_within(Term, ?MOST_PARTS).

@@ -8,7 +8,7 @@
 -export([
     contains/2, add/2, add_new/2, delete/2, contains_hash/2, add_hash/2, delete_hash/2,
     hash/2, hash_dirty/3, apply/3, apply_dirty/3, contains_fingerprint/3,
-    step_elements/3, step_hashes/3, unpack/2,
+    step_elements/4, step_hashes/3, unpack/2,
     plan/1, new/2, new_dirty/2, collection_due/1, settings/1, size/1, capacity/1, usage/1,
     clear/1, compatible/2, merge/2,
     export/1, import/2, from_binary/1, save/2, load/1,
@@ -16,7 +16,7 @@
     empty/2, empty_lean/2, panic/1
 ]).
 
--export_type([call/0, hashed/0, result/0, settings/0]).
+-export_type([call/0, hashed/0, result/0, settings/0, step/0]).
 
 -compile({no_auto_import, [apply/3, size/1]}).
 -on_load(load_library/0).
@@ -46,6 +46,8 @@
 }.
 %% The hash of an element but for its funs, those with their positions, and the work it took.
 -type hashed() :: {cuckoo_filter:hash(), [{non_neg_integer(), function()}], non_neg_integer()}.
+%% A byte for each element that a step has done, or `full' after a refused add, and the rest.
+-type step() :: {binary() | full, Rest :: term()}.
 -type opened() :: {ok, reference()} | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 
 -spec load_library() -> ok | {error, {atom(), string()}}.
@@ -109,9 +111,9 @@ contains_fingerprint(_Ref, _Index, _Fingerprint) -> ?NATIVE.
 
 %% Batches.
 
--spec step_elements(reference(), call(), term()) -> {Packed :: binary(), Rest :: term()}.
-step_elements(_Ref, _Call, _Elements) -> ?NATIVE.
--spec step_hashes(reference(), call(), term()) -> {Packed :: binary(), Rest :: term()}.
+-spec step_elements(reference(), call(), term(), Most :: non_neg_integer()) -> step().
+step_elements(_Ref, _Call, _Elements, _Most) -> ?NATIVE.
+-spec step_hashes(reference(), call(), term()) -> step().
 step_hashes(_Ref, _Call, _Hashes) -> ?NATIVE.
 -spec unpack(binary(), [result()]) -> [result()].
 unpack(_Packed, _Tail) -> ?NATIVE.

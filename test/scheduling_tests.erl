@@ -4,6 +4,8 @@
 
 -include_lib("eunit/include/eunit.hrl").
 
+-define(HASHING, [contains, add, add_new, delete, hash]).
+
 reductions(Fun) ->
     %% A charge takes no more than is left of the timeslice, so start a new one.
     erlang:yield(),
@@ -14,10 +16,13 @@ reductions(Fun) ->
 
 %% The functions of the NIF module that `Fun' calls.
 native_calls(Fun) ->
+    [Function || {Function, _} <- native_calls(Fun, [arity])].
+
+native_calls(Fun, Flags) ->
     {module, _} = code:ensure_loaded(cuckoo_filter_nif),
     {Pid, Monitor} = spawn_monitor(fun() -> receive go -> Fun() end end),
     erlang:trace_pattern({cuckoo_filter_nif, '_', '_'}, true, []),
-    erlang:trace(Pid, true, [call, arity]),
+    erlang:trace(Pid, true, [call | Flags]),
     Pid ! go,
     receive {'DOWN', Monitor, _, _, Reason} -> ?assertEqual(normal, Reason) end,
     Delivered = erlang:trace_delivered(Pid),
@@ -27,7 +32,7 @@ native_calls(Fun) ->
 
 traced() ->
     receive
-        {trace, _, call, {_, Function, _}} -> [Function | traced()]
+        {trace, _, call, {_, Function, Args}} -> [{Function, Args} | traced()]
     after 0 -> []
     end.
 
@@ -64,6 +69,63 @@ heavy_calls_go_to_a_dirty_scheduler_test() ->
              || Element <- [binary:copy(<<0>>, 1000000), lists:seq(1, 10000), 1 bsl 100000, {<<1:1>>}]
             ],
     [?assert(lists:member(Dirty, native_calls(Fun)), Dirty) || {Dirty, Fun} <- Cases].
+
+%% The terms that `Fun' lets a NIF hash on a normal scheduler.
+hashed_without_yielding(Fun) ->
+    lists:flatmap(
+        fun
+            ({step_elements, [_, _, List, Most]}) -> lists:sublist(List, Most);
+            ({Call, [Ref, Term]}) when is_reference(Ref) -> [Term || lists:member(Call, ?HASHING)];
+            (_) -> []
+        end,
+        native_calls(Fun, [])
+    ).
+
+%% The VM copies such a binary as soon as a NIF looks at it.
+a_large_binary_from_mid_byte_is_read_only_on_a_dirty_scheduler_test_() ->
+    <<_:1, Large:1000000/binary, _:7>> = binary:copy(<<"x">>, 1000001),
+    Places = [
+        fun(B) -> B end,
+        fun(B) -> {B} end,
+        fun(B) -> {1, B} end,
+        fun(B) -> {B, a, <<>>} end,
+        fun(B) -> {1, 2, B, 4} end,
+        fun(B) -> {1, 2, 3, 4, [{B}]} end,
+        fun(B) -> [1, 2 | B] end,
+        fun(B) -> #{B => 1} end,
+        fun(B) -> maps:from_list([{key, B} | [{N, N} || N <- lists:seq(1, 40)]]) end,
+        fun(B) -> lists:seq(1, 3000) ++ [B] end,
+        fun(B) -> fun() -> B end end
+    ],
+    [
+        ?_test(begin
+            F = cuckoo_filter:new(100000, [{fingerprint_size, 32}]),
+            Element = Place(Large),
+            Batches = [lists:seq(1, Before) ++ [Element, 0, 0, 0] || Before <- [0, 1, 2, 3, 4, 4097]],
+            Hashed = hashed_without_yielding(fun() ->
+                [cuckoo_filter:Call(F, Element) || Call <- [add, add_new, contains, count, delete, hash]],
+                [
+                    cuckoo_filter:Call(F, Batch)
+                 || Batch <- Batches, Call <- [add_many, add_new_many, contains_many, delete_many]
+                ],
+                ok = cuckoo_filter:add_many(F, [Element])
+            end),
+            ?assert(lists:member(4097, Hashed)),
+            ?assertEqual([], [seen || Term <- Hashed, not is_function(Term), erlang:external_size(Term) > 1000000]),
+            ?assertEqual(1, cuckoo_filter:count(F, Place(binary:copy(Large))))
+        end)
+     || Place <- Places
+    ].
+
+a_step_reads_no_further_than_it_is_told_test() ->
+    Ref = cuckoo_filter_handle:ref(cuckoo_filter:new(100)),
+    ?assertMatch({<<_, _>>, [3, 4]}, cuckoo_filter_nif:step_elements(Ref, contains, [1, 2, 3, 4], 2)).
+
+a_refused_batch_searches_once_test() ->
+    F = cuckoo_filter:new(1000),
+    {error, {not_enough_space, [Refused | _]}} = cuckoo_filter:add_many(F, lists:seq(1, 2000)),
+    Calls = native_calls(fun() -> {error, {_, [Refused]}} = cuckoo_filter:add_many(F, [Refused]) end),
+    ?assertEqual([step_elements], Calls).
 
 common_calls_take_one_native_call_test() ->
     F = cuckoo_filter:new(100, [{name, lean}]),

@@ -57,6 +57,8 @@ defmodule Bench.Stalls do
       {"a 300 MB binary key", add.(binary)},
       {"the same, starting in mid-byte", add.(unaligned)},
       {"the same, inside a tuple", add.({unaligned})},
+      {"the same, in a batch",
+       fn -> on(100, &(:ok = :cuckoo_filter.add_many(&1, [1, unaligned]))) end},
       {"a list key of 10 million cells", add.(list)},
       {"add_many of 10 million",
        fn -> on(10_000_000, &(:ok = :cuckoo_filter.add_many(&1, list))) end},

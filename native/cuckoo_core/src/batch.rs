@@ -12,7 +12,8 @@ impl Filter {
     /// the room in `outcomes` end. Stops early before an operation that stalls, or an
     /// [`Op::Add`] that is refused, and may then have taken more hashes than it used.
     ///
-    /// Returns how many outcomes it wrote.
+    /// Returns how many it ran. A refused add is not among them, but leaves its
+    /// [`Outcome::Full`] behind theirs.
     #[inline]
     pub fn apply_many(
         &self,
@@ -54,9 +55,11 @@ impl Filter {
                 return done;
             }
             match self.run(store, op, &keys[done % AHEAD], budget) {
-                Ok(Outcome::Full) if op == Op::Add => return done,
                 Ok(outcome) => outcomes[done] = outcome,
                 Err(_) => return done,
+            }
+            if op == Op::Add && outcomes[done] == Outcome::Full {
+                return done;
             }
             done += 1;
         }

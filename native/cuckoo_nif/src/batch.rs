@@ -9,6 +9,7 @@ use std::marker::PhantomData;
 use cuckoo_core::{Budget, Filter, Op, Outcome};
 use rustler::{Binary, Encoder, Env, Error, NewBinary, NifResult, Term};
 
+use crate::atoms;
 use crate::calls::{Call, Element, Hashed, KeyKind, encode_outcome};
 use crate::fault::Handle;
 use crate::schedule::{TIMESLICE, charge};
@@ -23,14 +24,16 @@ const OUTCOMES: [Outcome; 6] = {
     [Absent, Present, Done, AlreadyExists, NotFound, Full]
 };
 
+/// Reads no more than the first `most` elements, which the Erlang side has weighed.
 #[rustler::nif]
 fn step_elements<'a>(
     env: Env<'a>,
     filter: Handle<'a>,
     call: Call,
     list: Term<'a>,
+    most: usize,
 ) -> NifResult<Term<'a>> {
-    step::<Element>(env, &filter, call, list)
+    step::<Element>(env, &filter, call, list, most.min(STEP))
 }
 
 #[rustler::nif]
@@ -40,22 +43,24 @@ fn step_hashes<'a>(
     call: Call,
     list: Term<'a>,
 ) -> NifResult<Term<'a>> {
-    step::<Hashed>(env, &filter, call, list)
+    step::<Hashed>(env, &filter, call, list, STEP)
 }
 
-/// Stops before the first key that needs the general route, and before a refused add.
+/// Stops before the first key that needs the general route. Before a refused add it stops
+/// too, and answers `full` in place of the outcomes.
 fn step<'a, K: KeyKind>(
     env: Env<'a>,
     filter: &Handle,
     call: Call,
     list: Term<'a>,
+    most: usize,
 ) -> NifResult<Term<'a>> {
     let Call::Op(op) = call else {
         return Err(Error::BadArg);
     };
     let cost = filter.probe_cost() * if op == Op::Contains { 1 } else { 2 };
     let mut outcomes = [Outcome::Absent; STEP];
-    let outcomes = &mut outcomes[..STEP.min((TIMESLICE / cost) as usize)];
+    let outcomes = &mut outcomes[..most.min((TIMESLICE / cost) as usize)];
 
     let budget = Budget::new(TIMESLICE);
     let mut hashes =
@@ -67,6 +72,9 @@ fn step<'a, K: KeyKind>(
         false => hashes.rest,
     };
 
+    if outcomes.get(done) == Some(&Outcome::Full) {
+        return Ok((atoms::full(), rest).encode(env));
+    }
     let mut packed = NewBinary::new(env, done);
     packed.iter_mut().zip(outcomes).for_each(|(byte, outcome)| *byte = *outcome as u8);
     Ok((Term::from(packed), rest).encode(env))

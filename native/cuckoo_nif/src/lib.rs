@@ -26,7 +26,7 @@ mod atoms {
         contains, add, add_new, delete, force, count,
         already_exists, not_found, not_enough_space,
         // Why a call did nothing.
-        slow, busy, heavy,
+        slow, busy, heavy, full,
         // Snapshots.
         not_a_snapshot, invalid_data_size, corrupt, unsupported_version, incompatible, legacy_export,
         v1_0 = "1.0", v0_3 = "0.3", random, cuckoo_filter_fault,
