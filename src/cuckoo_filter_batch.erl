@@ -14,8 +14,9 @@
 -type call() :: contains | add | add_new | delete.
 %% What a list holds. The first `Light' elements are known to be light.
 -type keys() :: {elements, Light :: non_neg_integer()} | hashes.
-%% The results so far, the last first: packed steps, and single results.
--type done() :: [binary() | {single, cuckoo_filter_nif:result()}].
+-type part() :: cuckoo_filter_nif:packed() | {single, cuckoo_filter_nif:result()}.
+%% The results so far, the last first.
+-type done() :: [part()].
 
 -spec add(term(), term()) -> ok | {error, {not_enough_space, nonempty_maybe_improper_list()}}.
 add(FilterOrName, Elements) ->
@@ -29,8 +30,7 @@ results(Call, FilterOrName, Elements) ->
     {Done, []} = run(Call, FilterOrName, Elements),
     lists:foldl(fun unpack/2, [], Done).
 
--spec unpack(binary() | {single, Result}, [Result]) -> [Result] when
-    Result :: cuckoo_filter_nif:result().
+-spec unpack(part(), [cuckoo_filter_nif:result()]) -> [cuckoo_filter_nif:result()].
 unpack({single, Result}, Tail) -> [Result | Tail];
 unpack(Packed, Tail) -> cuckoo_filter_nif:unpack(Packed, Tail).
 
@@ -53,13 +53,13 @@ steps(Call, #cuckoo_filter{ref = Ref} = Filter, Kind, [Key | Tail] = Keys, Done)
     case step(Weighed, Ref, Call, Keys) of
         {full, Refused} ->
             {Done, Refused};
-        {<<>>, _} ->
+        {0, _, _} ->
             case single(Kind, Call, Filter, Key) of
                 {error, _} when Call =:= add -> {Done, Keys};
                 Result -> steps(Call, Filter, skip(Weighed, 1), Tail, keep(Call, {single, Result}, Done))
             end;
-        {Packed, Rest} ->
-            steps(Call, Filter, skip(Weighed, byte_size(Packed)), Rest, keep(Call, Packed, Done))
+        {Count, Packed, Rest} ->
+            steps(Call, Filter, skip(Weighed, Count), Rest, keep(Call, Packed, Done))
     end;
 steps(_, _, _, _, _) ->
     ?FAULT(bad_list).
@@ -80,7 +80,7 @@ step(hashes, Ref, Call, Keys) -> cuckoo_filter_nif:step_hashes(Ref, Call, Keys).
 single({elements, _}, Call, Filter, Key) -> cuckoo_filter_call:on_element(Call, Filter, Key);
 single(hashes, Call, Filter, Key) -> cuckoo_filter_call:on_hash(Call, Filter, Key).
 
--spec keep(call(), binary() | {single, cuckoo_filter_nif:result()}, done()) -> done().
+-spec keep(call(), part(), done()) -> done().
 keep(add, _, Done) -> Done;
 keep(_, Results, Done) -> [Results | Done].
 

@@ -16,7 +16,7 @@
     empty/2, empty_lean/2, panic/1
 ]).
 
--export_type([call/0, hashed/0, result/0, settings/0, step/0]).
+-export_type([call/0, hashed/0, packed/0, result/0, settings/0, step/0]).
 
 -compile({no_auto_import, [apply/3, size/1]}).
 -on_load(load_library/0).
@@ -46,8 +46,10 @@
 }.
 %% The hash of an element but for its funs, those with their positions, and the work it took.
 -type hashed() :: {cuckoo_filter:hash(), [{non_neg_integer(), function()}], non_neg_integer()}.
-%% A byte for each element that a step has done, or `full' after a refused add, and the rest.
--type step() :: {binary() | full, Rest :: term()}.
+%% A byte for the result of each element in a step.
+-type packed() :: [binary()].
+%% `full' follows a refused add. Adds pack no results.
+-type step() :: {Done :: non_neg_integer(), packed(), Rest :: term()} | {full, Rest :: term()}.
 -type opened() :: {ok, reference()} | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 
 -spec load_library() -> ok | {error, {atom(), string()}}.
@@ -115,7 +117,7 @@ contains_fingerprint(_Ref, _Index, _Fingerprint) -> ?NATIVE.
 step_elements(_Ref, _Call, _Elements, _Most) -> ?NATIVE.
 -spec step_hashes(reference(), call(), term()) -> step().
 step_hashes(_Ref, _Call, _Hashes) -> ?NATIVE.
--spec unpack(binary(), [result()]) -> [result()].
+-spec unpack(packed(), [result()]) -> [result()].
 unpack(_Packed, _Tail) -> ?NATIVE.
 
 %% Whole filters.

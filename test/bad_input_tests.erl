@@ -47,7 +47,7 @@ a_wrong_type_in_every_position_of_every_native_call_test_() ->
         #cuckoo_filter{ref = Ref} = cuckoo_filter:new(100),
         Settings = cuckoo_filter_nif:settings(Ref),
         Forged = [{new, [Settings#{Key := Junk}, <<>>]} || Key <- maps:keys(Settings), Junk <- junk()],
-        Calls = Forged ++ calls(cuckoo_filter_nif, [Ref, Settings, add, force, 1, [1], <<255>>, true]),
+        Calls = Forged ++ calls(cuckoo_filter_nif, [Ref, Settings, add, force, 1, [1], <<255>>, [<<255>>], true]),
         Panics = fun(Name, Args) ->
             case catch apply(cuckoo_filter_nif, Name, Args) of
                 {'EXIT', {nif_panicked, _}} -> true;

@@ -119,7 +119,16 @@ a_large_binary_from_mid_byte_is_read_only_on_a_dirty_scheduler_test_() ->
 
 a_step_reads_no_further_than_it_is_told_test() ->
     Ref = cuckoo_filter_handle:ref(cuckoo_filter:new(100)),
-    ?assertMatch({<<_, _>>, [3, 4]}, cuckoo_filter_nif:step_elements(Ref, contains, [1, 2, 3, 4], 2)).
+    ?assertMatch({2, _, [3, 4]}, cuckoo_filter_nif:step_elements(Ref, contains, [1, 2, 3, 4], 2)).
+
+results_wait_on_the_callers_own_heap_test() ->
+    Ref = cuckoo_filter_handle:ref(cuckoo_filter:new(100)),
+    erlang:garbage_collect(),
+    {binary, Before} = process_info(self(), binary),
+    {2000, Packed, []} = cuckoo_filter_nif:step_elements(Ref, contains, lists:seq(1, 2000), 2000),
+    {binary, After} = process_info(self(), binary),
+    ?assertEqual([], After -- Before),
+    ?assertEqual(lists:duplicate(2000, false), cuckoo_filter_nif:unpack(Packed, [])).
 
 a_refused_batch_searches_once_test() ->
     F = cuckoo_filter:new(1000),

@@ -4,10 +4,12 @@
 //! list has ended the Erlang side unpacks the steps, last first, so that the result is
 //! built once and in order.
 
+use std::iter::successors;
 use std::marker::PhantomData;
 
+use arrayvec::ArrayVec;
 use cuckoo_core::{Budget, Filter, Op, Outcome};
-use rustler::{Binary, Encoder, Env, Error, NewBinary, NifResult, Term};
+use rustler::{Encoder, Env, Error, NewBinary, NifResult, Term};
 
 use crate::atoms;
 use crate::calls::{Call, Element, Hashed, KeyKind, encode_outcome};
@@ -17,6 +19,10 @@ use crate::vm::terms;
 
 /// The most keys in one step.
 const STEP: usize = 2048;
+/// The longest binary that the VM keeps on a process's own heap. Longer ones would be
+/// freed by a normal scheduler just as the collector unmaps a large heap, and the kernel
+/// would make that scheduler wait.
+const ON_HEAP: usize = 64;
 
 /// Each outcome at the index that is its packed byte.
 const OUTCOMES: [Outcome; 6] = {
@@ -47,7 +53,7 @@ fn step_hashes<'a>(
 }
 
 /// Stops before the first key that needs the general route. Before a refused add it stops
-/// too, and answers `full` in place of the outcomes.
+/// too, and answers `{full, Rest}`.
 fn step<'a, K: KeyKind>(
     env: Env<'a>,
     filter: &Handle,
@@ -71,13 +77,19 @@ fn step<'a, K: KeyKind>(
         true => (0..done).fold(list, |list, _| terms::cell(list).map_or(list, |(_, tail)| tail)),
         false => hashes.rest,
     };
-
     if outcomes.get(done) == Some(&Outcome::Full) {
         return Ok((atoms::full(), rest).encode(env));
     }
-    let mut packed = NewBinary::new(env, done);
-    packed.iter_mut().zip(outcomes).for_each(|(byte, outcome)| *byte = *outcome as u8);
-    Ok((Term::from(packed), rest).encode(env))
+    let kept = if op == Op::Add { &[] } else { &outcomes[..done] };
+    Ok((done, pack(env, kept), rest).encode(env))
+}
+
+fn pack<'a>(env: Env<'a>, outcomes: &[Outcome]) -> Term<'a> {
+    outcomes.rchunks(ON_HEAP).fold(Term::list_new_empty(env), |list, outcomes| {
+        let mut packed = NewBinary::new(env, outcomes.len());
+        packed.iter_mut().zip(outcomes).for_each(|(byte, &outcome)| *byte = outcome as u8);
+        list.list_prepend(Term::from(packed))
+    })
 }
 
 /// The hashes of a list's keys, as far as the budget goes.
@@ -104,9 +116,12 @@ impl<K: KeyKind> Iterator for Hashes<'_, '_, K> {
 
 /// The results that one step packed, in front of `tail`.
 #[rustler::nif]
-fn unpack<'a>(env: Env<'a>, packed: Binary<'a>, tail: Term<'a>) -> NifResult<Term<'a>> {
-    if packed.len() > STEP {
-        return Err(Error::BadArg);
+fn unpack<'a>(env: Env<'a>, list: Term<'a>, tail: Term<'a>) -> NifResult<Term<'a>> {
+    let mut packed = ArrayVec::<u8, STEP>::new();
+    let cells = successors(terms::cell(list), |&(_, rest)| terms::cell(rest));
+    for (binary, _) in cells.take(STEP / ON_HEAP) {
+        let bytes = terms::bytes(binary).ok_or(Error::BadArg)?;
+        packed.try_extend_from_slice(bytes).map_err(|_| Error::BadArg)?;
     }
     charge(env, packed.len() as u64);
     let results = OUTCOMES.map(|outcome| encode_outcome(env, outcome));
