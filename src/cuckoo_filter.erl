@@ -36,7 +36,7 @@ than 100 million terms, raises `system_limit`.
 -export_type([reason/0, snapshot_error/0, import_error/0, owner_error/0, difference/0]).
 
 -compile({no_auto_import, [size/1, whereis/1, unregister/1]}).
--compile({inline, [lean/1, lean/2, if_builtin/1, lean_for_hash/1]}).
+-compile({inline, [lean/1, lean/2, lean_for_hash/1]}).
 
 -type cuckoo_filter() :: #cuckoo_filter{}.
 -type name() :: term().
@@ -426,23 +426,17 @@ format_error(Reason) ->
 
 %% The resource, if the NIF can hash for it. Given anything else, the NIF answers `slow'.
 -spec lean(filter(), term()) -> reference() | none.
-lean(Filter, Element) when is_binary(Element), not ?IS_LARGE(Element) -> lean(Filter);
-lean(Filter, Element) when is_integer(Element); is_atom(Element) -> lean(Filter);
 lean(Filter, Element) ->
-    case cuckoo_filter_weight:is_light(Element) of
-        true -> lean(Filter);
-        false -> none
+    case (?IS_PLAIN(Element) orelse cuckoo_filter_weight:is_light(Element)) andalso lean(Filter) of
+        #cuckoo_filter{ref = Ref, hashing = builtin} -> Ref;
+        _ -> none
     end.
 
--spec lean(filter()) -> reference() | none.
-lean(#cuckoo_filter{} = Filter) -> if_builtin(Filter);
-lean(Name) when is_atom(Name) -> if_builtin(persistent_term:get(?NAME_KEY(Name), none));
-lean(?ELIXIR(Filter)) -> if_builtin(Filter);
-lean(Name) -> if_builtin(cuckoo_filter_names:lookup(Name)).
-
--spec if_builtin(term()) -> reference() | none.
-if_builtin(#cuckoo_filter{ref = Ref, hashing = builtin}) -> Ref;
-if_builtin(_) -> none.
+-spec lean(filter()) -> term().
+lean(#cuckoo_filter{} = Filter) -> Filter;
+lean(Name) when is_atom(Name) -> persistent_term:get(?NAME_KEY(Name), none);
+lean(?ELIXIR(Filter)) -> Filter;
+lean(Name) -> cuckoo_filter_names:lookup(Name).
 
 -spec lean_for_hash(filter()) -> reference() | none.
 lean_for_hash(#cuckoo_filter{ref = Ref}) -> Ref;

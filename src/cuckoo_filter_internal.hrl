@@ -8,9 +8,10 @@
 
 -define(MAX_U64, 16#ffffffffffffffff).
 
-%% A binary that goes straight to a dirty scheduler, as `cuckoo_filter_weight' explains.
--define(LARGE_BYTES, 262144).
--define(IS_LARGE(Binary), (byte_size(Binary) > ?LARGE_BYTES)).
+%% The commonest terms, which are light with no need to ask `cuckoo_filter_weight'.
+-define(IS_PLAIN(Term),
+    ((is_binary(Term) andalso byte_size(Term) =< 1024) orelse is_integer(Term) orelse is_atom(Term))
+).
 
 %% Inside the library an error is a fault, in Erlang and in Rust alike.
 -define(FAULT(Fault), erlang:error({cuckoo_filter_fault, Fault})).

@@ -75,5 +75,8 @@ digest(xxh3_128, Bytes) -> xxh3(Bytes, true);
 digest(Fun, Term) -> cuckoo_filter_hash:custom(Fun, Term).
 
 -spec xxh3(binary(), boolean()) -> non_neg_integer().
-xxh3(Bytes, IsWide) when ?IS_LARGE(Bytes) -> cuckoo_filter_nif:xxh3_dirty(Bytes, IsWide);
-xxh3(Bytes, IsWide) -> cuckoo_filter_nif:xxh3(Bytes, IsWide).
+xxh3(Bytes, IsWide) ->
+    case cuckoo_filter_weight:is_light(Bytes) of
+        true -> cuckoo_filter_nif:xxh3(Bytes, IsWide);
+        false -> cuckoo_filter_nif:xxh3_dirty(Bytes, IsWide)
+    end.

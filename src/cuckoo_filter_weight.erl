@@ -12,12 +12,7 @@
 -export([is_light/1, light_prefix/1, is_within/2]).
 
 %% A timeslice's worth. A term weighs a unit for each part and for each 64 bytes.
--define(LIGHT, (?LARGE_BYTES div 64)).
-
-%% A shortcut for the commonest parts, whose bytes the NIF's own budget can be left to count.
--define(IS_PLAIN(Term),
-    (is_integer(Term) orelse (is_binary(Term) andalso byte_size(Term) =< 1024) orelse is_atom(Term))
-).
+-define(LIGHT, 4096).
 
 %% The NIF stops at a fun or a big integer, where the VM's own hash reads on.
 -type reader() :: nif | vm.
@@ -29,7 +24,8 @@ is_light({A, B, C}) when ?IS_PLAIN(A), ?IS_PLAIN(B), ?IS_PLAIN(C) -> true;
 is_light({A, B, C, D}) when ?IS_PLAIN(A), ?IS_PLAIN(B), ?IS_PLAIN(C), ?IS_PLAIN(D) -> true;
 is_light(Element) -> left(Element, ?LIGHT, nif) >= 0.
 
-%% How many elements at the start of a list are light together.
+%% How many elements at the start of a list are light together. The bytes of plain ones
+%% are left for the NIF's budget to count.
 -spec light_prefix(term()) -> non_neg_integer().
 light_prefix(Elements) ->
     prefix(Elements, 0, ?LIGHT).
