@@ -11,7 +11,7 @@
 new(Capacity, Options) ->
     Wanted = cuckoo_filter_options:settings(Capacity, Options),
     {Name, HashFunction} = cuckoo_filter_options:identity(Options),
-    Settings = cuckoo_filter_legacy:complete(cuckoo_filter_nif:plan(Wanted), HashFunction),
+    Settings = cuckoo_filter_legacy:complete(Wanted, HashFunction),
     Offsets = cuckoo_filter_legacy:offsets(Settings, HashFunction),
     Ref =
         case cuckoo_filter_nif:new(Settings, Offsets) of

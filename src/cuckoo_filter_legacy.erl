@@ -15,12 +15,14 @@
     | {bytes, xxh3_64 | xxh3_128 | cuckoo_filter:hash_function()}.
 -type hashing() :: {algorithm(), MinorVersion :: 1 | 2, Range :: pos_integer()}.
 
+%% Adds what a legacy filter's hashing depends on: its shape, and the form of atoms.
 %% The package hashes `term_to_binary/1' of the VM that it runs on, and OTP 26 changed
 %% how that writes atoms. A new filter notes this VM's way and keeps it for good.
 -spec complete(cuckoo_filter_nif:settings(), hash_function()) -> cuckoo_filter_nif:settings().
 complete(#{legacy := undefined} = Settings, _) ->
     Settings;
-complete(Settings, Fun) ->
+complete(Wanted, Fun) ->
+    Settings = cuckoo_filter_nif:plan(Wanted),
     {Input, _} = algorithm(Settings, Fun),
     IsUtf8 = term_to_binary(a) =:= term_to_binary(a, [{minor_version, 2}]),
     Settings#{utf8_atoms := Input =:= bytes andalso IsUtf8}.

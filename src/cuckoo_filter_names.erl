@@ -9,10 +9,6 @@
 
 -compile({no_auto_import, [register/2, whereis/1, unregister/1]}).
 
-%% `persistent_term' hashes a key without yielding, so a name has at most this many parts,
-%% counting 64 bytes as one.
--define(MOST_PARTS, 10000).
-
 -spec whereis(term()) -> #cuckoo_filter{}.
 whereis(Name) ->
     case lookup(Name) of
@@ -50,4 +46,4 @@ unregister(Name) ->
 -spec is_name(term()) -> boolean().
 is_name(#cuckoo_filter{}) -> false;
 is_name(?ELIXIR(_)) -> false;
-is_name(Term) -> cuckoo_filter_weight:is_within(Term, ?MOST_PARTS).
+is_name(Term) -> cuckoo_filter_weight:is_light_key(Term).

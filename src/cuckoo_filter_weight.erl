@@ -9,7 +9,7 @@
 
 ?MODULEDOC(false).
 
--export([is_light/1, light_prefix/1, is_within/2]).
+-export([is_light/1, light_prefix/1, is_light_key/1]).
 
 %% A timeslice's worth. A term weighs a unit for each part and for each 64 bytes.
 -define(LIGHT, 4096).
@@ -48,10 +48,10 @@ prefix([Element | Rest], Count, Room) ->
 prefix(_, Count, _) ->
     Count.
 
-%% Whether all of a term, the variables of its funs included, weighs at most `Units'.
--spec is_within(term(), non_neg_integer()) -> boolean().
-is_within(Term, Units) ->
-    left(Term, Units, vm) >= 0.
+%% Whether `persistent_term' may hash a key, which it does without yielding.
+-spec is_light_key(term()) -> boolean().
+is_light_key(Key) ->
+    left(Key, ?LIGHT, vm) >= 0.
 
 %% `Left' less the term's weight. Stops as soon as that is negative.
 -spec left(term(), integer(), reader()) -> integer().
@@ -63,5 +63,6 @@ left(Term, Left, _) when tuple_size(Term) > Left; map_size(Term) > Left -> -1;
 left(Tuple, Left, Reader) when is_tuple(Tuple) -> left(tuple_to_list(Tuple), Left, Reader);
 left(Map, Left, Reader) when is_map(Map) -> left(maps:to_list(Map), Left, Reader);
 left(Fun, Left, vm) when is_function(Fun) -> left(erlang:fun_info(Fun, env), Left, vm);
-left(Big, Left, vm) when is_integer(Big) -> Left - (erlang:external_size(Big) bsr 6);
+left(Big, Left, vm) when is_integer(Big), (Big > ?MAX_U64 orelse Big < -?MAX_U64) ->
+    Left - (erlang:external_size(Big) bsr 6);
 left(_, Left, _) -> Left.

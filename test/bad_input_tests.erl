@@ -132,6 +132,16 @@ terms_that_expand_beyond_reason_test_() ->
         ]
     ].
 
+a_name_may_reach_its_limit_test() ->
+    [
+        begin
+            F = cuckoo_filter:new(1, [{name, Name}]),
+            ?assertEqual(F, cuckoo_filter:whereis(Name)),
+            ok = cuckoo_filter:unregister(Name)
+        end
+     || Name <- [binary:copy(<<0>>, 262144), lists:seq(1, 4096)]
+    ].
+
 a_term_beyond_reason_is_no_name_test() ->
     Huge = nest(fun(T) -> {T, T} end, 80),
     [
@@ -140,7 +150,7 @@ a_term_beyond_reason_is_no_name_test() ->
             assert_raises(badarg, 1, "no filter has this name", fun() -> cuckoo_filter:unregister(Name) end),
             assert_raises(badarg, 2, "name must be", fun() -> cuckoo_filter:new(1, [{name, Name}]) end)
         end
-     || Name <- [Huge, #{k => Huge}, fun() -> Huge end, binary:copy(<<0>>, 1000000), lists:seq(1, 20000)]
+     || Name <- [Huge, #{k => Huge}, fun() -> Huge end, binary:copy(<<0>>, 262144 + 64), lists:seq(1, 4097), 1 bsl 3000000]
     ].
 
 %% The VM copies such a binary each time that it is read: 5 GB here, if the copies were kept.
