@@ -424,23 +424,25 @@ format_error(Reason) ->
 
 %%% Internal
 
-%% The resource, if the NIF can hash for it. Given anything else, the NIF answers `slow'.
--spec lean(filter(), term()) -> reference() | none.
+%% The resource, if the NIF can hash this element for it at once. Given anything else, the
+%% NIF answers `slow' and leaves the element unread.
+-spec lean(filter(), term()) -> reference() | false.
 lean(Filter, Element) ->
-    case (?IS_PLAIN(Element) orelse cuckoo_filter_weight:is_light(Element)) andalso lean(Filter) of
-        #cuckoo_filter{ref = Ref, hashing = builtin} -> Ref;
-        _ -> none
+    case lean(Filter) of
+        #cuckoo_filter{ref = Ref, hashing = builtin} when ?IS_PLAIN(Element) -> Ref;
+        #cuckoo_filter{ref = Ref, hashing = builtin} -> cuckoo_filter_weight:is_light(Element) andalso Ref;
+        _ -> false
     end.
 
 -spec lean(filter()) -> term().
 lean(#cuckoo_filter{} = Filter) -> Filter;
-lean(Name) when is_atom(Name) -> persistent_term:get(?NAME_KEY(Name), none);
+lean(Name) when is_atom(Name) -> persistent_term:get(?NAME_KEY(Name), undefined);
 lean(?ELIXIR(Filter)) -> Filter;
 lean(Name) -> cuckoo_filter_names:lookup(Name).
 
--spec lean_for_hash(filter()) -> reference() | none.
+-spec lean_for_hash(filter()) -> reference() | false.
 lean_for_hash(#cuckoo_filter{ref = Ref}) -> Ref;
-lean_for_hash(_) -> none.
+lean_for_hash(_) -> false.
 
 -spec adding(term()) -> add | force.
 adding(false) -> add;
