@@ -60,9 +60,19 @@ left([Head | Tail], Left, nif) when is_integer(Head) -> left(Tail, Left - 1, nif
 left([Head | Tail], Left, Reader) -> left(Tail, left(Head, Left - 1, Reader), Reader);
 left(Bits, Left, _) when is_bitstring(Bits) -> Left - (byte_size(Bits) bsr 6);
 left(Term, Left, _) when tuple_size(Term) > Left; map_size(Term) > Left -> -1;
-left(Tuple, Left, Reader) when is_tuple(Tuple) -> left(tuple_to_list(Tuple), Left, Reader);
-left(Map, Left, Reader) when is_map(Map) -> left(maps:to_list(Map), Left, Reader);
-left(Fun, Left, vm) when is_function(Fun) -> left(erlang:fun_info(Fun, env), Left, vm);
+left(Tuple, Left, Reader) when is_tuple(Tuple) -> open(tuple_to_list(Tuple), Left, Reader);
+left(Map, Left, Reader) when is_map(Map) -> open(maps:keys(Map) ++ maps:values(Map), Left, Reader);
+left(Fun, Left, vm) when is_function(Fun) -> open(element(2, erlang:fun_info(Fun, env)), Left, vm);
 left(Big, Left, vm) when is_integer(Big), (Big > ?MAX_U64 orelse Big < -?MAX_U64) ->
     Left - (erlang:external_size(Big) bsr 6);
 left(_, Left, _) -> Left.
+
+%% All parts are counted before any is entered. Otherwise each level of a wide and deep
+%% term would be listed in full for the price of one part.
+-spec open(list(), integer(), reader()) -> integer().
+open(Parts, Left, Reader) ->
+    each(Parts, Left - length(Parts), Reader).
+
+-spec each(list(), integer(), reader()) -> integer().
+each([Part | Parts], Left, Reader) when Left >= 0 -> each(Parts, left(Part, Left, Reader), Reader);
+each(_, Left, _) -> Left.

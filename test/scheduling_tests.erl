@@ -117,6 +117,27 @@ a_large_binary_from_mid_byte_is_read_only_on_a_dirty_scheduler_test_() ->
      || Place <- Places
     ].
 
+%% Each level holds the next as its first part, so all its other parts are still to come.
+weighing_wide_nested_terms_takes_little_memory_test_() ->
+    Row = lists:seq(1, 1000),
+    Map = maps:from_keys(Row, 0),
+    [First | _] = maps:keys(Map),
+    Levels = [
+        fun(Inner) -> list_to_tuple([Inner | Row]) end,
+        fun(Inner) -> Map#{First := Inner} end,
+        fun(Inner) -> [Inner | Row] end
+    ],
+    [
+        ?_test(begin
+            persistent_term:put(?MODULE, lists:foldl(fun(_, Inner) -> Level(Inner) end, core, Row)),
+            Weigh = fun() -> exit({light, cuckoo_filter_weight:is_light(persistent_term:get(?MODULE))}) end,
+            {_, Monitor} = spawn_opt(Weigh, [monitor, {max_heap_size, 200000}]),
+            receive {'DOWN', Monitor, _, _, Reason} -> ?assertEqual({light, false}, Reason) end,
+            persistent_term:erase(?MODULE)
+        end)
+     || Level <- Levels
+    ].
+
 a_step_reads_no_further_than_it_is_told_test() ->
     Ref = cuckoo_filter_handle:ref(cuckoo_filter:new(100)),
     ?assertMatch({2, _, [3, 4]}, cuckoo_filter_nif:step_elements(Ref, contains, [1, 2, 3, 4], 2)).
