@@ -14,6 +14,7 @@
 reason(out_of_memory) -> system_limit;
 reason(table_too_large) -> system_limit;
 reason(element_too_large) -> system_limit;
+reason(legacy_element_too_large) -> system_limit;
 reason(_) -> badarg.
 
 %% The `error_info' callback, through which both shells say which argument and why.
@@ -73,6 +74,9 @@ explain({bad_hash_result, Result}, _) ->
 explain(element_too_large, _) ->
     {subject, "the element is too large to hash: the limit is 100 million terms or 6.4 GB, "
         "counting a shared part each time"};
+explain(legacy_element_too_large, _) ->
+    {subject, "the element is too large for a legacy filter of this shape: the limit is "
+        "4,096 terms or 256 KiB"};
 explain(bad_hash, _) ->
     {subject, "not a result of hash/2: an integer from 0 to 2^64-1"};
 explain(bad_list, _) ->

@@ -70,11 +70,20 @@ algorithm(#{legacy := Version, bucket_size := Slots, fingerprint_size := Bits}, 
     end.
 
 -spec digest(atom() | cuckoo_filter:hash_function(), term()) -> non_neg_integer().
-digest(phash2_27, Term) -> erlang:phash2(Term);
-digest(phash2_32, Term) -> erlang:phash2(Term, 1 bsl 32);
+digest(phash2_27, Term) -> phash2(Term, 27);
+digest(phash2_32, Term) -> phash2(Term, 32);
 digest(xxh3_64, Bytes) -> xxh3(Bytes, false);
 digest(xxh3_128, Bytes) -> xxh3(Bytes, true);
 digest(Fun, Term) -> cuckoo_filter_hash:custom(Fun, Term).
+
+%% A NIF can ask the VM for 27 bits of this hash, and no more.
+-spec phash2(term(), 27 | 32) -> non_neg_integer().
+phash2(Term, Bits) ->
+    case cuckoo_filter_weight:is_light_key(Term) of
+        true -> erlang:phash2(Term, 1 bsl Bits);
+        false when Bits =:= 27 -> cuckoo_filter_nif:phash2_dirty(Term);
+        false -> ?FAULT(legacy_element_too_large)
+    end.
 
 -spec xxh3(binary(), boolean()) -> non_neg_integer().
 xxh3(Bytes, IsWide) ->

@@ -12,7 +12,7 @@
     plan/1, new/2, new_dirty/2, collection_due/1, settings/1, size/1, capacity/1, usage/1,
     clear/1, compatible/2, merge/2,
     export/1, import/2, from_binary/1, save/2, load/1,
-    xxh3/2, xxh3_dirty/2,
+    phash2_dirty/1, xxh3/2, xxh3_dirty/2,
     empty/2, empty_lean/2, panic/1
 ]).
 
@@ -160,6 +160,8 @@ load(_Path) -> ?NATIVE.
 
 %% For legacy filters.
 
+-spec phash2_dirty(term()) -> non_neg_integer().
+phash2_dirty(_Term) -> ?NATIVE.
 -spec xxh3(binary(), Wide :: boolean()) -> non_neg_integer().
 xxh3(_Bytes, _Wide) -> ?NATIVE.
 -spec xxh3_dirty(binary(), Wide :: boolean()) -> non_neg_integer().

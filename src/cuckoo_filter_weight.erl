@@ -48,7 +48,8 @@ prefix([Element | Rest], Count, Room) ->
 prefix(_, Count, _) ->
     Count.
 
-%% Whether `persistent_term' may hash a key, which it does without yielding.
+%% Whether the VM may hash a key itself. `persistent_term' does that without yielding, and
+%% `phash2' yields only once in a binary.
 -spec is_light_key(term()) -> boolean().
 is_light_key(Key) ->
     left(Key, ?LIGHT, vm) >= 0.

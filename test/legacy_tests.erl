@@ -3,7 +3,7 @@
 
 -include_lib("eunit/include/eunit.hrl").
 
--import(test_support, [fixture/1, finds_all/2]).
+-import(test_support, [fixture/1, finds_all/2, assert_raises/4]).
 
 key(I) when I rem 3 =:= 0 -> I;
 key(I) when I rem 3 =:= 1 -> <<"key-", (integer_to_binary(I))/binary>>;
@@ -71,10 +71,28 @@ other_shapes_test_() ->
         end
      || {Version, Bits, Slots, Options, Hash} <- [
             {'1.0', 4, 5, [], fun erlang:phash2/1},
+            {'1.0', 16, 12, [], fun(T) -> erlang:phash2(T, 1 bsl 32) end},
             {'0.3', 4, 5, [{hash_function, Crc}], fun(T) -> Crc(bytes(T)) end},
             {'1.0', 8, 60, [], Xxh3}
         ]
     ].
+
+heavy_elements_hash_as_the_package_hashes_them_test() ->
+    %% The table is large enough to use all 27 bits.
+    F = cuckoo_filter:new(100000, [{legacy, '1.0'}]),
+    <<_:1, Unaligned:300000/binary, _/bits>> = Large = binary:copy(<<"abc">>, 100001),
+    Seq = lists:seq(1, 5000),
+    [
+        ?assertEqual(erlang:phash2(Element), cuckoo_filter:hash(F, Element))
+     || Element <- [Large, Unaligned, {a, Large, 1.5}, Seq, maps:from_keys(Seq, x), 1 bsl 3000000, fun() -> Large end]
+    ].
+
+a_shape_that_needs_32_bits_of_phash2_refuses_heavy_elements_test() ->
+    F = cuckoo_filter:new(100000, [{legacy, '1.0'}, {bucket_size, 12}]),
+    Largest = binary:copy(<<"a">>, 262144),
+    ?assertEqual(erlang:phash2(Largest, 1 bsl 32) rem (16384 bsl 16), cuckoo_filter:hash(F, Largest)),
+    assert_raises(system_limit, 2, "256 KiB", fun() -> cuckoo_filter:add(F, <<Largest/binary, 0:512>>) end),
+    ?assertEqual(0, cuckoo_filter:size(F)).
 
 bytes(Term) when is_binary(Term) -> Term;
 bytes(Term) -> term_to_binary(Term).

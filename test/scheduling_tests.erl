@@ -58,15 +58,18 @@ heavy_calls_go_to_a_dirty_scheduler_test() ->
     Deep = cuckoo_filter:new(100000, [{max_evictions, 1 bsl 70}]),
     {error, {not_enough_space, [Refused | _]}} = cuckoo_filter:add_many(Deep, lists:seq(1, 200000)),
     Growing = test_support:filled(100000, [{grow, true}], lists:seq(1, 100000)),
+    Large = binary:copy(<<0>>, 1000000),
     Cases =
         [
             {new_dirty, fun() -> cuckoo_filter:new(100000) end},
             {apply_dirty, fun() -> {error, _} = cuckoo_filter:add(Deep, Refused) end},
-            {apply_dirty, fun() -> ok = cuckoo_filter:add(Growing, 0) end}
+            {apply_dirty, fun() -> ok = cuckoo_filter:add(Growing, 0) end},
+            {phash2_dirty, fun() -> cuckoo_filter:add(cuckoo_filter:new(1, [{legacy, '1.0'}]), {Large}) end},
+            {xxh3_dirty, fun() -> cuckoo_filter:add(cuckoo_filter:new(1, [{legacy, '0.3'}]), {Large}) end}
         ] ++
             [
                 {hash_dirty, fun() -> cuckoo_filter:contains(Deep, Element) end}
-             || Element <- [binary:copy(<<0>>, 1000000), lists:seq(1, 10000), 1 bsl 100000, {<<1:1>>}]
+             || Element <- [Large, lists:seq(1, 10000), 1 bsl 100000, {<<1:1>>}]
             ],
     [?assert(lists:member(Dirty, native_calls(Fun)), Dirty) || {Dirty, Fun} <- Cases].
 

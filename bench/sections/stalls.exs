@@ -59,6 +59,8 @@ defmodule Bench.Stalls do
       {"the same, inside a tuple", add.({unaligned})},
       {"the same, in a batch",
        fn -> on(100, &(:ok = :cuckoo_filter.add_many(&1, [1, unaligned]))) end},
+      {"the same, in a legacy filter",
+       fn -> on(100, [legacy: :"1.0"], &:cuckoo_filter.add(&1, unaligned)) end},
       {"a list key of 10 million cells", add.(list)},
       {"add_many of 10 million",
        fn -> on(10_000_000, &(:ok = :cuckoo_filter.add_many(&1, list))) end},

@@ -36,6 +36,13 @@ fn hash_thoroughly<'a>(
     Ok((hash, funs, budget.spent()).encode(env))
 }
 
+/// `erlang:phash2/1`, which legacy filters hash with, and which does not keep yielding
+/// inside a large binary.
+#[rustler::nif(schedule = "DirtyCpu")]
+fn phash2_dirty(term: Term) -> u32 {
+    term.hash_phash2()
+}
+
 /// The low 64 bits of XXH3 in either width, which legacy filters hash with.
 #[rustler::nif]
 fn xxh3(env: Env, bytes: Binary, wide: bool) -> u64 {
