@@ -271,7 +271,7 @@ defmodule CuckooFilter do
   Batches are several times faster than single calls, and yield however long the list is.
   Each element is atomic; the batch is not. An improper list raises after every element
   before its tail has been applied. If hashing an element raises, none from it on is
-  applied, and with a `:hash_function` neither may the 255 before it be.
+  applied, and with a `:hash_function` or `:legacy` neither may the 255 before it be.
 
       iex> filter = CuckooFilter.new(4, max_evictions: 0)
       iex> CuckooFilter.add_many(filter, [1, 2, 3, 4, 5, 6])

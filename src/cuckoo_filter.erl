@@ -240,7 +240,7 @@ delete(Filter, Element) ->
 Batches are several times faster than single calls, and yield however long the list is.
 Each element is atomic; the batch is not. An improper list raises `badarg` after every
 element before its tail has been applied. If hashing an element raises, none from it on
-is applied, and with a `hash_function` neither may the 255 before it be.
+is applied, and with a `hash_function` or `legacy` neither may the 255 before it be.
 ").
 -spec add_many(filter(), Elements :: list()) -> ok | {error, {not_enough_space, Rest :: list()}}.
 add_many(Filter, Elements) ->

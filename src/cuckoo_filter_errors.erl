@@ -15,6 +15,7 @@ reason(out_of_memory) -> system_limit;
 reason(table_too_large) -> system_limit;
 reason(element_too_large) -> system_limit;
 reason(legacy_element_too_large) -> system_limit;
+reason(legacy_map_keys_too_large) -> system_limit;
 reason(_) -> badarg.
 
 %% The `error_info' callback, through which both shells say which argument and why.
@@ -77,6 +78,9 @@ explain(element_too_large, _) ->
 explain(legacy_element_too_large, _) ->
     {subject, "the element is too large for a legacy filter of this shape: the limit is "
         "4,096 terms or 256 KiB"};
+explain(legacy_map_keys_too_large, _) ->
+    {subject, "the keys of the element's maps are too large for a legacy filter: the limit is "
+        "4,096 terms or 256 KiB inside them"};
 explain(bad_hash, _) ->
     {subject, "not a result of hash/2: an integer from 0 to 2^64-1"};
 explain(bad_list, _) ->

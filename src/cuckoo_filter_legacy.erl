@@ -38,6 +38,7 @@ hashing(#{buckets := Buckets, fingerprint_size := Bits, utf8_atoms := IsUtf8} = 
 
 -spec hash(hashing(), term()) -> non_neg_integer().
 hash({{bytes, Function}, MinorVersion, Range}, Term) when not is_binary(Term) ->
+    cuckoo_filter_weight:has_light_map_keys(Term) orelse ?FAULT(legacy_map_keys_too_large),
     %% From OTP 26 the order of a map's keys would otherwise differ from run to run.
     digest(Function, term_to_binary(Term, [{minor_version, MinorVersion}, deterministic])) rem Range;
 hash({{_, Function}, _, Range}, Term) ->

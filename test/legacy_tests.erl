@@ -94,6 +94,19 @@ a_shape_that_needs_32_bits_of_phash2_refuses_heavy_elements_test() ->
     assert_raises(system_limit, 2, "256 KiB", fun() -> cuckoo_filter:add(F, <<Largest/binary, 0:512>>) end),
     ?assertEqual(0, cuckoo_filter:size(F)).
 
+heavy_map_keys_are_refused_wherever_they_lie_test() ->
+    F = cuckoo_filter:new(100, [{legacy, '0.3'}]),
+    Seq = lists:seq(1, 2048),
+    Half = #{Seq => 1},
+    Taken = [[Half, Half], maps:from_keys(lists:seq(1, 10000), x), #{key => binary:copy(<<0>>, 1000000)}],
+    ?assertEqual(ok, cuckoo_filter:add_many(F, Taken)),
+    Over = #{[0 | Seq] => 1},
+    [
+        assert_raises(system_limit, 2, "maps are too large", fun() -> cuckoo_filter:add(F, Element) end)
+     || Element <- [[Half | Over], {Half, Over}, #{a => Half, b => Over}, fun() -> {Half, Over} end, #{<<0:3000000>> => 1}]
+    ],
+    ?assertEqual(3, cuckoo_filter:size(F)).
+
 bytes(Term) when is_binary(Term) -> Term;
 bytes(Term) -> term_to_binary(Term).
 

@@ -54,6 +54,13 @@ costly_calls_are_charged_test() ->
     ?assert(reductions(fun() -> cuckoo_filter:contains(F, List) end) > 1000),
     ?assert(reductions(fun() -> {error, _} = cuckoo_filter:add(F, Refused) end) > 500).
 
+what_the_vm_hashes_is_charged_test() ->
+    Binary = binary:copy(<<0>>, 200000),
+    Legacy = cuckoo_filter:new(100, [{legacy, '1.0'}, {name, Binary}]),
+    ?assert(reductions(fun() -> cuckoo_filter:contains(Binary, 1) end) > 3000),
+    ?assert(reductions(fun() -> cuckoo_filter:contains(Legacy, Binary) end) > 3000),
+    cuckoo_filter:unregister(Binary).
+
 heavy_calls_go_to_a_dirty_scheduler_test() ->
     Deep = cuckoo_filter:new(100000, [{max_evictions, 1 bsl 70}]),
     {error, {not_enough_space, [Refused | _]}} = cuckoo_filter:add_many(Deep, lists:seq(1, 200000)),
