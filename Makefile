@@ -16,7 +16,8 @@ demo:
 
 test:
 	@scripts/setup test
-	rebar3 eunit
+	cargo build --locked --package cuckoo_nif
+	DEBUG_NIF="$$(ls "$(CARGO_TARGET_DIR)"/debug/libcuckoo_nif.* | grep -v '\.d$$')" rebar3 eunit
 	mix test --warnings-as-errors
 	cargo test --locked --package cuckoo_core
 

@@ -51,11 +51,13 @@ Stream.repeatedly(fn -> :erl_epmd.names({127, 0, 0, 1}) end)
 |> Stream.take(10_000)
 |> Enum.find(&match?({:ok, _}, &1))
 
+# They connect only when asked, or `global` warns when one stops while it meets the others.
+Application.put_env(:kernel, :connect_all, false)
 Application.put_env(:kernel, :inet_dist_use_interface, {127, 0, 0, 1})
 {:ok, _} = Node.start(:"#{:peer.random_name()}@127.0.0.1")
 
 ebin = :code.lib_dir(:cuckoo_filter) ++ ~c"/ebin"
-args = [~c"-pa", ebin | ~w(-kernel inet_dist_use_interface {127,0,0,1})c]
+args = [~c"-pa", ebin | ~w(-connect_all false -kernel inet_dist_use_interface {127,0,0,1})c]
 options = %{host: ~c"127.0.0.1", exec: :code.root_dir() ++ ~c"/bin/erl", args: args}
 
 [{_, a}, {peer_b, b}] =

@@ -104,11 +104,29 @@ defmodule CuckooFilter do
   @spec from_enumerable(Enumerable.t(), keyword) :: t
   def from_enumerable(enumerable, options \\ []) do
     options = Options.validate!(options, :from_enumerable)
-    {name, _hash_function} = :cuckoo_filter_options.identity(options)
     capacity = Options.capacity!(options, enumerable)
-    empty = wrap(:cuckoo_filter.new(capacity, Keyword.delete(options, :name)))
-    wrap(:cuckoo_filter_names.register(Enum.into(enumerable, empty).filter, name))
+
+    filter =
+      Enum.into(enumerable, wrap(:cuckoo_filter.new(capacity, Keyword.delete(options, :name))))
+
+    case Keyword.get(options, :name, :undefined) do
+      :undefined -> filter
+      name -> register(name, filter)
+    end
   end
+
+  @doc """
+  Gives a filter a name, in place of any filter that had it, with no gap between the two.
+  Returns the filter as `whereis/1` now does.
+
+  Fill a filter first, and no caller by name finds it half empty.
+
+      iex> CuckooFilter.register(:vowels, CuckooFilter.from_enumerable(~w(a e i o u)))
+      iex> CuckooFilter.contains?(:vowels, "e")
+      true
+  """
+  @spec register(:cuckoo_filter.name(), filter) :: t
+  def register(name, filter), do: wrap(:cuckoo_filter.register(name, filter))
 
   @doc """
   Returns the filter with this name. Raises `ArgumentError` if there is none.

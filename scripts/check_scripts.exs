@@ -23,4 +23,6 @@ files =
     file
   end
 
-{:ok, _modules, []} = Kernel.ParallelCompiler.compile(files)
+# From Elixir 1.15 the warnings come in a map.
+{:ok, _modules, warnings} = Kernel.ParallelCompiler.compile(files, return_diagnostics: true)
+true = warnings in [[], %{compile_warnings: [], runtime_warnings: []}]

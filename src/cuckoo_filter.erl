@@ -23,7 +23,7 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
 than 100 million terms, raises `system_limit`.
 ").
 
--export([new/1, new/2, whereis/1, unregister/1, child_spec/1]).
+-export([new/1, new/2, register/2, whereis/1, unregister/1, child_spec/1]).
 -export([add/2, add/3, add_new/2, contains/2, count/2, delete/2]).
 -export([add_many/2, add_new_many/2, contains_many/2, delete_many/2]).
 -export([hash/2, add_hash/2, add_hash/3, contains_hash/2, delete_hash/2, contains_fingerprint/3]).
@@ -35,8 +35,7 @@ than 100 million terms, raises `system_limit`.
 -export_type([hash/0, index/0, fingerprint/0]).
 -export_type([reason/0, snapshot_error/0, import_error/0, owner_error/0, difference/0]).
 
--compile({no_auto_import, [size/1, whereis/1, unregister/1]}).
--compile({inline, [lean/1, lean/2, lean_for_hash/1]}).
+-compile({no_auto_import, [size/1, register/2, whereis/1, unregister/1]}).
 
 -type cuckoo_filter() :: #cuckoo_filter{}.
 -type name() :: term().
@@ -126,6 +125,16 @@ cuckoo_filter:new(10000, [{name, seen}, {false_positive_rate, 0.001}, {grow, tru
 new(Capacity, Options) ->
     ?CHECKED([Capacity, Options], cuckoo_filter_handle:new(Capacity, Options)).
 
+?DOC("
+Gives a filter a name, in place of any filter that had it, with no gap between the two.
+Returns the filter as `whereis/1` now does.
+
+Fill a filter first, and no caller by name finds it half empty.
+").
+-spec register(name(), filter()) -> cuckoo_filter().
+register(Name, Filter) ->
+    ?CHECKED([Name, Filter], cuckoo_filter_handle:register(Name, Filter)).
+
 ?DOC("The filter with this name. Raises `badarg` if there is none.").
 -spec whereis(name()) -> cuckoo_filter().
 whereis(Name) ->
@@ -170,10 +179,7 @@ element only once, use `add_new/2`.
 ").
 -spec add(filter(), Element :: term()) -> ok | {error, not_enough_space}.
 add(Filter, Element) ->
-    case cuckoo_filter_nif:add(lean(Filter, Element), Element) of
-        slow -> ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(add, Filter, Element));
-        Result -> Result
-    end.
+    ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(add, Filter, Element)).
 
 ?DOC("
 As `add/2`, but with `true` or `force` it never refuses.
@@ -196,18 +202,12 @@ element only after an `ok`.
 ").
 -spec add_new(filter(), Element :: term()) -> ok | {error, already_exists | not_enough_space}.
 add_new(Filter, Element) ->
-    case cuckoo_filter_nif:add_new(lean(Filter, Element), Element) of
-        slow -> ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(add_new, Filter, Element));
-        Result -> Result
-    end.
+    ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(add_new, Filter, Element)).
 
 ?DOC("Whether the element is in the filter. `false` is certain; `true` is rarely wrong.").
 -spec contains(filter(), Element :: term()) -> boolean().
 contains(Filter, Element) ->
-    case cuckoo_filter_nif:contains(lean(Filter, Element), Element) of
-        slow -> ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(contains, Filter, Element));
-        Result -> Result
-    end.
+    ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(contains, Filter, Element)).
 
 ?DOC("
 How many copies match the element, those of look-alikes included: at most
@@ -227,10 +227,7 @@ looks like, and `contains/2` does not tell the two apart.
 ").
 -spec delete(filter(), Element :: term()) -> ok | {error, not_found}.
 delete(Filter, Element) ->
-    case cuckoo_filter_nif:delete(lean(Filter, Element), Element) of
-        slow -> ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(delete, Filter, Element));
-        Result -> Result
-    end.
+    ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(delete, Filter, Element)).
 
 %%% Batches
 
@@ -276,10 +273,7 @@ hash(Filter, Element) ->
 ?DOC("`add/2` on a result of `hash/2`.").
 -spec add_hash(filter(), hash()) -> ok | {error, not_enough_space}.
 add_hash(Filter, Hash) ->
-    case cuckoo_filter_nif:add_hash(lean_for_hash(Filter), Hash) of
-        slow -> ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(add, Filter, Hash));
-        Result -> Result
-    end.
+    ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(add, Filter, Hash)).
 
 ?DOC("`add/3` on a result of `hash/2`.").
 -spec add_hash(filter(), hash(), Force :: boolean() | force) ->
@@ -290,18 +284,12 @@ add_hash(Filter, Hash, Force) ->
 ?DOC("`contains/2` on a result of `hash/2`.").
 -spec contains_hash(filter(), hash()) -> boolean().
 contains_hash(Filter, Hash) ->
-    case cuckoo_filter_nif:contains_hash(lean_for_hash(Filter), Hash) of
-        slow -> ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(contains, Filter, Hash));
-        Result -> Result
-    end.
+    ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(contains, Filter, Hash)).
 
 ?DOC("`delete/2` on a result of `hash/2`.").
 -spec delete_hash(filter(), hash()) -> ok | {error, not_found}.
 delete_hash(Filter, Hash) ->
-    case cuckoo_filter_nif:delete_hash(lean_for_hash(Filter), Hash) of
-        slow -> ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(delete, Filter, Hash));
-        Result -> Result
-    end.
+    ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(delete, Filter, Hash)).
 
 ?DOC("
 Whether a fingerprint is in the bucket `Index` or in its alternate, as a forced add
@@ -327,7 +315,7 @@ The number of elements that the filter was sized for, before any growth. With
 ").
 -spec capacity(filter()) -> pos_integer().
 capacity(Filter) ->
-    ?CHECKED([Filter], cuckoo_filter_nif:capacity(cuckoo_filter_handle:ref(Filter))).
+    ?CHECKED([Filter], map_get(capacity, cuckoo_filter_nif:settings(cuckoo_filter_handle:ref(Filter)))).
 
 ?DOC("
 The filter's options and state.
@@ -423,26 +411,6 @@ format_error(Reason) ->
     cuckoo_filter_errors:sentence(Reason).
 
 %%% Internal
-
-%% The resource, if the NIF can hash this element for it at once. Given anything else, the
-%% NIF answers `slow' and leaves the element unread.
--spec lean(filter(), term()) -> reference() | false.
-lean(Filter, Element) ->
-    case lean(Filter) of
-        #cuckoo_filter{ref = Ref, hashing = builtin} when ?IS_PLAIN(Element) -> Ref;
-        #cuckoo_filter{ref = Ref, hashing = builtin} -> cuckoo_filter_weight:is_light(Element) andalso Ref;
-        _ -> false
-    end.
-
--spec lean(filter()) -> term().
-lean(#cuckoo_filter{} = Filter) -> Filter;
-lean(Name) when is_atom(Name) -> persistent_term:get(?NAME_KEY(Name), undefined);
-lean(?ELIXIR(Filter)) -> Filter;
-lean(Name) -> cuckoo_filter_names:lookup(Name).
-
--spec lean_for_hash(filter()) -> reference() | false.
-lean_for_hash(#cuckoo_filter{ref = Ref}) -> Ref;
-lean_for_hash(_) -> false.
 
 -spec adding(term()) -> add | force.
 adding(false) -> add;

@@ -1,5 +1,5 @@
 %% Calls on a list. The NIF takes a timeslice's worth in each step; an element that it
-%% cannot take goes the general route, and the steps go on behind it.
+%% cannot take gets a call of its own, and the steps go on behind it.
 -module(cuckoo_filter_batch).
 
 -include("cuckoo_filter_internal.hrl").
@@ -12,8 +12,6 @@
 -define(HASHED_AHEAD, 256).
 
 -type call() :: contains | add | add_new | delete.
-%% What a list holds. The first `Light' elements are known to be light.
--type keys() :: {elements, Light :: non_neg_integer()} | hashes.
 -type part() :: cuckoo_filter_nif:packed() | {single, cuckoo_filter_nif:result()}.
 %% The results so far, the last first.
 -type done() :: [part()].
@@ -41,43 +39,30 @@ run(_, FilterOrName, []) ->
     {[], []};
 run(Call, FilterOrName, Elements) ->
     case cuckoo_filter_handle:resolve(FilterOrName) of
-        #cuckoo_filter{hashing = builtin} = Filter -> steps(Call, Filter, {elements, 0}, Elements, []);
+        #cuckoo_filter{hashing = builtin} = Filter -> steps(Call, Filter, elements, Elements, []);
         Filter -> hashed_steps(Call, Filter, Elements, [])
     end.
 
--spec steps(call(), #cuckoo_filter{}, keys(), term(), done()) -> {done(), maybe_improper_list()}.
+-spec steps(call(), #cuckoo_filter{}, elements | hashes, term(), done()) -> {done(), maybe_improper_list()}.
 steps(_, _, _, [], Done) ->
     {Done, []};
 steps(Call, #cuckoo_filter{ref = Ref} = Filter, Kind, [Key | Tail] = Keys, Done) ->
-    Weighed = weigh(Kind, Keys),
-    case step(Weighed, Ref, Call, Keys) of
-        {full, Refused} ->
+    case cuckoo_filter_nif:step(Ref, Call, Keys, Kind =:= hashes) of
+        {error, {not_enough_space, Refused}} ->
             {Done, Refused};
         {0, _, _} ->
             case single(Kind, Call, Filter, Key) of
                 {error, _} when Call =:= add -> {Done, Keys};
-                Result -> steps(Call, Filter, skip(Weighed, 1), Tail, keep(Call, {single, Result}, Done))
+                Result -> steps(Call, Filter, Kind, Tail, keep(Call, {single, Result}, Done))
             end;
-        {Count, Packed, Rest} ->
-            steps(Call, Filter, skip(Weighed, Count), Rest, keep(Call, Packed, Done))
+        {_, Packed, Rest} ->
+            steps(Call, Filter, Kind, Rest, keep(Call, Packed, Done))
     end;
 steps(_, _, _, _, _) ->
     ?FAULT(bad_list).
 
--spec weigh(keys(), nonempty_maybe_improper_list()) -> keys().
-weigh({elements, 0}, Elements) -> {elements, cuckoo_filter_weight:light_prefix(Elements)};
-weigh(Kind, _) -> Kind.
-
--spec skip(keys(), pos_integer()) -> keys().
-skip({elements, Light}, Count) -> {elements, max(Light - Count, 0)};
-skip(hashes, _) -> hashes.
-
--spec step(keys(), reference(), call(), nonempty_maybe_improper_list()) -> cuckoo_filter_nif:step().
-step({elements, Light}, Ref, Call, Keys) -> cuckoo_filter_nif:step_elements(Ref, Call, Keys, Light);
-step(hashes, Ref, Call, Keys) -> cuckoo_filter_nif:step_hashes(Ref, Call, Keys).
-
--spec single(keys(), call(), #cuckoo_filter{}, term()) -> cuckoo_filter_nif:result().
-single({elements, _}, Call, Filter, Key) -> cuckoo_filter_call:on_element(Call, Filter, Key);
+-spec single(elements | hashes, call(), #cuckoo_filter{}, term()) -> cuckoo_filter_nif:result().
+single(elements, Call, Filter, Key) -> cuckoo_filter_call:on_element(Call, Filter, Key);
 single(hashes, Call, Filter, Key) -> cuckoo_filter_call:on_hash(Call, Filter, Key).
 
 -spec keep(call(), part(), done()) -> done().

@@ -14,8 +14,6 @@
 reason(out_of_memory) -> system_limit;
 reason(table_too_large) -> system_limit;
 reason(element_too_large) -> system_limit;
-reason(legacy_element_too_large) -> system_limit;
-reason(legacy_map_keys_too_large) -> system_limit;
 reason(_) -> badarg.
 
 %% The `error_info' callback, through which both shells say which argument and why.
@@ -28,7 +26,7 @@ format_error(_Reason, [{_, Function, Args, Info} | _]) ->
 -spec position(role(), atom(), arity()) -> pos_integer().
 position(_, child_spec, _) -> 1;
 position(options, _, Arity) -> Arity;
-position(subject, Function, _) when Function =:= load; Function =:= from_binary -> 1;
+position(subject, Function, _) when Function =:= load; Function =:= from_binary; Function =:= register -> 1;
 position(filter, _, _) -> 1;
 position(capacity, _, _) -> 1;
 position(second, _, _) -> 2;
@@ -50,6 +48,8 @@ explain(stale_filter, [#cuckoo_filter{ref = Ref} | _]) when is_reference(Ref) ->
         "serialised: keep filters with export/1 or save/2"};
 explain(stale_filter, _) ->
     {filter, "not a filter that new/2 has made"};
+explain(bad_name, _) ->
+    {filter, ["a name must be ", cuckoo_filter_options:expected(name)]};
 explain(growing, _) ->
     {filter, "a growing filter has no forced add, contains_fingerprint or merge"};
 explain(bad_capacity, _) ->
@@ -58,6 +58,8 @@ explain(table_too_large, _) ->
     {capacity, "the capacity is too large: a table has at most 2^48 slots, a legacy one 2^32 buckets"};
 explain(out_of_memory, _) ->
     {capacity, "there is not enough memory for a table of this size"};
+explain(bad_argument, _) ->
+    {filter, "not a filter that new/2 has made"};
 explain(bad_options, _) ->
     {options, "not a list or a map of options"};
 explain({bad_option, Key}, _) ->
@@ -73,14 +75,11 @@ explain(hash_function_unwanted, _) ->
 explain({bad_hash_result, Result}, _) ->
     {subject, io_lib:format("the hash function must return a non-negative integer, not ~0tP", [Result, 8])};
 explain(element_too_large, _) ->
-    {subject, "the element is too large to hash: the limit is 100 million terms or 6.4 GB, "
+    {subject, "the term is too large to hash: the limit is 100 million terms or 6.4 GB, "
         "counting a shared part each time"};
-explain(legacy_element_too_large, _) ->
-    {subject, "the element is too large for a legacy filter of this shape: the limit is "
-        "4,096 terms or 256 KiB"};
-explain(legacy_map_keys_too_large, _) ->
-    {subject, "the keys of the element's maps are too large for a legacy filter: the limit is "
-        "4,096 terms or 256 KiB inside them"};
+explain(unknown_term, _) ->
+    {subject, "it holds a kind of term that this build of cuckoo_filter does not know: recompile or "
+        "upgrade cuckoo_filter, or give a hash_function"};
 explain(bad_hash, _) ->
     {subject, "not a result of hash/2: an integer from 0 to 2^64-1"};
 explain(bad_list, _) ->

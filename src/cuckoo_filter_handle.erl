@@ -5,7 +5,9 @@
 
 ?MODULEDOC(false).
 
--export([new/2, wrap/3, resolve/1, resolve_live/1, ref/1, info/1]).
+-export([new/2, wrap/3, register/2, resolve/1, resolve_live/1, resolve_second/1, ref/1, info/1]).
+
+-compile({no_auto_import, [register/2]}).
 
 -spec new(term(), term()) -> #cuckoo_filter{}.
 new(Capacity, Options) ->
@@ -13,17 +15,12 @@ new(Capacity, Options) ->
     {Name, HashFunction} = cuckoo_filter_options:identity(Options),
     Settings = cuckoo_filter_legacy:complete(Wanted, HashFunction),
     Offsets = cuckoo_filter_legacy:offsets(Settings, HashFunction),
-    Ref =
-        case cuckoo_filter_nif:new(Settings, Offsets) of
-            heavy -> cuckoo_filter_nif:new_dirty(Settings, Offsets);
-            Made -> Made
-        end,
-    cuckoo_filter_names:register(wrap(Ref, Name, HashFunction)).
+    cuckoo_filter_names:register(wrap(cuckoo_filter_nif:new(Settings, Offsets), Name, HashFunction)).
 
 %% The record for a native filter that has just been made. It is not registered yet.
--spec wrap(reference(), term(), cuckoo_filter:hash_function() | undefined) -> #cuckoo_filter{}.
-wrap(Ref, Name, HashFunction) ->
-    _ = cuckoo_filter_nif:collection_due(Ref) andalso erlang:garbage_collect(),
+-spec wrap(cuckoo_filter_nif:made(), term(), cuckoo_filter:hash_function() | undefined) -> #cuckoo_filter{}.
+wrap({ok, Ref, Collect}, Name, HashFunction) ->
+    _ = Collect andalso erlang:garbage_collect(),
     Settings = #{fingerprint_size := Bits} = cuckoo_filter_nif:settings(Ref),
     Hashing =
         case Settings of
@@ -39,6 +36,11 @@ wrap(Ref, Name, HashFunction) ->
         name = Name
     }.
 
+-spec register(term(), term()) -> #cuckoo_filter{}.
+register(Name, Filter) ->
+    cuckoo_filter_names:is_name(Name) orelse ?FAULT(bad_name),
+    cuckoo_filter_names:register((resolve_second(Filter))#cuckoo_filter{name = Name}).
+
 %% The record for a filter of either language, or for a name.
 -spec resolve(term()) -> #cuckoo_filter{}.
 resolve(#cuckoo_filter{} = Filter) -> Filter;
@@ -49,8 +51,17 @@ resolve(Name) -> cuckoo_filter_names:whereis(Name).
 -spec resolve_live(term()) -> #cuckoo_filter{}.
 resolve_live(FilterOrName) ->
     Filter = resolve(FilterOrName),
-    _ = cuckoo_filter_nif:capacity(Filter#cuckoo_filter.ref),
+    _ = cuckoo_filter_nif:settings(Filter#cuckoo_filter.ref),
     Filter.
+
+%% As `resolve_live/1', for a call's second argument.
+-spec resolve_second(term()) -> #cuckoo_filter{}.
+resolve_second(FilterOrName) ->
+    try
+        resolve_live(FilterOrName)
+    catch
+        error:{cuckoo_filter_fault, Fault} -> ?FAULT({second, Fault})
+    end.
 
 -spec ref(term()) -> reference().
 ref(Filter) ->

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([hash/2, custom/2]).
+-export([hash/2, builtin/2, custom/2]).
 
 %% The most work for one element: a unit for each term and for each 64 bytes, counting a
 %% shared part each time it occurs.
@@ -19,7 +19,7 @@ hash(#cuckoo_filter{ref = Ref, hashing = custom, hash_function = Fun}, Element) 
 ->
     builtin(Ref, custom(Fun, Element));
 hash(#cuckoo_filter{ref = Ref, hashing = {legacy, {_, _, _} = Hashing}}, Element) ->
-    %% The package's hashing has no limit on an element's size, so borrow ours.
+    %% The package's hashing would never end on a term that expands without bound. Ours does.
     _ = is_binary(Element) orelse builtin(Ref, Element),
     cuckoo_filter_legacy:hash(Hashing, Element);
 hash(#cuckoo_filter{}, _) ->
@@ -35,28 +35,18 @@ custom(Fun, Element) ->
 
 -spec builtin(reference(), term()) -> cuckoo_filter:hash().
 builtin(Ref, Element) ->
-    {Hash, Funs, Cost} = native(Ref, Element, ?LIMIT),
-    add_funs(Ref, Hash, [Funs], ?LIMIT - Cost).
+    element(1, walk(Ref, Element, [], ?LIMIT)).
 
--spec native(reference(), term(), non_neg_integer()) -> cuckoo_filter_nif:hashed().
-native(Ref, Term, Limit) ->
-    case cuckoo_filter_weight:is_light(Term) andalso cuckoo_filter_nif:hash(Ref, Term) of
-        {_, _, _} = Hashed -> Hashed;
-        _ -> cuckoo_filter_nif:hash_dirty(Ref, Term, Limit)
+%% The NIF walks the term, and hands back the parts that it cannot look into.
+-spec walk(reference(), term(), [cuckoo_filter:hash()], integer()) -> {cuckoo_filter:hash(), Left :: integer()}.
+walk(Ref, Term, Digests, Limit) ->
+    {Hash, Funs, Others, Cost} = cuckoo_filter_nif:hash(Ref, Term, Digests, ?IS_LARGE(Term)),
+    Cost =< Limit orelse ?FAULT(element_too_large),
+    Parts = [[Position | identity(Fun)] || Others =:= [], {Position, Fun} <- Funs] ++ lists:map(fun contents/1, Others),
+    case lists:mapfoldl(fun(Part, Left) -> walk(Ref, Part, [], Left) end, Limit - Cost, Parts) of
+        {OfFuns, Left} when Others =:= [] -> {lists:sum([Hash | OfFuns]) band ?MAX_U64, Left};
+        {OfOthers, Left} -> walk(Ref, Term, OfOthers, Left + Cost)
     end.
-
-%% Adds to the hash that of each fun, whose variables may hold further funs.
--spec add_funs(reference(), cuckoo_filter:hash(), [[{non_neg_integer(), function()}]], integer()) ->
-    cuckoo_filter:hash().
-add_funs(_, _, _, Limit) when Limit < 0 ->
-    ?FAULT(element_too_large);
-add_funs(_, Hash, [], _) ->
-    Hash;
-add_funs(Ref, Hash, [[] | Outer], Limit) ->
-    add_funs(Ref, Hash, Outer, Limit);
-add_funs(Ref, Hash, [[{Position, Fun} | Funs] | Outer], Limit) ->
-    {OfFun, Inner, Cost} = native(Ref, [Position | identity(Fun)], Limit),
-    add_funs(Ref, (Hash + OfFun) band ?MAX_U64, [Inner | [Funs || Funs =/= []] ++ Outer], Limit - Cost).
 
 %% What makes one fun equal to another: its code and its variables.
 -spec identity(function()) -> list().
@@ -67,3 +57,17 @@ identity(Fun) ->
             {type, local} -> [module, index, uniq, env]
         end,
     [element(2, erlang:fun_info(Fun, Key)) || Key <- Keys].
+
+%% What stands for a native record. A kind of term that is newer still has no hash yet.
+-spec contents(term()) -> {module(), atom(), #{atom() => term()}}.
+-if(?OTP_RELEASE >= 29).
+contents(Record) when is_record(Record) ->
+    Fields = #{Field => records:get(Field, Record) || Field <- records:get_field_names(Record)},
+    {records:get_module(Record), records:get_name(Record), Fields};
+contents(_) ->
+    ?FAULT(unknown_term).
+-else.
+-dialyzer({nowarn_function, contents/1}).
+contents(_) ->
+    ?FAULT(unknown_term).
+-endif.

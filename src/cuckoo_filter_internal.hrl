@@ -3,15 +3,11 @@
 %% The Elixir struct around a filter.
 -define(ELIXIR(Filter), #{'__struct__' := 'Elixir.CuckooFilter', filter := Filter}).
 
-%% Where a name is kept in `persistent_term'.
--define(NAME_KEY(Name), {cuckoo_filter, Name}).
-
 -define(MAX_U64, 16#ffffffffffffffff).
 
-%% The commonest terms, which are light with no need to ask `cuckoo_filter_weight'.
--define(IS_PLAIN(Term),
-    ((is_binary(Term) andalso byte_size(Term) =< 1024) orelse is_integer(Term) orelse is_atom(Term))
-).
+%% A NIF must not so much as look at a larger binary on a normal scheduler: if it starts in
+%% mid-byte, the VM copies all of it first.
+-define(IS_LARGE(Term), (is_binary(Term) andalso byte_size(Term) > 262144)).
 
 %% Inside the library an error is a fault, in Erlang and in Rust alike.
 -define(FAULT(Fault), erlang:error({cuckoo_filter_fault, Fault})).

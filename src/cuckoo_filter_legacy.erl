@@ -38,7 +38,6 @@ hashing(#{buckets := Buckets, fingerprint_size := Bits, utf8_atoms := IsUtf8} = 
 
 -spec hash(hashing(), term()) -> non_neg_integer().
 hash({{bytes, Function}, MinorVersion, Range}, Term) when not is_binary(Term) ->
-    cuckoo_filter_weight:has_light_map_keys(Term) orelse ?FAULT(legacy_map_keys_too_large),
     %% From OTP 26 the order of a map's keys would otherwise differ from run to run.
     digest(Function, term_to_binary(Term, [{minor_version, MinorVersion}, deterministic])) rem Range;
 hash({{_, Function}, _, Range}, Term) ->
@@ -71,24 +70,8 @@ algorithm(#{legacy := Version, bucket_size := Slots, fingerprint_size := Bits}, 
     end.
 
 -spec digest(atom() | cuckoo_filter:hash_function(), term()) -> non_neg_integer().
-digest(phash2_27, Term) -> phash2(Term, 27);
-digest(phash2_32, Term) -> phash2(Term, 32);
-digest(xxh3_64, Bytes) -> xxh3(Bytes, false);
-digest(xxh3_128, Bytes) -> xxh3(Bytes, true);
+digest(phash2_27, Term) -> erlang:phash2(Term);
+digest(phash2_32, Term) -> erlang:phash2(Term, 1 bsl 32);
+digest(xxh3_64, Bytes) -> cuckoo_filter_nif:xxh3(Bytes, false, ?IS_LARGE(Bytes));
+digest(xxh3_128, Bytes) -> cuckoo_filter_nif:xxh3(Bytes, true, ?IS_LARGE(Bytes));
 digest(Fun, Term) -> cuckoo_filter_hash:custom(Fun, Term).
-
-%% A NIF can ask the VM for 27 bits of this hash, and no more.
--spec phash2(term(), 27 | 32) -> non_neg_integer().
-phash2(Term, Bits) ->
-    case cuckoo_filter_weight:is_light_key(Term) of
-        true -> erlang:phash2(Term, 1 bsl Bits);
-        false when Bits =:= 27 -> cuckoo_filter_nif:phash2_dirty(Term);
-        false -> ?FAULT(legacy_element_too_large)
-    end.
-
--spec xxh3(binary(), boolean()) -> non_neg_integer().
-xxh3(Bytes, IsWide) ->
-    case cuckoo_filter_weight:is_light(Bytes) of
-        true -> cuckoo_filter_nif:xxh3(Bytes, IsWide);
-        false -> cuckoo_filter_nif:xxh3_dirty(Bytes, IsWide)
-    end.

@@ -5,45 +5,39 @@
 
 ?MODULEDOC(false).
 
--export([whereis/1, lookup/1, register/1, register/2, unregister/1, is_name/1]).
+-export([whereis/1, lookup/1, register/1, unregister/1, is_name/1]).
 
--compile({no_auto_import, [register/2, whereis/1, unregister/1]}).
+-compile({no_auto_import, [whereis/1, unregister/1]}).
+
+-define(KEY(Name), {cuckoo_filter, Name}).
 
 -spec whereis(term()) -> #cuckoo_filter{}.
 whereis(Name) ->
-    case lookup(Name) of
-        undefined -> ?FAULT(unknown_name);
-        Filter -> Filter
+    case persistent_term:get(?KEY(Name), undefined) of
+        #cuckoo_filter{} = Filter -> Filter;
+        _ -> ?FAULT(unknown_name)
     end.
 
 -spec lookup(term()) -> #cuckoo_filter{} | undefined.
 lookup(Name) ->
-    case is_name(Name) andalso persistent_term:get(?NAME_KEY(Name), undefined) of
-        #cuckoo_filter{} = Filter -> Filter;
-        _ -> undefined
-    end.
+    persistent_term:get(?KEY(Name), undefined).
 
 %% One `put' replaces an earlier filter, so a reader finds either the old or the new.
 -spec register(#cuckoo_filter{}) -> #cuckoo_filter{}.
 register(#cuckoo_filter{name = undefined} = Filter) ->
     Filter;
-register(#cuckoo_filter{name = Name} = Filter) ->
-    persistent_term:put(?NAME_KEY(Name), Filter),
+register(#cuckoo_filter{ref = Ref, name = Name} = Filter) ->
+    %% The VM's hashing would never end on a name that expands without bound. Ours does.
+    _ = cuckoo_filter_hash:builtin(Ref, Name),
+    persistent_term:put(?KEY(Name), Filter),
     Filter.
-
-%% Names a filter that was filled first, so that no reader by name finds it half empty.
--spec register(#cuckoo_filter{}, term()) -> #cuckoo_filter{}.
-register(Filter, Name) ->
-    register(Filter#cuckoo_filter{name = Name}).
 
 -spec unregister(term()) -> ok.
 unregister(Name) ->
-    case is_name(Name) andalso persistent_term:erase(?NAME_KEY(Name)) of
-        true -> ok;
-        false -> ?FAULT(unknown_name)
-    end.
+    persistent_term:erase(?KEY(Name)) orelse ?FAULT(unknown_name),
+    ok.
 
 -spec is_name(term()) -> boolean().
 is_name(#cuckoo_filter{}) -> false;
 is_name(?ELIXIR(_)) -> false;
-is_name(Term) -> cuckoo_filter_weight:is_light_key(Term).
+is_name(Term) -> Term =/= undefined.

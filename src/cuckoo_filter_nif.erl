@@ -5,25 +5,20 @@
 
 ?MODULEDOC(false).
 
--export([
-    contains/2, add/2, add_new/2, delete/2, contains_hash/2, add_hash/2, delete_hash/2,
-    hash/2, hash_dirty/3, apply/3, apply_dirty/3, contains_fingerprint/3,
-    step_elements/4, step_hashes/3, unpack/2,
-    plan/1, new/2, new_dirty/2, collection_due/1, settings/1, size/1, capacity/1, usage/1,
-    clear/1, compatible/2, merge/2,
-    export/1, import/2, from_binary/1, save/2, load/1,
-    phash2_dirty/1, xxh3/2, xxh3_dirty/2,
-    empty/2, empty_lean/2, panic/1
-]).
+-export([call/3, call_hash/3, contains_fingerprint/3, step/4, unpack/2, hash/4, xxh3/3]).
+-export([plan/1, new/2, settings/1, size/1, usage/1, clear/1, compatible/2, merge/2]).
+-export([export/1, import/2, from_binary/1, save/2, load/1, empty/2]).
 
--export_type([call/0, hashed/0, packed/0, result/0, settings/0, step/0]).
+-export_type([call/0, hashed/0, made/0, packed/0, result/0, settings/0, why/0]).
 
--compile({no_auto_import, [apply/3, size/1]}).
+-compile({no_auto_import, [size/1]}).
 -on_load(load_library/0).
 
--define(VERSION, <<"0.1.0">>).
 -define(NATIVE, erlang:nif_error(not_loaded)).
 
+%% A call that is undone has changed nothing. It would have had to wait, or its element
+%% has a part that only Erlang can look into.
+-type why() :: busy | opaque.
 -type call() :: contains | add | add_new | delete | force | count.
 -type result() ::
     boolean()
@@ -44,21 +39,28 @@
     utf8_atoms := boolean(),
     buckets := non_neg_integer()
 }.
-%% The hash of an element but for its funs, those with their positions, and the work it took.
--type hashed() :: {cuckoo_filter:hash(), [{non_neg_integer(), function()}], non_neg_integer()}.
-%% A byte for the result of each element in a step.
+%% The hash of an element but for its funs, and the work it took. If there are `Others',
+%% the hash means nothing: ask again with a digest for each.
+-type hashed() :: {
+    cuckoo_filter:hash(),
+    Funs :: [{Position :: non_neg_integer(), function()}],
+    Others :: [term()],
+    Cost :: non_neg_integer()
+}.
+%% A byte for the result of each element in a step. Adds pack none.
 -type packed() :: [binary()].
-%% `full' follows a refused add. Adds pack no results.
--type step() :: {Done :: non_neg_integer(), packed(), Rest :: term()} | {full, Rest :: term()}.
--type opened() :: {ok, reference()} | {error, cuckoo_filter:snapshot_error() | file:posix()}.
+%% A new filter, and whether its maker should collect its garbage now.
+-type made() :: {ok, reference(), Collect :: boolean()}.
 
 -spec load_library() -> ok | {error, {atom(), string()}}.
 load_library() ->
     Path = filename:join(priv_dir(), "cuckoo_nif"),
-    case erlang:load_nif(Path, ?VERSION) of
+    _ = application:load(cuckoo_filter),
+    {ok, Version} = application:get_key(cuckoo_filter, vsn),
+    case erlang:load_nif(Path, list_to_binary(Version)) of
         {error, {Reason, Detail}} when Reason =:= load; Reason =:= bad_lib ->
             refusal(Reason, "~ts is not the native library of cuckoo_filter ~s. Rebuild it, or "
-                "point CUCKOO_FILTER_NIF at one of this version. (~ts)", [Path, ?VERSION, Detail]);
+                "point CUCKOO_FILTER_NIF at one of this version. (~ts)", [Path, Version, Detail]);
         {error, {upgrade, _}} ->
             refusal(upgrade, "~ts cannot take over from the native library that is loaded. "
                 "Restart the VM to change the native code.", [Path]);
@@ -81,68 +83,41 @@ priv_dir() ->
             Dir
     end.
 
-%% The lean calls. They raise nothing, and answer `slow' to all that is unusual.
+%% Elements and hashes.
 
--spec contains(term(), term()) -> boolean() | slow.
-contains(_Ref, _Element) -> ?NATIVE.
--spec add(term(), term()) -> ok | {error, not_enough_space} | slow.
-add(_Ref, _Element) -> ?NATIVE.
--spec add_new(term(), term()) -> ok | {error, already_exists | not_enough_space} | slow.
-add_new(_Ref, _Element) -> ?NATIVE.
--spec delete(term(), term()) -> ok | {error, not_found} | slow.
-delete(_Ref, _Element) -> ?NATIVE.
--spec contains_hash(term(), term()) -> boolean() | slow.
-contains_hash(_Ref, _Hash) -> ?NATIVE.
--spec add_hash(term(), term()) -> ok | {error, not_enough_space} | slow.
-add_hash(_Ref, _Hash) -> ?NATIVE.
--spec delete_hash(term(), term()) -> ok | {error, not_found} | slow.
-delete_hash(_Ref, _Hash) -> ?NATIVE.
-
-%% The general route. `heavy' asks for the dirty twin, and `busy' for a later try.
-
--spec hash(reference(), term()) -> hashed() | heavy.
-hash(_Ref, _Element) -> ?NATIVE.
--spec hash_dirty(reference(), term(), Limit :: non_neg_integer()) -> hashed().
-hash_dirty(_Ref, _Element, _Limit) -> ?NATIVE.
--spec apply(reference(), call(), term()) -> result() | heavy | busy.
-apply(_Ref, _Call, _Hash) -> ?NATIVE.
--spec apply_dirty(reference(), call(), term()) -> result() | busy.
-apply_dirty(_Ref, _Call, _Hash) -> ?NATIVE.
+-spec call(reference(), call(), term()) -> result() | {undone, why()}.
+call(_Ref, _Call, _Element) -> ?NATIVE.
+-spec call_hash(reference(), call(), term()) -> result() | {undone, busy}.
+call_hash(_Ref, _Call, _Hash) -> ?NATIVE.
 -spec contains_fingerprint(reference(), term(), term()) -> boolean().
 contains_fingerprint(_Ref, _Index, _Fingerprint) -> ?NATIVE.
-
-%% Batches.
-
--spec step_elements(reference(), call(), term(), Most :: non_neg_integer()) -> step().
-step_elements(_Ref, _Call, _Elements, _Most) -> ?NATIVE.
--spec step_hashes(reference(), call(), term()) -> step().
-step_hashes(_Ref, _Call, _Hashes) -> ?NATIVE.
+-spec step(reference(), call(), term(), boolean()) ->
+    {Count :: non_neg_integer(), packed(), Rest :: term()} | {error, {not_enough_space, Rest :: term()}}.
+step(_Ref, _Call, _Keys, _AreHashes) -> ?NATIVE.
 -spec unpack(packed(), [result()]) -> [result()].
 unpack(_Packed, _Tail) -> ?NATIVE.
+-spec hash(reference(), term(), [cuckoo_filter:hash()], boolean()) -> hashed().
+hash(_Ref, _Element, _Digests, _IsLarge) -> ?NATIVE.
+-spec xxh3(binary(), boolean(), boolean()) -> non_neg_integer().
+xxh3(_Bytes, _IsWide, _IsLarge) -> ?NATIVE.
 
 %% Whole filters.
 
 -spec plan(settings()) -> settings().
 plan(_Settings) -> ?NATIVE.
--spec new(settings(), binary()) -> reference() | heavy.
+-spec new(settings(), binary()) -> made().
 new(_Settings, _Offsets) -> ?NATIVE.
--spec new_dirty(settings(), binary()) -> reference().
-new_dirty(_Settings, _Offsets) -> ?NATIVE.
--spec collection_due(reference()) -> boolean().
-collection_due(_Ref) -> ?NATIVE.
 -spec settings(reference()) -> settings().
 settings(_Ref) -> ?NATIVE.
 -spec size(reference()) -> non_neg_integer().
 size(_Ref) -> ?NATIVE.
--spec capacity(reference()) -> pos_integer().
-capacity(_Ref) -> ?NATIVE.
--spec usage(reference()) -> #{size | slots | tables | memory | false_positive_rate => number()}.
+-spec usage(reference()) -> #{atom() => number()}.
 usage(_Ref) -> ?NATIVE.
 -spec clear(reference()) -> ok.
 clear(_Ref) -> ?NATIVE.
 -spec compatible(reference(), reference()) -> boolean().
 compatible(_A, _B) -> ?NATIVE.
--spec merge(reference(), reference()) -> {ok, reference()} | {error, incompatible | not_enough_space}.
+-spec merge(reference(), reference()) -> made() | {error, incompatible | not_enough_space}.
 merge(_A, _B) -> ?NATIVE.
 
 %% Snapshots.
@@ -151,27 +126,14 @@ merge(_A, _B) -> ?NATIVE.
 export(_Ref) -> ?NATIVE.
 -spec import(reference(), binary()) -> ok | {error, cuckoo_filter:import_error()}.
 import(_Ref, _Binary) -> ?NATIVE.
--spec from_binary(binary()) -> opened().
+-spec from_binary(binary()) -> made() | {error, cuckoo_filter:snapshot_error()}.
 from_binary(_Binary) -> ?NATIVE.
 -spec save(reference(), binary()) -> ok | {error, file:posix()}.
 save(_Ref, _Path) -> ?NATIVE.
--spec load(binary()) -> opened().
+-spec load(binary()) -> made() | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 load(_Path) -> ?NATIVE.
 
-%% For legacy filters.
-
--spec phash2_dirty(term()) -> non_neg_integer().
-phash2_dirty(_Term) -> ?NATIVE.
--spec xxh3(binary(), Wide :: boolean()) -> non_neg_integer().
-xxh3(_Bytes, _Wide) -> ?NATIVE.
--spec xxh3_dirty(binary(), Wide :: boolean()) -> non_neg_integer().
-xxh3_dirty(_Bytes, _Wide) -> ?NATIVE.
-
-%% For benchmarks and tests.
+%% What the benchmarks compare with.
 
 -spec empty(First, term()) -> First.
 empty(_First, _Second) -> ?NATIVE.
--spec empty_lean(First, term()) -> First.
-empty_lean(_First, _Second) -> ?NATIVE.
--spec panic(term()) -> term().
-panic(_Ref) -> ?NATIVE.

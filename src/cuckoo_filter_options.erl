@@ -82,7 +82,7 @@ expected(bucket_size) -> "an integer from 1 to 255";
 expected(max_evictions) -> "an integer, 0 or more";
 expected(seed) -> "random, or an integer from 0 to 2^64-1";
 expected(hash_function) -> "a function of one argument";
-expected(name) -> "a term of at most 4,096 parts or 256 KiB, and not itself a filter";
+expected(name) -> "any term but undefined or a filter";
 expected(grow) -> "true, false, or an integer no less than the capacity";
 expected(legacy) -> "the atom '1.0' or '0.3' (in Elixir, :\"1.0\" or :\"0.3\")";
 expected(save_interval) -> "infinity, or from 1 to 2^32-1 milliseconds".

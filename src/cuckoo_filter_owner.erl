@@ -74,9 +74,9 @@ start(#owner{name = Name, path = Path, options = #{capacity := Capacity} = Optio
         {none, undefined} ->
             _ = cuckoo_filter_handle:new(Capacity, Options),
             ok;
-        {{ok, Ref}, undefined} ->
+        {{ok, _, _} = Made, undefined} ->
             {_, HashFunction} = cuckoo_filter_options:identity(Options),
-            _ = cuckoo_filter_names:register(cuckoo_filter_handle:wrap(Ref, Name, HashFunction)),
+            _ = cuckoo_filter_names:register(cuckoo_filter_handle:wrap(Made, Name, HashFunction)),
             ok;
         {_, #cuckoo_filter{ref = Live}} ->
             case differences(Live, Options) of
@@ -85,14 +85,14 @@ start(#owner{name = Name, path = Path, options = #{capacity := Capacity} = Optio
             end
     end.
 
--spec stored(#owner{}) -> {ok, reference()} | none | {error, cuckoo_filter:reason()}.
+-spec stored(#owner{}) -> cuckoo_filter_nif:made() | none | {error, cuckoo_filter:reason()}.
 stored(#owner{path = undefined}) ->
     none;
 stored(#owner{path = Path, options = Options}) ->
     case cuckoo_filter_nif:load(Path) of
-        {ok, Ref} ->
+        {ok, Ref, _} = Made ->
             case differences(Ref, Options) of
-                [] -> {ok, Ref};
+                [] -> Made;
                 Differences -> {error, {options_differ, Differences}}
             end;
         {error, enoent} ->

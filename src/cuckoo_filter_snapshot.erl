@@ -27,10 +27,10 @@ load(Path, Options) ->
     Identity = cuckoo_filter_options:identity(Options),
     adopt(cuckoo_filter_nif:load(native_path(Path)), Identity).
 
--spec adopt({ok, reference()} | {error, Reason}, {term(), cuckoo_filter:hash_function() | undefined}) ->
+-spec adopt(cuckoo_filter_nif:made() | {error, Reason}, {term(), cuckoo_filter:hash_function() | undefined}) ->
     {ok, #cuckoo_filter{}} | {error, Reason | hash_function_required}.
-adopt({ok, Ref}, {Name, HashFunction}) ->
-    Filter = cuckoo_filter_handle:wrap(Ref, Name, HashFunction),
+adopt({ok, Ref, _} = Made, {Name, HashFunction}) ->
+    Filter = cuckoo_filter_handle:wrap(Made, Name, HashFunction),
     case {cuckoo_filter_nif:settings(Ref), HashFunction} of
         {#{custom_hash := true}, undefined} -> {error, hash_function_required};
         {#{custom_hash := false}, Fun} when Fun =/= undefined -> ?FAULT(hash_function_unwanted);
@@ -73,8 +73,4 @@ merge(A, B) ->
 -spec resolve_both(term(), term()) -> {#cuckoo_filter{}, #cuckoo_filter{}}.
 resolve_both(A, B) ->
     First = cuckoo_filter_handle:resolve_live(A),
-    try
-        {First, cuckoo_filter_handle:resolve_live(B)}
-    catch
-        error:{cuckoo_filter_fault, Fault} -> ?FAULT({second, Fault})
-    end.
+    {First, cuckoo_filter_handle:resolve_second(B)}.

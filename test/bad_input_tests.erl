@@ -32,10 +32,11 @@ a_wrong_type_in_every_position_of_every_public_call_test_() ->
     isolated(fun() ->
         F = cuckoo_filter:new(100),
         IsClear = fun(Name, Args) ->
-            case catch explain(fun() -> apply(cuckoo_filter, Name, Args) end) of
+            try explain(fun() -> apply(cuckoo_filter, Name, Args) end) of
                 returned -> true;
-                {Reason, Position, _} -> lists:member(Reason, [badarg, system_limit]) andalso Position =< length(Args);
-                _ -> false
+                {Reason, Position, _} -> lists:member(Reason, [badarg, system_limit]) andalso Position =< length(Args)
+            catch
+                _:_ -> false
             end
         end,
         Sound = [F, 1, [], true, "file", cuckoo_filter:export(F)],
@@ -47,11 +48,12 @@ a_wrong_type_in_every_position_of_every_native_call_test_() ->
         #cuckoo_filter{ref = Ref} = cuckoo_filter:new(100),
         Settings = cuckoo_filter_nif:settings(Ref),
         Forged = [{new, [Settings#{Key := Junk}, <<>>]} || Key <- maps:keys(Settings), Junk <- junk()],
-        Calls = Forged ++ calls(cuckoo_filter_nif, [Ref, Settings, add, force, 1, [1], <<255>>, [<<255>>], true]),
+        Calls = Forged ++ calls(cuckoo_filter_nif, [Ref, Settings, add, force, 1, [1], <<255>>, [<<255>>], true, false]),
         Panics = fun(Name, Args) ->
-            case catch apply(cuckoo_filter_nif, Name, Args) of
-                {'EXIT', {nif_panicked, _}} -> true;
+            try apply(cuckoo_filter_nif, Name, Args) of
                 _ -> false
+            catch
+                error:Reason -> Reason =:= nif_panicked
             end
         end,
         lists:usort([Name || {Name, Args} <- Calls, Panics(Name, Args)])
@@ -132,26 +134,19 @@ terms_that_expand_beyond_reason_test_() ->
         ]
     ].
 
-a_name_may_reach_its_limit_test() ->
+a_name_may_be_large_test() ->
     [
         begin
             F = cuckoo_filter:new(1, [{name, Name}]),
             ?assertEqual(F, cuckoo_filter:whereis(Name)),
             ok = cuckoo_filter:unregister(Name)
         end
-     || Name <- [binary:copy(<<0>>, 262144), lists:seq(1, 4096)]
+     || Name <- [binary:copy(<<0>>, 1000000), lists:seq(1, 10000), 1 bsl 3000000]
     ].
 
-a_term_beyond_reason_is_no_name_test() ->
-    Huge = nest(fun(T) -> {T, T} end, 80),
-    [
-        begin
-            assert_raises(badarg, 1, "no filter has this name", fun() -> cuckoo_filter:contains(Name, a) end),
-            assert_raises(badarg, 1, "no filter has this name", fun() -> cuckoo_filter:unregister(Name) end),
-            assert_raises(badarg, 2, "name must be", fun() -> cuckoo_filter:new(1, [{name, Name}]) end)
-        end
-     || Name <- [Huge, #{k => Huge}, fun() -> Huge end, binary:copy(<<0>>, 262144 + 64), lists:seq(1, 4097), 1 bsl 3000000]
-    ].
+a_term_beyond_reason_is_no_name_test_() ->
+    New = fun() -> cuckoo_filter:new(1, [{name, nest(fun(T) -> {T, T} end, 80)}]) end,
+    {timeout, 60, fun() -> assert_raises(system_limit, 2, "too large", New) end}.
 
 %% The VM copies such a binary each time that it is read: 5 GB here, if the copies were kept.
 a_shared_binary_that_starts_in_mid_byte_test_() ->
@@ -161,12 +156,20 @@ a_shared_binary_that_starts_in_mid_byte_test_() ->
     end,
     [{timeout, 120, ?_assertEqual(ok, in_vm("ulimit -v 4000000", Add))} || os:type() =:= {unix, linux}].
 
-a_panic_is_an_exception_and_leaves_no_lock_held_test() ->
-    F = #cuckoo_filter{ref = Ref} = filled(100, [a]),
-    ?assertError(nif_panicked, cuckoo_filter_nif:panic(Ref)),
-    ?assertEqual(ok, cuckoo_filter:add(F, b)),
-    {ok, Copy} = cuckoo_filter:from_binary(cuckoo_filter:export(F)),
-    ?assert(finds_all(Copy, [a, b])).
+%% A debug build of the library, which `make test' names, panics at a call that it does not know.
+a_panic_is_an_exception_test_() ->
+    Panic = fun() ->
+        F = #cuckoo_filter{ref = Ref} = filled(100, [a]),
+        ?assertError(nif_panicked, cuckoo_filter_nif:call(Ref, no_such_call, a)),
+        cuckoo_filter:add(F, b)
+    end,
+    [
+        {timeout, 60, fun() -> test_support:in_copy(fun(Copy) ->
+            {ok, _} = file:copy(Library, filename:join(Copy, "priv/cuckoo_nif.so")),
+            ?assertEqual(ok, in_vm("", fun() -> true = code:replace_path(cuckoo_filter, Copy ++ "/ebin"), Panic() end))
+        end) end}
+     || Library <- [os:getenv("DEBUG_NIF")], Library =/= false
+    ].
 
 allocation_failure_test_() ->
     [{timeout, 120, fun allocation_failure/0} || os:type() =:= {unix, linux}].

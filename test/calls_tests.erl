@@ -110,6 +110,14 @@ names_test() ->
     assert_raises(badarg, 1, "no filter has this name", fun() -> cuckoo_filter:unregister(Name) end),
     ?assertEqual(2, cuckoo_filter:size(First)).
 
+register_test() ->
+    F = filled(100, [a]),
+    Named = cuckoo_filter:register(later, F),
+    ?assertEqual({Named, true}, {cuckoo_filter:whereis(later), cuckoo_filter:contains(later, a)}),
+    [assert_raises(badarg, 1, "a name must be", fun() -> cuckoo_filter:register(Name, F) end) || Name <- [undefined, F]],
+    assert_raises(badarg, 2, "no filter has this name", fun() -> cuckoo_filter:register(later, nothing) end),
+    cuckoo_filter:unregister(later).
+
 a_hash_function_sees_only_the_elements_test() ->
     Fun = fun(Element) -> put(seen, [Element | get(seen)]), 7 end,
     put(seen, []),

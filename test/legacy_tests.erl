@@ -3,7 +3,7 @@
 
 -include_lib("eunit/include/eunit.hrl").
 
--import(test_support, [fixture/1, finds_all/2, assert_raises/4]).
+-import(test_support, [fixture/1, finds_all/2]).
 
 key(I) when I rem 3 =:= 0 -> I;
 key(I) when I rem 3 =:= 1 -> <<"key-", (integer_to_binary(I))/binary>>;
@@ -61,7 +61,7 @@ a_map_hashes_alike_whichever_of_its_atoms_was_made_first_test_() ->
 %% Shapes that no real export covers, written here from the format's description.
 other_shapes_test_() ->
     Crc = fun erlang:crc32/1,
-    Xxh3 = fun(T) -> cuckoo_filter_nif:xxh3(bytes(T), true) end,
+    Xxh3 = fun(T) -> cuckoo_filter_nif:xxh3(bytes(T), true, false) end,
     [
         fun() ->
             Keys = keys(lists:seq(1, 40)),
@@ -87,25 +87,16 @@ heavy_elements_hash_as_the_package_hashes_them_test() ->
      || Element <- [Large, Unaligned, {a, Large, 1.5}, Seq, maps:from_keys(Seq, x), 1 bsl 3000000, fun() -> Large end]
     ].
 
-a_shape_that_needs_32_bits_of_phash2_refuses_heavy_elements_test() ->
+a_shape_that_needs_32_bits_of_phash2_takes_heavy_elements_test() ->
     F = cuckoo_filter:new(100000, [{legacy, '1.0'}, {bucket_size, 12}]),
-    Largest = binary:copy(<<"a">>, 262144),
-    ?assertEqual(erlang:phash2(Largest, 1 bsl 32) rem (16384 bsl 16), cuckoo_filter:hash(F, Largest)),
-    assert_raises(system_limit, 2, "256 KiB", fun() -> cuckoo_filter:add(F, <<Largest/binary, 0:512>>) end),
-    ?assertEqual(0, cuckoo_filter:size(F)).
-
-heavy_map_keys_are_refused_wherever_they_lie_test() ->
-    F = cuckoo_filter:new(100, [{legacy, '0.3'}]),
-    Seq = lists:seq(1, 2048),
-    Half = #{Seq => 1},
-    Taken = [[Half, Half], maps:from_keys(lists:seq(1, 10000), x), #{key => binary:copy(<<0>>, 1000000)}],
-    ?assertEqual(ok, cuckoo_filter:add_many(F, Taken)),
-    Over = #{[0 | Seq] => 1},
     [
-        assert_raises(system_limit, 2, "maps are too large", fun() -> cuckoo_filter:add(F, Element) end)
-     || Element <- [[Half | Over], {Half, Over}, #{a => Half, b => Over}, fun() -> {Half, Over} end, #{<<0:3000000>> => 1}]
-    ],
-    ?assertEqual(3, cuckoo_filter:size(F)).
+        ?assertEqual(erlang:phash2(Element, 1 bsl 32) rem (16384 bsl 16), cuckoo_filter:hash(F, Element))
+     || Element <- [binary:copy(<<"a">>, 1000000), lists:seq(1, 10000)]
+    ].
+
+heavy_map_keys_are_taken_test() ->
+    Elements = [#{lists:seq(1, 10000) => 1}, maps:from_keys(lists:seq(1, 10000), x), #{<<0:3000000>> => 1}],
+    ?assert(finds_all(test_support:filled(100, [{legacy, '0.3'}], Elements), Elements)).
 
 bytes(Term) when is_binary(Term) -> Term;
 bytes(Term) -> term_to_binary(Term).

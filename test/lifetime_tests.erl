@@ -5,8 +5,8 @@
 
 %% A serialised filter holds no reference, so it shows whether the filter still lives.
 is_alive(Serialised) ->
-    [IsAlive] = test_support:parallel([fun() -> is_integer(catch cuckoo_filter:size(binary_to_term(Serialised))) end]),
-    IsAlive.
+    Size = fun() -> cuckoo_filter:size(binary_to_term(Serialised)) end,
+    test_support:parallel([fun() -> test_support:explain(Size) end]) =:= [returned].
 
 making_a_large_filter_collects_dead_ones_test() ->
     Dead = term_to_binary(cuckoo_filter:new(10000000)),
@@ -34,9 +34,7 @@ reloading_test_() ->
 
 %% As in a release upgrade, whose library may lay a filter out differently.
 another_library_is_refused_test_() ->
-    {timeout, 60, fun() -> test_support:in_folder(fun(Folder) ->
-        Copy = filename:join(Folder, "cuckoo_filter"),
-        [] = os:cmd(lists:flatten(["mkdir '", Copy, "' && cd '", code:lib_dir(cuckoo_filter), "' && cp -RL ebin priv '", Copy, "'"])),
+    {timeout, 60, fun() -> test_support:in_copy(fun(Copy) ->
         Upgrade = fun() ->
             true = code:replace_path(cuckoo_filter, filename:join(Copy, "ebin")),
             {error, on_load_failure} = code:load_file(cuckoo_filter_nif)

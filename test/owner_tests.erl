@@ -55,7 +55,7 @@ run(Test) ->
     try
         test_support:in_folder(fun(Folder) -> Test(iolist_to_binary([Folder, "/new/f"])) end)
     after
-        catch cuckoo_filter:unregister(owned),
+        test_support:explain(fun() -> cuckoo_filter:unregister(owned) end),
         logger:set_handler_config(default, level, Level)
     end.
 

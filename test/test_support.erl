@@ -4,7 +4,7 @@
 -include_lib("stdlib/include/assert.hrl").
 
 -export([filled/2, filled/3, finds_all/2, parallel/1, explain/1, assert_raises/4]).
--export([fixture/1, in_folder/1, in_vm/2, start_vm/1, eventually/1]).
+-export([fixture/1, in_folder/1, in_copy/1, in_vm/2, start_vm/1, eventually/1]).
 
 filled(Capacity, Elements) ->
     filled(Capacity, [], Elements).
@@ -58,6 +58,14 @@ in_folder(Fun) ->
     after
         file:del_dir_r(Folder)
     end.
+
+%% Calls `Fun' with the folder of a copy of the application.
+in_copy(Fun) ->
+    in_folder(fun(Folder) ->
+        Copy = filename:join(Folder, "cuckoo_filter"),
+        [] = os:cmd(lists:flatten(["mkdir '", Copy, "' && cd '", code:lib_dir(cuckoo_filter), "' && cp -RL ebin priv '", Copy, "'"])),
+        Fun(Copy)
+    end).
 
 %% Runs a function in a VM of its own, which has no distribution. `Setup' is a shell command.
 in_vm(Setup, Fun) ->

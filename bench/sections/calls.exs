@@ -12,8 +12,7 @@ defmodule Bench.Calls do
     {empty, full} = {fn -> :cuckoo_filter.new(@size) end, fn -> filled(@size, present) end}
 
     contenders = [
-      contender("empty NIF (rustler)", :empty, fn -> true end, present),
-      contender("empty NIF (bare)", :empty_lean, fn -> true end, present),
+      contender("empty NIF (bare)", :empty, fn -> true end, present),
       contender("ets:member, hit", :ets_member, fn -> table end, present),
       contender("contains, hit", :contains, fn -> filter end, present),
       contender("contains_many, hit", :contains_many, fn -> filter end, batches(:present)),
@@ -60,7 +59,6 @@ defmodule Bench.Calls do
       for kind <- ["hit", "miss"],
           ratio <- [
             {"ets:member, #{kind}", "contains, #{kind}", :at_least, 6},
-            {"contains, #{kind}", "empty NIF (rustler)", :at_most, 2.5},
             {"contains, #{kind}", "empty NIF (bare)", :at_most, 2.5},
             {"ets:member, #{kind}", "contains_many, #{kind}", :at_least, 20},
             {"contains, #{kind}", "contains_many, #{kind}", :at_least, 3}

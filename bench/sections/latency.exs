@@ -8,7 +8,7 @@ defmodule Bench.Latency do
   @spec run() :: :ok
   def run do
     present = binaries(:present)
-    clock = timed(present, &:cuckoo_filter_nif.empty_lean(true, &1))
+    clock = timed(present, &:cuckoo_filter_nif.empty(true, &1))
     filter = :cuckoo_filter.new(@size)
     adds = timed(present, &(:ok = :cuckoo_filter.add(filter, &1)))
 

@@ -13,7 +13,7 @@ defmodule Bench.Parallel do
     filter = filled(@size, present)
 
     loops = [
-      empty_lean: fn -> true end,
+      empty: fn -> true end,
       contains: fn -> filter end,
       add: fn -> :cuckoo_filter.new(@size) end,
       delete: fn -> filled(@size, present) end
@@ -42,7 +42,7 @@ defmodule Bench.Parallel do
     targets(
       "Speed-up as a share of the empty NIF's",
       for {loop, target} <- [contains: 0.9, add: 0.7, delete: 0.7] do
-        {loop, gain.(loop) / gain.(:empty_lean), :at_least, target}
+        {loop, gain.(loop) / gain.(:empty), :at_least, target}
       end
     )
 

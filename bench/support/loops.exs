@@ -4,7 +4,6 @@ defmodule Bench.Loops do
   import Bench.Measure, only: [defloop: 2]
 
   defloop(:empty, :cuckoo_filter_nif.empty(subject, key))
-  defloop(:empty_lean, :cuckoo_filter_nif.empty_lean(subject, key))
 
   defloop(:ets_insert, :ets.insert(subject, {key}))
   defloop(:ets_member, :ets.member(subject, key))

@@ -43,9 +43,10 @@ impl Budget {
         Ok(())
     }
 
-    /// Whether the limit is above `units`, however much has been spent.
-    pub fn exceeds(&self, units: u64) -> bool {
-        self.limit > units
+    /// The units that may still be spent.
+    #[inline]
+    pub fn left(&self) -> u64 {
+        self.limit - self.spent.get()
     }
 
     /// Books the allocation and first touch of `bytes` of memory.

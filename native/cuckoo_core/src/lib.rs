@@ -19,37 +19,36 @@
 //!   [`Stall`], and the caller decides where and when to try again.
 //! - Snapshots, [`Filter::clear`] and [`Filter::merge`] do block, and keep writers
 //!   out while they run.
+//!
+//! # Layers
+//!
+//! Each imports only those below it.
+//!
+//! | module | job |
+//! | --- | --- |
+//! | [`snapshot`] | a filter as bytes, and in files |
+//! | `filter` | the public [`Filter`], which picks a store and runs calls on it |
+//! | `store` | the kinds of store: fixed, growing, legacy |
+//! | `table` | one array of buckets: placement, packing, and the search for room |
+//! | `locking` | the writers' locks, and the versions that spare readers them |
+//! | `memory` | atomic words, their allocation, and all of the crate's `unsafe` |
+//! | `plan`, `budget` | arithmetic alone: the size of a filter, and the work of a call |
 
 #![warn(missing_docs)]
 
-mod batch;
 mod budget;
-mod bulk;
-mod chain;
-mod config;
-mod cpu;
 mod filter;
-mod layout;
-mod legacy;
+mod locking;
 mod memory;
 #[cfg(all(test, loom))]
 mod models;
-mod placement;
-mod search;
-mod sizing;
+mod plan;
 pub mod snapshot;
-mod spare_memory;
-mod state;
-mod storage;
 mod store;
-mod stripes;
-mod sync;
 mod table;
 
 pub use budget::{Budget, Stall};
-pub use bulk::MergeError;
-pub use config::{Config, ConfigError, Options, Width};
-pub use filter::{Evicted, Filter, Op, Outcome};
-pub use legacy::{Legacy, LegacyVersion};
-pub use memory::{OutOfMemory, bytes_ever_allocated};
-pub use spare_memory::if_memory_allows;
+pub use filter::{Filter, MergeError, Op};
+pub use memory::{OutOfMemory, bytes_ever_allocated, if_memory_allows};
+pub use plan::{Config, ConfigError, Legacy, LegacyVersion, Options, Width};
+pub use store::{Evicted, Outcome};

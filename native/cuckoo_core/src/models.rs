@@ -7,10 +7,10 @@
 use loom::sync::Arc;
 use loom::thread::{JoinHandle, spawn, yield_now};
 
-use crate::placement::{Home, remix};
-use crate::storage::dispatch;
+use crate::filter::storage::dispatch;
+use crate::locking::Stripes;
 use crate::store::Store;
-use crate::stripes::Stripes;
+use crate::table::placement::{Home, remix};
 use crate::{Budget, Config, Filter, Op, Options, Outcome};
 
 /// Fingerprint bits and bucket slots: the default, a word a slot, and one whose slots

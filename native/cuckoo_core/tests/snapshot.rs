@@ -159,3 +159,24 @@ fn save_keeps_a_link_and_the_permissions() {
     assert!(link.is_symlink() && Filter::load(&file).is_ok());
     assert_eq!(fs::metadata(&file).unwrap().permissions().mode() & 0o777, 0o600);
 }
+
+#[test]
+fn a_panic_leaves_no_lock_held() {
+    struct Panicking;
+
+    impl std::io::Write for Panicking {
+        fn write(&mut self, _: &[u8]) -> std::io::Result<usize> {
+            panic!("as the test asks")
+        }
+
+        fn flush(&mut self) -> std::io::Result<()> {
+            Ok(())
+        }
+    }
+
+    let filter = filled(Options::new(100), 50);
+    let write = std::panic::AssertUnwindSafe(|| filter.snapshot().write_to(Panicking));
+    assert!(std::panic::catch_unwind(write).is_err());
+    assert_eq!(fill(&filter, 50..100), 50);
+    assert_eq!(Filter::from_bytes(&filter.to_bytes()).unwrap().size(), 100);
+}

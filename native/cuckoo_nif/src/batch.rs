@@ -9,13 +9,17 @@ use std::marker::PhantomData;
 
 use arrayvec::ArrayVec;
 use cuckoo_core::{Budget, Filter, Op, Outcome};
-use rustler::{Encoder, Env, Error, NewBinary, NifResult, Term};
+use rustler::{Encoder, Env, NewBinary, Term};
 
 use crate::atoms;
-use crate::calls::{Call, Element, Hashed, KeyKind, encode_outcome};
-use crate::fault::Handle;
+use crate::calls::{Element, Hashed, KeyKind, encode_outcome, op_named};
 use crate::schedule::{TIMESLICE, charge};
+use crate::stop::{Answer, Fault};
+use crate::vm::entry::export;
+use crate::vm::resource::borrow;
 use crate::vm::terms;
+
+export!(step / 4 on Normal, unpack / 2 on Normal);
 
 /// The most keys in one step.
 const STEP: usize = 2048;
@@ -30,58 +34,43 @@ const OUTCOMES: [Outcome; 6] = {
     [Absent, Present, Done, AlreadyExists, NotFound, Full]
 };
 
-/// Reads no more than the first `most` elements, which the Erlang side has weighed.
-#[rustler::nif]
-fn step_elements<'a>(
+/// Goes as far as the timeslice does, or to a key that needs a call of its own. Answers
+/// `{Count, Packed, Rest}`, or at a refused add, the error of the whole batch.
+fn step<'a>(
     env: Env<'a>,
-    filter: Handle<'a>,
-    call: Call,
-    list: Term<'a>,
-    most: usize,
-) -> NifResult<Term<'a>> {
-    step::<Element>(env, &filter, call, list, most.min(STEP))
+    [filter, name, list, are_hashes]: [Term<'a>; 4],
+    budget: &Budget,
+) -> Answer<'a> {
+    let (filter, op) = (borrow(filter)?, op_named(name).ok_or(Fault::BadArgument)?);
+    Ok(match are_hashes.decode()? {
+        true => step_over::<Hashed>(env, filter, op, list, budget),
+        false => step_over::<Element>(env, filter, op, list, budget),
+    })
 }
 
-#[rustler::nif]
-fn step_hashes<'a>(
+fn step_over<'a, K: KeyKind>(
     env: Env<'a>,
-    filter: Handle<'a>,
-    call: Call,
+    filter: &Filter,
+    op: Op,
     list: Term<'a>,
-) -> NifResult<Term<'a>> {
-    step::<Hashed>(env, &filter, call, list, STEP)
-}
-
-/// Stops before the first key that needs the general route. Before a refused add it stops
-/// too, and answers `{full, Rest}`.
-fn step<'a, K: KeyKind>(
-    env: Env<'a>,
-    filter: &Handle,
-    call: Call,
-    list: Term<'a>,
-    most: usize,
-) -> NifResult<Term<'a>> {
-    let Call::Op(op) = call else {
-        return Err(Error::BadArg);
-    };
+    budget: &Budget,
+) -> Term<'a> {
     let cost = filter.probe_cost() * if op == Op::Contains { 1 } else { 2 };
     let mut outcomes = [Outcome::Absent; STEP];
-    let outcomes = &mut outcomes[..most.min((TIMESLICE / cost) as usize)];
+    let outcomes = &mut outcomes[..STEP.min((TIMESLICE / cost) as usize)];
 
-    let budget = Budget::new(TIMESLICE);
-    let mut hashes =
-        Hashes::<K> { rest: list, taken: 0, filter, budget: &budget, kind: PhantomData };
-    let done = filter.apply_many(op, &mut hashes, outcomes, &budget);
-    charge(env, budget.spent() + cost * hashes.taken as u64);
+    let mut hashes = Hashes::<K> { rest: list, taken: 0, filter, budget, kind: PhantomData };
+    let done = filter.apply_many(op, &mut hashes, outcomes, budget);
+    charge(env, cost * hashes.taken as u64);
     let rest = match done < hashes.taken {
         true => (0..done).fold(list, |list, _| terms::cell(list).map_or(list, |(_, tail)| tail)),
         false => hashes.rest,
     };
     if outcomes.get(done) == Some(&Outcome::Full) {
-        return Ok((atoms::full(), rest).encode(env));
+        return env.error_tuple((atoms::not_enough_space(), rest));
     }
     let kept = if op == Op::Add { &[] } else { &outcomes[..done] };
-    Ok((done, pack(env, kept), rest).encode(env))
+    (done, pack(env, kept), rest).encode(env)
 }
 
 fn pack<'a>(env: Env<'a>, outcomes: &[Outcome]) -> Term<'a> {
@@ -107,7 +96,7 @@ impl<K: KeyKind> Iterator for Hashes<'_, '_, K> {
     #[inline(always)]
     fn next(&mut self) -> Option<u64> {
         let (key, tail) = terms::cell(self.rest)?;
-        let hash = K::hash(key, self.filter, self.budget)?;
+        let hash = K::hash(key, self.filter, self.budget).ok()?;
         self.rest = tail;
         self.taken += 1;
         Some(hash)
@@ -115,13 +104,12 @@ impl<K: KeyKind> Iterator for Hashes<'_, '_, K> {
 }
 
 /// The results that one step packed, in front of `tail`.
-#[rustler::nif]
-fn unpack<'a>(env: Env<'a>, list: Term<'a>, tail: Term<'a>) -> NifResult<Term<'a>> {
+fn unpack<'a>(env: Env<'a>, [list, tail]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
     let mut packed = ArrayVec::<u8, STEP>::new();
     let cells = successors(terms::cell(list), |&(_, rest)| terms::cell(rest));
     for (binary, _) in cells.take(STEP / ON_HEAP) {
-        let bytes = terms::bytes(binary).ok_or(Error::BadArg)?;
-        packed.try_extend_from_slice(bytes).map_err(|_| Error::BadArg)?;
+        let bytes = terms::bytes(binary).ok_or(Fault::BadArgument)?;
+        packed.try_extend_from_slice(bytes).map_err(|_| Fault::BadArgument)?;
     }
     charge(env, packed.len() as u64);
     let results = OUTCOMES.map(|outcome| encode_outcome(env, outcome));

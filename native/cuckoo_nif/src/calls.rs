@@ -1,22 +1,20 @@
 //! Calls on one element.
-//!
-//! The lean ones hash and apply in one go, and answer `slow` to anything unusual. The
-//! Erlang side then takes the general route: `hash`, then `apply`, which say what is wrong.
 
 use std::hint::select_unpredictable;
 
-use cuckoo_core::{Budget, Filter, Op, Outcome, Stall};
-use rustler::{Atom, Decoder, Encoder, Env, Error, NifResult, Term};
+use cuckoo_core::{Budget, Filter, Op, Outcome};
+use rustler::{Atom, Encoder, Env, Term};
 
-use crate::element;
-use crate::fault::{Fault, Handle};
-use crate::schedule::in_timeslice;
-use crate::vm::entry::lean_nif;
-use crate::{atoms, vm};
+use crate::stop::{Answer, Fault, Stop};
+use crate::vm::entry::export;
+use crate::vm::resource::borrow;
+use crate::{atoms, element};
+
+export!(call / 3 on Normal, call_hash / 3 on Normal, contains_fingerprint / 3 on Normal, empty / 2 on Normal);
 
 /// How a call gets a hash from its key.
 pub(crate) trait KeyKind {
-    fn hash(key: Term, filter: &Filter, budget: &Budget) -> Option<u64>;
+    fn hash(key: Term, filter: &Filter, budget: &Budget) -> Result<u64, Stop>;
 }
 
 /// The key is an element.
@@ -26,57 +24,81 @@ pub(crate) struct Hashed;
 
 impl KeyKind for Element {
     #[inline(always)]
-    fn hash(key: Term, filter: &Filter, budget: &Budget) -> Option<u64> {
-        element::hash(key, filter.config().seed, budget, None).ok()
+    fn hash(key: Term, filter: &Filter, budget: &Budget) -> Result<u64, Stop> {
+        element::hash(key, filter.config().seed, budget, None)
     }
 }
 
 impl KeyKind for Hashed {
     #[inline(always)]
-    fn hash(key: Term, _: &Filter, _: &Budget) -> Option<u64> {
-        key.decode().ok()
+    fn hash(key: Term, _: &Filter, _: &Budget) -> Result<u64, Stop> {
+        key.decode().map_err(|_| Fault::BadHash.into())
     }
 }
 
-macro_rules! lean_calls {
-    ($($name:ident: $op:ident on $kind:ident,)*) => {$(
-        #[inline(always)]
-        fn $name<'a>(env: Env<'a>, [filter, key]: [Term<'a>; 2]) -> Term<'a> {
-            match try_lean::<$kind>(env, filter, Op::$op, key) {
-                // Whether a key is found is the one thing that no branch predictor knows.
-                Some(outcome) if Op::$op == Op::Contains => {
-                    let found = outcome == Outcome::Present;
-                    select_unpredictable(found, atoms::true_(), atoms::false_()).to_term(env)
-                }
-                Some(outcome) => encode_outcome(env, outcome),
-                None => atoms::slow().to_term(env),
-            }
-        }
-        lean_nif!($name / 2);
-    )*};
-}
-
-lean_calls! {
-    contains: Contains on Element,
-    add: Add on Element,
-    add_new: AddNew on Element,
-    delete: Delete on Element,
-    contains_hash: Contains on Hashed,
-    add_hash: Add on Hashed,
-    delete_hash: Delete on Hashed,
+#[inline(always)]
+fn call<'a>(env: Env<'a>, args: [Term<'a>; 3], budget: &Budget) -> Answer<'a> {
+    run::<Element>(env, args, budget)
 }
 
 #[inline(always)]
-fn try_lean<K: KeyKind>(env: Env, filter: Term, op: Op, key: Term) -> Option<Outcome> {
-    let filter = vm::resource::borrow(filter)?;
-    in_timeslice(
-        env,
-        #[inline(always)]
-        |budget| {
-            budget.spend(filter.probe_cost()).ok()?;
-            filter.apply(op, K::hash(key, filter, budget)?, budget).ok()
-        },
-    )
+fn call_hash<'a>(env: Env<'a>, args: [Term<'a>; 3], budget: &Budget) -> Answer<'a> {
+    run::<Hashed>(env, args, budget)
+}
+
+#[inline(always)]
+fn run<'a, K: KeyKind>(
+    env: Env<'a>,
+    [filter, name, key]: [Term<'a>; 3],
+    budget: &Budget,
+) -> Answer<'a> {
+    let filter = borrow(filter)?;
+    budget.spend(filter.probe_cost())?;
+    let hash = K::hash(key, filter, budget)?;
+    match op_named(name) {
+        // Whether a key is found is the one thing that no branch predictor knows.
+        Some(Op::Contains) => {
+            Ok(select_unpredictable(filter.contains(hash), atoms::true_(), atoms::false_())
+                .to_term(env))
+        }
+        Some(op) => Ok(encode_outcome(env, filter.apply(op, hash, budget)?)),
+        None => run_rare(env, filter, name, hash, budget),
+    }
+}
+
+#[inline(always)]
+pub(crate) fn op_named(name: Term) -> Option<Op> {
+    let is = |atom: Atom| atom.as_c_arg() == name.as_c_arg();
+    match () {
+        () if is(atoms::contains()) => Some(Op::Contains),
+        () if is(atoms::add()) => Some(Op::Add),
+        () if is(atoms::add_new()) => Some(Op::AddNew),
+        () => is(atoms::delete()).then_some(Op::Delete),
+    }
+}
+
+#[inline(never)]
+fn run_rare<'a>(
+    env: Env<'a>,
+    filter: &Filter,
+    name: Term,
+    hash: u64,
+    budget: &Budget,
+) -> Answer<'a> {
+    if atoms::count() == name {
+        return Ok(filter.count(hash)?.encode(env));
+    }
+    if atoms::force() != name {
+        debug_assert!(false, "no call has this name");
+        return Err(Fault::BadArgument.into());
+    }
+    if filter.config().grows() {
+        return Err(Fault::Growing.into());
+    }
+    Ok(match filter.force_add(hash, budget)? {
+        None => atoms::ok().to_term(env),
+        Some(evicted) => (atoms::ok(), (evicted.bucket, evicted.fingerprint)).encode(env),
+    })
 }
 
 #[inline(always)]
@@ -96,84 +118,22 @@ pub(crate) fn encode_outcome(env: Env, outcome: Outcome) -> Term {
     }
 }
 
-/// Any call on one hash.
-#[derive(Clone, Copy)]
-pub(crate) enum Call {
-    Op(Op),
-    Force,
-    Count,
-}
-
-impl Decoder<'_> for Call {
-    fn decode(term: Term) -> NifResult<Self> {
-        let calls = [
-            (atoms::contains(), Self::Op(Op::Contains)),
-            (atoms::add(), Self::Op(Op::Add)),
-            (atoms::add_new(), Self::Op(Op::AddNew)),
-            (atoms::delete(), Self::Op(Op::Delete)),
-            (atoms::force(), Self::Force),
-            (atoms::count(), Self::Count),
-        ];
-        let name: Atom = term.decode()?;
-        calls.into_iter().find(|&(atom, _)| atom == name).map(|(_, call)| call).ok_or(Error::BadArg)
-    }
-}
-
-/// The call's result, `busy` or `heavy`.
-#[rustler::nif]
-fn apply<'a>(env: Env<'a>, filter: Handle<'a>, call: Call, hash: Term<'a>) -> NifResult<Term<'a>> {
-    in_timeslice(env, |budget| run(env, &filter, call, hash, budget))
-}
-
-#[rustler::nif(schedule = "DirtyCpu")]
-fn apply_dirty<'a>(
+fn contains_fingerprint<'a>(
     env: Env<'a>,
-    filter: Handle<'a>,
-    call: Call,
-    hash: Term<'a>,
-) -> NifResult<Term<'a>> {
-    run(env, &filter, call, hash, &Budget::unlimited())
-}
-
-fn run<'a>(
-    env: Env<'a>,
-    filter: &Filter,
-    call: Call,
-    hash: Term,
-    budget: &Budget,
-) -> NifResult<Term<'a>> {
-    let hash = hash.decode().map_err(|_| Fault::BadHash)?;
-    if matches!(call, Call::Force) && filter.config().grows() {
-        return Err(Fault::Growing.into());
-    }
-    let result = budget.spend(filter.probe_cost()).and_then(|()| match call {
-        Call::Op(op) => filter.apply(op, hash, budget).map(|outcome| encode_outcome(env, outcome)),
-        Call::Count => filter.count(hash).map(|count| count.encode(env)),
-        Call::Force => filter.force_add(hash, budget).map(|evicted| match evicted {
-            None => atoms::ok().to_term(env),
-            Some(evicted) => (atoms::ok(), (evicted.bucket, evicted.fingerprint)).encode(env),
-        }),
-    });
-    Ok(match result {
-        Ok(term) => term,
-        Err(Stall::Busy) => atoms::busy().to_term(env),
-        Err(Stall::OverBudget) => atoms::heavy().to_term(env),
-    })
-}
-
-#[rustler::nif]
-fn contains_fingerprint(filter: Handle, bucket: Term, fingerprint: Term) -> NifResult<bool> {
+    [filter, bucket, fingerprint]: [Term<'a>; 3],
+    _: &Budget,
+) -> Answer<'a> {
+    let filter = borrow(filter)?;
     if filter.config().grows() {
         return Err(Fault::Growing.into());
     }
-    let bucket = bucket
-        .decode()
-        .ok()
-        .filter(|&bucket| bucket < filter.config().buckets)
-        .ok_or(Fault::BadIndex)?;
-    let found = fingerprint
-        .decode()
-        .ok()
-        .and_then(|fingerprint| filter.contains_fingerprint(bucket, fingerprint));
-    Ok(found.ok_or(Fault::BadFingerprint)?)
+    let bucket = bucket.decode().ok().filter(|&bucket| bucket < filter.config().buckets);
+    let found = filter
+        .contains_fingerprint(bucket.ok_or(Fault::BadIndex)?, fingerprint.decode().unwrap_or(0));
+    Ok(found.ok_or(Fault::BadFingerprint)?.encode(env))
+}
+
+/// The least that a NIF call can cost, for the benchmarks to compare with.
+fn empty<'a>(_: Env<'a>, [first, _]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+    Ok(first)
 }

@@ -1,22 +1,21 @@
 //! The native half of the Erlang module `cuckoo_filter_nif`: it turns terms into hashes,
 //! holds a [`cuckoo_core::Filter`] as a resource, and keeps calls short.
 //!
-//! A call on a normal scheduler runs under a budget. If that would not do, or a lock is
-//! taken, the call changes nothing and says so with an atom. The Erlang side then waits,
-//! or calls the twin that runs on a dirty scheduler.
+//! A call on a normal scheduler runs under a budget. If that would not do, the call starts
+//! over on a dirty scheduler. If it would have to wait, or needs Erlang's help with a term,
+//! it changes nothing and answers `{undone, Why}`.
 
 mod batch;
 mod calls;
 mod element;
-mod fault;
 mod hashing;
 mod lifecycle;
 mod posix;
-mod probes;
 mod reaper;
 mod schedule;
 mod settings;
 mod snapshots;
+mod stop;
 mod vm;
 
 mod atoms {
@@ -26,9 +25,9 @@ mod atoms {
         contains, add, add_new, delete, force, count,
         already_exists, not_found, not_enough_space,
         // Why a call did nothing.
-        slow, busy, heavy, full,
+        undone, busy, opaque, cuckoo_filter_fault,
         // Snapshots.
         not_a_snapshot, invalid_data_size, corrupt, unsupported_version, incompatible, legacy_export,
-        v1_0 = "1.0", v0_3 = "0.3", random, cuckoo_filter_fault,
+        v1_0 = "1.0", v0_3 = "0.3", random,
     }
 }

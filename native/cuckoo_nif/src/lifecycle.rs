@@ -3,62 +3,54 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use cuckoo_core::{Budget, Filter, MergeError};
-use rustler::{Atom, Binary, Encoder, Env, Error, NifMap, NifResult, Term};
+use rustler::{Binary, Encoder, Env, NifMap, Term};
 
-use crate::fault::{Fault, Handle};
-use crate::schedule::{charge, in_timeslice};
+use crate::atoms;
 use crate::settings::Settings;
-use crate::{atoms, vm};
+use crate::stop::{Answer, Fault};
+use crate::vm::entry::export;
+use crate::vm::resource::{self, borrow};
 
-/// A filter, or `heavy`. `offsets` has a legacy filter's, 32 bits each.
-#[rustler::nif]
-fn new<'a>(env: Env<'a>, settings: Settings<'a>, offsets: Binary<'a>) -> NifResult<Term<'a>> {
-    in_timeslice(env, |budget| create(env, &settings, &offsets, budget))
+export!(plan / 1 on Normal, new / 2 on Normal, settings / 1 on Normal, size / 1 on Normal, usage / 1 on Normal);
+export!(compatible / 2 on Normal, clear / 1 on DirtyCpu, merge / 2 on DirtyCpu);
+
+/// The settings that a filter made with these would have.
+fn plan<'a>(env: Env<'a>, [settings]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
+    budget.spend(256)?;
+    Ok(Settings::of(env, &settings.decode::<Settings>()?.plan()?).encode(env))
 }
 
-#[rustler::nif(schedule = "DirtyCpu")]
-fn new_dirty<'a>(env: Env<'a>, settings: Settings<'a>, offsets: Binary<'a>) -> NifResult<Term<'a>> {
-    create(env, &settings, &offsets, &Budget::unlimited())
-}
-
-fn create<'a>(
-    env: Env<'a>,
-    settings: &Settings,
-    offsets: &[u8],
-    budget: &Budget,
-) -> NifResult<Term<'a>> {
-    let config = settings.plan()?;
+/// `offsets` has a legacy filter's, 32 bits each.
+fn new<'a>(env: Env<'a>, [settings, offsets]: [Term<'a>; 2], budget: &Budget) -> Answer<'a> {
+    let (config, offsets) = (settings.decode::<Settings>()?.plan()?, offsets.decode::<Binary>()?);
     if offsets.len() != config.legacy_offsets() * 4 {
-        return Err(Error::BadArg);
+        return Err(Fault::BadArgument.into());
     }
-    if budget.spend_on_memory(config.table_bytes() + offsets.len() as u64).is_err() {
-        return Ok(atoms::heavy().to_term(env));
-    }
+    budget.spend_on_memory(config.table_bytes() + offsets.len() as u64)?;
     let offsets: Vec<u32> = offsets.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect();
-    Ok(vm::resource::wrap(env, Filter::with_offsets(config, &offsets).map_err(Fault::from)?))
+    Ok(made(env, Filter::with_offsets(config, &offsets)?))
 }
 
-/// Whether the process that has just made `filter` should collect its garbage. The VM
-/// does not see a filter's memory, and would let dead ones pile up.
-#[rustler::nif]
-fn collection_due(filter: Handle) -> bool {
+/// `{ok, Ref, Collect}`: the filter, and whether the caller should collect its garbage. The
+/// VM does not see a filter's memory, and would let dead ones pile up.
+pub(crate) fn made(env: Env, filter: Filter) -> Term {
     const EVERY: u64 = 16 << 20;
     static LAST: AtomicU64 = AtomicU64::new(0);
 
     let now = cuckoo_core::bytes_ever_allocated();
     let is_due = |last| (now.saturating_sub(last) >= EVERY).then_some(now);
-    LAST.fetch_update(Relaxed, Relaxed, is_due).is_ok() || filter.memory() as u64 >= EVERY
+    let collect =
+        LAST.fetch_update(Relaxed, Relaxed, is_due).is_ok() || filter.memory() as u64 >= EVERY;
+    (atoms::ok(), resource::wrap(env, filter), collect).encode(env)
 }
 
-#[rustler::nif]
-fn size(env: Env, filter: Handle) -> u64 {
-    charge(env, 16);
-    filter.size()
+fn settings<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    Ok(Settings::of(env, borrow(filter)?.config()).encode(env))
 }
 
-#[rustler::nif]
-fn capacity(filter: Handle) -> u64 {
-    filter.config().capacity
+fn size<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
+    budget.spend(16)?;
+    Ok(borrow(filter)?.size().encode(env))
 }
 
 #[derive(NifMap)]
@@ -70,37 +62,36 @@ struct Usage {
     false_positive_rate: f64,
 }
 
-#[rustler::nif]
-fn usage(env: Env, filter: Handle) -> Usage {
-    charge(env, 64);
-    Usage {
+fn usage<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
+    budget.spend(64)?;
+    let filter = borrow(filter)?;
+    let usage = Usage {
         size: filter.size(),
         slots: filter.slots(),
         tables: filter.tables(),
-        memory: filter.memory() + vm::resource::OVERHEAD,
+        memory: filter.memory() + resource::OVERHEAD,
         false_positive_rate: filter.false_positive_rate(),
-    }
+    };
+    Ok(usage.encode(env))
 }
 
-#[rustler::nif]
-fn compatible(env: Env, a: Handle, b: Handle) -> bool {
-    charge(env, a.config().legacy_offsets() as u64 / 16);
-    a.is_compatible(&b)
+fn compatible<'a>(env: Env<'a>, [a, b]: [Term<'a>; 2], budget: &Budget) -> Answer<'a> {
+    let (a, b) = (borrow(a)?, borrow(b)?);
+    budget.spend(a.config().legacy_offsets() as u64 / 16)?;
+    Ok(a.is_compatible(b).encode(env))
 }
 
-#[rustler::nif(schedule = "DirtyCpu")]
-fn clear(filter: Handle) -> Atom {
-    filter.clear();
-    atoms::ok()
+fn clear<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    borrow(filter)?.clear();
+    Ok(atoms::ok().to_term(env))
 }
 
-#[rustler::nif(schedule = "DirtyCpu")]
-fn merge<'a>(env: Env<'a>, a: Handle<'a>, b: Handle<'a>) -> NifResult<Term<'a>> {
-    match a.merge(&b) {
-        Ok(merged) => Ok((atoms::ok(), vm::resource::wrap(env, merged)).encode(env)),
+fn merge<'a>(env: Env<'a>, [a, b]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+    match borrow(a)?.merge(borrow(b)?) {
+        Ok(merged) => Ok(made(env, merged)),
         Err(MergeError::Incompatible) => Ok(env.error_tuple(atoms::incompatible())),
         Err(MergeError::NotEnoughSpace) => Ok(env.error_tuple(atoms::not_enough_space())),
         Err(MergeError::Growing) => Err(Fault::Growing.into()),
-        Err(MergeError::OutOfMemory(_)) => Err(Fault::OutOfMemory.into()),
+        Err(MergeError::OutOfMemory(error)) => Err(error.into()),
     }
 }

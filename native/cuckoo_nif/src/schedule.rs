@@ -1,6 +1,6 @@
 //! What a call may do on a normal scheduler, and what it is charged.
 
-use cuckoo_core::Budget;
+use cuckoo_core::{Budget, Stall};
 use rustler::Env;
 
 /// A process's whole timeslice, in budget units: 20 microseconds of work in the cache,
@@ -24,4 +24,15 @@ pub(crate) fn charge(env: Env, units: u64) {
         let percent = (units * 100).div_ceil(TIMESLICE).min(100);
         rustler::schedule::consume_timeslice(env, percent as i32);
     }
+}
+
+/// Whether this is the budget of a call on a dirty scheduler.
+#[inline(always)]
+pub(crate) fn is_dirty(budget: &Budget) -> bool {
+    budget.left() > TIMESLICE
+}
+
+/// For work whose size cannot be known before it is done.
+pub(crate) fn require_dirty(may_be_long: bool, budget: &Budget) -> Result<(), Stall> {
+    if may_be_long && !is_dirty(budget) { Err(Stall::OverBudget) } else { Ok(()) }
 }

@@ -1,13 +1,10 @@
 //! A filter's options and configuration, as the map that the Erlang side uses for both.
 
-use std::hash::{BuildHasher, RandomState};
-
 use cuckoo_core::{Config, Legacy, LegacyVersion, Options, Width};
-use rustler::{Atom, Encoder, Env, NifMap, NifResult, Term};
+use rustler::{Atom, Encoder, Env, NifMap, Term};
 
 use crate::atoms;
-use crate::fault::{Fault, Handle};
-use crate::schedule::charge;
+use crate::stop::Stop;
 
 /// See `cuckoo_filter_nif:settings()`. Sent with what the caller asked for, and returned
 /// with what the filter has.
@@ -30,13 +27,10 @@ pub(crate) struct Settings<'a> {
 }
 
 impl<'a> Settings<'a> {
-    pub(crate) fn plan(&self) -> NifResult<Config> {
+    pub(crate) fn plan(&self) -> Result<Config, Stop> {
         let width = self.fingerprint_size.decode().map(Width::Bits);
-        let seed = if atoms::random() == self.seed {
-            RandomState::new().hash_one(0)
-        } else {
-            self.seed.decode()?
-        };
+        let seed =
+            if atoms::random() == self.seed { rand::random() } else { self.seed.decode()? };
         let version = legacy_versions().into_iter().find(|&(atom, _)| atom == self.legacy);
         let options = Options {
             capacity: self.capacity,
@@ -48,10 +42,10 @@ impl<'a> Settings<'a> {
             grow_to: (self.grow_to > 0).then_some(self.grow_to),
             legacy: version.map(|(_, version)| Legacy { version, utf8_atoms: self.utf8_atoms }),
         };
-        Ok(Config::plan(&options).map_err(Fault::from)?)
+        Ok(Config::plan(&options)?)
     }
 
-    fn of(env: Env<'a>, config: &Config) -> Self {
+    pub(crate) fn of(env: Env<'a>, config: &Config) -> Self {
         let version = config.legacy.map(|legacy| legacy.version);
         let legacy = legacy_versions().into_iter().find(|&(_, known)| Some(known) == version);
         Self {
@@ -71,16 +65,4 @@ impl<'a> Settings<'a> {
 
 fn legacy_versions() -> [(Atom, LegacyVersion); 2] {
     [(atoms::v1_0(), LegacyVersion::V1_0), (atoms::v0_3(), LegacyVersion::V0_3)]
-}
-
-/// The settings that a filter made with these would have.
-#[rustler::nif]
-fn plan<'a>(env: Env<'a>, settings: Settings<'a>) -> NifResult<Settings<'a>> {
-    charge(env, 256);
-    Ok(Settings::of(env, &settings.plan()?))
-}
-
-#[rustler::nif]
-fn settings<'a>(env: Env<'a>, filter: Handle<'a>) -> Settings<'a> {
-    Settings::of(env, filter.config())
 }

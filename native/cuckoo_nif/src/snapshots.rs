@@ -3,51 +3,52 @@
 use std::io;
 use std::path::Path;
 
-use cuckoo_core::Filter;
 use cuckoo_core::snapshot::Error;
-use rustler::{Atom, Binary, Encoder, Env, NifResult, Term};
+use cuckoo_core::{Budget, Filter};
+use rustler::{Atom, Binary, Env, Term};
 
-use crate::fault::{Fault, Handle};
+use crate::lifecycle::made;
+use crate::stop::Answer;
+use crate::vm::entry::export;
+use crate::vm::resource::borrow;
 use crate::{atoms, posix, vm};
 
-#[rustler::nif(schedule = "DirtyCpu")]
-fn export<'a>(env: Env<'a>, filter: Handle<'a>) -> NifResult<Binary<'a>> {
-    let snapshot = filter.snapshot();
-    let mut binary = vm::terms::zeroed_binary(snapshot.byte_len()).map_err(Fault::from)?;
+export!(export / 1 on DirtyCpu, import / 2 on DirtyCpu, from_binary / 1 on DirtyCpu);
+export!(save / 2 on DirtyIo, load / 1 on DirtyIo);
+
+fn export<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    let snapshot = borrow(filter)?.snapshot();
+    let mut binary = vm::terms::zeroed_binary(snapshot.byte_len())?;
     snapshot.write_to(binary.as_mut_slice()).expect("the binary has the snapshot's length");
-    Ok(binary.release(env))
+    Ok(binary.release(env).to_term(env))
 }
 
-#[rustler::nif(schedule = "DirtyCpu")]
-fn import<'a>(env: Env<'a>, filter: Handle<'a>, bytes: Binary<'a>) -> NifResult<Term<'a>> {
-    done(env, filter.import(&bytes))
+fn import<'a>(env: Env<'a>, [filter, bytes]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+    done(env, borrow(filter)?.import(&bytes.decode::<Binary>()?))
 }
 
-#[rustler::nif(schedule = "DirtyCpu")]
-fn from_binary<'a>(env: Env<'a>, bytes: Binary<'a>) -> NifResult<Term<'a>> {
-    opened(env, Filter::from_bytes(&bytes))
+fn from_binary<'a>(env: Env<'a>, [bytes]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    opened(env, Filter::from_bytes(&bytes.decode::<Binary>()?))
 }
 
-#[rustler::nif(schedule = "DirtyIo")]
-fn save<'a>(env: Env<'a>, filter: Handle<'a>, path: Binary<'a>) -> NifResult<Term<'a>> {
+fn save<'a>(env: Env<'a>, [filter, path]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+    let (filter, path) = (borrow(filter)?, path.decode::<Binary>()?);
     done(env, as_path(&path).and_then(|path| filter.save(path)).map_err(Error::Io))
 }
 
-#[rustler::nif(schedule = "DirtyIo", name = "load")]
-fn load_file<'a>(env: Env<'a>, path: Binary<'a>) -> NifResult<Term<'a>> {
-    opened(env, as_path(&path).map_err(Error::Io).and_then(Filter::load))
+fn load<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    opened(env, as_path(&path.decode::<Binary>()?).map_err(Error::Io).and_then(Filter::load))
 }
 
-fn done(env: Env, result: Result<(), Error>) -> NifResult<Term> {
+fn done(env: Env, result: Result<(), Error>) -> Answer {
     result.map(|()| atoms::ok().to_term(env)).or_else(|error| refused(env, error))
 }
 
-fn opened(env: Env, result: Result<Filter, Error>) -> NifResult<Term> {
-    let wrap = |filter| (atoms::ok(), vm::resource::wrap(env, filter)).encode(env);
-    result.map(wrap).or_else(|error| refused(env, error))
+fn opened(env: Env, result: Result<Filter, Error>) -> Answer {
+    result.map(|filter| made(env, filter)).or_else(|error| refused(env, error))
 }
 
-fn refused(env: Env, error: Error) -> NifResult<Term> {
+fn refused(env: Env, error: Error) -> Answer {
     let reason = match error {
         Error::NotASnapshot => atoms::not_a_snapshot(),
         Error::WrongLength | Error::WrongShape => atoms::invalid_data_size(),
@@ -58,7 +59,7 @@ fn refused(env: Env, error: Error) -> NifResult<Term> {
         Error::UnsupportedVersion(version) => {
             return Ok(env.error_tuple((atoms::unsupported_version(), version)));
         }
-        Error::OutOfMemory(_) => return Err(Fault::OutOfMemory.into()),
+        Error::OutOfMemory(error) => return Err(error.into()),
     };
     Ok(env.error_tuple(reason))
 }

@@ -1,7 +1,6 @@
 //! Snapshots in files. Whatever happens during a save, the path holds a whole one.
 
 use std::fs::{self, File};
-use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
@@ -9,7 +8,7 @@ use std::sync::{Mutex, PoisonError};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Error;
-use crate::Filter;
+use crate::filter::Filter;
 
 /// Saves to one path take turns, or an older snapshot could be renamed over a newer one
 /// whose save has already returned.
@@ -50,7 +49,7 @@ impl Filter {
         // The name is hashed, as it may already be as long as the file system allows.
         let prefix = format!(".cuckoo-{:016x}-", xxh3_64(name.as_encoded_bytes()));
         remove_abandoned(folder, &prefix);
-        let temporary = folder.join(format!("{prefix}{:016x}.tmp", RandomState::new().hash_one(0)));
+        let temporary = folder.join(format!("{prefix}{:016x}.tmp", rand::random::<u64>()));
         let file = File::create_new(&temporary)?;
         let write = || {
             // Where files cannot be locked, no save can take this one for abandoned either.

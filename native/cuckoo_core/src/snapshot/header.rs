@@ -3,7 +3,7 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Error;
-use crate::{Config, Legacy, LegacyVersion};
+use crate::plan::{Config, Legacy, LegacyVersion};
 
 pub(super) const LEN: usize = 72;
 const CHECKED_LEN: usize = LEN - 8;

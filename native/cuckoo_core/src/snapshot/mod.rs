@@ -2,6 +2,7 @@
 
 mod file;
 mod header;
+mod legacy;
 mod read;
 mod write;
 
@@ -9,7 +10,7 @@ use std::io;
 
 pub use write::Snapshot;
 
-use crate::OutOfMemory;
+use crate::memory::OutOfMemory;
 
 /// Words go through a buffer of this many, which stays in the cache for the checksum.
 const BUFFER_WORDS: usize = 8 << 10;

@@ -5,9 +5,9 @@ use std::io::Read;
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::header::{self, Header};
-use super::{BUFFER_WORDS, Error};
-use crate::bulk::overwrite;
-use crate::{Filter, legacy};
+use super::{BUFFER_WORDS, Error, legacy};
+use crate::filter::Filter;
+use crate::memory::overwrite;
 
 impl Filter {
     /// A new filter from a snapshot.
@@ -38,7 +38,7 @@ impl Filter {
             None if legacy::is_export(bytes) => Err(Error::LegacyExport),
             _ if has_own_length => Err(Error::NotASnapshot),
             None => Err(Error::WrongLength),
-            Some(_) => self.read_legacy_export(bytes),
+            Some(_) => legacy::read_export(self, bytes),
         }
     }
 

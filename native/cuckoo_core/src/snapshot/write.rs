@@ -7,8 +7,8 @@ use xxhash_rust::xxh3::Xxh3Default;
 
 use super::BUFFER_WORDS;
 use super::header::Header;
-use crate::Filter;
-use crate::stripes::Gate;
+use crate::filter::Filter;
+use crate::locking::Gate;
 
 /// A snapshot about to be written. While it exists the filter does not grow, so its
 /// length is known; other writes go on until [`Snapshot::write_to`].
@@ -52,7 +52,7 @@ impl Snapshot<'_> {
         };
 
         let mut front = filter.header().encode();
-        front.extend(filter.legacy_offsets().iter().flat_map(|offset| offset.to_le_bytes()));
+        front.extend(filter.storage.offsets().iter().flat_map(|offset| offset.to_le_bytes()));
         write(&front)?;
         let mut buffer = Vec::new();
         for chunk in filter.words().into_iter().flat_map(|words| words.chunks(BUFFER_WORDS)) {

@@ -31,6 +31,7 @@ pub(super) enum Tag {
     Fold = 13,
     Identifier = 14,
     Fun = 15,
+    Record = 16,
 }
 
 /// An element is written into one frame, and each entry of a map into one of its own.

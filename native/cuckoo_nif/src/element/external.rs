@@ -4,11 +4,11 @@
 //! That format varies between releases, so the values are taken out of it.
 
 use cuckoo_core::Budget;
-use rustler::{Encoder, Term, TermType};
+use rustler::{Encoder, Term};
 
-use super::Unhashed;
 use super::encoding::{Encoding, Tag};
-use crate::schedule::TIMESLICE;
+use crate::schedule::require_dirty;
+use crate::stop::Stop;
 use crate::vm::terms::external_form;
 
 /// The budget units of one trip through the external format.
@@ -26,18 +26,22 @@ const ATOM_UTF8: u8 = 118;
 const SMALL_ATOM_UTF8: u8 = 119;
 const V4_PORT: u8 = 120;
 
+/// False if the term is of none of these kinds.
 #[inline(never)]
-pub(super) fn write(term: Term, out: &mut Encoding, budget: &Budget) -> Result<(), Unhashed> {
-    budget.spend(COST)?;
-    let kind = term.get_type();
-    if matches!(kind, TermType::Pid | TermType::Port | TermType::Ref) {
-        return write_identifier(term, out);
+pub(super) fn write(term: Term, out: &mut Encoding, budget: &Budget) -> Result<bool, Stop> {
+    if term.is_ref() || term.is_pid() || term.is_port() {
+        budget.spend(COST)?;
+        return write_identifier(term, out).map(|()| true);
     }
     // Encoding copies the term, whose size is not known until then.
-    let may_be_huge = kind == TermType::Binary || (kind == TermType::Integer && !is_modest(term));
-    if may_be_huge && !budget.exceeds(TIMESLICE) {
-        return Err(Unhashed::Heavy);
-    }
+    let may_be_huge = match () {
+        () if term.is_atom() => false,
+        () if term.is_number() => !is_modest(term),
+        () if is_bitstring(term) => true,
+        () => return Ok(false),
+    };
+    require_dirty(may_be_huge, budget)?;
+    budget.spend(COST)?;
     let form = external_form(term)?;
     budget.spend(form.len() as u64 / 16)?;
     match &form[1..] {
@@ -48,9 +52,15 @@ pub(super) fn write(term: Term, out: &mut Encoding, budget: &Budget) -> Result<(
             out.bytes(Tag::Bitstring, whole);
             out.word((u64::from(*bits) << 8) | u64::from(last >> (8 - bits)));
         }
-        atom => out.bytes(Tag::Atom, Reader(atom).atom().as_bytes()),
+        atom if term.is_atom() => out.bytes(Tag::Atom, Reader(atom).atom().as_bytes()),
+        _ => return Ok(false),
     }
-    Ok(())
+    Ok(true)
+}
+
+/// The NIF API has no test for one, but bitstrings sort after all other known terms.
+fn is_bitstring(term: Term) -> bool {
+    term >= "".encode(term.get_env())
 }
 
 /// Whether an integer is under about 1,000 bits, found without reading a longer one.
@@ -61,7 +71,7 @@ fn is_modest(integer: Term) -> bool {
 
 /// The node of a local pid, port or reference is left out, as it changes when the node
 /// gets or loses its name. The caller's pid shows what the node is called at the moment.
-fn write_identifier(term: Term, out: &mut Encoding) -> Result<(), Unhashed> {
+fn write_identifier(term: Term, out: &mut Encoding) -> Result<(), Stop> {
     let env = term.get_env();
     loop {
         let form = external_form((env.pid(), term, env.pid()).encode(env))?;

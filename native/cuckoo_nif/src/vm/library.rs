@@ -44,6 +44,12 @@ unsafe extern "C" fn upgrade(
     unsafe { start(env, version, resource::take_type_over) }
 }
 
+/// The version of the application that this library was built with.
+fn our_version() -> Option<&'static str> {
+    let (_, rest) = include_str!("../../../../src/cuckoo_filter.app.src").split_once("{vsn, ")?;
+    rest.split('"').nth(1)
+}
+
 /// Refuses an Erlang module of another version, which may disagree about any call.
 ///
 /// # Safety
@@ -51,6 +57,6 @@ unsafe extern "C" fn upgrade(
 unsafe fn start(env: *mut ErlNifEnv, version: ErlNifTerm, open_type: fn(Env) -> bool) -> c_int {
     // SAFETY: the caller's promise.
     let version = unsafe { Term::new(Env::new(&(), env), version) };
-    let is_ours = super::terms::bytes(version) == Some(env!("CARGO_PKG_VERSION").as_bytes());
+    let is_ours = super::terms::bytes(version) == our_version().map(str::as_bytes);
     c_int::from(!(is_ours && open_type(version.get_env())))
 }

@@ -13,6 +13,7 @@ use rustler::sys::{self, ErlNifEnv, ErlNifResourceFlags, ErlNifResourceType, c_v
 use rustler::{Env, Term};
 
 use crate::reaper;
+use crate::stop::Fault;
 
 /// What a resource holds. `None` only in the one that pins the library.
 type Content = Option<Filter>;
@@ -87,17 +88,14 @@ fn allocate(content: Content) -> *mut c_void {
 
 /// The filter of a term, borrowed: no reference count is touched.
 #[inline(always)]
-pub(crate) fn borrow<'a>(term: Term<'a>) -> Option<&'a Filter> {
-    borrow_as(term, &TYPE)
+pub(crate) fn borrow<'a>(term: Term<'a>) -> Result<&'a Filter, Fault> {
+    borrow_as(term, &TYPE).or_else(|| borrow_earlier(term)).ok_or(Fault::StaleFilter)
 }
 
-/// As [`borrow`], and also for filters from before a reload.
-#[inline]
-pub(crate) fn borrow_any<'a>(term: Term<'a>) -> Option<&'a Filter> {
-    borrow(term).or_else(|| {
-        let earlier = EARLIER_TYPES.lock().unwrap_or_else(PoisonError::into_inner);
-        earlier.iter().find_map(|kind| borrow_as(term, kind))
-    })
+#[cold]
+fn borrow_earlier<'a>(term: Term<'a>) -> Option<&'a Filter> {
+    let earlier = EARLIER_TYPES.lock().unwrap_or_else(PoisonError::into_inner);
+    earlier.iter().find_map(|kind| borrow_as(term, kind))
 }
 
 #[inline(always)]

@@ -8,7 +8,7 @@ use cuckoo_core::{OutOfMemory, if_memory_allows};
 use rustler::sys::{self, ErlNifCharEncoding, ErlNifTerm};
 use rustler::{Env, OwnedBinary, Term};
 
-// rustler has the next four too, but its results go through memory and cost twice the call.
+// rustler has the next five too, but its results go through memory and cost twice the call.
 
 /// The bytes of a binary. The VM copies one that starts in mid-byte, and keeps the copy for
 /// as long as the environment.
@@ -31,6 +31,16 @@ pub(crate) fn integer(term: Term) -> Option<i64> {
     let found =
         unsafe { sys::enif_get_int64(term.get_env().as_c_arg(), term.as_c_arg(), &mut integer) };
     (found != 0).then_some(integer)
+}
+
+/// A float, and no integer.
+#[inline(always)]
+pub(crate) fn float(term: Term) -> Option<f64> {
+    let mut float = 0.0;
+    // SAFETY: the term belongs to its environment.
+    let found =
+        unsafe { sys::enif_get_double(term.get_env().as_c_arg(), term.as_c_arg(), &mut float) };
+    (found != 0).then_some(float)
 }
 
 /// The head and tail of a list that is not empty.

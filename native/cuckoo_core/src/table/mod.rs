@@ -5,11 +5,14 @@
 use std::hint::select_unpredictable;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::layout::{Layout, low_bits};
-use crate::memory::Words;
-use crate::placement::Home;
-use crate::stripes::PairLock;
-use crate::{OutOfMemory, cpu};
+pub(crate) mod layout;
+pub(crate) mod placement;
+mod search;
+
+use crate::locking::PairLock;
+use crate::memory::{OutOfMemory, Words, cpu};
+use layout::{Layout, low_bits};
+use placement::Home;
 
 const EMPTY: u64 = 0;
 /// Further than any slot is from the start of its bucket.

@@ -8,11 +8,11 @@ use std::hash::{BuildHasherDefault, Hasher};
 
 use smallvec::SmallVec;
 
-use crate::layout::Layout;
-use crate::placement::{Home, Placement, remix};
-use crate::stripes::Stripes;
-use crate::table::Table;
-use crate::{Budget, Stall};
+use super::Table;
+use super::layout::Layout;
+use super::placement::{Home, Placement, remix};
+use crate::budget::{Budget, Stall};
+use crate::locking::Stripes;
 
 /// However large `max_evictions` is, one search examines no more fingerprints than this.
 const MAX_EXAMINED: u64 = 1 << 20;

@@ -10,10 +10,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{PoisonError, TryLockError};
 use std::time::{Duration, Instant};
 
-use crate::cpu::prefetch;
-use crate::memory::Words;
-use crate::sync::{AtomicU64, MODELLED, Mutex, MutexGuard, spin_loop, yield_now};
-use crate::{OutOfMemory, Stall};
+use crate::budget::Stall;
+use crate::memory::cpu::prefetch;
+use crate::memory::sync::{AtomicU64, MODELLED, Mutex, MutexGuard, spin_loop, yield_now};
+use crate::memory::{OutOfMemory, Words};
 
 const MAX_STRIPES: u64 = 512;
 /// A writer holds its locks for nanoseconds. One that takes a few microseconds has been

@@ -2,7 +2,8 @@
 //!
 //! Snapshots depend on every constant and step here: see `docs/snapshot-format.md`.
 
-use crate::layout::low_bits;
+use super::layout::low_bits;
+use crate::plan::sizing::extra_bits;
 
 /// A fingerprint and the two buckets that it may lie in. In a table with an odd number
 /// of buckets, or a legacy one, the two can be the same.
@@ -100,16 +101,10 @@ impl Lineage {
 }
 
 impl Refined {
-    /// How many bits wider than the first table's the fingerprints of a level are. The
-    /// error rates then sum to 1 + 1/4 + 1/8 + ..., under 1.5 times the first table's.
-    pub(crate) const fn extra_bits(level: u32) -> u32 {
-        if level == 0 { 0 } else { level + 1 }
-    }
-
     #[inline(always)]
     pub(crate) fn locate(&self, lineage: &Lineage) -> Home {
         let Lineage { first, extra, twist } = *lineage;
-        let wider = extra & ((1 << Self::extra_bits(self.level)) - 1);
+        let wider = extra & ((1 << extra_bits(self.level)) - 1);
         Home {
             buckets: [
                 self.extend(first.buckets[0], extra),

@@ -5,16 +5,19 @@
 //! across them, and one version covers a lookup through them. Tables are added but
 //! never taken away, which is what lets readers use them without a lock.
 
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::layout::AnyLayout;
-use crate::placement::{FirstPlacement, Home, Lineage, Mirrored, Refined};
-use crate::store::{Adding, Store};
-use crate::stripes::{Gate, PairLock};
-use crate::sync::{AtomicU64, AtomicUsize};
+use once_cell::sync::OnceCell;
+
+use super::{Adding, Outcome, Store};
+use crate::budget::Stall;
+use crate::locking::{Gate, PairLock};
+use crate::memory::sync::{AtomicU64, AtomicUsize};
+use crate::memory::{OutOfMemory, Words};
+use crate::plan::Config;
 use crate::table::Table;
-use crate::{Config, OutOfMemory, Outcome, Stall};
+use crate::table::layout::AnyLayout;
+use crate::table::placement::{FirstPlacement, Home, Lineage, Mirrored, Refined};
 
 pub(crate) struct Level {
     pub(crate) table: Table<AnyLayout, Refined>,
@@ -65,7 +68,7 @@ impl Level {
 pub(crate) struct Chain {
     config: Config,
     /// A place for every table that the filter may ever have.
-    levels: Box<[OnceLock<Box<Level>>]>,
+    levels: Box<[OnceCell<Box<Level>>]>,
     /// How many of them exist.
     len: AtomicUsize,
     size: Box<Counter>,
@@ -73,8 +76,8 @@ pub(crate) struct Chain {
 
 impl Chain {
     pub(crate) fn new(config: &Config) -> Result<Self, OutOfMemory> {
-        let mut levels: Box<[_]> = (0..config.most_tables()).map(|_| OnceLock::new()).collect();
-        levels[0] = OnceLock::from(Box::new(Level::new(config, 0)?));
+        let mut levels: Box<[_]> = (0..config.most_tables()).map(|_| OnceCell::new()).collect();
+        levels[0] = OnceCell::from(Box::new(Level::new(config, 0)?));
         Ok(Self {
             config: *config,
             levels,
@@ -103,8 +106,7 @@ impl Chain {
     /// Adds empty tables until there are `len`.
     pub(crate) fn extend_to(&self, len: usize, _: &Gate) -> Result<(), OutOfMemory> {
         for index in self.len()..len {
-            let level = Box::new(Level::new(&self.config, index)?);
-            self.levels[index].get_or_init(|| level);
+            self.levels[index].get_or_try_init(|| Level::new(&self.config, index).map(Box::new))?;
             // Release: whoever sees the new length sees the table.
             self.len.store(index + 1, Release);
         }
@@ -234,5 +236,13 @@ impl Store for Chain {
         let size = self.levels().map(Level::size).sum();
         self.size.0.store(size, Relaxed);
         size
+    }
+
+    fn words(&self) -> Vec<&Words> {
+        self.levels().map(|level| &level.table.words).collect()
+    }
+
+    fn probe_cost(&self) -> u64 {
+        self.len() as u64 * u64::from(2 + self.config.bucket_slots / 4)
     }
 }

@@ -3,8 +3,27 @@
 //! `import` needs a filter of the snapshot's shape, so the same options must give the same
 //! size on every machine and in every release. Hence no `pow` or `log` in [`buckets`].
 
-use crate::config::Shape;
-use crate::layout::low_bits;
+/// The dimensions of one table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Shape {
+    pub(crate) buckets: u64,
+    pub(crate) fingerprint_bits: u32,
+    pub(crate) bucket_slots: u32,
+}
+
+impl Shape {
+    pub(crate) fn slots(self) -> u64 {
+        self.buckets.saturating_mul(self.bucket_slots.into())
+    }
+
+    pub(crate) fn bits(self) -> u64 {
+        self.slots() * u64::from(self.fingerprint_bits)
+    }
+
+    pub(crate) fn words(self) -> u64 {
+        self.bits().div_ceil(64)
+    }
+}
 
 /// A growing filter's error rate stays under its first table's times this: 1.5 for the
 /// tables, and the rest for collisions of whole hashes.
@@ -48,7 +67,7 @@ fn measured_load(bits: u32, bucket_slots: u32, max_evictions: u64) -> u64 {
 /// fingerprints and buckets are small.
 fn crowding_risk(capacity: u64, bits: u32, bucket_slots: u32, load: u64) -> f64 {
     let room = 2 * bucket_slots;
-    let mean = f64::from(room) * load as f64 / 1000.0 / low_bits(bits) as f64;
+    let mean = f64::from(room) * load as f64 / 1000.0 / fingerprints(bits);
     (1..=room).fold(capacity as f64, |risk, count| risk * mean / f64::from(count + 1))
 }
 
@@ -57,8 +76,19 @@ pub(crate) fn error_rate(tables: impl Iterator<Item = (Shape, u64)>) -> f64 {
     let log_of_missing = |(shape, size): (Shape, u64)| {
         let pairs = (shape.buckets as f64 / 2.0).max(1.0);
         // The hash tells at most 2^64 elements apart, however wide the fingerprint.
-        let classes = (pairs * low_bits(shape.fingerprint_bits) as f64).min(u64::MAX as f64);
+        let classes = (pairs * fingerprints(shape.fingerprint_bits)).min(u64::MAX as f64);
         size as f64 * (-1.0 / classes).ln_1p()
     };
     tables.map(log_of_missing).sum::<f64>().exp_m1().abs()
+}
+
+/// How many fingerprints there are of a width: all values but 0.
+fn fingerprints(bits: u32) -> f64 {
+    (u64::MAX >> (64 - bits)) as f64
+}
+
+/// How many bits wider than the first table's the fingerprints of a level are. The
+/// error rates then sum to 1 + 1/4 + 1/8 + ..., under 1.5 times the first table's.
+pub(crate) const fn extra_bits(level: u32) -> u32 {
+    if level == 0 { 0 } else { level + 1 }
 }

@@ -1,37 +1,12 @@
-//! What a filter asks of its storage, and the answers of a single table.
+//! A single table.
 
-use crate::layout::Layout;
-use crate::placement::{FirstPlacement, Home};
-use crate::stripes::{PairLock, Stripes};
+use super::{Adding, Evicted, Outcome, Store};
+use crate::budget::Stall;
+use crate::locking::{PairLock, Stripes};
+use crate::memory::Words;
 use crate::table::Table;
-use crate::{Budget, Outcome, Stall};
-
-/// One table, or the chain of tables of a growing filter.
-pub(crate) trait Store: 'static {
-    /// All that the store derives from a hash.
-    type Key: Copy + Default;
-
-    fn key(&self, hash: u64) -> Self::Key;
-    /// The buckets whose stripes guard the key.
-    fn guards(&self, key: &Self::Key) -> [u64; 2];
-    fn prefetch(&self, key: &Self::Key);
-    fn holds(&self, key: &Self::Key) -> bool;
-    fn copies(&self, key: &Self::Key) -> u32;
-    fn add(&self, key: &Self::Key, how: Adding) -> Result<Outcome, Stall>;
-    /// Removes one copy, if there is one.
-    fn remove(&self, key: &Self::Key, lock: &PairLock) -> bool;
-    /// Counts the elements afresh, after the words were overwritten.
-    fn recount(&self) -> u64;
-}
-
-/// The terms of one add.
-#[derive(Clone, Copy)]
-pub(crate) struct Adding<'a> {
-    pub(crate) stripes: &'a Stripes,
-    pub(crate) only_if_absent: bool,
-    pub(crate) max_evictions: u64,
-    pub(crate) budget: &'a Budget,
-}
+use crate::table::layout::Layout;
+use crate::table::placement::{FirstPlacement, Home};
 
 impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
     type Key = Home;
@@ -99,5 +74,39 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
 
     fn recount(&self) -> u64 {
         self.occupied()
+    }
+
+    fn words(&self) -> Vec<&Words> {
+        vec![&self.words]
+    }
+
+    #[inline(always)]
+    fn probe_cost(&self) -> u64 {
+        2 + u64::from(self.layout.bucket_bits() / 128)
+    }
+}
+
+impl<L: Layout, P: FirstPlacement> Table<L, P> {
+    /// Stores a copy in a vacancy, or failing that, over a random fingerprint.
+    pub(crate) fn evict_for(
+        &self,
+        home: &Home,
+        stripes: &Stripes,
+    ) -> Result<Option<Evicted>, Stall> {
+        let mut lock = stripes.lock(home.buckets)?;
+        if let Some(slot) = self.vacancy(home.buckets) {
+            self.fill(slot, home.fingerprint, &lock);
+            lock.count_in();
+            return Ok(None);
+        }
+        let bucket = home.buckets[rand::random_range(0..2)];
+        let slot = self.slot(bucket, rand::random_range(0..self.layout.slots()));
+        let fingerprint = self.get(slot);
+        if fingerprint != home.fingerprint {
+            lock.warn_readers();
+            self.empty(slot, fingerprint, &lock);
+            self.fill(slot, home.fingerprint, &lock);
+        }
+        Ok(Some(Evicted { bucket, fingerprint }))
     }
 }

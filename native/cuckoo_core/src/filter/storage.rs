@@ -1,11 +1,12 @@
 //! Which kind of [`Store`](crate::store::Store) a filter has, and how code is specialised for each.
 
-use crate::chain::Chain;
-use crate::layout::{AnyLayout, Fixed};
-use crate::legacy::Xored;
-use crate::placement::Mirrored;
+use crate::memory::OutOfMemory;
+use crate::plan::Config;
+use crate::store::growing::Chain;
+use crate::store::legacy::Xored;
 use crate::table::Table;
-use crate::{Config, OutOfMemory};
+use crate::table::layout::{AnyLayout, Fixed};
+use crate::table::placement::Mirrored;
 
 /// The storage, with the common shapes compiled apart.
 #[repr(u8)]
@@ -20,19 +21,30 @@ pub(crate) enum Storage {
 }
 
 impl Storage {
-    pub(crate) fn new(config: &Config) -> Result<Self, OutOfMemory> {
+    pub(crate) fn new(config: &Config, offsets: &[u32]) -> Result<Self, OutOfMemory> {
         let Config { buckets, fingerprint_bits, bucket_slots, .. } = *config;
-        let placement = Mirrored::new(buckets);
+        assert_eq!(offsets.len(), config.legacy_offsets());
+        let (layout, placement) =
+            (AnyLayout::new(fingerprint_bits, bucket_slots), Mirrored::new(buckets));
         Ok(match (fingerprint_bits, bucket_slots) {
             _ if config.grows() => Self::Growing(Chain::new(config)?),
+            _ if config.legacy.is_some() => {
+                Self::Legacy(Table::new(buckets, layout, Xored::new(config, offsets))?)
+            }
             (8, 4) => Self::Bits8(Table::new(buckets, Fixed, placement)?),
             (12, 4) => Self::Bits12(Table::new(buckets, Fixed, placement)?),
             (16, 4) => Self::Bits16(Table::new(buckets, Fixed, placement)?),
             (32, 4) => Self::Bits32(Table::new(buckets, Fixed, placement)?),
-            (bits, slots) => {
-                Self::Any(Table::new(buckets, AnyLayout::new(bits, slots), placement)?)
-            }
+            _ => Self::Any(Table::new(buckets, layout, placement)?),
         })
+    }
+
+    /// What [`Self::new`] was given.
+    pub(crate) fn offsets(&self) -> &[u32] {
+        match self {
+            Self::Legacy(table) => &table.placement.offsets,
+            _ => &[],
+        }
     }
 }
 
@@ -44,13 +56,13 @@ macro_rules! dispatch {
     };
     ($filter:expr, $table:ident => $fixed:expr, $chain:pat => $growing:expr) => {
         match &$filter.storage {
-            $crate::storage::Storage::Bits8($table) => $fixed,
-            $crate::storage::Storage::Bits12($table) => $fixed,
-            $crate::storage::Storage::Bits16($table) => $fixed,
-            $crate::storage::Storage::Bits32($table) => $fixed,
-            $crate::storage::Storage::Any($table) => $fixed,
-            $crate::storage::Storage::Legacy($table) => $fixed,
-            $crate::storage::Storage::Growing($chain) => $growing,
+            $crate::filter::storage::Storage::Bits8($table) => $fixed,
+            $crate::filter::storage::Storage::Bits12($table) => $fixed,
+            $crate::filter::storage::Storage::Bits16($table) => $fixed,
+            $crate::filter::storage::Storage::Bits32($table) => $fixed,
+            $crate::filter::storage::Storage::Any($table) => $fixed,
+            $crate::filter::storage::Storage::Legacy($table) => $fixed,
+            $crate::filter::storage::Storage::Growing($chain) => $growing,
         }
     };
 }

@@ -4,12 +4,13 @@
 
 use std::ops::Deref;
 use std::ptr::NonNull;
-use std::sync::atomic::{self, Ordering::Relaxed};
+use std::sync::atomic;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use memmap2::MmapMut;
 
-use crate::if_memory_allows;
-use crate::sync::AtomicU64;
+use super::spare::{OutOfMemory, if_memory_allows};
+use super::sync::AtomicU64;
 
 const PAGE: usize = 4 << 10;
 const HUGE_PAGE: usize = 2 << 20;
@@ -17,11 +18,6 @@ const HUGE_PAGE: usize = 2 << 20;
 const MAPPED_FROM: usize = 256 << 10;
 
 static EVER_ALLOCATED: atomic::AtomicU64 = atomic::AtomicU64::new(0);
-
-/// The memory for a table could not be had.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("not enough memory for the table")]
-pub struct OutOfMemory;
 
 /// The bytes allocated for tables since the program started, freed ones included.
 pub fn bytes_ever_allocated() -> u64 {
@@ -120,5 +116,12 @@ impl Drop for Words {
             // SAFETY: the range lies in the mapping, and nothing borrows it any more.
             let _ = unsafe { map.unchecked_advise_range(advice, start, len) };
         }
+    }
+}
+
+pub(crate) fn overwrite(words: &[AtomicU64], values: impl Iterator<Item = u64>) {
+    for (word, value) in words.iter().zip(values) {
+        // Release: see `Watch::is_quiet`.
+        word.store(value, Release);
     }
 }

@@ -1,17 +1,17 @@
 //! Work on a whole filter: clearing, replacing and merging. Writers are kept out meanwhile.
 
 use std::sync::PoisonError;
-use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::atomic::Ordering::Relaxed;
 
-use crate::layout::Layout;
-use crate::memory::Words;
-use crate::placement::{FirstPlacement, Placement};
-use crate::storage::{Storage, dispatch};
-use crate::store::Store;
-use crate::stripes::Gate;
-use crate::sync::AtomicU64;
+use super::storage::{Storage, dispatch};
+use super::{Filter, Op};
+use crate::budget::Budget;
+use crate::locking::Gate;
+use crate::memory::{OutOfMemory, Words, overwrite};
+use crate::store::{Outcome, Store};
 use crate::table::Table;
-use crate::{Budget, Filter, Op, OutOfMemory, Outcome};
+use crate::table::layout::Layout;
+use crate::table::placement::{FirstPlacement, Placement};
 
 /// Why two filters were not merged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -35,7 +35,7 @@ impl Filter {
             |filter: &Self| (filter.config.seed, filter.config.custom_hash, filter.config.legacy);
         self.config.same_shape(&other.config)
             && hashing(self) == hashing(other)
-            && self.legacy_offsets() == other.legacy_offsets()
+            && self.storage.offsets() == other.storage.offsets()
     }
 
     /// Removes every element. A lookup meanwhile may or may not find one. A filter that
@@ -65,7 +65,7 @@ impl Filter {
     }
 
     fn duplicate(&self) -> Result<Self, OutOfMemory> {
-        let copy = Self::with_offsets(self.config, self.legacy_offsets())?;
+        let copy = Self::with_offsets(self.config, self.storage.offsets())?;
         let _hold = self.stripes.enter().hold();
         copy.copy_words_from(self);
         copy.stripes.enter().hold().set_size(self.size());
@@ -139,12 +139,5 @@ impl Filter {
         let size = dispatch!(self, store => store.recount());
         self.stripes.enter().hold().set_size(size);
         self.words().into_iter().enumerate().all(is_padded_with_zeros).then_some(size)
-    }
-}
-
-pub(crate) fn overwrite(words: &[AtomicU64], values: impl Iterator<Item = u64>) {
-    for (word, value) in words.iter().zip(values) {
-        // Release: see `Watch::is_quiet`.
-        word.store(value, Release);
     }
 }

@@ -1,10 +1,10 @@
 //! What a filter tells about itself.
 
-use crate::layout::Layout;
+use super::Filter;
+use super::storage::{Storage, dispatch};
 use crate::memory::Words;
-use crate::storage::{Storage, dispatch};
-use crate::table::Table;
-use crate::{Config, Filter, sizing};
+use crate::plan::{Config, sizing};
+use crate::store::Store;
 
 impl Filter {
     /// What the filter was made with.
@@ -33,13 +33,8 @@ impl Filter {
     #[inline(always)]
     pub fn probe_cost(&self) -> u64 {
         match &self.storage {
-            Storage::Any(Table { layout, .. }) | Storage::Legacy(Table { layout, .. }) => {
-                2 + u64::from(layout.bucket_bits() / 128)
-            }
-            Storage::Growing(chain) => {
-                chain.len() as u64 * u64::from(2 + self.config.bucket_slots / 4)
-            }
-            _ => 2,
+            Storage::Bits16(table) => table.probe_cost(),
+            _ => dispatch!(self, store => store.probe_cost()),
         }
     }
 
@@ -47,7 +42,7 @@ impl Filter {
     pub fn memory(&self) -> usize {
         let overhead = match &self.storage {
             Storage::Growing(chain) => chain.overhead(),
-            _ => size_of_val(self.legacy_offsets()),
+            _ => size_of_val(self.storage.offsets()),
         };
         let tables: usize = self.words().into_iter().map(Words::memory).sum();
         size_of::<Self>() + self.stripes.memory() + overhead + tables
@@ -63,6 +58,6 @@ impl Filter {
 
     /// The words of each table, oldest first.
     pub(crate) fn words(&self) -> Vec<&Words> {
-        dispatch!(self, table => vec![&table.words], chain => chain.levels().map(|level| &level.table.words).collect())
+        dispatch!(self, store => store.words())
     }
 }

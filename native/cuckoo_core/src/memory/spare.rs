@@ -6,10 +6,13 @@
 use std::fs::read_to_string;
 use std::sync::{Mutex, PoisonError};
 
-use crate::OutOfMemory;
-
 /// Smaller requests are not worth three file reads.
 const CHECKED_FROM: u64 = 16 << 20;
+
+/// The memory for a table could not be had.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("not enough memory for the table")]
+pub struct OutOfMemory;
 
 /// Runs `allocate`, which must touch what it allocates, unless the machine or the
 /// container has fewer than `bytes` to spare.

@@ -1,8 +1,9 @@
 //! Many operations in one call, with their cache misses overlapped.
 
-use crate::storage::dispatch;
-use crate::store::Store;
-use crate::{Budget, Filter, Op, Outcome};
+use super::storage::dispatch;
+use super::{Filter, Op};
+use crate::budget::Budget;
+use crate::store::{Outcome, Store};
 
 /// How many elements ahead of the one being probed have been located and prefetched.
 const AHEAD: usize = 16;

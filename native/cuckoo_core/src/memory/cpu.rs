@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::sync::AtomicU64;
+use super::sync::AtomicU64;
 
 /// Starts loading `words[index]` into the cache. The index need not be in range.
 #[inline(always)]

@@ -1,15 +1,22 @@
 //! The filter, and its calls on one element.
 
-use std::any::Any;
-use std::hash::{BuildHasher, RandomState};
+mod batch;
+mod state;
+pub(crate) mod storage;
+mod whole;
 
-use crate::layout::{Layout, low_bits};
-use crate::placement::Placement;
-use crate::storage::{Storage, dispatch};
-use crate::store::{Adding, Store};
-use crate::stripes::Stripes;
-use crate::sync::{RwLock, spin_loop};
-use crate::{Budget, Config, OutOfMemory, Stall};
+use std::any::Any;
+
+use crate::budget::{Budget, Stall};
+use crate::locking::Stripes;
+use crate::memory::OutOfMemory;
+use crate::memory::sync::{RwLock, spin_loop};
+use crate::plan::Config;
+use crate::store::{Adding, Evicted, Outcome, Store};
+use crate::table::layout::low_bits;
+use crate::table::placement::Placement;
+use storage::{Storage, dispatch};
+pub use whole::MergeError;
 
 /// A call that takes one hash, alone or in a batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,33 +31,6 @@ pub enum Op {
     Delete,
 }
 
-/// The result of an [`Op`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub enum Outcome {
-    Absent,
-    Present,
-    Done,
-    AlreadyExists,
-    NotFound,
-    Full,
-}
-
-impl From<bool> for Outcome {
-    #[inline(always)]
-    fn from(found: bool) -> Self {
-        if found { Self::Present } else { Self::Absent }
-    }
-}
-
-/// What a forced add overwrote.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs)]
-pub struct Evicted {
-    pub bucket: u64,
-    pub fingerprint: u64,
-}
-
 /// A cuckoo filter that any number of threads may share.
 pub struct Filter {
     pub(crate) config: Config,
@@ -61,13 +41,14 @@ pub struct Filter {
 }
 
 impl Filter {
-    /// An empty filter. A legacy one is made by [`Filter::with_offsets`].
+    /// An empty filter.
     pub fn new(config: Config) -> Result<Self, OutOfMemory> {
-        assert!(config.legacy.is_none(), "a legacy filter needs its offsets");
-        Self::with_storage(config, Storage::new(&config)?)
+        Self::with_offsets(config, &[])
     }
 
-    pub(crate) fn with_storage(config: Config, storage: Storage) -> Result<Self, OutOfMemory> {
+    /// An empty filter, of any kind. `offsets` has [`Config::legacy_offsets`] of them.
+    pub fn with_offsets(config: Config, offsets: &[u32]) -> Result<Self, OutOfMemory> {
+        let storage = Storage::new(&config, offsets)?;
         let stripes = Stripes::new(config.stripes())?;
         Ok(Self { config, storage, stripes, incoming: RwLock::new(None) })
     }
@@ -192,25 +173,8 @@ impl Filter {
         if self.apply_to_any(Op::Add, hash, budget)? == Outcome::Done {
             return Ok(None);
         }
-        dispatch!(self, table => {
-            let home = table.key(hash);
-            let mut lock = self.stripes.lock(home.buckets)?;
-            if let Some(slot) = table.vacancy(home.buckets) {
-                table.fill(slot, home.fingerprint, &lock);
-                lock.count_in();
-                return Ok(None);
-            }
-            let random = RandomState::new().hash_one(hash);
-            let bucket = home.buckets[random as usize % 2];
-            let slot = table.slot(bucket, (random >> 32) as u32 % table.layout.slots());
-            let fingerprint = table.get(slot);
-            if fingerprint != home.fingerprint {
-                lock.warn_readers();
-                table.empty(slot, fingerprint, &lock);
-                table.fill(slot, home.fingerprint, &lock);
-            }
-            Ok(Some(Evicted { bucket, fingerprint }))
-        }, _ => panic!("a growing filter takes no forced add"))
+        dispatch!(self, table => table.evict_for(&table.key(hash), &self.stripes),
+            _ => panic!("a growing filter takes no forced add"))
     }
 
     /// Whether the fingerprint is in that bucket or its alternate. `None` if either is

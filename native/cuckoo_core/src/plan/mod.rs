@@ -1,7 +1,10 @@
 //! What a caller asks for ([`Options`]), and the filter that comes of it ([`Config`]).
 
-use crate::placement::Refined;
-use crate::{Legacy, legacy, sizing};
+mod legacy;
+pub(crate) mod sizing;
+
+pub use legacy::{Legacy, LegacyVersion};
+use sizing::Shape;
 
 /// More slots than any machine has memory for, and few enough that no size overflows.
 const MAX_SLOTS: u64 = 1 << 48;
@@ -82,28 +85,6 @@ pub struct Config {
     pub legacy: Option<Legacy>,
 }
 
-/// The dimensions of one table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Shape {
-    pub(crate) buckets: u64,
-    pub(crate) fingerprint_bits: u32,
-    pub(crate) bucket_slots: u32,
-}
-
-impl Shape {
-    pub(crate) fn slots(self) -> u64 {
-        self.buckets.saturating_mul(self.bucket_slots.into())
-    }
-
-    pub(crate) fn bits(self) -> u64 {
-        self.slots() * u64::from(self.fingerprint_bits)
-    }
-
-    pub(crate) fn words(self) -> u64 {
-        self.bits().div_ceil(64)
-    }
-}
-
 impl Config {
     /// Sizes a filter. Allocates nothing.
     pub fn plan(options: &Options) -> Result<Self, ConfigError> {
@@ -163,7 +144,7 @@ impl Config {
             && matches!(self.fingerprint_bits, 4 | 8..=32 | 64)
             && (1..=255).contains(&self.bucket_slots)
             && self.grow_to.is_none_or(|limit| limit >= self.capacity && self.max_evictions > 0)
-            && (self.legacy.is_none() || legacy::supports(self));
+            && (self.legacy.is_none() || (self.seed == 0 && !self.grows()));
         match is_valid {
             false => Err(ConfigError::Invalid),
             true if self.capacity > MAX_SLOTS => Err(ConfigError::TooLarge),
@@ -180,7 +161,7 @@ impl Config {
             return Err(ConfigError::TooLarge);
         }
         if self.capacity > slots
-            || (is_legacy && !self.buckets.is_power_of_two())
+            || (is_legacy && !legacy::supports(self.table(0)))
             || (self.grows() && self.buckets % 2 == 1)
         {
             return Err(ConfigError::Invalid);
@@ -198,6 +179,11 @@ impl Config {
         self.table(0).words() * 8
     }
 
+    /// How many offsets a filter has: one for each fingerprint if it is a legacy one.
+    pub fn legacy_offsets(&self) -> usize {
+        self.legacy.map_or(0, |_| (1 << self.fingerprint_bits) - 1)
+    }
+
     /// Whether one filter's tables would fit the other.
     pub fn same_shape(&self, other: &Self) -> bool {
         self.table(0) == other.table(0)
@@ -208,7 +194,7 @@ impl Config {
     pub(crate) fn table(&self, level: usize) -> Shape {
         Shape {
             buckets: self.buckets << level,
-            fingerprint_bits: self.fingerprint_bits + Refined::extra_bits(level as u32),
+            fingerprint_bits: self.fingerprint_bits + sizing::extra_bits(level as u32),
             bucket_slots: self.bucket_slots,
         }
     }

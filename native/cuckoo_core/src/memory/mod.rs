@@ -1,0 +1,10 @@
+//! Atomic words: their allocation, and the instructions that work on them.
+
+pub(crate) mod cpu;
+mod spare;
+pub(crate) mod sync;
+mod words;
+
+pub use spare::{OutOfMemory, if_memory_allows};
+pub use words::bytes_ever_allocated;
+pub(crate) use words::{Words, overwrite};

@@ -1,0 +1,67 @@
+//! The kinds of store, and what a filter asks of each.
+
+mod fixed;
+pub(crate) mod growing;
+pub(crate) mod legacy;
+
+use crate::budget::{Budget, Stall};
+use crate::locking::{PairLock, Stripes};
+use crate::memory::Words;
+
+/// The result of a call on one hash.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Outcome {
+    Absent,
+    Present,
+    Done,
+    AlreadyExists,
+    NotFound,
+    Full,
+}
+
+impl From<bool> for Outcome {
+    #[inline(always)]
+    fn from(found: bool) -> Self {
+        if found { Self::Present } else { Self::Absent }
+    }
+}
+
+/// What a forced add overwrote.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub struct Evicted {
+    pub bucket: u64,
+    pub fingerprint: u64,
+}
+
+/// One table or several, and the rules for what goes where.
+pub(crate) trait Store: 'static {
+    /// All that the store derives from a hash.
+    type Key: Copy + Default;
+
+    fn key(&self, hash: u64) -> Self::Key;
+    /// The buckets whose stripes guard the key.
+    fn guards(&self, key: &Self::Key) -> [u64; 2];
+    fn prefetch(&self, key: &Self::Key);
+    fn holds(&self, key: &Self::Key) -> bool;
+    fn copies(&self, key: &Self::Key) -> u32;
+    fn add(&self, key: &Self::Key, how: Adding) -> Result<Outcome, Stall>;
+    /// Removes one copy, if there is one.
+    fn remove(&self, key: &Self::Key, lock: &PairLock) -> bool;
+    /// Counts the elements afresh, after the words were overwritten.
+    fn recount(&self) -> u64;
+    /// The words of each table, oldest first.
+    fn words(&self) -> Vec<&Words>;
+    /// The budget units that reading an element's buckets takes.
+    fn probe_cost(&self) -> u64;
+}
+
+/// The terms of one add.
+#[derive(Clone, Copy)]
+pub(crate) struct Adding<'a> {
+    pub(crate) stripes: &'a Stripes,
+    pub(crate) only_if_absent: bool,
+    pub(crate) max_evictions: u64,
+    pub(crate) budget: &'a Budget,
+}
