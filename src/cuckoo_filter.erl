@@ -36,6 +36,32 @@ than 100 million terms, raises `system_limit`.
 -export_type([reason/0, snapshot_error/0, import_error/0, owner_error/0, difference/0]).
 
 -compile({no_auto_import, [size/1, register/2, whereis/1, unregister/1]}).
+-compile({inline, [record/1]}).
+
+%% The one native call that nearly every call is. These are macros, since one more function
+%% call, or a `try', would cost a tenth of the whole.
+-define(ON_ELEMENT(Call, Filter, Element),
+    case record(Filter) of
+        #cuckoo_filter{ref = Ref, hashing = builtin} when not ?IS_LARGE(Element) ->
+            ?OR_FALL_BACK(cuckoo_filter_nif:call(Ref, Call, Element), Call, Filter, Element, element);
+        _ ->
+            ?CHECKED([Filter, Element], cuckoo_filter_call:run(Call, Filter, element, Element))
+    end
+).
+-define(ON_HASH(Call, Filter, Hash),
+    case record(Filter) of
+        #cuckoo_filter{ref = Ref} ->
+            ?OR_FALL_BACK(cuckoo_filter_nif:call_hash(Ref, Call, Hash), Call, Filter, Hash, hash);
+        _ ->
+            ?CHECKED([Filter, Hash], cuckoo_filter_call:run(Call, Filter, hash, Hash))
+    end
+).
+-define(OR_FALL_BACK(Native, Call, Filter, Key, Kind),
+    case Native of
+        {undone, Why} -> ?CHECKED([Filter, Key], cuckoo_filter_call:fall_back(Why, Call, Filter, Kind, Key));
+        Result -> Result
+    end
+).
 
 -type cuckoo_filter() :: #cuckoo_filter{}.
 -type name() :: term().
@@ -179,7 +205,7 @@ element only once, use `add_new/2`.
 ").
 -spec add(filter(), Element :: term()) -> ok | {error, not_enough_space}.
 add(Filter, Element) ->
-    ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(add, Filter, Element)).
+    ?ON_ELEMENT(add, Filter, Element).
 
 ?DOC("
 As `add/2`, but with `true` or `force` it never refuses.
@@ -191,7 +217,7 @@ takes no forced add.
 -spec add(filter(), Element :: term(), Force :: boolean() | force) ->
     ok | {ok, {index(), fingerprint()}} | {error, not_enough_space}.
 add(Filter, Element, Force) ->
-    ?CHECKED([Filter, Element, Force], cuckoo_filter_call:on_element(adding(Force), Filter, Element)).
+    ?CHECKED([Filter, Element, Force], cuckoo_filter_call:run(adding(Force), Filter, element, Element)).
 
 ?DOC("
 Stores an element unless `contains/2` would find it. Of any number of racing callers,
@@ -202,12 +228,12 @@ element only after an `ok`.
 ").
 -spec add_new(filter(), Element :: term()) -> ok | {error, already_exists | not_enough_space}.
 add_new(Filter, Element) ->
-    ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(add_new, Filter, Element)).
+    ?ON_ELEMENT(add_new, Filter, Element).
 
 ?DOC("Whether the element is in the filter. `false` is certain; `true` is rarely wrong.").
 -spec contains(filter(), Element :: term()) -> boolean().
 contains(Filter, Element) ->
-    ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(contains, Filter, Element)).
+    ?ON_ELEMENT(contains, Filter, Element).
 
 ?DOC("
 How many copies match the element, those of look-alikes included: at most
@@ -217,7 +243,7 @@ Unlike `contains/2` it waits, as a write does, while a snapshot is taken.
 ").
 -spec count(filter(), Element :: term()) -> non_neg_integer().
 count(Filter, Element) ->
-    ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(count, Filter, Element)).
+    ?ON_ELEMENT(count, Filter, Element).
 
 ?DOC("
 Removes one copy of an element.
@@ -227,7 +253,7 @@ looks like, and `contains/2` does not tell the two apart.
 ").
 -spec delete(filter(), Element :: term()) -> ok | {error, not_found}.
 delete(Filter, Element) ->
-    ?CHECKED([Filter, Element], cuckoo_filter_call:on_element(delete, Filter, Element)).
+    ?ON_ELEMENT(delete, Filter, Element).
 
 %%% Batches
 
@@ -273,23 +299,23 @@ hash(Filter, Element) ->
 ?DOC("`add/2` on a result of `hash/2`.").
 -spec add_hash(filter(), hash()) -> ok | {error, not_enough_space}.
 add_hash(Filter, Hash) ->
-    ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(add, Filter, Hash)).
+    ?ON_HASH(add, Filter, Hash).
 
 ?DOC("`add/3` on a result of `hash/2`.").
 -spec add_hash(filter(), hash(), Force :: boolean() | force) ->
     ok | {ok, {index(), fingerprint()}} | {error, not_enough_space}.
 add_hash(Filter, Hash, Force) ->
-    ?CHECKED([Filter, Hash, Force], cuckoo_filter_call:on_hash(adding(Force), Filter, Hash)).
+    ?CHECKED([Filter, Hash, Force], cuckoo_filter_call:run(adding(Force), Filter, hash, Hash)).
 
 ?DOC("`contains/2` on a result of `hash/2`.").
 -spec contains_hash(filter(), hash()) -> boolean().
 contains_hash(Filter, Hash) ->
-    ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(contains, Filter, Hash)).
+    ?ON_HASH(contains, Filter, Hash).
 
 ?DOC("`delete/2` on a result of `hash/2`.").
 -spec delete_hash(filter(), hash()) -> ok | {error, not_found}.
 delete_hash(Filter, Hash) ->
-    ?CHECKED([Filter, Hash], cuckoo_filter_call:on_hash(delete, Filter, Hash)).
+    ?ON_HASH(delete, Filter, Hash).
 
 ?DOC("
 Whether a fingerprint is in the bucket `Index` or in its alternate, as a forced add
@@ -411,6 +437,11 @@ format_error(Reason) ->
     cuckoo_filter_errors:sentence(Reason).
 
 %%% Internal
+
+-spec record(filter()) -> term().
+record(#cuckoo_filter{} = Filter) -> Filter;
+record(?ELIXIR(Filter)) -> Filter;
+record(Name) -> ?LOOKUP(Name).
 
 -spec adding(term()) -> add | force.
 adding(false) -> add;

@@ -39,19 +39,19 @@ run(_, FilterOrName, []) ->
     {[], []};
 run(Call, FilterOrName, Elements) ->
     case cuckoo_filter_handle:resolve(FilterOrName) of
-        #cuckoo_filter{hashing = builtin} = Filter -> steps(Call, Filter, elements, Elements, []);
+        #cuckoo_filter{hashing = builtin} = Filter -> steps(Call, Filter, element, Elements, []);
         Filter -> hashed_steps(Call, Filter, Elements, [])
     end.
 
--spec steps(call(), #cuckoo_filter{}, elements | hashes, term(), done()) -> {done(), maybe_improper_list()}.
+-spec steps(call(), #cuckoo_filter{}, cuckoo_filter_call:kind(), term(), done()) -> {done(), maybe_improper_list()}.
 steps(_, _, _, [], Done) ->
     {Done, []};
 steps(Call, #cuckoo_filter{ref = Ref} = Filter, Kind, [Key | Tail] = Keys, Done) ->
-    case cuckoo_filter_nif:step(Ref, Call, Keys, Kind =:= hashes) of
+    case cuckoo_filter_nif:step(Ref, Call, Keys, Kind =:= hash) of
         {error, {not_enough_space, Refused}} ->
             {Done, Refused};
         {0, _, _} ->
-            case single(Kind, Call, Filter, Key) of
+            case cuckoo_filter_call:run(Call, Filter, Kind, Key) of
                 {error, _} when Call =:= add -> {Done, Keys};
                 Result -> steps(Call, Filter, Kind, Tail, keep(Call, {single, Result}, Done))
             end;
@@ -61,10 +61,6 @@ steps(Call, #cuckoo_filter{ref = Ref} = Filter, Kind, [Key | Tail] = Keys, Done)
 steps(_, _, _, _, _) ->
     ?FAULT(bad_list).
 
--spec single(elements | hashes, call(), #cuckoo_filter{}, term()) -> cuckoo_filter_nif:result().
-single(elements, Call, Filter, Key) -> cuckoo_filter_call:on_element(Call, Filter, Key);
-single(hashes, Call, Filter, Key) -> cuckoo_filter_call:on_hash(Call, Filter, Key).
-
 -spec keep(call(), part(), done()) -> done().
 keep(add, _, Done) -> Done;
 keep(_, Results, Done) -> [Results | Done].
@@ -72,12 +68,12 @@ keep(_, Results, Done) -> [Results | Done].
 -spec hashed_steps(call(), #cuckoo_filter{}, term(), done()) -> {done(), maybe_improper_list()}.
 hashed_steps(Call, Filter, [_ | _] = Elements, Done) ->
     {Hashes, Rest} = hash_ahead(Filter, Elements, ?HASHED_AHEAD, []),
-    case steps(Call, Filter, hashes, Hashes, Done) of
+    case steps(Call, Filter, hash, Hashes, Done) of
         {More, []} -> hashed_steps(Call, Filter, Rest, More);
         {More, Refused} -> {More, lists:nthtail(length(Hashes) - length(Refused), Elements)}
     end;
 hashed_steps(Call, Filter, End, Done) ->
-    steps(Call, Filter, hashes, End, Done).
+    steps(Call, Filter, hash, End, Done).
 
 -spec hash_ahead(#cuckoo_filter{}, term(), non_neg_integer(), [cuckoo_filter:hash()]) ->
     {[cuckoo_filter:hash()], term()}.

@@ -3,6 +3,10 @@
 %% The Elixir struct around a filter.
 -define(ELIXIR(Filter), #{'__struct__' := 'Elixir.CuckooFilter', filter := Filter}).
 
+%% Where a name is kept in `persistent_term'.
+-define(NAME_KEY(Name), {cuckoo_filter, Name}).
+-define(LOOKUP(Name), persistent_term:get(?NAME_KEY(Name), undefined)).
+
 -define(MAX_U64, 16#ffffffffffffffff).
 
 %% A NIF must not so much as look at a larger binary on a normal scheduler: if it starts in

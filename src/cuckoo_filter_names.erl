@@ -9,18 +9,16 @@
 
 -compile({no_auto_import, [whereis/1, unregister/1]}).
 
--define(KEY(Name), {cuckoo_filter, Name}).
-
 -spec whereis(term()) -> #cuckoo_filter{}.
 whereis(Name) ->
-    case persistent_term:get(?KEY(Name), undefined) of
+    case lookup(Name) of
         #cuckoo_filter{} = Filter -> Filter;
         _ -> ?FAULT(unknown_name)
     end.
 
 -spec lookup(term()) -> #cuckoo_filter{} | undefined.
 lookup(Name) ->
-    persistent_term:get(?KEY(Name), undefined).
+    ?LOOKUP(Name).
 
 %% One `put' replaces an earlier filter, so a reader finds either the old or the new.
 -spec register(#cuckoo_filter{}) -> #cuckoo_filter{}.
@@ -29,12 +27,12 @@ register(#cuckoo_filter{name = undefined} = Filter) ->
 register(#cuckoo_filter{ref = Ref, name = Name} = Filter) ->
     %% The VM's hashing would never end on a name that expands without bound. Ours does.
     _ = cuckoo_filter_hash:builtin(Ref, Name),
-    persistent_term:put(?KEY(Name), Filter),
+    persistent_term:put(?NAME_KEY(Name), Filter),
     Filter.
 
 -spec unregister(term()) -> ok.
 unregister(Name) ->
-    persistent_term:erase(?KEY(Name)) orelse ?FAULT(unknown_name),
+    persistent_term:erase(?NAME_KEY(Name)) orelse ?FAULT(unknown_name),
     ok.
 
 -spec is_name(term()) -> boolean().

@@ -17,8 +17,8 @@
 -define(NATIVE, erlang:nif_error(not_loaded)).
 
 %% A call that is undone has changed nothing. It would have had to wait, or its element
-%% has a part that only Erlang can look into.
--type why() :: busy | opaque.
+%% has a part that only Erlang can look into, or an argument is wrong.
+-type why() :: busy | opaque | {cuckoo_filter_fault, atom()}.
 -type call() :: contains | add | add_new | delete | force | count.
 -type result() ::
     boolean()
@@ -87,7 +87,7 @@ priv_dir() ->
 
 -spec call(reference(), call(), term()) -> result() | {undone, why()}.
 call(_Ref, _Call, _Element) -> ?NATIVE.
--spec call_hash(reference(), call(), term()) -> result() | {undone, busy}.
+-spec call_hash(reference(), call(), term()) -> result() | {undone, why()}.
 call_hash(_Ref, _Call, _Hash) -> ?NATIVE.
 -spec contains_fingerprint(reference(), term(), term()) -> boolean().
 contains_fingerprint(_Ref, _Index, _Fingerprint) -> ?NATIVE.

@@ -43,6 +43,12 @@ impl Budget {
         Ok(())
     }
 
+    /// Books work that is done whatever is left.
+    #[inline]
+    pub fn book(&self, units: u64) {
+        self.spent.set(self.spent.get() + units.min(self.left()));
+    }
+
     /// The units that may still be spent.
     #[inline]
     pub fn left(&self) -> u64 {

@@ -9,15 +9,15 @@ use std::marker::PhantomData;
 
 use arrayvec::ArrayVec;
 use cuckoo_core::{Budget, Filter, Op, Outcome};
-use rustler::{Encoder, Env, NewBinary, Term};
+use rustler::NewBinary;
 
 use crate::atoms;
 use crate::calls::{Element, Hashed, KeyKind, encode_outcome, op_named};
 use crate::schedule::{TIMESLICE, charge};
-use crate::stop::{Answer, Fault};
+use crate::stop::{Answer, Stop};
 use crate::vm::entry::export;
 use crate::vm::resource::borrow;
-use crate::vm::terms;
+use crate::vm::{Env, Term};
 
 export!(step / 4 on Normal, unpack / 2 on Normal);
 
@@ -41,7 +41,7 @@ fn step<'a>(
     [filter, name, list, are_hashes]: [Term<'a>; 4],
     budget: &Budget,
 ) -> Answer<'a> {
-    let (filter, op) = (borrow(filter)?, op_named(name).ok_or(Fault::BadArgument)?);
+    let (filter, op) = (borrow(filter)?, op_named(name).ok_or(Stop::BadArgument)?);
     Ok(match are_hashes.decode()? {
         true => step_over::<Hashed>(env, filter, op, list, budget),
         false => step_over::<Element>(env, filter, op, list, budget),
@@ -63,21 +63,21 @@ fn step_over<'a, K: KeyKind>(
     let done = filter.apply_many(op, &mut hashes, outcomes, budget);
     charge(env, cost * hashes.taken as u64);
     let rest = match done < hashes.taken {
-        true => (0..done).fold(list, |list, _| terms::cell(list).map_or(list, |(_, tail)| tail)),
+        true => (0..done).fold(list, |list, _| list.cell().map_or(list, |(_, tail)| tail)),
         false => hashes.rest,
     };
     if outcomes.get(done) == Some(&Outcome::Full) {
-        return env.error_tuple((atoms::not_enough_space(), rest));
+        return env.error((atoms::not_enough_space(), rest));
     }
     let kept = if op == Op::Add { &[] } else { &outcomes[..done] };
-    (done, pack(env, kept), rest).encode(env)
+    env.make((done, pack(env.rustler(), kept), rest))
 }
 
-fn pack<'a>(env: Env<'a>, outcomes: &[Outcome]) -> Term<'a> {
-    outcomes.rchunks(ON_HEAP).fold(Term::list_new_empty(env), |list, outcomes| {
+fn pack<'a>(env: rustler::Env<'a>, outcomes: &[Outcome]) -> rustler::Term<'a> {
+    outcomes.rchunks(ON_HEAP).fold(rustler::Term::list_new_empty(env), |list, outcomes| {
         let mut packed = NewBinary::new(env, outcomes.len());
         packed.iter_mut().zip(outcomes).for_each(|(byte, &outcome)| *byte = outcome as u8);
-        list.list_prepend(Term::from(packed))
+        list.list_prepend(rustler::Term::from(packed))
     })
 }
 
@@ -95,7 +95,7 @@ impl<K: KeyKind> Iterator for Hashes<'_, '_, K> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<u64> {
-        let (key, tail) = terms::cell(self.rest)?;
+        let (key, tail) = self.rest.cell()?;
         let hash = K::hash(key, self.filter, self.budget).ok()?;
         self.rest = tail;
         self.taken += 1;
@@ -106,13 +106,13 @@ impl<K: KeyKind> Iterator for Hashes<'_, '_, K> {
 /// The results that one step packed, in front of `tail`.
 fn unpack<'a>(env: Env<'a>, [list, tail]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
     let mut packed = ArrayVec::<u8, STEP>::new();
-    let cells = successors(terms::cell(list), |&(_, rest)| terms::cell(rest));
+    let cells = successors(list.cell(), |&(_, rest)| rest.cell());
     for (binary, _) in cells.take(STEP / ON_HEAP) {
-        let bytes = terms::bytes(binary).ok_or(Fault::BadArgument)?;
-        packed.try_extend_from_slice(bytes).map_err(|_| Fault::BadArgument)?;
+        let bytes = binary.bytes().ok_or(Stop::BadArgument)?;
+        packed.try_extend_from_slice(bytes).map_err(|_| Stop::BadArgument)?;
     }
     charge(env, packed.len() as u64);
     let results = OUTCOMES.map(|outcome| encode_outcome(env, outcome));
     let results = packed.iter().map_while(|&byte| results.get(usize::from(byte)).copied());
-    Ok(terms::prepend::<STEP>(results, tail))
+    Ok(env.prepend::<STEP>(results, tail))
 }

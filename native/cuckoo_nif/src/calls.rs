@@ -3,14 +3,15 @@
 use std::hint::select_unpredictable;
 
 use cuckoo_core::{Budget, Filter, Op, Outcome};
-use rustler::{Atom, Encoder, Env, Term};
 
-use crate::stop::{Answer, Fault, Stop};
+use crate::stop::{Answer, Stop};
 use crate::vm::entry::export;
 use crate::vm::resource::borrow;
+use crate::vm::{Env, Term};
 use crate::{atoms, element};
 
-export!(call / 3 on Normal, call_hash / 3 on Normal, contains_fingerprint / 3 on Normal, empty / 2 on Normal);
+export!(call / 3 on Normal raises false, call_hash / 3 on Normal raises false);
+export!(contains_fingerprint / 3 on Normal, empty / 2 on Normal);
 
 /// How a call gets a hash from its key.
 pub(crate) trait KeyKind {
@@ -32,7 +33,7 @@ impl KeyKind for Element {
 impl KeyKind for Hashed {
     #[inline(always)]
     fn hash(key: Term, _: &Filter, _: &Budget) -> Result<u64, Stop> {
-        key.decode().map_err(|_| Fault::BadHash.into())
+        key.unsigned().ok_or(Stop::BadHash)
     }
 }
 
@@ -53,13 +54,12 @@ fn run<'a, K: KeyKind>(
     budget: &Budget,
 ) -> Answer<'a> {
     let filter = borrow(filter)?;
-    budget.spend(filter.probe_cost())?;
     let hash = K::hash(key, filter, budget)?;
     match op_named(name) {
         // Whether a key is found is the one thing that no branch predictor knows.
         Some(Op::Contains) => {
-            Ok(select_unpredictable(filter.contains(hash), atoms::true_(), atoms::false_())
-                .to_term(env))
+            let found = filter.apply(Op::Contains, hash, budget)? == Outcome::Present;
+            Ok(env.make(select_unpredictable(found, atoms::true_(), atoms::false_())))
         }
         Some(op) => Ok(encode_outcome(env, filter.apply(op, hash, budget)?)),
         None => run_rare(env, filter, name, hash, budget),
@@ -68,12 +68,11 @@ fn run<'a, K: KeyKind>(
 
 #[inline(always)]
 pub(crate) fn op_named(name: Term) -> Option<Op> {
-    let is = |atom: Atom| atom.as_c_arg() == name.as_c_arg();
     match () {
-        () if is(atoms::contains()) => Some(Op::Contains),
-        () if is(atoms::add()) => Some(Op::Add),
-        () if is(atoms::add_new()) => Some(Op::AddNew),
-        () => is(atoms::delete()).then_some(Op::Delete),
+        () if name.is(atoms::contains()) => Some(Op::Contains),
+        () if name.is(atoms::add()) => Some(Op::Add),
+        () if name.is(atoms::add_new()) => Some(Op::AddNew),
+        () => name.is(atoms::delete()).then_some(Op::Delete),
     }
 }
 
@@ -85,36 +84,32 @@ fn run_rare<'a>(
     hash: u64,
     budget: &Budget,
 ) -> Answer<'a> {
-    if atoms::count() == name {
-        return Ok(filter.count(hash)?.encode(env));
+    budget.book(filter.probe_cost());
+    if name.is(atoms::count()) {
+        return Ok(env.make(filter.count(hash)?));
     }
-    if atoms::force() != name {
+    if !name.is(atoms::force()) {
         debug_assert!(false, "no call has this name");
-        return Err(Fault::BadArgument.into());
+        return Err(Stop::BadArgument);
     }
     if filter.config().grows() {
-        return Err(Fault::Growing.into());
+        return Err(Stop::Growing);
     }
     Ok(match filter.force_add(hash, budget)? {
-        None => atoms::ok().to_term(env),
-        Some(evicted) => (atoms::ok(), (evicted.bucket, evicted.fingerprint)).encode(env),
+        None => env.make(atoms::ok()),
+        Some(evicted) => env.make((atoms::ok(), (evicted.bucket, evicted.fingerprint))),
     })
 }
 
 #[inline(always)]
 pub(crate) fn encode_outcome(env: Env, outcome: Outcome) -> Term {
-    #[inline(never)]
-    fn error(env: Env, reason: Atom) -> Term {
-        env.error_tuple(reason)
-    }
-
     match outcome {
-        Outcome::Absent => atoms::false_().to_term(env),
-        Outcome::Present => atoms::true_().to_term(env),
-        Outcome::Done => atoms::ok().to_term(env),
-        Outcome::AlreadyExists => error(env, atoms::already_exists()),
-        Outcome::NotFound => error(env, atoms::not_found()),
-        Outcome::Full => error(env, atoms::not_enough_space()),
+        Outcome::Absent => env.make(atoms::false_()),
+        Outcome::Present => env.make(atoms::true_()),
+        Outcome::Done => env.make(atoms::ok()),
+        Outcome::AlreadyExists => env.error(atoms::already_exists()),
+        Outcome::NotFound => env.error(atoms::not_found()),
+        Outcome::Full => env.error(atoms::not_enough_space()),
     }
 }
 
@@ -125,12 +120,12 @@ fn contains_fingerprint<'a>(
 ) -> Answer<'a> {
     let filter = borrow(filter)?;
     if filter.config().grows() {
-        return Err(Fault::Growing.into());
+        return Err(Stop::Growing);
     }
     let bucket = bucket.decode().ok().filter(|&bucket| bucket < filter.config().buckets);
     let found = filter
-        .contains_fingerprint(bucket.ok_or(Fault::BadIndex)?, fingerprint.decode().unwrap_or(0));
-    Ok(found.ok_or(Fault::BadFingerprint)?.encode(env))
+        .contains_fingerprint(bucket.ok_or(Stop::BadIndex)?, fingerprint.decode().unwrap_or(0));
+    Ok(env.make(found.ok_or(Stop::BadFingerprint)?))
 }
 
 /// The least that a NIF call can cost, for the benchmarks to compare with.

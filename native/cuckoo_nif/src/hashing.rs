@@ -1,15 +1,14 @@
 //! Hashes on their own.
 
 use cuckoo_core::Budget;
-use rustler::{Encoder, Env, Term};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use crate::element::{self, Opaque};
 use crate::schedule::require_dirty;
-use crate::stop::{Answer, Fault};
+use crate::stop::{Answer, Stop};
 use crate::vm::entry::export;
 use crate::vm::resource::borrow;
-use crate::vm::terms;
+use crate::vm::{Env, Term};
 
 export!(hash / 4 on Normal, xxh3 / 3 on Normal);
 
@@ -22,7 +21,7 @@ fn hash<'a>(
     require_dirty(is_large.decode()?, budget)?;
     let mut opaque = Opaque::new(digests);
     let hash = element::hash(element, borrow(filter)?.config().seed, budget, Some(&mut opaque))?;
-    Ok((hash, opaque.funs, opaque.others, budget.spent()).encode(env))
+    Ok(env.make((hash, opaque.funs, opaque.others, budget.spent())))
 }
 
 /// The low 64 bits of XXH3 in either width, which legacy filters hash with.
@@ -32,7 +31,7 @@ fn xxh3<'a>(
     budget: &Budget,
 ) -> Answer<'a> {
     require_dirty(is_large.decode()?, budget)?;
-    let bytes = terms::bytes(bytes).ok_or(Fault::BadArgument)?;
+    let bytes = bytes.bytes().ok_or(Stop::BadArgument)?;
     element::spend_on_bytes(budget, bytes)?;
-    Ok(if is_wide.decode()? { xxh3_128(bytes) as u64 } else { xxh3_64(bytes) }.encode(env))
+    Ok(env.make(if is_wide.decode()? { xxh3_128(bytes) as u64 } else { xxh3_64(bytes) }))
 }

@@ -3,13 +3,14 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use cuckoo_core::{Budget, Filter, MergeError};
-use rustler::{Binary, Encoder, Env, NifMap, Term};
+use rustler::{Binary, NifMap};
 
 use crate::atoms;
 use crate::settings::Settings;
-use crate::stop::{Answer, Fault};
+use crate::stop::{Answer, Stop};
 use crate::vm::entry::export;
 use crate::vm::resource::{self, borrow};
+use crate::vm::{Env, Term};
 
 export!(plan / 1 on Normal, new / 2 on Normal, settings / 1 on Normal, size / 1 on Normal, usage / 1 on Normal);
 export!(compatible / 2 on Normal, clear / 1 on DirtyCpu, merge / 2 on DirtyCpu);
@@ -17,14 +18,14 @@ export!(compatible / 2 on Normal, clear / 1 on DirtyCpu, merge / 2 on DirtyCpu);
 /// The settings that a filter made with these would have.
 fn plan<'a>(env: Env<'a>, [settings]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
     budget.spend(256)?;
-    Ok(Settings::of(env, &settings.decode::<Settings>()?.plan()?).encode(env))
+    Ok(env.make(Settings::of(env.rustler(), &settings.decode::<Settings>()?.plan()?)))
 }
 
 /// `offsets` has a legacy filter's, 32 bits each.
 fn new<'a>(env: Env<'a>, [settings, offsets]: [Term<'a>; 2], budget: &Budget) -> Answer<'a> {
     let (config, offsets) = (settings.decode::<Settings>()?.plan()?, offsets.decode::<Binary>()?);
     if offsets.len() != config.legacy_offsets() * 4 {
-        return Err(Fault::BadArgument.into());
+        return Err(Stop::BadArgument);
     }
     budget.spend_on_memory(config.table_bytes() + offsets.len() as u64)?;
     let offsets: Vec<u32> = offsets.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect();
@@ -41,16 +42,16 @@ pub(crate) fn made(env: Env, filter: Filter) -> Term {
     let is_due = |last| (now.saturating_sub(last) >= EVERY).then_some(now);
     let collect =
         LAST.fetch_update(Relaxed, Relaxed, is_due).is_ok() || filter.memory() as u64 >= EVERY;
-    (atoms::ok(), resource::wrap(env, filter), collect).encode(env)
+    env.make((atoms::ok(), resource::wrap(env, filter), collect))
 }
 
 fn settings<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
-    Ok(Settings::of(env, borrow(filter)?.config()).encode(env))
+    Ok(env.make(Settings::of(env.rustler(), borrow(filter)?.config())))
 }
 
 fn size<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
     budget.spend(16)?;
-    Ok(borrow(filter)?.size().encode(env))
+    Ok(env.make(borrow(filter)?.size()))
 }
 
 #[derive(NifMap)]
@@ -72,26 +73,26 @@ fn usage<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'
         memory: filter.memory() + resource::OVERHEAD,
         false_positive_rate: filter.false_positive_rate(),
     };
-    Ok(usage.encode(env))
+    Ok(env.make(usage))
 }
 
 fn compatible<'a>(env: Env<'a>, [a, b]: [Term<'a>; 2], budget: &Budget) -> Answer<'a> {
     let (a, b) = (borrow(a)?, borrow(b)?);
     budget.spend(a.config().legacy_offsets() as u64 / 16)?;
-    Ok(a.is_compatible(b).encode(env))
+    Ok(env.make(a.is_compatible(b)))
 }
 
 fn clear<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     borrow(filter)?.clear();
-    Ok(atoms::ok().to_term(env))
+    Ok(env.make(atoms::ok()))
 }
 
 fn merge<'a>(env: Env<'a>, [a, b]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
     match borrow(a)?.merge(borrow(b)?) {
         Ok(merged) => Ok(made(env, merged)),
-        Err(MergeError::Incompatible) => Ok(env.error_tuple(atoms::incompatible())),
-        Err(MergeError::NotEnoughSpace) => Ok(env.error_tuple(atoms::not_enough_space())),
-        Err(MergeError::Growing) => Err(Fault::Growing.into()),
+        Err(MergeError::Incompatible) => Ok(env.error(atoms::incompatible())),
+        Err(MergeError::NotEnoughSpace) => Ok(env.error(atoms::not_enough_space())),
+        Err(MergeError::Growing) => Err(Stop::Growing),
         Err(MergeError::OutOfMemory(error)) => Err(error.into()),
     }
 }

@@ -1,7 +1,8 @@
 //! What a call may do on a normal scheduler, and what it is charged.
 
 use cuckoo_core::{Budget, Stall};
-use rustler::Env;
+
+use crate::vm::Env;
 
 /// A process's whole timeslice, in budget units: 20 microseconds of work in the cache,
 /// and 400 if every unit is a miss.
@@ -9,20 +10,11 @@ pub(crate) const TIMESLICE: u64 = 4096;
 /// Work below this is covered by the reduction that the call itself costs.
 const FREE: u64 = 16;
 
-/// Runs `work` with one timeslice to spend, and charges the process for what it spent.
-#[inline(always)]
-pub(crate) fn in_timeslice<T>(env: Env, work: impl FnOnce(&Budget) -> T) -> T {
-    let budget = Budget::new(TIMESLICE);
-    let result = work(&budget);
-    charge(env, budget.spent());
-    result
-}
-
 #[inline(always)]
 pub(crate) fn charge(env: Env, units: u64) {
     if units >= FREE {
         let percent = (units * 100).div_ceil(TIMESLICE).min(100);
-        rustler::schedule::consume_timeslice(env, percent as i32);
+        rustler::schedule::consume_timeslice(env.rustler(), percent as i32);
     }
 }
 

@@ -5,12 +5,13 @@ use std::path::Path;
 
 use cuckoo_core::snapshot::Error;
 use cuckoo_core::{Budget, Filter};
-use rustler::{Atom, Binary, Env, Term};
+use rustler::{Atom, Binary};
 
 use crate::lifecycle::made;
 use crate::stop::Answer;
 use crate::vm::entry::export;
 use crate::vm::resource::borrow;
+use crate::vm::{Env, Term};
 use crate::{atoms, posix, vm};
 
 export!(export / 1 on DirtyCpu, import / 2 on DirtyCpu, from_binary / 1 on DirtyCpu);
@@ -18,9 +19,9 @@ export!(save / 2 on DirtyIo, load / 1 on DirtyIo);
 
 fn export<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     let snapshot = borrow(filter)?.snapshot();
-    let mut binary = vm::terms::zeroed_binary(snapshot.byte_len())?;
+    let mut binary = vm::zeroed_binary(snapshot.byte_len())?;
     snapshot.write_to(binary.as_mut_slice()).expect("the binary has the snapshot's length");
-    Ok(binary.release(env).to_term(env))
+    Ok(env.make(binary.release(env.rustler())))
 }
 
 fn import<'a>(env: Env<'a>, [filter, bytes]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
@@ -41,7 +42,7 @@ fn load<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
 }
 
 fn done(env: Env, result: Result<(), Error>) -> Answer {
-    result.map(|()| atoms::ok().to_term(env)).or_else(|error| refused(env, error))
+    result.map(|()| env.make(atoms::ok())).or_else(|error| refused(env, error))
 }
 
 fn opened(env: Env, result: Result<Filter, Error>) -> Answer {
@@ -55,13 +56,13 @@ fn refused(env: Env, error: Error) -> Answer {
         Error::Corrupt => atoms::corrupt(),
         Error::Incompatible => atoms::incompatible(),
         Error::LegacyExport => atoms::legacy_export(),
-        Error::Io(error) => Atom::from_str(env, posix::name(&error))?,
+        Error::Io(error) => Atom::from_str(env.rustler(), posix::name(&error))?,
         Error::UnsupportedVersion(version) => {
-            return Ok(env.error_tuple((atoms::unsupported_version(), version)));
+            return Ok(env.error((atoms::unsupported_version(), version)));
         }
         Error::OutOfMemory(error) => return Err(error.into()),
     };
-    Ok(env.error_tuple(reason))
+    Ok(env.error(reason))
 }
 
 #[cfg(unix)]

@@ -1,12 +1,17 @@
 //! Why a call ends without a result.
 
 use cuckoo_core::{ConfigError, OutOfMemory, Stall};
-use rustler::{Encoder, Env, NifUnitEnum, Term};
+use rustler::NifUnitEnum;
 
 use crate::atoms;
+use crate::vm::{Env, Term};
 
-/// A call that stops has changed nothing.
-#[derive(Clone, Copy)]
+/// What a NIF gives.
+pub(crate) type Answer<'a> = Result<Term<'a>, Stop>;
+
+/// A call that stops has changed nothing. A whole word, so that an [`Answer`] stays in registers.
+#[derive(Clone, Copy, NifUnitEnum)]
+#[repr(usize)]
 pub(crate) enum Stop {
     /// It needs more than a timeslice, and starts over on a dirty scheduler.
     Heavy,
@@ -14,44 +19,32 @@ pub(crate) enum Stop {
     Busy,
     /// The element has a part that only Erlang can look into.
     Opaque,
-    /// It raises an exception.
-    Fault(Fault),
-}
-
-/// What a NIF gives.
-pub(crate) type Answer<'a> = Result<Term<'a>, Stop>;
-
-/// `cuckoo_filter_errors` words these.
-#[derive(Clone, Copy, NifUnitEnum)]
-pub(crate) enum Fault {
+    NifPanicked,
+    // The rest are faults, which `cuckoo_filter_errors` words.
     StaleFilter,
     BadHash,
     BadIndex,
     BadFingerprint,
+    BadArgument,
     Growing,
     ElementTooLarge,
     OutOfMemory,
     TableTooLarge,
     RateOutOfReach,
-    BadArgument,
 }
 
 impl Stop {
     /// The term to return, or else the reason to raise, once no scheduler is left to try.
-    pub(crate) fn encode(self, env: Env) -> Result<Term, Term> {
+    #[cold]
+    pub(crate) fn report(self, env: Env, raises_faults: bool) -> Result<Term, Term> {
         match self {
-            Self::Busy => Ok((atoms::undone(), atoms::busy()).encode(env)),
-            Self::Opaque => Ok((atoms::undone(), atoms::opaque()).encode(env)),
             // On a dirty scheduler only an element's size has a limit.
-            Self::Heavy => Self::Fault(Fault::ElementTooLarge).encode(env),
-            Self::Fault(fault) => Err((atoms::cuckoo_filter_fault(), fault).encode(env)),
+            Self::Heavy => Self::ElementTooLarge.report(env, raises_faults),
+            Self::NifPanicked => Err(env.make(self)),
+            Self::Busy | Self::Opaque => Ok(env.make((atoms::undone(), self))),
+            _ if raises_faults => Err(env.make((atoms::cuckoo_filter_fault(), self))),
+            _ => Ok(env.make((atoms::undone(), (atoms::cuckoo_filter_fault(), self)))),
         }
-    }
-}
-
-impl From<Fault> for Stop {
-    fn from(fault: Fault) -> Self {
-        Self::Fault(fault)
     }
 }
 
@@ -66,22 +59,22 @@ impl From<Stall> for Stop {
 
 impl From<OutOfMemory> for Stop {
     fn from(_: OutOfMemory) -> Self {
-        Fault::OutOfMemory.into()
+        Stop::OutOfMemory
     }
 }
 
 impl From<ConfigError> for Stop {
     fn from(error: ConfigError) -> Self {
-        Self::Fault(match error {
-            ConfigError::Invalid => Fault::BadArgument,
-            ConfigError::TooLarge => Fault::TableTooLarge,
-            ConfigError::RateOutOfReach => Fault::RateOutOfReach,
-        })
+        match error {
+            ConfigError::Invalid => Stop::BadArgument,
+            ConfigError::TooLarge => Stop::TableTooLarge,
+            ConfigError::RateOutOfReach => Stop::RateOutOfReach,
+        }
     }
 }
 
 impl From<rustler::Error> for Stop {
     fn from(_: rustler::Error) -> Self {
-        Fault::BadArgument.into()
+        Stop::BadArgument
     }
 }

@@ -73,7 +73,9 @@ impl Filter {
     #[inline(always)]
     pub fn apply(&self, op: Op, hash: u64, budget: &Budget) -> Result<Outcome, Stall> {
         match &self.storage {
-            _ if op == Op::Contains => Ok(self.contains(hash).into()),
+            Storage::Bits16(table) if op == Op::Contains => {
+                Ok(self.look_up(table, &table.key(hash)).into())
+            }
             Storage::Bits16(table) => self.run(table, op, &self.prepare(table, op, hash), budget),
             _ => self.apply_to_any(op, hash, budget),
         }
@@ -81,7 +83,13 @@ impl Filter {
 
     #[inline(never)]
     fn apply_to_any(&self, op: Op, hash: u64, budget: &Budget) -> Result<Outcome, Stall> {
-        dispatch!(self, store => self.run(store, op, &self.prepare(store, op, hash), budget))
+        dispatch!(self, store => {
+            budget.book(store.probe_cost());
+            match op {
+                Op::Contains => Ok(self.look_up(store, &store.key(hash)).into()),
+                _ => self.run(store, op, &self.prepare(store, op, hash), budget),
+            }
+        })
     }
 
     /// Derives the key, and starts loading all that the operation will touch.

@@ -29,13 +29,9 @@ impl Filter {
         (0..self.tables()).map(|level| self.config.table(level).slots()).sum()
     }
 
-    /// The budget units that reading an element's buckets takes. No call books them itself.
-    #[inline(always)]
+    /// The budget units that reading an element's buckets takes.
     pub fn probe_cost(&self) -> u64 {
-        match &self.storage {
-            Storage::Bits16(table) => table.probe_cost(),
-            _ => dispatch!(self, store => store.probe_cost()),
-        }
+        dispatch!(self, store => store.probe_cost())
     }
 
     /// Every byte that the filter holds.

@@ -2,6 +2,7 @@
 
 use arrayvec::ArrayVec;
 use cuckoo_core::OutOfMemory;
+use smallvec::SmallVec;
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
 
 /// Longer runs of bytes stand as their digest.
@@ -38,16 +39,16 @@ pub(super) enum Tag {
 pub(super) struct Encoding {
     frame: ArrayVec<Word, FRAME_WORDS>,
     /// The frames that the open maps have interrupted, end to end.
-    suspended: Vec<Word>,
+    suspended: SmallVec<[Word; 32]>,
     /// For each open map: where its frame starts in `suspended`, and the sum of its entries.
-    maps: Vec<(usize, u128)>,
+    maps: SmallVec<[(usize, u128); 4]>,
     seed: u64,
 }
 
 impl Encoding {
     #[inline(always)]
     pub(super) fn new(seed: u64) -> Self {
-        Self { frame: ArrayVec::new(), suspended: Vec::new(), maps: Vec::new(), seed }
+        Self { frame: ArrayVec::new(), suspended: SmallVec::new(), maps: SmallVec::new(), seed }
     }
 
     #[inline(always)]
@@ -109,10 +110,11 @@ impl Encoding {
         self.tag(Tag::Map, size as u64);
         self.maps
             .try_reserve(1)
-            .and(self.suspended.try_reserve(FRAME_WORDS))
+            .and(self.suspended.try_reserve(self.frame.len()))
             .map_err(|_| OutOfMemory)?;
         self.maps.push((self.suspended.len(), 0));
-        self.suspended.extend(self.frame.drain(..));
+        self.suspended.extend_from_slice(&self.frame);
+        self.frame.clear();
         Ok(())
     }
 
@@ -123,9 +125,14 @@ impl Encoding {
         *sum = sum.wrapping_add(entry);
     }
 
+    pub(super) fn abandon_entry(&mut self) {
+        self.frame.clear();
+    }
+
     pub(super) fn end_map(&mut self) {
         let (start, sum) = self.maps.pop().expect("a map has begun");
-        self.frame.extend(self.suspended.drain(start..));
+        self.frame.extend(self.suspended[start..].iter().copied());
+        self.suspended.truncate(start);
         self.digest(sum);
     }
 

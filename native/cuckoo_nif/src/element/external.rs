@@ -4,12 +4,11 @@
 //! That format varies between releases, so the values are taken out of it.
 
 use cuckoo_core::Budget;
-use rustler::{Encoder, Term};
 
 use super::encoding::{Encoding, Tag};
 use crate::schedule::require_dirty;
 use crate::stop::Stop;
-use crate::vm::terms::external_form;
+use crate::vm::Term;
 
 /// The budget units of one trip through the external format.
 const COST: u64 = 16;
@@ -29,20 +28,21 @@ const V4_PORT: u8 = 120;
 /// False if the term is of none of these kinds.
 #[inline(never)]
 pub(super) fn write(term: Term, out: &mut Encoding, budget: &Budget) -> Result<bool, Stop> {
-    if term.is_ref() || term.is_pid() || term.is_port() {
+    let kind = term.rustler();
+    if kind.is_ref() || kind.is_pid() || kind.is_port() {
         budget.spend(COST)?;
         return write_identifier(term, out).map(|()| true);
     }
     // Encoding copies the term, whose size is not known until then.
     let may_be_huge = match () {
-        () if term.is_atom() => false,
-        () if term.is_number() => !is_modest(term),
+        () if kind.is_atom() => false,
+        () if kind.is_number() => !is_modest(term),
         () if is_bitstring(term) => true,
         () => return Ok(false),
     };
     require_dirty(may_be_huge, budget)?;
     budget.spend(COST)?;
-    let form = external_form(term)?;
+    let form = term.external_form()?;
     budget.spend(form.len() as u64 / 16)?;
     match &form[1..] {
         [SMALL_BIG, _, sign, magnitude @ ..] | [LARGE_BIG, _, _, _, _, sign, magnitude @ ..] => {
@@ -52,7 +52,7 @@ pub(super) fn write(term: Term, out: &mut Encoding, budget: &Budget) -> Result<b
             out.bytes(Tag::Bitstring, whole);
             out.word((u64::from(*bits) << 8) | u64::from(last >> (8 - bits)));
         }
-        atom if term.is_atom() => out.bytes(Tag::Atom, Reader(atom).atom().as_bytes()),
+        atom if kind.is_atom() => out.bytes(Tag::Atom, Reader(atom).atom().as_bytes()),
         _ => return Ok(false),
     }
     Ok(true)
@@ -60,21 +60,21 @@ pub(super) fn write(term: Term, out: &mut Encoding, budget: &Budget) -> Result<b
 
 /// The NIF API has no test for one, but bitstrings sort after all other known terms.
 fn is_bitstring(term: Term) -> bool {
-    term >= "".encode(term.get_env())
+    term.rustler() >= term.env.make("").rustler()
 }
 
 /// Whether an integer is under about 1,000 bits, found without reading a longer one.
 fn is_modest(integer: Term) -> bool {
-    let env = integer.get_env();
-    (-1e300).encode(env) < integer && integer < 1e300.encode(env)
+    let [least, most] = [-1e300, 1e300].map(|bound| integer.env.make(bound).rustler());
+    (least..most).contains(&integer.rustler())
 }
 
 /// The node of a local pid, port or reference is left out, as it changes when the node
 /// gets or loses its name. The caller's pid shows what the node is called at the moment.
 fn write_identifier(term: Term, out: &mut Encoding) -> Result<(), Stop> {
-    let env = term.get_env();
+    let caller = term.env.rustler().pid();
     loop {
-        let form = external_form((env.pid(), term, env.pid()).encode(env))?;
+        let form = term.env.make((caller, term, caller)).external_form()?;
         let mut reader = Reader(&form[3..]);
         let [before, identifier, after] = [(); 3].map(|()| reader.identifier());
         if before.node == after.node {

@@ -5,16 +5,14 @@ mod external;
 mod opaque;
 mod scratch;
 mod walk;
-mod writer;
 
 use cuckoo_core::{Budget, Stall};
-use rustler::Term;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub(crate) use opaque::Opaque;
 
 use crate::stop::Stop;
-use crate::vm::terms;
+use crate::vm::Term;
 
 const BYTES_PER_UNIT: usize = 64;
 /// The most work for one element: a unit for each term and for each 64 bytes, counting a
@@ -33,14 +31,14 @@ pub(crate) fn hash<'a>(
     budget: &Budget,
     opaque: Option<&mut Opaque<'a>>,
 ) -> Result<u64, Stop> {
-    if let Some(binary) = terms::bytes(term) {
+    if let Some(binary) = term.bytes() {
         // Apart from the rest, so that XXH3's short paths are inlined and no others.
         return match binary.len() {
             ..=32 => Ok(xxh3_64_with_seed(binary, seed)),
             _ => hash_long_binary(binary, seed, budget),
         };
     }
-    match terms::integer(term) {
+    match term.integer() {
         Some(integer) => Ok(xxh3_64_with_seed(&integer.to_le_bytes(), seed ^ INTEGER_DOMAIN)),
         None => walk::hash(term, seed ^ TERM_DOMAIN, budget, opaque),
     }

@@ -1,11 +1,10 @@
 //! The parts of an element that the NIF API cannot look into, and Erlang can.
 
 use cuckoo_core::{Budget, OutOfMemory};
-use rustler::Term;
 
 use super::encoding::{Encoding, Tag};
 use crate::stop::Stop;
-use crate::vm::terms;
+use crate::vm::Term;
 
 /// The budget units that such a part costs the Erlang side.
 const COST: u64 = 32;
@@ -32,10 +31,10 @@ impl<'a> Opaque<'a> {
     ) -> Result<(), Stop> {
         budget.spend(COST)?;
         self.funs.try_reserve(1).and(self.others.try_reserve(1)).map_err(|_| OutOfMemory)?;
-        if term.is_fun() {
+        if term.rustler().is_fun() {
             self.funs.push((out.position(), term));
             out.tag(Tag::Fun, 0);
-        } else if let Some((digest, rest)) = terms::cell(self.digests) {
+        } else if let Some((digest, rest)) = self.digests.cell() {
             self.digests = rest;
             out.tag(Tag::Record, 0);
             out.word(digest.decode()?);

@@ -1,9 +1,9 @@
 //! Reads binaries in an environment that can be cleared. In the caller's, the copies of
 //! one shared binary that starts in mid-byte could add up to gigabytes.
 
-use rustler::{OwnedEnv, Term};
+use rustler::OwnedEnv;
 
-use crate::vm::terms;
+use crate::vm::Term;
 
 /// How much may gather before it is cleared.
 const MOST_BYTES: usize = 1 << 20;
@@ -17,12 +17,12 @@ pub(super) struct Scratch {
 impl Scratch {
     #[inline(never)]
     pub(super) fn with_bytes<T>(&mut self, term: Term, read: impl FnOnce(&[u8]) -> T) -> Option<T> {
-        if !term.is_binary() {
+        if !term.rustler().is_binary() {
             return None;
         }
-        let (len, result) = self
-            .env
-            .run(|env| terms::bytes(term.in_env(env)).map(|bytes| (bytes.len(), read(bytes))))?;
+        let (len, result) = self.env.run(|env| {
+            Term::from(term.rustler().in_env(env)).bytes().map(|bytes| (bytes.len(), read(bytes)))
+        })?;
         self.bytes += len + 128;
         if self.bytes > MOST_BYTES {
             self.env.clear();

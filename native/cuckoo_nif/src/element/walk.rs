@@ -1,18 +1,22 @@
 //! Walks a term into its encoding, on a stack of its own: depth costs no native stack.
+//!
+//! It asks the VM about one kind of term at a time, the commonest first. `enif_term_type`
+//! would abort the VM on a kind that it does not know.
+
+use std::mem::MaybeUninit;
 
 use cuckoo_core::{Budget, OutOfMemory};
-use rustler::{MapIterator, Term};
+use rustler::MapIterator;
 use smallvec::SmallVec;
 
 use super::encoding::{Encoding, Tag};
-use super::writer::Writer;
-use super::{LIMIT, Opaque};
+use super::scratch::Scratch;
+use super::{LIMIT, Opaque, external, spend_on_bytes};
 use crate::schedule::is_dirty;
 use crate::stop::Stop;
-use crate::vm::terms::{self, Elements};
+use crate::vm::{Elements, Term};
 
-/// The hash of any term but a binary or a 64-bit integer. An atom, or a tuple of leaves,
-/// needs no stack and gets none.
+/// The hash of any term but a binary or a 64-bit integer.
 #[inline(never)]
 pub(super) fn hash<'a>(
     term: Term<'a>,
@@ -20,108 +24,167 @@ pub(super) fn hash<'a>(
     budget: &Budget,
     opaque: Option<&mut Opaque<'a>>,
 ) -> Result<u64, Stop> {
-    let fuel = Budget::new(budget.left().min(LIMIT));
-    let scratch = is_dirty(budget).then(Box::default);
-    let mut writer = Writer { out: Encoding::new(seed), budget: &fuel, scratch, opaque };
-    if let Some(mut elements) = writer.begin_tuple(term)? {
-        if let Some(part) = writer.leaves(&mut elements)? {
-            Walk::run(&mut writer, [Pending::Elements(elements), Pending::Term(part)])?;
-        }
-    } else if !writer.ascii_atom(term)? {
-        Walk::run(&mut writer, [Pending::Term(term)])?;
-    }
-    budget.spend(fuel.spent())?;
-    Ok(writer.out.finish())
+    let mut walk = Walk {
+        out: Encoding::new(seed),
+        pending: SmallVec::new(),
+        fuel: Budget::new(budget.left().min(LIMIT)),
+        scratch: is_dirty(budget).then(Box::default),
+        opaque,
+    };
+    let result = walk.run(term);
+    budget.book(walk.fuel.spent());
+    result.map(|()| walk.out.finish())
 }
 
 /// What is left to do after the current term.
 enum Pending<'a> {
-    Term(Term<'a>),
     Elements(Elements<'a>),
     ListTail(Term<'a>),
+    Term(Term<'a>),
     EndOfEntry,
     EndOfMap,
 }
 
-struct Walk<'a, 'b, 'w> {
-    writer: &'w mut Writer<'a, 'b>,
+struct Walk<'a, 'b> {
+    out: Encoding,
     pending: SmallVec<[Pending<'a>; 16]>,
+    fuel: Budget,
+    /// On a dirty scheduler. On a normal one the fuel bounds the copies.
+    scratch: Option<Box<Scratch>>,
+    opaque: Option<&'b mut Opaque<'a>>,
 }
 
-impl<'a, 'b, 'w> Walk<'a, 'b, 'w> {
-    #[inline(never)]
-    fn run<const N: usize>(
-        writer: &'w mut Writer<'a, 'b>,
-        first: [Pending<'a>; N],
-    ) -> Result<(), Stop> {
-        let mut walk = Self { writer, pending: first.into_iter().collect() };
-        while let Some(next) = walk.pending.pop() {
-            match next {
-                Pending::Term(term) => walk.term(term)?,
-                Pending::Elements(elements) => walk.elements(elements)?,
-                Pending::ListTail(tail) => walk.cells(tail)?,
-                Pending::EndOfEntry => walk.writer.out.end_entry(),
-                Pending::EndOfMap => walk.writer.out.end_map(),
+/// A part that is no leaf, if one is to be written before all that is pending.
+type Next<'a> = Result<Option<Term<'a>>, Stop>;
+
+impl<'a> Walk<'a, '_> {
+    #[inline(always)]
+    fn run(&mut self, term: Term<'a>) -> Result<(), Stop> {
+        let mut next = Some(term);
+        loop {
+            while let Some(term) = next {
+                next = self.open(term)?;
+            }
+            match self.pending.pop() {
+                None => return Ok(()),
+                Some(Pending::Elements(elements)) => next = self.elements(elements)?,
+                Some(Pending::ListTail(tail)) => next = self.cells(tail, tail.cell())?,
+                Some(Pending::Term(term)) => next = (!self.leaf(term)?).then_some(term),
+                Some(Pending::EndOfEntry) => self.out.end_entry(),
+                Some(Pending::EndOfMap) => self.out.end_map(),
             }
         }
-        Ok(())
     }
 
     #[inline(always)]
     fn later(&mut self, pending: Pending<'a>) -> Result<(), Stop> {
-        self.pending.try_reserve(1).map_err(|_| OutOfMemory)?;
+        if self.pending.len() == self.pending.capacity() {
+            self.pending.try_reserve(1).map_err(|_| OutOfMemory)?;
+        }
         self.pending.push(pending);
         Ok(())
     }
 
-    /// Writes a term as far as its first part that has parts itself.
-    fn term(&mut self, term: Term<'a>) -> Result<(), Stop> {
-        if let Some(elements) = self.writer.begin_tuple(term)? {
+    /// Writes an integer of 64 bits, a binary or an ASCII atom. False for any other term.
+    #[inline(always)]
+    fn leaf(&mut self, term: Term) -> Result<bool, Stop> {
+        if let Some(integer) = term.integer() {
+            self.out.integer(integer);
+            return Ok(true);
+        }
+        Ok(self.binary(term)? || self.ascii_atom(term))
+    }
+
+    #[inline(always)]
+    fn binary(&mut self, term: Term) -> Result<bool, Stop> {
+        let Self { out, fuel, scratch, .. } = self;
+        let mut write =
+            |bytes: &[u8]| spend_on_bytes(fuel, bytes).map(|()| out.bytes(Tag::Binary, bytes));
+        let written = match scratch {
+            Some(scratch) => scratch.with_bytes(term, write),
+            None => term.bytes().map(&mut write),
+        };
+        Ok(written.transpose()?.is_some())
+    }
+
+    #[inline(always)]
+    fn ascii_atom(&mut self, term: Term) -> bool {
+        let mut buffer = [MaybeUninit::uninit(); 256];
+        let name = term.latin1_name(&mut buffer).filter(|name| name.is_ascii());
+        name.map(|name| self.out.bytes(Tag::Atom, name)).is_some()
+    }
+
+    /// Writes a term as far as its first part that is no leaf.
+    #[inline(always)]
+    fn open(&mut self, term: Term<'a>) -> Next<'a> {
+        if let Some(elements) = term.elements() {
+            self.fuel.spend(elements.len() as u64)?;
+            self.out.tag(Tag::Tuple, elements.len() as u64);
             return self.elements(elements);
         }
-        if terms::cell(term).is_some() {
-            self.writer.out.tag(Tag::List, 0);
-            self.cells(term)
-        } else if term.is_map() {
-            self.entries(term)
-        } else {
-            self.writer.scalar(term)
+        if let cell @ Some(_) = term.cell() {
+            self.out.tag(Tag::List, 0);
+            return self.cells(term, cell);
         }
+        if let Some(float) = term.float() {
+            self.out.tag(Tag::Float, 0);
+            // Adding 0.0 turns -0.0 into 0.0 and changes no other float.
+            self.out.word((float + 0.0).to_bits());
+        } else if term.is_nil() {
+            self.out.tag(Tag::Nil, 0);
+        } else if term.rustler().is_map() {
+            self.entries(term)?;
+        } else if !self.ascii_atom(term) && !external::write(term, &mut self.out, &self.fuel)? {
+            self.opaque.as_mut().ok_or(Stop::Opaque)?.write(term, &mut self.out, &self.fuel)?;
+        }
+        Ok(None)
     }
 
-    fn elements(&mut self, mut elements: Elements<'a>) -> Result<(), Stop> {
-        if let Some(part) = self.writer.leaves(&mut elements)? {
-            if elements.len() > 0 {
-                self.later(Pending::Elements(elements))?;
+    #[inline(always)]
+    fn elements(&mut self, mut elements: Elements<'a>) -> Next<'a> {
+        while let Some(element) = elements.next() {
+            if !self.leaf(element)? {
+                if elements.len() > 0 {
+                    self.later(Pending::Elements(elements))?;
+                }
+                return Ok(Some(element));
             }
-            self.later(Pending::Term(part))?;
         }
-        Ok(())
+        Ok(None)
     }
 
-    fn cells(&mut self, mut list: Term<'a>) -> Result<(), Stop> {
-        while let Some((head, tail)) = terms::cell(list) {
-            self.writer.budget.spend(1)?;
-            if !self.writer.leaf(head)? {
-                self.later(Pending::ListTail(tail))?;
-                return self.later(Pending::Term(head));
+    /// `cell` is the first of `list`.
+    #[inline(always)]
+    fn cells(&mut self, mut list: Term<'a>, mut cell: Option<(Term<'a>, Term<'a>)>) -> Next<'a> {
+        while let Some((head, tail)) = cell {
+            self.fuel.spend(1)?;
+            if !self.leaf(head)? {
+                return self.later(Pending::ListTail(tail)).map(|()| Some(head));
             }
-            list = tail;
+            (list, cell) = (tail, tail.cell());
         }
-        self.writer.out.tag(Tag::Tail, 0);
-        self.later(Pending::Term(list))
+        self.out.tag(Tag::Tail, 0);
+        Ok((list.is_nil() || !self.leaf(list)?).then_some(list))
     }
 
+    /// Entries count in any order, so those of two leaves are written at once.
+    #[inline(never)]
     fn entries(&mut self, map: Term<'a>) -> Result<(), Stop> {
-        let size = map.map_size().unwrap_or(0);
+        let size = map.rustler().map_size()?;
         // A key, a value, and their digest.
-        self.writer.budget.spend(4 * size as u64)?;
-        self.writer.out.begin_map(size)?;
+        self.fuel.spend(4 * size as u64)?;
+        self.out.begin_map(size)?;
         self.later(Pending::EndOfMap)?;
-        for (key, value) in MapIterator::new(map).into_iter().flatten() {
-            self.later(Pending::EndOfEntry)?;
-            self.later(Pending::Term(value))?;
-            self.later(Pending::Term(key))?;
+        for (key, value) in MapIterator::new(map.rustler()).into_iter().flatten() {
+            let (key, value) = (key.into(), value.into());
+            if self.leaf(key)? && self.leaf(value)? {
+                self.out.end_entry();
+            } else {
+                self.out.abandon_entry();
+                self.later(Pending::EndOfEntry)?;
+                self.later(Pending::Term(value))?;
+                self.later(Pending::Term(key))?;
+            }
         }
         Ok(())
     }

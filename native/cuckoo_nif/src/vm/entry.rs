@@ -4,30 +4,37 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use cuckoo_core::Budget;
+use rustler::SchedulerFlags;
 use rustler::sys::{self, ErlNifEnv, ErlNifTerm, c_int};
-use rustler::{Env, SchedulerFlags, Term};
 
-use crate::schedule::in_timeslice;
+use super::{Env, Term};
+use crate::schedule::{TIMESLICE, charge};
 use crate::stop::{Answer, Stop};
 
 type Entry = unsafe extern "C" fn(*mut ErlNifEnv, c_int, *const ErlNifTerm) -> ErlNifTerm;
 
 /// The body of a NIF of `N` arguments.
 pub(crate) trait Body<const N: usize> {
+    /// Whether a fault is raised. Returning it spares the caller a `try`.
+    const RAISES: bool;
+
     fn run<'a>(env: Env<'a>, args: [Term<'a>; N], budget: &Budget) -> Answer<'a>;
 }
 
 /// Exports functions of the form of [`Body::run`], each on the scheduler that it starts on.
 macro_rules! export {
-    ($($name:ident / $arity:literal on $scheduler:ident),* $(,)?) => {$(
+    ($($name:ident / $arity:literal on $scheduler:ident $(raises $raises:literal)?),* $(,)?) => {$(
         const _: () = {
             use cuckoo_core::Budget;
-            use rustler::{Env, SchedulerFlags, Term};
+            use rustler::SchedulerFlags;
+            use $crate::vm::{Env, Term};
             use $crate::vm::entry::{Body, nif};
 
             struct This;
 
             impl Body<$arity> for This {
+                const RAISES: bool = true $(&& $raises)?;
+
                 #[inline(always)]
                 fn run<'a>(env: Env<'a>, args: [Term<'a>; $arity], budget: &Budget) -> $crate::stop::Answer<'a> {
                     $name(env, args, budget)
@@ -65,38 +72,31 @@ unsafe extern "C" fn enter<const N: usize, B: Body<N>, const DIRTY: bool>(
 ) -> ErlNifTerm {
     // SAFETY: the caller's promise.
     let (env, args) = unsafe {
-        let env = Env::new(&(), raw_env);
+        let env = Env::from(rustler::Env::new(&(), raw_env));
         (env, argv.cast::<[ErlNifTerm; N]>().read().map(|term| Term::new(env, term)))
     };
+    let budget = if DIRTY { Budget::unlimited() } else { Budget::new(TIMESLICE) };
     // Unwinding releases the filter's locks, and no write is ever half done across a panic.
-    let answer = catch_unwind(AssertUnwindSafe(|| match DIRTY {
-        true => B::run(env, args, &Budget::unlimited()),
-        false => in_timeslice(
-            env,
-            #[inline(always)]
-            |budget| B::run(env, args, budget),
-        ),
-    }));
-    let reason = match answer {
-        Ok(Ok(term)) => return term.as_c_arg(),
-        // SAFETY: the arguments are this call's own, and the result is returned at once.
-        Ok(Err(Stop::Heavy)) if !DIRTY => unsafe {
-            let (name, flags) = (c"dirty".as_ptr(), SchedulerFlags::DirtyCpu as c_int);
-            return sys::enif_schedule_nif(
-                raw_env,
-                name,
-                flags,
-                enter::<N, B, true>,
-                N as c_int,
-                argv,
-            );
-        },
-        Ok(Err(stop)) => match stop.encode(env) {
-            Ok(term) => return term.as_c_arg(),
-            Err(reason) => reason,
-        },
-        Err(_) => rustler::types::atom::nif_panicked().to_term(env),
-    };
-    // SAFETY: the result is returned from the NIF at once.
-    unsafe { sys::enif_raise_exception(raw_env, reason.as_c_arg()) }
+    let run = AssertUnwindSafe(
+        #[inline(always)]
+        || B::run(env, args, &budget).map(|term| term.raw),
+    );
+    let answer = catch_unwind(run).unwrap_or(Err(Stop::NifPanicked));
+    if !DIRTY {
+        charge(env, budget.spent());
+    }
+    // SAFETY: the arguments are this call's own, and each result is returned from the NIF at once.
+    unsafe {
+        match answer {
+            Ok(term) => term,
+            Err(Stop::Heavy) if !DIRTY => {
+                let (name, flags) = (c"dirty".as_ptr(), SchedulerFlags::DirtyCpu as c_int);
+                sys::enif_schedule_nif(raw_env, name, flags, enter::<N, B, true>, N as c_int, argv)
+            }
+            Err(stop) => match stop.report(env, B::RAISES) {
+                Ok(term) => term.raw,
+                Err(reason) => sys::enif_raise_exception(raw_env, reason.raw),
+            },
+        }
+    }
 }

@@ -57,6 +57,6 @@ fn our_version() -> Option<&'static str> {
 unsafe fn start(env: *mut ErlNifEnv, version: ErlNifTerm, open_type: fn(Env) -> bool) -> c_int {
     // SAFETY: the caller's promise.
     let version = unsafe { Term::new(Env::new(&(), env), version) };
-    let is_ours = super::terms::bytes(version) == our_version().map(str::as_bytes);
+    let is_ours = super::Term::from(version).bytes() == our_version().map(str::as_bytes);
     c_int::from(!(is_ours && open_type(version.get_env())))
 }

@@ -4,6 +4,10 @@
 #![allow(unsafe_code)]
 
 pub(crate) mod entry;
+mod env;
 mod library;
 pub(crate) mod resource;
-pub(crate) mod terms;
+mod term;
+
+pub(crate) use env::{Env, zeroed_binary};
+pub(crate) use term::{Elements, Term};

@@ -10,10 +10,10 @@ use std::sync::{Mutex, PoisonError};
 
 use cuckoo_core::Filter;
 use rustler::sys::{self, ErlNifEnv, ErlNifResourceFlags, ErlNifResourceType, c_void};
-use rustler::{Env, Term};
 
+use super::{Env, Term};
 use crate::reaper;
-use crate::stop::Fault;
+use crate::stop::Stop;
 
 /// What a resource holds. `None` only in the one that pins the library.
 type Content = Option<Filter>;
@@ -32,7 +32,7 @@ static PINNED_TYPE: AtomicPtr<ErlNifResourceType> = AtomicPtr::new(null_mut());
 static EARLIER_TYPES: Mutex<Vec<AtomicPtr<ErlNifResourceType>>> = Mutex::new(Vec::new());
 
 /// Registers the resource type, when no earlier code of the module exists.
-pub(super) fn create_type(env: Env) -> bool {
+pub(super) fn create_type(env: rustler::Env) -> bool {
     let is_open = open_type(env, ErlNifResourceFlags::ERL_NIF_RT_CREATE);
     let earlier = PINNED_TYPE.swap(null_mut(), AcqRel);
     if !earlier.is_null() {
@@ -43,11 +43,11 @@ pub(super) fn create_type(env: Env) -> bool {
 
 /// Inherits the filters of the module's earlier code, but only if that ran this very
 /// library: another build may lay a filter out differently.
-pub(super) fn take_type_over(env: Env) -> bool {
+pub(super) fn take_type_over(env: rustler::Env) -> bool {
     !TYPE.load(Acquire).is_null() && open_type(env, ErlNifResourceFlags::ERL_NIF_RT_TAKEOVER)
 }
 
-fn open_type(env: Env, how: ErlNifResourceFlags) -> bool {
+fn open_type(env: rustler::Env, how: ErlNifResourceFlags) -> bool {
     let (env, name) = (env.as_c_arg(), c"cuckoo_filter".as_ptr());
     // SAFETY: `env` is a callback's, the name is a C string, and both null pointers are allowed.
     let kind = unsafe {
@@ -71,7 +71,7 @@ pub(crate) fn wrap(env: Env, filter: Filter) -> Term {
     let resource = allocate(Some(filter));
     // SAFETY: `resource` is live, and the term takes a reference before ours is released.
     unsafe {
-        let term = Term::new(env, sys::enif_make_resource(env.as_c_arg(), resource));
+        let term = Term::new(env, sys::enif_make_resource(env.raw, resource));
         sys::enif_release_resource(resource);
         term
     }
@@ -88,8 +88,8 @@ fn allocate(content: Content) -> *mut c_void {
 
 /// The filter of a term, borrowed: no reference count is touched.
 #[inline(always)]
-pub(crate) fn borrow<'a>(term: Term<'a>) -> Result<&'a Filter, Fault> {
-    borrow_as(term, &TYPE).or_else(|| borrow_earlier(term)).ok_or(Fault::StaleFilter)
+pub(crate) fn borrow<'a>(term: Term<'a>) -> Result<&'a Filter, Stop> {
+    borrow_as(term, &TYPE).or_else(|| borrow_earlier(term)).ok_or(Stop::StaleFilter)
 }
 
 #[cold]
@@ -103,12 +103,8 @@ fn borrow_as<'a>(term: Term<'a>, kind: &AtomicPtr<ErlNifResourceType>) -> Option
     let mut resource = ptr::null();
     // SAFETY: a resource of this type holds a `Content`, and the term keeps it alive for 'a.
     unsafe {
-        let found = sys::enif_get_resource(
-            term.get_env().as_c_arg(),
-            term.as_c_arg(),
-            kind.load(Acquire),
-            &mut resource,
-        );
+        let found =
+            sys::enif_get_resource(term.env.raw, term.raw, kind.load(Acquire), &mut resource);
         if found == 0 { None } else { (*resource.cast::<Content>()).as_ref() }
     }
 }
