@@ -31,7 +31,7 @@ defmodule CuckooFilter do
   raise `CuckooFilter.Error` where their twins return `{:error, reason}`.
   """
 
-  alias CuckooFilter.{Error, Options}
+  alias CuckooFilter.{Batch, Error, Options}
 
   @enforce_keys [:filter]
   defstruct [:filter]
@@ -61,8 +61,10 @@ defmodule CuckooFilter do
     * `:hash_function` - from an element to a non-negative integer of any width, instead
       of XXH3.
     * `:name` - any term but `nil` and `:undefined`. Replaces an earlier filter of that name.
-    * `:grow` - `true`, or the most elements to grow to. By default `false`. Growth also
-      stops when the hash has no bits to spare, which with 64-bit fingerprints is at once.
+    * `:unique` - keep one fingerprint an element, so that repeats take no room. By default
+      `false`. Look-alikes then share one, and a delete takes them too, about as often as
+      a false positive occurs.
+    * `:grow` - `true`, or the most elements to grow to. By default `false`.
     * `:legacy` - `:"1.0"` or `:"0.3"`, to `import/2` the exports of that version of the
       Hex package `cuckoo_filter`.
 
@@ -82,8 +84,8 @@ defmodule CuckooFilter do
   @doc """
   Creates a filter with a copy of each element of an enumerable, taken in batches.
 
-  Raises `CuckooFilter.Error` if they do not fit, as when one of them occurs more than
-  2 x `:bucket_size` times. A `:name` is given only once the filter is filled.
+  Raises `CuckooFilter.Error` if they do not fit. **If elements repeat, give `unique: true`**,
+  which also sizes the filter for a list's distinct elements. A `:name` is given only once the filter is filled.
 
   ## Options
 
@@ -96,6 +98,9 @@ defmodule CuckooFilter do
 
       iex> CuckooFilter.from_enumerable(["a", "b", "c"]) |> CuckooFilter.capacity()
       3
+
+      iex> CuckooFilter.from_enumerable(~w(to be or not to be), unique: true) |> CuckooFilter.size()
+      4
 
       iex> squares = Stream.map(1..50_000, &(&1 * &1))
       iex> CuckooFilter.from_enumerable(squares, grow: true) |> CuckooFilter.size()
@@ -181,9 +186,9 @@ defmodule CuckooFilter do
   @doc """
   Stores one copy of an element. A refused add leaves every earlier element in place.
 
-  Adding twice stores two copies. There is room for 2 x `:bucket_size` copies of one
-  element (in each table of a growing filter); further ones are refused at once. To store
-  an element only once, use `add_new/2`.
+  Adding twice stores two copies, unless the filter is `:unique`. Copies crowd the same two
+  buckets, so where many elements have even two, adds are refused, or the filter grows, well
+  before its capacity. No element has more than 2 x `:bucket_size` in one table.
 
       iex> filter = CuckooFilter.new(100)
       iex> for _ <- 1..8, do: :ok = CuckooFilter.add(filter, :same)
@@ -197,8 +202,8 @@ defmodule CuckooFilter do
   As `add/2`, but with `true` or `:force` it never refuses.
 
   When there is no room it overwrites a random fingerprint in the element's buckets, and
-  returns that with its bucket. **The element it belonged to is lost.** A growing filter
-  takes no forced add.
+  returns that with its bucket. **The element it belonged to is lost**, and is as likely
+  a new one as an old one. A growing filter takes no forced add.
 
       iex> cache = CuckooFilter.new(1, bucket_size: 1, max_evictions: 0)
       iex> CuckooFilter.add(cache, :old, :force)
@@ -267,6 +272,9 @@ defmodule CuckooFilter do
   >
   > Deleting a false positive removes the element that it looks like, and `contains?/2`
   > does not tell the two apart.
+  >
+  > In a `:unique` filter look-alikes share a fingerprint, so even deleting what you added
+  > takes another element with it, about as often as a false positive occurs.
 
       iex> filter = CuckooFilter.from_enumerable([:a])
       iex> CuckooFilter.delete(filter, :a)
@@ -286,7 +294,8 @@ defmodule CuckooFilter do
   @doc """
   Calls `add/2` for each element in order, until one is refused. `rest` starts with that one.
 
-  Batches are about twice as fast as single calls, and yield however long the list is.
+  Batches take any enumerable, and a stream a part at a time; `rest` is always a list. They
+  are about twice as fast as single calls, and yield however long they are.
   Each element is atomic; the batch is not. An improper list raises after every element
   before its tail has been applied. If hashing an element raises, none from it on is
   applied, and with a `:hash_function` or `:legacy` neither may the 255 before it be.
@@ -295,11 +304,11 @@ defmodule CuckooFilter do
       iex> CuckooFilter.add_many(filter, [1, 2, 3, 4, 5, 6])
       {:error, {:not_enough_space, [5, 6]}}
   """
-  @spec add_many(filter, list) :: :ok | {:error, {:not_enough_space, rest :: list}}
-  defdelegate add_many(filter, elements), to: :cuckoo_filter
+  @spec add_many(filter, Enumerable.t()) :: :ok | {:error, {:not_enough_space, rest :: list}}
+  def add_many(filter, elements), do: Batch.add(filter, elements)
 
   @doc "As `add_many/2`, but raises if an element is refused."
-  @spec add_many!(filter, list) :: :ok
+  @spec add_many!(filter, Enumerable.t()) :: :ok
   def add_many!(filter, elements), do: filter |> add_many(elements) |> ok!("add every element")
 
   @doc """
@@ -308,8 +317,11 @@ defmodule CuckooFilter do
       iex> CuckooFilter.new(100) |> CuckooFilter.add_new_many([:a, :b, :a])
       [:ok, :ok, {:error, :already_exists}]
   """
-  @spec add_new_many(filter, list) :: [:ok | {:error, :already_exists | :not_enough_space}]
-  defdelegate add_new_many(filter, elements), to: :cuckoo_filter
+  @spec add_new_many(filter, Enumerable.t()) :: [
+          :ok | {:error, :already_exists | :not_enough_space}
+        ]
+  def add_new_many(filter, elements),
+    do: Batch.results(filter, elements, &:cuckoo_filter.add_new_many/2)
 
   @doc """
   Returns the result of `contains?/2` for each element in order. See `add_many/2` on batches.
@@ -317,8 +329,9 @@ defmodule CuckooFilter do
       iex> CuckooFilter.from_enumerable([:a]) |> CuckooFilter.contains_many([:a, :b])
       [true, false]
   """
-  @spec contains_many(filter, list) :: [boolean]
-  defdelegate contains_many(filter, elements), to: :cuckoo_filter
+  @spec contains_many(filter, Enumerable.t()) :: [boolean]
+  def contains_many(filter, elements),
+    do: Batch.results(filter, elements, &:cuckoo_filter.contains_many/2)
 
   @doc """
   Returns the result of `delete/2` for each element in order. See `add_many/2` on batches.
@@ -326,8 +339,9 @@ defmodule CuckooFilter do
       iex> CuckooFilter.from_enumerable([:a]) |> CuckooFilter.delete_many([:a, :a])
       [:ok, {:error, :not_found}]
   """
-  @spec delete_many(filter, list) :: [:ok | {:error, :not_found}]
-  defdelegate delete_many(filter, elements), to: :cuckoo_filter
+  @spec delete_many(filter, Enumerable.t()) :: [:ok | {:error, :not_found}]
+  def delete_many(filter, elements),
+    do: Batch.results(filter, elements, &:cuckoo_filter.delete_many/2)
 
   ## Hashes
 
@@ -345,28 +359,35 @@ defmodule CuckooFilter do
   @spec hash(filter, term) :: :cuckoo_filter.hash()
   defdelegate hash(filter, element), to: :cuckoo_filter
 
-  @doc "`add/2` on a result of `hash/2`."
+  @doc """
+  `add/2` on a result of `hash/2`.
+
+  > #### No other hash will do {: .warning}
+  >
+  > The functions that take a hash use its 64 bits as they are: a CRC-32 gives 26% false
+  > positives. For a hash of your own, use the option `:hash_function`.
+  """
   @spec add_hash(filter, :cuckoo_filter.hash()) :: :ok | {:error, :not_enough_space}
   def add_hash(filter, hash), do: :cuckoo_filter.add_hash(unwrap(filter), hash)
 
-  @doc "`add/3` on a result of `hash/2`."
+  @doc "`add/3` on a result of `hash/2`, and no other hash: see `add_hash/2`."
   @spec add_hash(filter, :cuckoo_filter.hash(), boolean | :force) ::
           :ok | {:ok, evicted} | {:error, :not_enough_space}
   defdelegate add_hash(filter, hash, force), to: :cuckoo_filter
 
-  @doc "`add!/2` on a result of `hash/2`."
+  @doc "`add!/2` on a result of `hash/2`, and no other hash: see `add_hash/2`."
   @spec add_hash!(filter, :cuckoo_filter.hash()) :: :ok
   def add_hash!(filter, hash), do: filter |> add_hash(hash) |> ok!("add the hash")
 
-  @doc "`contains?/2` on a result of `hash/2`."
+  @doc "`contains?/2` on a result of `hash/2`, and no other hash: see `add_hash/2`."
   @spec contains_hash?(filter, :cuckoo_filter.hash()) :: boolean
   def contains_hash?(filter, hash), do: :cuckoo_filter.contains_hash(unwrap(filter), hash)
 
-  @doc "`delete/2` on a result of `hash/2`."
+  @doc "`delete/2` on a result of `hash/2`, and no other hash: see `add_hash/2`."
   @spec delete_hash(filter, :cuckoo_filter.hash()) :: :ok | {:error, :not_found}
   def delete_hash(filter, hash), do: :cuckoo_filter.delete_hash(unwrap(filter), hash)
 
-  @doc "`delete!/2` on a result of `hash/2`."
+  @doc "`delete!/2` on a result of `hash/2`, and no other hash: see `add_hash/2`."
   @spec delete_hash!(filter, :cuckoo_filter.hash()) :: :ok
   def delete_hash!(filter, hash), do: filter |> delete_hash(hash) |> ok!("delete the hash")
 
@@ -408,7 +429,8 @@ defmodule CuckooFilter do
   Returns the filter's options and state.
 
   `:memory` is every byte that it holds, `:false_positive_rate` is the rate to expect at
-  its present size, and `:load_factor` is `size / slots`.
+  its present size, and `:load_factor` is `size / slots`. `:refused` counts the adds that
+  found no room since the filter was made, loaded, imported into or cleared.
 
       iex> CuckooFilter.from_enumerable(1..1000) |> CuckooFilter.info() |> Map.take([:size, :slots])
       %{size: 1000, slots: 1152}
@@ -438,7 +460,8 @@ defmodule CuckooFilter do
   defdelegate compatible?(a, b), to: :cuckoo_filter, as: :compatible
 
   @doc """
-  Creates an unnamed filter with the elements of both. An element of both has two copies in it.
+  Creates an unnamed filter with the elements of both. It is `:unique` if `a` is, and
+  otherwise has two copies of an element of both.
 
   It has the same shape as they have, so size both for the total. Not for growing filters.
 
@@ -454,6 +477,26 @@ defmodule CuckooFilter do
   @doc "As `merge/2`, but returns the filter or raises."
   @spec merge!(filter, filter) :: t
   def merge!(a, b), do: a |> merge(b) |> ok!("merge the filters")
+
+  @doc """
+  Adds the elements that `source` has at one moment to `target`, while both are in use. Into
+  a `:unique` filter that is a union: doing it again changes nothing.
+
+  Each element is an ordinary add, so `target` never loses one, and after `:not_enough_space`
+  it has a part of them. The call holds a copy of `source`. Not for growing filters.
+
+      iex> target = CuckooFilter.from_enumerable([:a, :b], capacity: 100, unique: true)
+      iex> CuckooFilter.merge_into(target, CuckooFilter.from_enumerable([:b, :c], capacity: 100))
+      :ok
+      iex> CuckooFilter.size(target)
+      3
+  """
+  @spec merge_into(filter, filter) :: :ok | {:error, :incompatible | :not_enough_space}
+  defdelegate merge_into(target, source), to: :cuckoo_filter
+
+  @doc "As `merge_into/2`, but raises if the filters differ or there is no room."
+  @spec merge_into!(filter, filter) :: :ok
+  def merge_into!(target, source), do: target |> merge_into(source) |> ok!("merge the filters")
 
   ## Snapshots
 

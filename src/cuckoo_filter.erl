@@ -27,7 +27,7 @@ than 100 million terms, raises `system_limit`.
 -export([add/2, add/3, add_new/2, contains/2, count/2, delete/2]).
 -export([add_many/2, add_new_many/2, contains_many/2, delete_many/2]).
 -export([hash/2, add_hash/2, add_hash/3, contains_hash/2, delete_hash/2, contains_fingerprint/3]).
--export([size/1, capacity/1, info/1, clear/1, compatible/2, merge/2]).
+-export([size/1, capacity/1, info/1, clear/1, compatible/2, merge/2, merge_into/2]).
 -export([export/1, import/2, from_binary/1, from_binary/2, save/2, load/1, load/2]).
 -export([format_error/1]).
 
@@ -75,6 +75,7 @@ than 100 million terms, raises `system_limit`.
     | {seed, non_neg_integer() | random}
     | {hash_function, hash_function()}
     | {name, name()}
+    | {unique, boolean()}
     | {grow, boolean() | pos_integer()}
     | {legacy, '1.0' | '0.3'}.
 -type options() :: [option() | proplists:property()] | map().
@@ -95,6 +96,8 @@ than 100 million terms, raises `system_limit`.
     seed := non_neg_integer(),
     hash_function := hash_function() | undefined,
     name := name() | undefined,
+    unique := boolean(),
+    refused := non_neg_integer(),
     grow := boolean() | pos_integer(),
     legacy := '1.0' | '0.3' | undefined
 }.
@@ -139,8 +142,10 @@ A filter that holds `Capacity` distinct elements.
 - `seed`: 0 (the default) to 2^64-1, or `random` for keys that strangers choose.
 - `hash_function`: `fun(Element) -> non_neg_integer()`, of any width, instead of XXH3.
 - `name`: any term but `undefined`. Replaces an earlier filter of that name.
-- `grow`: `true`, or the most elements to grow to. By default `false`. Growth also
-  stops when the hash has no bits to spare, which with 64-bit fingerprints is at once.
+- `unique`: keep one fingerprint an element, so that repeats take no room. By default
+  `false`. Look-alikes then share one, and a delete takes them too, about as often as a false
+  positive occurs.
+- `grow`: `true`, or the most elements to grow to. By default `false`.
 - `legacy`: `'1.0'` or `'0.3'`, to `import/2` the exports of that version of the Hex package.
 
 ```erlang
@@ -199,9 +204,9 @@ child_spec(Options) ->
 ?DOC("
 Stores one copy of an element. A refused add leaves every earlier element in place.
 
-Adding twice stores two copies. There is room for 2 x `bucket_size` copies of one element
-(in each table of a growing filter); further ones are refused at once. To store an
-element only once, use `add_new/2`.
+Adding twice stores two copies, unless the filter is `unique`. Copies crowd the same two
+buckets, so where many elements have even two, adds are refused, or the filter grows, well
+before its capacity. No element has more than 2 x `bucket_size` in one table.
 ").
 -spec add(filter(), Element :: term()) -> ok | {error, not_enough_space}.
 add(Filter, Element) ->
@@ -211,8 +216,8 @@ add(Filter, Element) ->
 As `add/2`, but with `true` or `force` it never refuses.
 
 When there is no room it overwrites a random fingerprint in the element's buckets, and
-returns that with its bucket. **The element it belonged to is lost.** A growing filter
-takes no forced add.
+returns that with its bucket. **The element it belonged to is lost**, and is as likely
+a new one as an old one. A growing filter takes no forced add.
 ").
 -spec add(filter(), Element :: term(), Force :: boolean() | force) ->
     ok | {ok, {index(), fingerprint()}} | {error, not_enough_space}.
@@ -250,6 +255,9 @@ Removes one copy of an element.
 
 **Delete only what you added.** Deleting a false positive removes the element that it
 looks like, and `contains/2` does not tell the two apart.
+
+In a `unique` filter look-alikes share a fingerprint, so even deleting what you added takes
+another element with it, about as often as a false positive occurs.
 ").
 -spec delete(filter(), Element :: term()) -> ok | {error, not_found}.
 delete(Filter, Element) ->
@@ -296,23 +304,28 @@ The element's hash in this filter, for the calls that end in `_hash`.
 hash(Filter, Element) ->
     ?CHECKED([Filter, Element], cuckoo_filter_hash:hash(cuckoo_filter_handle:resolve(Filter), Element)).
 
-?DOC("`add/2` on a result of `hash/2`.").
+?DOC("
+`add/2` on a result of `hash/2`.
+
+**The calls that end in `_hash` take no other hash.** They use its 64 bits as they are: a
+CRC-32 gives 26% false positives. For a hash of your own, use the option `hash_function`.
+").
 -spec add_hash(filter(), hash()) -> ok | {error, not_enough_space}.
 add_hash(Filter, Hash) ->
     ?ON_HASH(add, Filter, Hash).
 
-?DOC("`add/3` on a result of `hash/2`.").
+?DOC("`add/3` on a result of `hash/2`, and no other hash: see `add_hash/2`.").
 -spec add_hash(filter(), hash(), Force :: boolean() | force) ->
     ok | {ok, {index(), fingerprint()}} | {error, not_enough_space}.
 add_hash(Filter, Hash, Force) ->
     ?CHECKED([Filter, Hash, Force], cuckoo_filter_call:run(adding(Force), Filter, hash, Hash)).
 
-?DOC("`contains/2` on a result of `hash/2`.").
+?DOC("`contains/2` on a result of `hash/2`, and no other hash: see `add_hash/2`.").
 -spec contains_hash(filter(), hash()) -> boolean().
 contains_hash(Filter, Hash) ->
     ?ON_HASH(contains, Filter, Hash).
 
-?DOC("`delete/2` on a result of `hash/2`.").
+?DOC("`delete/2` on a result of `hash/2`, and no other hash: see `add_hash/2`.").
 -spec delete_hash(filter(), hash()) -> ok | {error, not_found}.
 delete_hash(Filter, Hash) ->
     ?ON_HASH(delete, Filter, Hash).
@@ -347,7 +360,8 @@ capacity(Filter) ->
 The filter's options and state.
 
 `memory` is every byte that it holds, `false_positive_rate` is the rate to expect at its
-present size, and `load_factor` is `size / slots`.
+present size, and `load_factor` is `size / slots`. `refused` counts the adds that found no
+room since the filter was made, loaded, imported into or cleared.
 ").
 -spec info(filter()) -> info().
 info(Filter) ->
@@ -364,16 +378,28 @@ clear(Filter) ->
 ?DOC("Whether two filters have the same shape, seed and hashing, as `merge/2` needs.").
 -spec compatible(filter(), filter()) -> boolean().
 compatible(A, B) ->
-    ?CHECKED([A, B], cuckoo_filter_snapshot:compatible(A, B)).
+    ?CHECKED([A, B], cuckoo_filter_merge:compatible(A, B)).
 
 ?DOC("
-A new, unnamed filter with the elements of both. An element of both has two copies in it.
+A new, unnamed filter with the elements of both. It is `unique` if `A` is, and otherwise
+has two copies of an element of both.
 
 It has the same shape as they have, so size both for the total. Not for growing filters.
 ").
 -spec merge(filter(), filter()) -> {ok, cuckoo_filter()} | {error, incompatible | not_enough_space}.
 merge(A, B) ->
-    ?CHECKED([A, B], cuckoo_filter_snapshot:merge(A, B)).
+    ?CHECKED([A, B], cuckoo_filter_merge:merge(A, B)).
+
+?DOC("
+Adds the elements that `Source` has at one moment to `Target`, while both are in use. Into
+a `unique` filter that is a union: doing it again changes nothing.
+
+Each element is an ordinary add, so `Target` never loses one, and after `not_enough_space`
+it has a part of them. The call holds a copy of `Source`. Not for growing filters.
+").
+-spec merge_into(Target :: filter(), Source :: filter()) -> ok | {error, incompatible | not_enough_space}.
+merge_into(Target, Source) ->
+    ?CHECKED([Target, Source], cuckoo_filter_merge:merge_into(Target, Source)).
 
 %%% Snapshots
 

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([run/4, fall_back/5]).
+-export([run/4, fall_back/5, wait/1]).
 
 -export_type([kind/0]).
 

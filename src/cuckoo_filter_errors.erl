@@ -97,12 +97,13 @@ explain(bad_force, _) ->
 
 -spec sentence(term()) -> string().
 sentence(not_enough_space) ->
-    "The filter has no room for the element: give it a larger capacity or the grow option, "
-    "or, if the element was added many times, use add_new.";
+    "The filter has no room. Unless it was made with the unique option, repeats are the likely "
+    "cause, as each copy takes a slot: make it with unique. Otherwise it needs a larger capacity "
+    "(in a merge, both filters do), or a higher limit if it has one.";
 sentence({not_enough_space, _Rest}) ->
     sentence(not_enough_space);
 sentence(already_exists) ->
-    "The element, or one that looks like it, is in the filter already: use add to store another copy.";
+    "The element, or one that looks like it, is in the filter already: add takes it all the same.";
 sentence(not_found) ->
     "The element is not in the filter: delete only what was added.";
 sentence(not_a_snapshot) ->
@@ -110,7 +111,7 @@ sentence(not_a_snapshot) ->
     "Hex package into a filter made with the legacy option.";
 sentence(invalid_data_size) ->
     "The snapshot is cut short, has bytes after its end, or is of a filter of another shape: "
-    "get a whole copy, or open it with from_binary.";
+    "get a whole copy, or if import refused it, open it with from_binary.";
 sentence(corrupt) ->
     "The snapshot is damaged: restore it from a backup, or build the filter again.";
 sentence({unsupported_version, Version}) ->
@@ -118,7 +119,8 @@ sentence({unsupported_version, Version}) ->
 sentence(hash_function_required) ->
     "The snapshot was made with a custom hash function: pass the same one as hash_function.";
 sentence(incompatible) ->
-    "The filters differ in shape, seed or hashing: make both with the same capacity and options.";
+    "The filters differ in shape, seed or hashing: make both with the same capacity and options, "
+    "and no random seed.";
 sentence(legacy_export) ->
     "This is an export of the Hex package: import it into a filter made with its capacity, "
     "its options and the legacy option.";

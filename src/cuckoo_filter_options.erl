@@ -17,6 +17,7 @@ settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
         max_evictions => min(get(max_evictions, Options, 500), ?MAX_U64),
         seed => get(seed, Options, 0),
         custom_hash => get(hash_function, Options, undefined) =/= undefined,
+        unique => get(unique, Options, false),
         grow_to => grow_to(get(grow, Options, false), Capacity),
         legacy => get(legacy, Options, undefined),
         utf8_atoms => false,
@@ -43,7 +44,7 @@ from_settings(#{grow_to := GrowTo} = Settings) ->
             ?MAX_U64 -> true;
             Limit -> Limit
         end,
-    Same = [capacity, fingerprint_size, bucket_size, max_evictions, seed, legacy],
+    Same = [capacity, fingerprint_size, bucket_size, max_evictions, seed, unique, legacy],
     (maps:with(Same, Settings))#{grow => Grow}.
 
 -spec to_map(term()) -> map().
@@ -70,6 +71,7 @@ is_valid(max_evictions, Count) -> is_integer(Count) andalso Count >= 0;
 is_valid(seed, Seed) -> Seed =:= random orelse is_within(Seed, 0, ?MAX_U64);
 is_valid(hash_function, Fun) -> is_function(Fun, 1);
 is_valid(name, Name) -> cuckoo_filter_names:is_name(Name);
+is_valid(unique, IsUnique) -> is_boolean(IsUnique);
 is_valid(grow, Grow) -> is_boolean(Grow) orelse is_integer(Grow);
 is_valid(legacy, Version) -> Version =:= '1.0' orelse Version =:= '0.3';
 is_valid(save_interval, Time) -> Time =:= infinity orelse is_within(Time, 1, 16#ffffffff).
@@ -83,6 +85,7 @@ expected(max_evictions) -> "an integer, 0 or more";
 expected(seed) -> "random, or an integer from 0 to 2^64-1";
 expected(hash_function) -> "a function of one argument";
 expected(name) -> "any term but undefined or a filter";
+expected(unique) -> "true or false";
 expected(grow) -> "true, false, or an integer no less than the capacity";
 expected(legacy) -> "the atom '1.0' or '0.3' (in Elixir, :\"1.0\" or :\"0.3\")";
 expected(save_interval) -> "infinity, or from 1 to 2^32-1 milliseconds".

@@ -1,11 +1,11 @@
-%% Filters that come from snapshots, or from other filters.
+%% Filters that come from snapshots.
 -module(cuckoo_filter_snapshot).
 
 -include("cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([import/2, from_binary/2, save/2, load/2, native_path/1, compatible/2, merge/2]).
+-export([import/2, from_binary/2, save/2, load/2, native_path/1]).
 
 -type opened() :: {ok, #cuckoo_filter{}} | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 
@@ -54,23 +54,3 @@ native_path(Path) ->
     catch
         error:badarg -> ?FAULT(bad_path)
     end.
-
--spec compatible(term(), term()) -> boolean().
-compatible(A, B) ->
-    {First, Second} = resolve_both(A, B),
-    cuckoo_filter_nif:compatible(First#cuckoo_filter.ref, Second#cuckoo_filter.ref) andalso
-        First#cuckoo_filter.hash_function =:= Second#cuckoo_filter.hash_function.
-
--spec merge(term(), term()) -> {ok, #cuckoo_filter{}} | {error, incompatible | not_enough_space}.
-merge(A, B) ->
-    case resolve_both(A, B) of
-        {#cuckoo_filter{ref = First, hash_function = Fun}, #cuckoo_filter{ref = Second, hash_function = Fun}} ->
-            adopt(cuckoo_filter_nif:merge(First, Second), {undefined, Fun});
-        _ ->
-            {error, incompatible}
-    end.
-
--spec resolve_both(term(), term()) -> {#cuckoo_filter{}, #cuckoo_filter{}}.
-resolve_both(A, B) ->
-    First = cuckoo_filter_handle:resolve_live(A),
-    {First, cuckoo_filter_handle:resolve_second(B)}.

@@ -138,7 +138,7 @@ growing_test() ->
     F = cuckoo_filter:new(100, [{grow, 300000}]),
     ?assert(lists:all(fun(N) -> cuckoo_filter:add(F, N) =:= ok end, Elements)),
     ?assertEqual({error, not_enough_space}, cuckoo_filter:add(F, more)),
-    ?assertMatch(#{capacity := 100, size := 300000, tables := 12}, cuckoo_filter:info(F)),
+    ?assertMatch(#{capacity := 100, size := 300000, tables := 11}, cuckoo_filter:info(F)),
     ?assert(finds_all(F, Elements)),
     assert_raises(badarg, 1, "growing", fun() -> cuckoo_filter:add(F, a, force) end),
     assert_raises(badarg, 1, "growing", fun() -> cuckoo_filter:contains_fingerprint(F, 0, 1) end),
@@ -156,6 +156,43 @@ merge_test() ->
         ?assertEqual({false, {error, incompatible}}, {cuckoo_filter:compatible(X, Y), cuckoo_filter:merge(X, Y)})
      || X <- Filters, Y <- Filters, X =/= Y
     ].
+
+replicas_that_are_unique_stay_at_their_union_test() ->
+    [A, B] = [filled(300, [unique], lists:seq(From, From + 149)) || From <- [1, 51]],
+    [?assertEqual(ok, cuckoo_filter:merge_into(X, Y)) || _ <- lists:seq(1, 5), {X, Y} <- [{A, B}, {B, A}, {A, A}]],
+    ?assertEqual([200, 200], [cuckoo_filter:size(F) || F <- [A, B], finds_all(F, lists:seq(1, 200))]),
+    Plain = filled(300, [1, 1]),
+    ?assert(cuckoo_filter:compatible(A, Plain)),
+    Merged = [cuckoo_filter:info(element(2, cuckoo_filter:merge(X, Y))) || {X, Y} <- [{A, Plain}, {Plain, A}]],
+    ?assertMatch([#{unique := true, size := 200}, #{unique := false, size := 202}], Merged).
+
+a_merge_into_a_full_filter_loses_nothing_test() ->
+    [A, B] = [filled(200, lists:seq(From, From + 199)) || From <- [1, 201]],
+    ?assertEqual({error, not_enough_space}, cuckoo_filter:merge_into(A, B)),
+    ?assert(finds_all(A, lists:seq(1, 200))),
+    ?assertEqual({error, incompatible}, cuckoo_filter:merge_into(A, cuckoo_filter:new(300))),
+    assert_raises(badarg, 1, "growing", fun() -> cuckoo_filter:merge_into(A, cuckoo_filter:new(200, [grow])) end).
+
+repeats_take_no_room_in_a_unique_filter_test_() ->
+    Keys = lists:seq(1, 5000),
+    [
+        ?_test(begin
+            [Once, Often] = [filled(5000, [unique | Options], Keys) || _ <- [1, 2]],
+            ?assertEqual([ok], lists:usort([cuckoo_filter:add(Often, Key) || Key <- Keys, _ <- lists:seq(1, 9)])),
+            ?assertEqual(ok, cuckoo_filter:add_many(Often, Keys ++ Keys)),
+            ?assertEqual([{error, already_exists}], lists:usort(cuckoo_filter:add_new_many(Often, Keys))),
+            ?assertEqual(cuckoo_filter:info(Once), cuckoo_filter:info(Often))
+        end)
+     || Options <- hashings(), Options =/= [{seed, random}]
+    ].
+
+refused_adds_are_counted_test() ->
+    F = filled(4, [{max_evictions, 0}], [1, 2, 3, 4]),
+    _ = [cuckoo_filter:add(F, 5), cuckoo_filter:add_many(F, [1, 6]), cuckoo_filter:add_new_many(F, [1, 7, 8])],
+    ?assertMatch(#{refused := 4}, cuckoo_filter:info(F)),
+    {ok, Copy} = cuckoo_filter:from_binary(cuckoo_filter:export(F)),
+    ok = cuckoo_filter:clear(F),
+    ?assertMatch([#{refused := 0}, #{refused := 0}], [cuckoo_filter:info(X) || X <- [F, Copy]]).
 
 every_reason_has_a_sentence_of_its_own_test() ->
     Reasons = [

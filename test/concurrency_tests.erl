@@ -69,6 +69,42 @@ a_reader_by_name_misses_nothing_during_a_swap_test_() ->
         cuckoo_filter:unregister(swapped)
     end}.
 
+merges_both_ways_beside_writers_miss_nothing_test_() ->
+    {timeout, 60, fun() ->
+        Residents = [lists:seq(1, 900), lists:seq(901, 1800)],
+        [A, B] = [filled(2000, [unique, {fingerprint_size, 31}], Keys) || Keys <- Residents],
+        %% The writers keep moving the residents, and the merges keep bringing back what they delete.
+        Passing = lists:seq(-190, -1),
+        Writer = fun(F) -> [{ok, _} = {cuckoo_filter:add_many(F, Passing), cuckoo_filter:delete_many(F, Passing)} || _ <- lists:seq(1, 2000)] end,
+        Merger = fun(Target, Source, Keys) ->
+            [
+                begin
+                    Fresh = cuckoo_filter:new(2000, [unique, {fingerprint_size, 31}]),
+                    [ok = cuckoo_filter:merge_into(F, Source) || F <- [Target, Fresh]],
+                    ?assert(finds_all(Target, Keys) andalso finds_all(Fresh, Keys))
+                end
+             || _ <- lists:seq(1, 200)
+            ]
+        end,
+        beside_reader(A, hd(Residents), fun() ->
+            parallel([
+                fun() -> Writer(A) end,
+                fun() -> Writer(B) end,
+                fun() -> Merger(B, A, hd(Residents)) end,
+                fun() -> Merger(A, B, lists:last(Residents)) end
+            ])
+        end),
+        [_ = cuckoo_filter:delete_many(F, Passing) || F <- [A, B]],
+        ?assertEqual([1800, 1800], [cuckoo_filter:size(F) || F <- [A, B]])
+    end}.
+
+forced_adds_keep_the_count_test_() ->
+    {timeout, 60, fun() ->
+        F = cuckoo_filter:new(1024, [{max_evictions, 0}, {fingerprint_size, 13}]),
+        parallel([fun() -> [cuckoo_filter:add(F, {Id, N}, force) || N <- lists:seq(1, 100000)] end || Id <- [1, 2, 3]]),
+        ?assertMatch({1024, {ok, _}}, {cuckoo_filter:size(F), cuckoo_filter:from_binary(cuckoo_filter:export(F))})
+    end}.
+
 a_snapshot_has_each_resident_exactly_once_test_() ->
     {timeout, 60, fun() ->
         Residents = lists:seq(1, 1900),

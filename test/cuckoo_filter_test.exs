@@ -75,6 +75,7 @@ defmodule CuckooFilterTest do
           {:not_found, fn -> CuckooFilter.delete!(full, 5) end},
           {:not_found, fn -> CuckooFilter.delete_hash!(full, hash) end},
           {:not_enough_space, fn -> CuckooFilter.merge!(full, full) end},
+          {:not_enough_space, fn -> CuckooFilter.merge_into!(full, full) end},
           {:invalid_data_size, fn -> CuckooFilter.import!(full, "") end},
           {:not_a_snapshot, fn -> CuckooFilter.from_binary!("") end},
           {:enoent, fn -> CuckooFilter.save!(full, "no/such/folder") end},
@@ -86,6 +87,25 @@ defmodule CuckooFilterTest do
     end
   end
 
+  test "the advice after a refused merge is none that would make it raise" do
+    full = CuckooFilter.from_enumerable(1..100)
+    refute Exception.message(catch_error(CuckooFilter.merge!(full, full))) =~ "grow"
+  end
+
+  test "batches take any enumerable" do
+    filter = CuckooFilter.new(2500)
+    assert CuckooFilter.add_many(filter, Stream.map(1..2500, & &1)) == :ok
+    assert CuckooFilter.contains_many(filter, 0..2500) == [false | List.duplicate(true, 2500)]
+    assert CuckooFilter.add_new_many(filter, MapSet.new([1])) == [{:error, :already_exists}]
+    assert CuckooFilter.delete_many(filter, 0..1) == [{:error, :not_found}, :ok]
+
+    assert CuckooFilter.add_many(CuckooFilter.new(4, max_evictions: 0), 1..3000) ==
+             {:error, {:not_enough_space, Enum.to_list(5..3000)}}
+
+    assert_raise ArgumentError, fn -> CuckooFilter.add_many(filter, :no_list) end
+    assert_raise ArgumentError, fn -> CuckooFilter.contains_many(:unknown, MapSet.new()) end
+  end
+
   describe "from_enumerable/2" do
     test "counts what can be counted" do
       for {enumerable, count} <- [{[], 1}, {1..2500, 2500}, {MapSet.new([1, 2]), 2}, {%{a: 1}, 1}] do
@@ -93,6 +113,23 @@ defmodule CuckooFilterTest do
         assert CuckooFilter.capacity(filter) == count
         assert CuckooFilter.size(filter) == Enum.count(enumerable)
         assert Enum.all?(enumerable, &CuckooFilter.contains?(filter, &1))
+      end
+    end
+
+    test "with :unique, takes repeats in the memory of the distinct elements" do
+      words = for n <- 1..30_000, do: "word #{div(30_000, n)}"
+
+      for list <- [words, Enum.concat(1..5000, 1..5000)] do
+        distinct = CuckooFilter.from_enumerable(Enum.uniq(list), unique: true)
+
+        assert CuckooFilter.info(CuckooFilter.from_enumerable(list, unique: true)) ==
+                 CuckooFilter.info(distinct)
+
+        assert CuckooFilter.info(Enum.into(list, distinct)).refused == 0
+
+        assert_raise CuckooFilter.Error, ~r/repeats are the likely cause.*with unique/, fn ->
+          CuckooFilter.from_enumerable(list)
+        end
       end
     end
 

@@ -24,6 +24,9 @@ defmodule ExamplesTest do
              {"""
               copy: [true, false]
               merge: 1000
+              replicas, after 3 restarts under load: [0, 0, 0] missing
+              during a split: [true, false]
+              after it: [true, true]
               spread: {:ok, [true, true, false]}
               node down: {:erpc, :noconnection}
               """, 0}

@@ -18,7 +18,9 @@ golden() ->
         {"v1-custom-hash", 300, [{hash_function, fun erlang:phash2/1}]},
         {"v1-growing", 20, [{grow, true}, {fingerprint_size, 12}]},
         {"v1-legacy-1.0", 300, [{legacy, '1.0'}, {fingerprint_size, 8}]},
-        {"v1-legacy-0.3", 300, [{legacy, '0.3'}, {fingerprint_size, 8}]}
+        {"v1-legacy-0.3", 300, [{legacy, '0.3'}, {fingerprint_size, 8}]},
+        {"v2-unique", 300, [{unique, true}]},
+        {"v2-growing-64bit", 20, [{grow, true}, {fingerprint_size, 64}]}
     ].
 
 golden_elements() ->
@@ -52,6 +54,15 @@ golden_files_open_with_every_element_test_() ->
      || {Name, Capacity, Options} <- golden()
     ].
 
+a_released_growing_snapshot_keeps_its_rate_as_it_grows_on_test() ->
+    First = cuckoo_filter:info(filled(20, [{fingerprint_size, 12}], lists:seq(1, 20))),
+    {ok, F} = cuckoo_filter:load(golden_path("v1-growing")),
+    ok = cuckoo_filter:add_many(F, lists:seq(1000, 300000)),
+    Found = [true || true <- cuckoo_filter:contains_many(F, lists:seq(-500000, -1))],
+    ?assert(length(Found) / 500000 < 1.75 * map_get(false_positive_rate, First)),
+    ?assertMatch(<<_:8/binary, 1:16/little, _/binary>>, cuckoo_filter:export(F)),
+    ?assert(finds_all(F, golden_elements())).
+
 refusals_test() ->
     F = filled(100, [a]),
     Bytes = <<Magic:8/binary, 1:16/little, Rest/binary>> = cuckoo_filter:export(F),
@@ -60,7 +71,7 @@ refusals_test() ->
         {Cut, invalid_data_size},
         {<<Bytes/binary, 0>>, invalid_data_size},
         {<<Cut/binary, (binary:last(Bytes) bxor 1)>>, corrupt},
-        {<<Magic/binary, 2:16/little, Rest/binary>>, {unsupported_version, 2}},
+        {<<Magic/binary, 3:16/little, Rest/binary>>, {unsupported_version, 3}},
         {binary:copy(<<"x">>, byte_size(Bytes)), not_a_snapshot}
     ],
     in_folder(fun(Folder) ->

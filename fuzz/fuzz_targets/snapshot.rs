@@ -9,9 +9,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     import_into_a_legacy_filter(bytes);
     open(bytes);
     // With its checksums made right, an input reaches the checks behind them.
-    if bytes.len() >= 80 {
+    if bytes.len() >= 104 {
         let mut bytes = bytes.to_vec();
-        for end in [64, bytes.len() - 8] {
+        for end in [if bytes[8] == 2 { 88 } else { 64 }, bytes.len() - 8] {
             let checksum = xxh3_64(&bytes[..end]).to_le_bytes();
             bytes[end..end + 8].copy_from_slice(&checksum);
         }
@@ -22,7 +22,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 fn open(bytes: &[u8]) {
     if let Ok(filter) = Filter::from_bytes(bytes) {
         assert_eq!(filter.to_bytes(), bytes);
-        let _ = filter.merge(&filter);
+        let _ = filter.absorb(&filter.duplicate().unwrap(), 0);
         exercise(&filter);
     }
 }
@@ -43,7 +43,7 @@ fn exercise(filter: &Filter) {
     let (size, budget) = (filter.size(), Budget::unlimited());
     let hashes = (0..8u8).map(|n| xxh3_64(&[n]));
     let added: Vec<_> =
-        hashes.filter(|&hash| filter.apply(Op::Add, hash, &budget) == Ok(Outcome::Done)).collect();
+        hashes.filter(|&hash| filter.apply(Op::AddNew, hash, &budget) == Ok(Outcome::Done)).collect();
     for hash in added {
         assert!(filter.contains(hash));
         assert_eq!(filter.apply(Op::Delete, hash, &budget), Ok(Outcome::Done));

@@ -4,7 +4,7 @@ defmodule CuckooFilter.Options do
 
   @open [:name, :hash_function]
   @new [:fingerprint_size, :false_positive_rate, :bucket_size, :max_evictions, :seed] ++
-         [:grow, :legacy | @open]
+         [:unique, :grow, :legacy | @open]
   @keys %{
     open: @open,
     new: @new,
@@ -13,7 +13,7 @@ defmodule CuckooFilter.Options do
   }
 
   # Where a filter for a stream of unknown length starts. A smaller first table would
-  # cost more bits an element for good.
+  # mean more tables for a lookup to read.
   @first_capacity 16_384
 
   @doc "The options without those that are `nil`. Raises on a key that `call` does not take."
@@ -47,7 +47,12 @@ defmodule CuckooFilter.Options do
   @spec capacity!(keyword, Enumerable.t()) :: pos_integer
   def capacity!(options, enumerable) do
     Keyword.get_lazy(options, :capacity, fn ->
-      case {count(enumerable), Keyword.get(options, :grow, false)} do
+      count =
+        if is_list(enumerable) and options[:unique],
+          do: distinct(enumerable),
+          else: count(enumerable)
+
+      case {count, Keyword.get(options, :grow, false)} do
         {nil, false} ->
           raise ArgumentError,
                 "the enumerable cannot be counted without running it: " <>
@@ -60,6 +65,14 @@ defmodule CuckooFilter.Options do
           max(count || @first_capacity, 1)
       end
     end)
+  end
+
+  # By 64-bit fingerprints, in far less memory than a set of the elements.
+  @spec distinct(list) :: non_neg_integer
+  defp distinct(list) do
+    seen = :cuckoo_filter.new(length(list) + 1, unique: true, fingerprint_size: 64)
+    :ok = :cuckoo_filter.add_many(seen, list)
+    :cuckoo_filter.size(seen)
   end
 
   @spec count(Enumerable.t()) :: non_neg_integer | nil

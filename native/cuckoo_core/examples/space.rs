@@ -4,7 +4,7 @@
 mod support;
 
 use cuckoo_core::{Config, Filter, Options};
-use support::{fill, measured_rate, shape};
+use support::{fill, measured_rate, shape, worst_while_growing};
 
 struct Filled {
     size: u64,
@@ -62,6 +62,15 @@ fn main() {
             load * 100.0,
             rate * 100.0
         );
+    }
+
+    println!("\nA growing filter at its worst, from 100,000 to 10 million elements:\n");
+    println!(
+        "| start | bits an element | at most 75 | false positives |\n| --- | --- | --- | --- |"
+    );
+    for start in [1, 10, 100, 1000, 10_000, 100_000] {
+        let (bits, rate) = worst_while_growing(start, 10_000_000);
+        println!("| {start} | {bits:.1} | {} | {:.4}% |", verdict(bits <= 75.0), rate * 100.0);
     }
 
     println!("\nLoad at the first refusal, 16 bits, 16M slots, by max_evictions:\n");

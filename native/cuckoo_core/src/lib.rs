@@ -17,7 +17,7 @@
 //! - A write is atomic. It never blocks: where it would have to wait, or to do more
 //!   work than its [`Budget`] allows, it adds and removes nothing and returns a
 //!   [`Stall`], and the caller decides where and when to try again.
-//! - Snapshots, [`Filter::clear`] and [`Filter::merge`] do block, and keep writers
+//! - Snapshots, [`Filter::clear`] and [`Filter::duplicate`] do block, and keep writers
 //!   out while they run.
 //!
 //! # Layers

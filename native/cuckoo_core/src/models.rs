@@ -11,7 +11,7 @@ use crate::filter::storage::dispatch;
 use crate::locking::Stripes;
 use crate::store::Store;
 use crate::table::placement::{Home, remix};
-use crate::{Budget, Config, Filter, Op, Options, Outcome};
+use crate::{Budget, Config, Filter, Op, Options, Outcome, Stall};
 
 /// Fingerprint bits and bucket slots: the default, a word a slot, and one whose slots
 /// straddle words (the first of bucket 1 takes bits 46 to 68).
@@ -53,7 +53,9 @@ impl Scene {
     fn growing() -> Self {
         let default = Config::plan(&Options::new(1)).unwrap();
         let config = Config { buckets: 2, bucket_slots: 2, grow_to: Some(100), ..default };
-        Self::of(Filter::new(config).unwrap())
+        let mut filter = Filter::new(config).unwrap();
+        filter.stripes = Stripes::new(2).unwrap();
+        Self::of(filter)
     }
 
     fn of(filter: Filter) -> Self {
@@ -72,8 +74,8 @@ impl Scene {
 
     fn put(&self, hash: u64, bucket: u64) {
         let home = home(&self.filter, hash);
-        let mut lock = self.filter.stripes.lock(home.buckets).unwrap();
-        dispatch!(self.filter, table => table.fill(table.vacancy([bucket; 2]).unwrap(), home.fingerprint, &lock), _ => unreachable!());
+        let mut lock = self.filter.stripes.lock(home.fingerprint).unwrap();
+        dispatch!(self.filter, table => table.place(&Home { buckets: [bucket; 2], ..home }, &lock).unwrap(), _ => unreachable!());
         lock.count_in();
     }
 
@@ -113,13 +115,63 @@ fn home(filter: &Filter, hash: u64) -> Home {
     dispatch!(filter, table => table.key(hash), chain => chain.key(hash).first)
 }
 
-fn apply(filter: &Filter, op: Op, hash: u64) -> Outcome {
+fn until_done<T>(attempt: impl Fn() -> Result<T, Stall>) -> T {
     loop {
-        match filter.apply(op, hash, &Budget::unlimited()) {
-            Ok(outcome) => return outcome,
+        match attempt() {
+            Ok(result) => return result,
             Err(_) => yield_now(),
         }
     }
+}
+
+fn apply(filter: &Filter, op: Op, hash: u64) -> Outcome {
+    until_done(|| filter.apply(op, hash, &Budget::unlimited()))
+}
+
+/// As [`apply`], for a fingerprint that no hash need have.
+fn apply_at(filter: &Filter, op: Op, buckets: [u64; 2], fingerprint: u64) -> Outcome {
+    let (home, budget) = (Home { buckets, fingerprint }, Budget::unlimited());
+    until_done(
+        || dispatch!(filter, table => filter.run(table, op, &home, &budget), _ => unreachable!()),
+    )
+}
+
+#[test]
+fn two_stripes_claim_one_slot() {
+    check(|scene| {
+        let other = scene.spawn(|filter| apply_at(filter, Op::Add, [1, 0], 1));
+        assert_eq!(apply_at(&scene.filter, Op::Add, [1, 0], 2), Outcome::Done);
+        assert_eq!(other.join().unwrap(), Outcome::Done);
+        for fingerprint in [1, 2] {
+            assert_eq!(apply_at(&scene.filter, Op::Delete, [1, 0], fingerprint), Outcome::Done);
+        }
+    });
+}
+
+#[test]
+fn add_new_against_a_half_written_slot() {
+    explore(|| {
+        // Emptying the slot clears its low 18 bits first, which leaves the other's fingerprint.
+        let (scene, part) = (Scene::new(23, 2), 1 << 20);
+        apply_at(&scene.filter, Op::Add, [1, 0], part | 1);
+        let other = scene.spawn(move |filter| apply_at(filter, Op::AddNew, [1, 0], part));
+        assert_eq!(apply_at(&scene.filter, Op::Delete, [1, 0], part | 1), Outcome::Done);
+        assert_eq!(other.join().unwrap(), Outcome::Done);
+    });
+}
+
+#[test]
+fn two_adds_to_a_unique_filter() {
+    check(|mut scene| {
+        Arc::get_mut(&mut scene.filter).unwrap().config.unique = true;
+        let (_, newcomer) = scene.one_move();
+        let other = scene.spawn_op(Op::Add, newcomer);
+        assert_eq!(
+            [apply(&scene.filter, Op::Add, newcomer), other.join().unwrap()],
+            [Outcome::Done; 2]
+        );
+        scene.assert_copies(newcomer, 1);
+    });
 }
 
 #[test]
@@ -153,7 +205,7 @@ fn lookup_against_a_relocation_there_and_back() {
         let reader = scene.spawn(move |filter| filter.contains(resident));
         for buckets in [[1, 0], [0, 1]] {
             let home = Home { buckets, ..home(&scene.filter, resident) };
-            let lock = scene.filter.stripes.lock(buckets).unwrap();
+            let lock = scene.filter.stripes.lock(home.fingerprint).unwrap();
             assert!(dispatch!(scene.filter, table => table.relocate(&home, &lock), _ => false));
         }
         assert!(reader.join().unwrap());
@@ -206,7 +258,7 @@ fn two_add_new_that_both_need_a_relocation() {
 #[test]
 fn two_relocations_that_cross() {
     check(|scene| {
-        // Bucket 1 to 0 and bucket 4 to 5: the same two stripes, in opposite directions.
+        // Bucket 1 to 0 and bucket 4 to 5: neighbours in a word, or on one stripe.
         let (first, first_newcomer) = scene.one_move();
         let second = scene.fill(4, 5);
         scene.fill(3, 4);

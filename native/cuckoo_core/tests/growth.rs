@@ -2,8 +2,17 @@
 
 mod support;
 
-use cuckoo_core::{Budget, Op, Options, Outcome, Stall, Width};
+use cuckoo_core::{Budget, Filter, Op, Options, Outcome, Stall, Width};
 use support::*;
+
+/// Adds a table if all are full, and fills it, up to the add that would need another.
+fn fill_tables(filter: &Filter) {
+    let probe = filter.duplicate().unwrap();
+    let mut tables = (filter.size()..).map(|n| (n, apply(&probe, Op::Add, n), probe.tables()));
+    let (_, _, now) = tables.next().unwrap();
+    let (end, ..) = tables.find(|&(_, _, tables)| tables > now).unwrap();
+    fill(filter, filter.size()..end);
+}
 
 #[test]
 fn survivors_outlive_the_deletes_of_their_look_alikes() {
@@ -26,7 +35,7 @@ fn the_error_rate_stays_under_twice_a_fixed_filters() {
         fill(&fixed, 0..options.capacity);
         let filter = new(growing(options));
         for doublings in 1..=10 {
-            fill(&filter, filter.size()..options.capacity * ((1 << doublings) - 1));
+            fill_tables(&filter);
             let measured = measured_rate(&filter, 300_000);
             assert_eq!(filter.tables(), doublings);
             assert!(measured < 2.0 * measured_rate(&fixed, 300_000), "{options:?}: {measured}");
@@ -48,9 +57,48 @@ fn the_error_rate_stays_under_the_one_asked_for() {
 }
 
 #[test]
-fn growth_stops_when_the_hash_has_no_bits_left() {
-    let filter = new(growing(shape(100, 64, 4)));
-    assert_eq!((fill(&filter, 0..1000), filter.tables()), (100, 1));
+fn a_small_start_keeps_the_rate_asked_for() {
+    for capacity in [1, 10, 100] {
+        let filter =
+            new(growing(Options { width: Width::ForRate(0.005), ..Options::new(capacity) }));
+        assert_eq!(fill(&filter, 0..500_000), 500_000);
+        assert!(filter.false_positive_rate() < 0.005 && measured_rate(&filter, 500_000) < 0.005);
+    }
+}
+
+#[test]
+fn the_widest_fingerprints_grow_too() {
+    for width in [Width::Bits(64), Width::ForRate(1e-9)] {
+        let filter = new(growing(Options { width, ..Options::new(1000) }));
+        assert_eq!(fill(&filter, 0..1_000_000), 1_000_000);
+        assert!(filter.false_positive_rate() <= 1.001e6 / 2f64.powi(64));
+        let copy = Filter::from_bytes(&filter.to_bytes()).unwrap();
+        assert!((0..1_000_000).all(|n| apply(&copy, Op::Delete, n) == Outcome::Done));
+    }
+}
+
+/// `make bench-space` goes on to 10 million.
+#[test]
+fn a_small_start_wastes_no_memory() {
+    let full = new(Options::new(1_000_000));
+    fill(&full, 0..1_000_000);
+    for start in [1, 2, 10, 33, 100, 1000] {
+        let (bits, rate) = worst_while_growing(start, 600_000);
+        assert!(
+            bits <= 75.0 && rate < 1.75 * full.false_positive_rate(),
+            "{start}: {bits}, {rate}"
+        );
+    }
+}
+
+#[test]
+fn only_what_version_1_cannot_hold_is_version_2() {
+    for (options, version) in [(shape(1, 16, 4), 1), (shape(10, 32, 4), 1), (shape(10, 64, 4), 2)] {
+        let filter = new(growing(options));
+        assert_eq!(filter.to_bytes()[8], 1);
+        fill(&filter, 0..100_000);
+        assert_eq!(filter.to_bytes()[8], version);
+    }
 }
 
 #[test]

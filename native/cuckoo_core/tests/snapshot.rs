@@ -16,16 +16,18 @@ fn filled(options: Options, size: u64) -> Filter {
     filter
 }
 
-fn samples() -> [Filter; 3] {
+fn samples() -> [Filter; 5] {
     [
         filled(shape(40, 16, 4), 40),
         filled(shape(30, 13, 3), 30),
         filled(growing(shape(5, 8, 4)), 30),
+        filled(unique(shape(40, 16, 4)), 40),
+        filled(growing(shape(5, 64, 4)), 30),
     ]
 }
 
 fn with_right_checksums(mut bytes: Vec<u8>) -> Vec<u8> {
-    for end in [64, bytes.len() - 8] {
+    for end in [if bytes[8] == 2 { 88 } else { 64 }, bytes.len() - 8] {
         let checksum = xxh3_64(&bytes[..end]).to_le_bytes();
         bytes[end..end + 8].copy_from_slice(&checksum);
     }
@@ -53,8 +55,10 @@ fn every_flipped_bit_is_refused_and_leaves_the_target_alone() {
             let mut damaged = bytes.clone();
             damaged[bit / 8] ^= 1 << (bit % 8);
             match (bit, filter.import(&damaged)) {
-                (..64, Err(Error::NotASnapshot)) | (65..80, Err(Error::UnsupportedVersion(_))) => {}
-                (64 | 80.., Err(Error::Corrupt)) => {}
+                (..64, Err(Error::NotASnapshot)) => {}
+                (64..80, Err(Error::UnsupportedVersion(3..))) if damaged[8..10] != [0, 0] => {}
+                (64..80, Err(Error::Corrupt)) if damaged[8..10] == [0, 0] => {}
+                (80.., Err(Error::Corrupt)) => {}
                 unexpected => panic!("{unexpected:?}"),
             }
         }
@@ -86,7 +90,7 @@ proptest! {
     #![proptest_config(seeded(20_000))]
 
     #[test]
-    fn a_forged_snapshot_is_refused_or_works(sample in 0..3usize, edits in prop::collection::vec((8..100usize, prop_oneof![0..5u8, any::<u8>()]), 1..4)) {
+    fn a_forged_snapshot_is_refused_or_works(sample in 0..5usize, edits in prop::collection::vec((8..100usize, prop_oneof![0..5u8, any::<u8>()]), 1..4)) {
         let mut bytes = samples()[sample].to_bytes();
         edits.into_iter().for_each(|(index, byte)| bytes[index] = byte);
         let bytes = with_right_checksums(bytes);
@@ -117,7 +121,7 @@ fn merge_keeps_every_copy_of_both() {
     for bits in [4, 12, 16, 21, 64] {
         let (a, b) = (filled(shape(2000, bits, 4), 1000), new(shape(2000, bits, 4)));
         fill(&b, 900..1900);
-        let (before, merged) = ([a.to_bytes(), b.to_bytes()], a.merge(&b).unwrap());
+        let (before, merged) = ([a.to_bytes(), b.to_bytes()], merge(&a, &b).unwrap());
         assert_eq!([a.to_bytes(), b.to_bytes()], before);
         assert!(
             (0..1000)
@@ -127,7 +131,7 @@ fn merge_keeps_every_copy_of_both() {
         assert_eq!(merged.size(), 0);
     }
     let full = filled(Options::new(1000), 1000);
-    assert_eq!(full.merge(&full).err(), Some(MergeError::NotEnoughSpace));
+    assert_eq!(merge(&full, &full).err(), Some(MergeError::NotEnoughSpace));
 }
 
 #[test]

@@ -13,7 +13,7 @@ use crate::vm::resource::{self, borrow};
 use crate::vm::{Env, Term};
 
 export!(plan / 1 on Normal, new / 2 on Normal, settings / 1 on Normal, size / 1 on Normal, usage / 1 on Normal);
-export!(compatible / 2 on Normal, clear / 1 on DirtyCpu, merge / 2 on DirtyCpu);
+export!(compatible / 2 on Normal, clear / 1 on DirtyCpu, copy / 2 on DirtyCpu, absorb / 3 on DirtyCpu);
 
 /// The settings that a filter made with these would have.
 fn plan<'a>(env: Env<'a>, [settings]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
@@ -57,6 +57,7 @@ fn size<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'a
 #[derive(NifMap)]
 struct Usage {
     size: u64,
+    refused: u64,
     slots: u64,
     tables: usize,
     memory: usize,
@@ -68,6 +69,7 @@ fn usage<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'
     let filter = borrow(filter)?;
     let usage = Usage {
         size: filter.size(),
+        refused: filter.refused(),
         slots: filter.slots(),
         tables: filter.tables(),
         memory: filter.memory() + resource::OVERHEAD,
@@ -87,12 +89,27 @@ fn clear<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     Ok(env.make(atoms::ok()))
 }
 
-fn merge<'a>(env: Env<'a>, [a, b]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
-    match borrow(a)?.merge(borrow(b)?) {
-        Ok(merged) => Ok(made(env, merged)),
-        Err(MergeError::Incompatible) => Ok(env.error(atoms::incompatible())),
-        Err(MergeError::NotEnoughSpace) => Ok(env.error(atoms::not_enough_space())),
-        Err(MergeError::Growing) => Err(Stop::Growing),
-        Err(MergeError::OutOfMemory(error)) => Err(error.into()),
+/// A copy of `filter`, if it can be merged with `other`.
+fn copy<'a>(env: Env<'a>, [filter, other]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+    let filter = borrow(filter)?;
+    match filter.check_merge(borrow(other)?) {
+        Ok(()) => Ok(made(env, filter.duplicate()?)),
+        Err(error) => unmerged(env, error),
+    }
+}
+
+fn absorb<'a>(env: Env<'a>, [filter, copy, first]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
+    match borrow(filter)?.absorb(borrow(copy)?, first.decode()?) {
+        Ok(()) => Ok(env.make(atoms::ok())),
+        Err(error) => unmerged(env, error),
+    }
+}
+
+fn unmerged(env: Env, error: MergeError) -> Answer {
+    match error {
+        MergeError::Incompatible => Ok(env.error(atoms::incompatible())),
+        MergeError::NotEnoughSpace => Ok(env.error(atoms::not_enough_space())),
+        MergeError::Growing => Err(Stop::Growing),
+        MergeError::BusyAt(slot) => Ok(env.make((atoms::busy(), slot))),
     }
 }

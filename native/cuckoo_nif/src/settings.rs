@@ -18,6 +18,7 @@ pub(crate) struct Settings<'a> {
     /// When sent, may be `random`.
     seed: Term<'a>,
     custom_hash: bool,
+    unique: bool,
     /// 0 for a fixed filter.
     grow_to: u64,
     legacy: Atom,
@@ -39,6 +40,7 @@ impl<'a> Settings<'a> {
             max_evictions: self.max_evictions,
             seed,
             custom_hash: self.custom_hash,
+            unique: self.unique,
             grow_to: (self.grow_to > 0).then_some(self.grow_to),
             legacy: version.map(|(_, version)| Legacy { version, utf8_atoms: self.utf8_atoms }),
         };
@@ -55,6 +57,7 @@ impl<'a> Settings<'a> {
             max_evictions: config.max_evictions,
             seed: config.seed.encode(env),
             custom_hash: config.custom_hash,
+            unique: config.unique,
             grow_to: config.grow_to.unwrap_or(0),
             legacy: legacy.map_or(atoms::undefined(), |(atom, _)| atom),
             utf8_atoms: config.legacy.is_some_and(|legacy| legacy.utf8_atoms),

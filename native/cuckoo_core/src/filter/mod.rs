@@ -1,11 +1,13 @@
 //! The filter, and its calls on one element.
 
 mod batch;
+mod merge;
 mod state;
 pub(crate) mod storage;
 mod whole;
 
 use std::any::Any;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::budget::{Budget, Stall};
 use crate::locking::Stripes;
@@ -15,15 +17,15 @@ use crate::plan::Config;
 use crate::store::{Adding, Evicted, Outcome, Store};
 use crate::table::layout::low_bits;
 use crate::table::placement::Placement;
+pub use merge::MergeError;
 use storage::{Storage, dispatch};
-pub use whole::MergeError;
 
 /// A call that takes one hash, alone or in a batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Op {
     /// Gives `Present` or `Absent`.
     Contains,
-    /// Stores a copy. Gives `Done` or `Full`.
+    /// Stores a copy, unless the filter is unique and has one. Gives `Done` or `Full`.
     Add,
     /// Stores a copy if there is none. Gives `Done`, `AlreadyExists` or `Full`.
     AddNew,
@@ -36,6 +38,8 @@ pub struct Filter {
     pub(crate) config: Config,
     pub(crate) storage: Storage,
     pub(crate) stripes: Stripes,
+    /// The adds that found no room. Only they touch it.
+    refused: AtomicU64,
     /// While an import overwrites the tables, what they are becoming.
     pub(crate) incoming: RwLock<Option<Box<Filter>>>,
 }
@@ -50,7 +54,13 @@ impl Filter {
     pub fn with_offsets(config: Config, offsets: &[u32]) -> Result<Self, OutOfMemory> {
         let storage = Storage::new(&config, offsets)?;
         let stripes = Stripes::new(config.stripes())?;
-        Ok(Self { config, storage, stripes, incoming: RwLock::new(None) })
+        Ok(Self {
+            config,
+            storage,
+            stripes,
+            refused: AtomicU64::new(0),
+            incoming: RwLock::new(None),
+        })
     }
 
     /// Whether the hash, or one that looks like it, is in the filter.
@@ -98,7 +108,7 @@ impl Filter {
         let key = store.key(hash);
         store.prefetch(&key);
         if op != Op::Contains {
-            self.stripes.prefetch(store.guards(&key));
+            self.stripes.prefetch(store.guard(&key));
         }
         key
     }
@@ -114,14 +124,14 @@ impl Filter {
         match op {
             Op::Contains => Ok(self.look_up(store, key).into()),
             Op::Add | Op::AddNew => {
-                let (stripes, max_evictions) = (&self.stripes, self.config.max_evictions);
-                store.add(
-                    key,
-                    Adding { stripes, only_if_absent: op == Op::AddNew, max_evictions, budget },
-                )
+                let outcome = store.add(key, self.adding(op, budget))?;
+                if outcome == Outcome::Full {
+                    self.refused.fetch_add(1, Relaxed);
+                }
+                Ok(outcome)
             }
             Op::Delete => {
-                let mut lock = self.stripes.lock(store.guards(key))?;
+                let mut lock = self.stripes.lock(store.guard(key))?;
                 if !store.remove(key, &lock) {
                     return Ok(Outcome::NotFound);
                 }
@@ -132,8 +142,22 @@ impl Filter {
     }
 
     #[inline(always)]
+    fn adding<'a>(&'a self, op: Op, budget: &'a Budget) -> Adding<'a> {
+        let if_present = match op {
+            Op::AddNew => Some(Outcome::AlreadyExists),
+            _ => self.config.unique.then_some(Outcome::Done),
+        };
+        Adding {
+            stripes: &self.stripes,
+            if_present,
+            max_evictions: self.config.max_evictions,
+            budget,
+        }
+    }
+
+    #[inline(always)]
     pub(crate) fn look_up<S: Store>(&self, store: &S, key: &S::Key) -> bool {
-        let watch = self.stripes.watch(store.guards(key)[0]);
+        let watch = self.stripes.watch(store.guard(key));
         let found = store.holds(key);
         if watch.is_quiet() { found } else { self.look_again(store, *key) }
     }
@@ -143,7 +167,7 @@ impl Filter {
     #[inline(never)]
     fn look_again<S: Store>(&self, store: &S, key: S::Key) -> bool {
         loop {
-            let watch = self.stripes.watch(store.guards(&key)[0]);
+            let watch = self.stripes.watch(store.guard(&key));
             let found = store.holds(&key);
             if found || watch.is_quiet() {
                 return found;
@@ -168,7 +192,7 @@ impl Filter {
     pub fn count(&self, hash: u64) -> Result<u32, Stall> {
         dispatch!(self, store => {
             let key = store.key(hash);
-            let _lock = self.stripes.lock(store.guards(&key))?;
+            let _lock = self.stripes.lock(store.guard(&key))?;
             Ok(Store::copies(store, &key))
         })
     }
@@ -178,11 +202,11 @@ impl Filter {
     /// # Panics
     /// If the filter grows.
     pub fn force_add(&self, hash: u64, budget: &Budget) -> Result<Option<Evicted>, Stall> {
-        if self.apply_to_any(Op::Add, hash, budget)? == Outcome::Done {
-            return Ok(None);
-        }
-        dispatch!(self, table => table.evict_for(&table.key(hash), &self.stripes),
-            _ => panic!("a growing filter takes no forced add"))
+        let how = self.adding(Op::Add, budget);
+        dispatch!(self, table => match table.add(&table.key(hash), how)? {
+            Outcome::Full => table.evict_for(&table.key(hash), how),
+            _ => Ok(None),
+        }, _ => panic!("a growing filter takes no forced add"))
     }
 
     /// Whether the fingerprint is in that bucket or its alternate. `None` if either is

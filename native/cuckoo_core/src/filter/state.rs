@@ -1,5 +1,7 @@
 //! What a filter tells about itself.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::Filter;
 use super::storage::{Storage, dispatch};
 use crate::memory::Words;
@@ -16,6 +18,11 @@ impl Filter {
     /// The number of elements, copies included.
     pub fn size(&self) -> u64 {
         self.stripes.size()
+    }
+
+    /// The adds that were refused since the filter was made, imported into or cleared.
+    pub fn refused(&self) -> u64 {
+        self.refused.load(Relaxed)
     }
 
     /// How many tables the filter has: one, until it grows.

@@ -1,31 +1,13 @@
-//! Work on a whole filter: clearing, replacing and merging. Writers are kept out meanwhile.
+//! Work on a whole filter: clearing, copying and replacing. Writers are kept out meanwhile.
 
 use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Filter;
 use super::storage::{Storage, dispatch};
-use super::{Filter, Op};
-use crate::budget::Budget;
 use crate::locking::Gate;
 use crate::memory::{OutOfMemory, Words, overwrite};
-use crate::store::{Outcome, Store};
-use crate::table::Table;
-use crate::table::layout::Layout;
-use crate::table::placement::{FirstPlacement, Placement};
-
-/// Why two filters were not merged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[allow(missing_docs)]
-pub enum MergeError {
-    #[error("the filters differ in shape, seed or hashing")]
-    Incompatible,
-    #[error("growing filters cannot be merged")]
-    Growing,
-    #[error("the elements of both do not fit in one")]
-    NotEnoughSpace,
-    #[error(transparent)]
-    OutOfMemory(#[from] OutOfMemory),
-}
+use crate::store::Store;
 
 impl Filter {
     /// Whether every hash has the same fingerprint and buckets in both filters, and
@@ -47,53 +29,33 @@ impl Filter {
         }
         self.recount_chain();
         hold.set_size(0);
+        self.refused.store(0, Relaxed);
     }
 
-    /// A new filter with the elements of both.
-    pub fn merge(&self, other: &Self) -> Result<Self, MergeError> {
-        if self.config.grows() || other.config.grows() {
-            return Err(MergeError::Growing);
-        }
-        if !self.is_compatible(other) {
-            return Err(MergeError::Incompatible);
-        }
-        // One hold at a time, so that merges in opposite orders cannot deadlock.
-        let merged = self.duplicate()?;
-        let other = other.duplicate()?;
-        let fitted = dispatch!(merged, table => merged.absorb(table, other.store()), _ => false);
-        if fitted { Ok(merged) } else { Err(MergeError::NotEnoughSpace) }
-    }
-
-    fn duplicate(&self) -> Result<Self, OutOfMemory> {
+    /// A new filter that is as this one is at one moment.
+    pub fn duplicate(&self) -> Result<Self, OutOfMemory> {
         let copy = Self::with_offsets(self.config, self.storage.offsets())?;
         let _hold = self.stripes.enter().hold();
+        copy.extend_to(self.tables(), &copy.stripes.enter())?;
         copy.copy_words_from(self);
+        copy.recount_chain();
         copy.stripes.enter().hold().set_size(self.size());
         Ok(copy)
-    }
-
-    fn absorb<L: Layout, P: FirstPlacement>(
-        &self,
-        table: &Table<L, P>,
-        other: &Table<L, P>,
-    ) -> bool {
-        let budget = Budget::unlimited();
-        (0..other.buckets).all(|bucket| {
-            let slots = (0..other.layout.slots()).map(|index| other.get(other.slot(bucket, index)));
-            slots.filter(|&fingerprint| fingerprint != 0).all(|fingerprint| {
-                let home = Placement::home(&table.placement, bucket, fingerprint);
-                self.run(table, Op::Add, &home, &budget) == Ok(Outcome::Done)
-            })
-        })
     }
 
     /// Takes over the contents of a compatible filter. While the words change, lookups
     /// that miss ask `source`, so none misses an element that both hold.
     pub(crate) fn replace_with(&self, source: Self) -> Result<(), OutOfMemory> {
+        if self.config.unique && !source.config.unique {
+            dispatch!(source, store => store.drop_copies(&source.stripes))
+                .expect("no one else has the source");
+            source.settle();
+        }
         let gate = self.stripes.enter();
         self.extend_to(source.tables(), &gate)?;
         let hold = gate.hold();
         hold.set_size(source.size());
+        self.refused.store(0, Relaxed);
 
         let incoming = || self.incoming.write().unwrap_or_else(PoisonError::into_inner);
         *incoming() = Some(Box::new(source));

@@ -1,10 +1,15 @@
 //! The writers' locks, and the versions that let readers do without them.
 //!
-//! Bucket `b` belongs to stripe `b mod stripes`. A writer locks the stripes of both of
-//! an element's buckets. A reader reads the two buckets one after the other, so it can
-//! miss a fingerprint that changes places in between. Therefore a writer that empties a
-//! slot while a copy stays in the same two buckets first steps the version of both
-//! stripes, and a reader that has missed looks again if its version has stepped.
+//! A fingerprint belongs to the stripe that its low bits name, wherever it lies. Only the
+//! holder of that stripe's lock may store, move or remove it. So a write takes one lock, and
+//! writers of different stripes meet only over empty slots, which they claim atomically.
+//!
+//! A reader reads an element's two buckets one after the other, so it can miss a
+//! fingerprint that changes places in between. Therefore a writer that empties a slot while
+//! a copy stays in the same two buckets first steps the stripe's version, and a reader that
+//! has missed looks again if the version has stepped.
+
+mod seam;
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{PoisonError, TryLockError};
@@ -14,6 +19,7 @@ use crate::budget::Stall;
 use crate::memory::cpu::prefetch;
 use crate::memory::sync::{AtomicU64, MODELLED, Mutex, MutexGuard, spin_loop, yield_now};
 use crate::memory::{OutOfMemory, Words};
+pub(crate) use seam::lock_seam;
 
 const MAX_STRIPES: u64 = 512;
 /// A writer holds its locks for nanoseconds. One that takes a few microseconds has been
@@ -52,41 +58,34 @@ impl Stripes {
         self.locks.memory() + self.versions.memory()
     }
 
-    /// The number of elements. An element is counted in and out on one stripe, the lower
-    /// of its two, so the sum includes every element that stays while it is taken.
+    /// The number of elements. An element is counted in and out on its own stripe, so
+    /// the sum includes every element that stays while it is taken.
     pub(crate) fn size(&self) -> u64 {
         let shares = self.locks.iter().map(|lock| lock.load(Relaxed) & !LOCKED);
         (shares.fold(0, u64::wrapping_add) as i64).max(0) as u64 / ONE_ELEMENT
     }
 
-    /// Call before reading an element's buckets, with either of them.
+    /// Call before reading an element's buckets.
     #[inline(always)]
-    pub(crate) fn watch(&self, bucket: u64) -> Watch<'_> {
-        let version = &self.versions[stripe_of(bucket, &self.versions)];
+    pub(crate) fn watch(&self, fingerprint: u64) -> Watch<'_> {
+        let version = &self.versions[stripe_of(fingerprint, &self.versions)];
         // Acquire: whoever sees a step also sees the copy that was written before it.
         let seen = version.load(Acquire);
         Watch { version, seen }
     }
 
-    /// Starts loading the locks of two buckets.
+    /// Starts loading a fingerprint's lock.
     #[inline(always)]
-    pub(crate) fn prefetch(&self, buckets: [u64; 2]) {
-        for bucket in buckets {
-            prefetch(&self.locks, stripe_of(bucket, &self.locks));
-        }
+    pub(crate) fn prefetch(&self, fingerprint: u64) {
+        prefetch(&self.locks, stripe_of(fingerprint, &self.locks));
     }
 
-    /// Locks the stripes of two buckets, the lower first.
+    /// Locks a fingerprint's stripe.
     #[inline(always)]
-    pub(crate) fn lock(&self, buckets: [u64; 2]) -> Result<PairLock<'_>, Stall> {
-        let [a, b] = buckets.map(|bucket| stripe_of(bucket, &self.locks));
-        let (low, high) = (a.min(b), a.max(b));
-        Ok(PairLock {
-            low: Locked::try_new(&self.locks[low])?,
-            _high: if high == low { None } else { Some(Locked::try_new(&self.locks[high])?) },
-            stripes: [low, high],
-            versions: &self.versions,
-        })
+    pub(crate) fn lock(&self, fingerprint: u64) -> Result<Lock<'_>, Stall> {
+        let word = &self.locks[stripe_of(fingerprint, &self.locks)];
+        let unlocked = try_acquire(word).or_else(|| spin_for(word)).ok_or(Stall::Busy)?;
+        Ok(Lock { stripes: self, word, unlocked, fingerprint })
     }
 
     /// Waits until no other work on the whole filter runs. Writers poll, so holds in a
@@ -116,8 +115,8 @@ impl Stripes {
 }
 
 #[inline(always)]
-fn stripe_of(bucket: u64, stripes: &[AtomicU64]) -> usize {
-    bucket as usize & (stripes.len() - 1)
+fn stripe_of(fingerprint: u64, stripes: &[AtomicU64]) -> usize {
+    fingerprint as usize & (stripes.len() - 1)
 }
 
 /// Adds to a version. The caller holds the stripe's lock.
@@ -147,72 +146,60 @@ impl Watch<'_> {
     }
 }
 
-/// One locked stripe.
-struct Locked<'a> {
-    lock: &'a AtomicU64,
-    /// What unlocking stores: the stripe's count, with the lock bit clear.
-    unlocked: u64,
-}
-
-impl<'a> Locked<'a> {
-    #[inline(always)]
-    fn try_new(lock: &'a AtomicU64) -> Result<Self, Stall> {
-        if !try_acquire(lock) && !spin_for(lock) {
-            return Err(Stall::Busy);
-        }
-        let unlocked = lock.load(Relaxed) & !LOCKED;
-        Ok(Self { lock, unlocked })
-    }
-}
-
-impl Drop for Locked<'_> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        // Release: pairs with `try_acquire`.
-        self.lock.store(self.unlocked, Release);
-    }
-}
-
+/// Locks, and returns the word as it was.
 #[inline(always)]
-fn try_acquire(lock: &AtomicU64) -> bool {
+fn try_acquire(lock: &AtomicU64) -> Option<u64> {
     // Acquire: the holder sees all that earlier holders wrote.
     let word = lock.load(Relaxed) & !LOCKED;
-    lock.compare_exchange(word, word | LOCKED, Acquire, Relaxed).is_ok()
+    lock.compare_exchange(word, word | LOCKED, Acquire, Relaxed).ok()
 }
 
 #[cold]
-fn spin_for(lock: &AtomicU64) -> bool {
-    (0..SPINS).any(|_| {
+fn spin_for(lock: &AtomicU64) -> Option<u64> {
+    (0..SPINS).find_map(|_| {
         spin_loop();
-        lock.load(Relaxed) & LOCKED == 0 && try_acquire(lock)
+        if lock.load(Relaxed) & LOCKED == 0 { try_acquire(lock) } else { None }
     })
 }
 
-/// The sole right to change two buckets, in every table of the filter.
-pub(crate) struct PairLock<'a> {
-    low: Locked<'a>,
-    _high: Option<Locked<'a>>,
-    stripes: [usize; 2],
-    versions: &'a Words,
+/// The sole right to store, move and remove a stripe's fingerprints, in every table.
+pub(crate) struct Lock<'a> {
+    stripes: &'a Stripes,
+    word: &'a AtomicU64,
+    /// What unlocking stores: the stripe's count, with the lock bit clear.
+    unlocked: u64,
+    fingerprint: u64,
 }
 
-impl PairLock<'_> {
+impl Lock<'_> {
     #[inline(always)]
     pub(crate) fn count_in(&mut self) {
-        self.low.unlocked = self.low.unlocked.wrapping_add(ONE_ELEMENT);
+        self.unlocked = self.unlocked.wrapping_add(ONE_ELEMENT);
     }
 
     #[inline(always)]
     pub(crate) fn count_out(&mut self) {
-        self.low.unlocked = self.low.unlocked.wrapping_sub(ONE_ELEMENT);
+        self.unlocked = self.unlocked.wrapping_sub(ONE_ELEMENT);
+    }
+
+    /// Whether this is the lock of that fingerprint too.
+    pub(crate) fn covers(&self, fingerprint: u64) -> bool {
+        stripe_of(fingerprint ^ self.fingerprint, &self.stripes.locks) == 0
     }
 
     /// Call before emptying a slot whose fingerprint has another copy.
     #[inline(always)]
     pub(crate) fn warn_readers(&self) {
-        for stripe in self.stripes {
-            advance(&self.versions[stripe], ONE_STEP);
-        }
+        let versions = &self.stripes.versions;
+        advance(&versions[stripe_of(self.fingerprint, versions)], ONE_STEP);
+    }
+}
+
+impl Drop for Lock<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // Release: pairs with `try_acquire`.
+        self.word.store(self.unlocked, Release);
     }
 }
 
@@ -226,7 +213,7 @@ impl<'a> Gate<'a> {
     /// Locks every stripe.
     pub(crate) fn hold(self) -> Hold<'a> {
         for lock in self.stripes.locks.iter() {
-            while !try_acquire(lock) {
+            while try_acquire(lock).is_none() {
                 yield_now();
             }
         }

@@ -30,6 +30,7 @@ pub struct Options {
     pub max_evictions: u64,
     pub seed: u64,
     pub custom_hash: bool,
+    pub unique: bool,
     pub grow_to: Option<u64>,
     pub legacy: Option<Legacy>,
 }
@@ -44,6 +45,7 @@ impl Options {
             max_evictions: 500,
             seed: 0,
             custom_hash: false,
+            unique: false,
             grow_to: None,
             legacy: None,
         }
@@ -79,6 +81,8 @@ pub struct Config {
     pub seed: u64,
     /// Whether the caller's hash is not the built-in one. The filter only records it.
     pub custom_hash: bool,
+    /// Whether an add of an element that is there stores nothing.
+    pub unique: bool,
     /// For a growing filter, the most elements that it takes.
     pub grow_to: Option<u64>,
     /// For a filter that places elements as the Hex package does.
@@ -109,6 +113,7 @@ impl Config {
             max_evictions,
             seed,
             custom_hash,
+            unique,
             grow_to,
             legacy,
             ..
@@ -121,6 +126,7 @@ impl Config {
             max_evictions,
             seed,
             custom_hash,
+            unique,
             grow_to,
             legacy,
         };
@@ -194,35 +200,49 @@ impl Config {
     pub(crate) fn table(&self, level: usize) -> Shape {
         Shape {
             buckets: self.buckets << level,
-            fingerprint_bits: self.fingerprint_bits + sizing::extra_bits(level as u32),
+            fingerprint_bits: (self.fingerprint_bits + sizing::extra_bits(level as u32)).min(64),
             bucket_slots: self.bucket_slots,
         }
     }
 
-    /// The elements that the first `tables` tables are meant for.
-    pub(crate) fn capacity_of(&self, tables: usize) -> u64 {
-        self.capacity * ((1 << tables) - 1)
+    /// The elements that a growing filter puts into one table.
+    ///
+    /// At the first table's load, the error rates sum to under 1.5 times its own. A small
+    /// first table is mostly slack, so from the level where full tables can add no more
+    /// than another eighth between them, they are filled.
+    pub(crate) fn capacity_at(&self, level: usize) -> u64 {
+        let at_first_load = self.capacity << level;
+        match at_first_load / 8 >= self.table(0).slots() {
+            true => sizing::room(self.table(level).slots(), self.table(0), self.max_evictions)
+                .max(at_first_load),
+            false => at_first_load,
+        }
     }
 
-    /// How many tables the filter may have. Growth ends when fingerprints outgrow a
-    /// word, or when collisions of whole hashes would break the bound on the error rate.
+    /// How many tables the filter may have.
     pub(crate) fn most_tables(&self) -> usize {
-        let can_have = |&tables: &usize| {
-            let last = self.table(tables - 1);
-            last.fingerprint_bits <= 64
-                && last.slots() <= MAX_SLOTS
-                && self.error_rate_of(tables) < self.error_rate_of(1) * sizing::GROWTH_ERROR
-        };
-        if self.grows() { 1 + (2..=MAX_TABLES).take_while(can_have).count() } else { 1 }
+        let can_have = |&level: &usize| self.grows() && self.table(level).slots() <= MAX_SLOTS;
+        1 + (1..MAX_TABLES).take_while(can_have).count()
     }
 
-    /// The false-positive rate with `tables` tables, each at its capacity.
+    /// Whether a version 1 snapshot may have so many tables. There, growth ends when
+    /// fingerprints outgrow a word, or whole hashes collide as often as they do.
+    pub(crate) fn suits_version_1(&self, tables: usize) -> bool {
+        (2..=tables).all(|tables| {
+            self.fingerprint_bits < 64
+                && self.error_rate_of(tables) < self.error_rate_of(1) * sizing::GROWTH_ERROR
+        })
+    }
+
+    /// The false-positive rate with `tables` tables, each at the first one's load.
     fn error_rate_of(&self, tables: usize) -> f64 {
         sizing::error_rate((0..tables).map(|level| (self.table(level), self.capacity << level)))
     }
 
-    /// How many stripes suit the filter. A growing one keeps its first table's for good.
+    /// How many stripes suit the filter, at the most that it may grow to. They are numbered
+    /// by bits that an element's fingerprints share in all tables.
     pub(crate) fn stripes(&self) -> u64 {
-        if self.grows() { self.buckets } else { self.buckets / 32 }
+        let buckets = self.buckets.max(self.grow_to.unwrap_or(0) / u64::from(self.bucket_slots));
+        (buckets / 32).min(1 << self.fingerprint_bits.min(32))
     }
 }

@@ -25,8 +25,8 @@ impl Shape {
     }
 }
 
-/// A growing filter's error rate stays under its first table's times this: 1.5 for the
-/// tables, and the rest for collisions of whole hashes.
+/// A growing filter's error rate stays under its first table's times this, but for
+/// collisions of whole hashes.
 pub(crate) const GROWTH_ERROR: f64 = 1.75;
 
 /// The least `max_evictions` of each column of [`LOADS`].
@@ -46,13 +46,25 @@ const LOADS: [(u32, [u64; 5]); 7] = [
 
 /// An even number of buckets that holds `capacity` distinct elements.
 pub(crate) fn buckets(capacity: u64, bits: u32, bucket_slots: u32, max_evictions: u64) -> u64 {
-    let measured = measured_load(bits, bucket_slots, max_evictions);
-    let is_safe = |&load: &u64| crowding_risk(capacity, bits, bucket_slots, load) <= 0.01;
-    let load = (1..=measured).rev().find(is_safe).unwrap_or(1);
-    // The smaller the table, the more its fill varies.
-    let slack = 2 * capacity.isqrt() + 32;
-    let slots = (capacity * 1000).div_ceil(load) + slack;
+    let load = safe_load(capacity, bits, bucket_slots, max_evictions);
+    let slots = (capacity * 1000).div_ceil(load) + slack(capacity);
     slots.div_ceil(bucket_slots.into()).next_multiple_of(2)
+}
+
+/// How many distinct elements fit in `slots` slots that are placed as those of `first` are.
+pub(crate) fn room(slots: u64, first: Shape, max_evictions: u64) -> u64 {
+    let load = safe_load(slots, first.fingerprint_bits, first.bucket_slots, max_evictions);
+    slots.saturating_sub(slack(slots)) * load / 1000
+}
+
+/// The smaller the table, the more its fill varies.
+fn slack(capacity: u64) -> u64 {
+    2 * capacity.isqrt() + 32
+}
+
+fn safe_load(capacity: u64, bits: u32, bucket_slots: u32, max_evictions: u64) -> u64 {
+    let is_safe = |&load: &u64| crowding_risk(capacity, bits, bucket_slots, load) <= 0.01;
+    (1..=measured_load(bits, bucket_slots, max_evictions)).rev().find(is_safe).unwrap_or(1)
 }
 
 fn measured_load(bits: u32, bucket_slots: u32, max_evictions: u64) -> u64 {

@@ -1,14 +1,13 @@
-//! The first 72 bytes of a snapshot.
+//! The start of a snapshot. Version 2 has the fields of version 1, and more.
 
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Error;
 use crate::plan::{Config, Legacy, LegacyVersion};
 
-pub(super) const LEN: usize = 72;
-const CHECKED_LEN: usize = LEN - 8;
+/// The length of the header in each version, from 1.
+pub(super) const LENS: [usize; 2] = [72, 96];
 const MAGIC: [u8; 8] = *b"\x89CUCKOO\n";
-const VERSION: u16 = 1;
 
 /// Table layouts. All are packed slots; they differ in placement.
 const MIRRORED: u8 = 1;
@@ -19,6 +18,9 @@ const LEGACY_0_3: u8 = 3;
 const CUSTOM_HASH: u8 = 1;
 const UTF8_ATOMS: u8 = 2;
 
+/// Flags of version 2.
+const UNIQUE: u8 = 1;
+
 pub(super) struct Header {
     pub(super) config: Config,
     pub(super) tables: usize,
@@ -26,10 +28,18 @@ pub(super) struct Header {
 }
 
 impl Header {
+    /// The earliest that can hold the filter, so that earlier releases read all they can.
+    fn version(&self) -> u16 {
+        if !self.config.unique && self.config.suits_version_1(self.tables) { 1 } else { 2 }
+    }
+
     /// The length of the whole snapshot.
     pub(super) fn snapshot_len(&self) -> u64 {
         let words: u64 = (0..self.tables).map(|level| self.config.table(level).words()).sum();
-        LEN as u64 + self.config.legacy_offsets() as u64 * 4 + words * 8 + 8
+        LENS[usize::from(self.version()) - 1] as u64
+            + self.config.legacy_offsets() as u64 * 4
+            + words * 8
+            + 8
     }
 
     pub(super) fn encode(&self) -> Vec<u8> {
@@ -45,26 +55,29 @@ impl Header {
         let grow_to = config.grow_to.unwrap_or(0);
 
         let mut bytes = MAGIC.to_vec();
-        bytes.extend(VERSION.to_le_bytes());
+        bytes.extend(self.version().to_le_bytes());
         bytes.extend([
             layout,
             hashing,
             config.fingerprint_bits as u8,
             config.bucket_slots as u8,
             self.tables as u8,
-            0,
+            u8::from(config.unique) * UNIQUE,
         ]);
         for word in
             [config.buckets, config.capacity, config.seed, config.max_evictions, grow_to, self.size]
         {
             bytes.extend(word.to_le_bytes());
         }
+        if self.version() == 2 {
+            bytes.extend([0; 24]);
+        }
         bytes.extend(xxh3_64(&bytes).to_le_bytes());
         bytes
     }
 
-    /// Reads the header from a snapshot's first bytes, which may be too few.
-    pub(super) fn decode(bytes: &[u8]) -> Result<Self, Error> {
+    /// The length of the header, given a snapshot's first bytes, which may be too few.
+    pub(super) fn len_of(bytes: &[u8]) -> Result<usize, Error> {
         if bytes.is_empty() || !MAGIC.starts_with(&bytes[..bytes.len().min(MAGIC.len())]) {
             return Err(Error::NotASnapshot);
         }
@@ -72,24 +85,23 @@ impl Header {
         let version = u16::from_le_bytes(
             *bytes.get(8..).and_then(<[u8]>::first_chunk).ok_or(Error::WrongLength)?,
         );
-        match version {
-            VERSION => {}
-            0 => return Err(Error::Corrupt),
-            later => return Err(Error::UnsupportedVersion(later)),
-        }
-        let bytes: &[u8; LEN] = bytes.first_chunk().ok_or(Error::WrongLength)?;
+        let index = usize::from(version).checked_sub(1).ok_or(Error::Corrupt)?;
+        LENS.get(index).copied().ok_or(Error::UnsupportedVersion(version))
+    }
+
+    pub(super) fn decode(bytes: &[u8]) -> Result<Self, Error> {
+        let bytes = bytes.get(..Self::len_of(bytes)?).ok_or(Error::WrongLength)?;
         let header = Self::from_fields(bytes);
-        let is_sound = xxh3_64(&bytes[..CHECKED_LEN]).to_le_bytes() == bytes[CHECKED_LEN..]
-            && header.config.check().is_ok()
+        let is_sound = header.config.check().is_ok()
             && (1..=header.config.most_tables()).contains(&header.tables)
-            // Unknown layouts, unknown flags and the reserved byte would not survive this.
+            // A wrong checksum, unknown layouts and flags, and reserved bytes would not survive this.
             && header.encode() == bytes;
         if is_sound { Ok(header) } else { Err(Error::Corrupt) }
     }
 
-    fn from_fields(bytes: &[u8; LEN]) -> Self {
+    fn from_fields(bytes: &[u8]) -> Self {
         let (words, _) = bytes.as_chunks::<8>();
-        let [_, _, layout, hashing, fingerprint_bits, bucket_slots, tables, _] = words[1];
+        let [_, _, layout, hashing, fingerprint_bits, bucket_slots, tables, flags] = words[1];
         let [buckets, capacity, seed, max_evictions, grow_to, size] =
             std::array::from_fn(|index| u64::from_le_bytes(words[2 + index]));
         let version = match layout {
@@ -105,6 +117,7 @@ impl Header {
             max_evictions,
             seed,
             custom_hash: hashing & CUSTOM_HASH != 0,
+            unique: flags & UNIQUE != 0,
             grow_to: (grow_to != 0).then_some(grow_to),
             legacy: version
                 .map(|version| Legacy { version, utf8_atoms: hashing & UTF8_ATOMS != 0 }),

@@ -47,9 +47,12 @@ impl Filter {
         let mut checksum = Xxh3Default::new();
         let mut read = |bytes: &mut [u8]| source.read_exact(bytes).map(|()| checksum.update(bytes));
 
-        let front = &mut [0; header::LEN][..len.min(header::LEN as u64) as usize];
-        read(front)?;
-        let header = Header::decode(front)?;
+        let mut front = vec![0; len.min(header::LENS[0] as u64) as usize];
+        read(&mut front)?;
+        let known = front.len();
+        front.resize(len.min(Header::len_of(&front)? as u64) as usize, 0);
+        read(&mut front[known..])?;
+        let header = Header::decode(&front)?;
         if header.snapshot_len() != len {
             return Err(Error::WrongLength);
         }

@@ -2,7 +2,7 @@
 
 use super::{Adding, Evicted, Outcome, Store};
 use crate::budget::Stall;
-use crate::locking::{PairLock, Stripes};
+use crate::locking::{Lock, Stripes};
 use crate::memory::Words;
 use crate::table::Table;
 use crate::table::layout::Layout;
@@ -17,8 +17,8 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
     }
 
     #[inline(always)]
-    fn guards(&self, home: &Home) -> [u64; 2] {
-        home.buckets
+    fn guard(&self, home: &Home) -> u64 {
+        home.fingerprint
     }
 
     #[inline(always)]
@@ -41,12 +41,14 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
         // may have taken the last room for this very element.
         let mut may_search = true;
         loop {
-            let mut lock = how.stripes.lock(home.buckets)?;
-            if how.only_if_absent && self.holds(home) {
-                return Ok(Outcome::AlreadyExists);
+            let mut lock = how.stripes.lock(home.fingerprint)?;
+            if let Some(outcome) = how.if_present
+                && self.holds(home)
+                && self.find(home, &lock).is_some()
+            {
+                return Ok(outcome);
             }
-            if let Some(slot) = self.vacancy(home.buckets) {
-                self.fill(slot, home.fingerprint, &lock);
+            if self.place(home, &lock).is_some() {
                 lock.count_in();
                 return Ok(Outcome::Done);
             }
@@ -60,16 +62,22 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
     }
 
     #[inline(always)]
-    fn remove(&self, home: &Home, lock: &PairLock) -> bool {
-        let Some(slot) = self.find(home) else {
-            return false;
-        };
-        // To a reader, adding one copy and deleting another is a move.
-        if self.may_have_copies(home) {
-            lock.warn_readers();
+    fn remove(&self, home: &Home, lock: &Lock) -> bool {
+        self.find(home, lock)
+            .map(
+                #[inline(always)]
+                |slot| self.take(slot, home, lock),
+            )
+            .is_some()
+    }
+
+    fn drop_copies(&self, stripes: &Stripes) -> Result<(), Stall> {
+        for (_, home) in self.occupants(0) {
+            while self.copies(&home) > 1 {
+                self.remove(&home, &stripes.lock(home.fingerprint)?);
+            }
         }
-        self.empty(slot, home.fingerprint, lock);
-        true
+        Ok(())
     }
 
     fn recount(&self) -> u64 {
@@ -87,26 +95,28 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
 }
 
 impl<L: Layout, P: FirstPlacement> Table<L, P> {
-    /// Stores a copy in a vacancy, or failing that, over a random fingerprint.
-    pub(crate) fn evict_for(
-        &self,
-        home: &Home,
-        stripes: &Stripes,
-    ) -> Result<Option<Evicted>, Stall> {
-        let mut lock = stripes.lock(home.buckets)?;
-        if let Some(slot) = self.vacancy(home.buckets) {
-            self.fill(slot, home.fingerprint, &lock);
-            lock.count_in();
+    /// Adds without a search, over a random fingerprint if there is no room.
+    pub(crate) fn evict_for(&self, home: &Home, how: Adding) -> Result<Option<Evicted>, Stall> {
+        let mut lock = how.stripes.lock(home.fingerprint)?;
+        if how.if_present.is_some() && self.find(home, &lock).is_some() {
             return Ok(None);
         }
-        let bucket = home.buckets[rand::random_range(0..2)];
-        let slot = self.slot(bucket, rand::random_range(0..self.layout.slots()));
-        let fingerprint = self.get(slot);
-        if fingerprint != home.fingerprint {
-            lock.warn_readers();
-            self.empty(slot, fingerprint, &lock);
-            self.fill(slot, home.fingerprint, &lock);
+        while self.place(home, &lock).is_none() {
+            let bucket = home.buckets[rand::random_range(0..2)];
+            let slot = self.slot(bucket, rand::random_range(0..self.layout.slots()));
+            let fingerprint = self.get(slot);
+            let other =
+                (!lock.covers(fingerprint)).then(|| how.stripes.lock(fingerprint)).transpose()?;
+            other.as_ref().unwrap_or(&lock).warn_readers();
+            if fingerprint != 0 && self.replace(slot, fingerprint, home.fingerprint, &lock) {
+                if let Some(mut other) = other {
+                    lock.count_in();
+                    other.count_out();
+                }
+                return Ok(Some(Evicted { bucket, fingerprint }));
+            }
         }
-        Ok(Some(Evicted { bucket, fingerprint }))
+        lock.count_in();
+        Ok(None)
     }
 }

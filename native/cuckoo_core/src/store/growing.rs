@@ -1,7 +1,7 @@
 //! The tables of a growing filter: each has twice the buckets of the last, and wider
 //! fingerprints.
 //!
-//! All tables share the first table's stripes, so one pair of locks makes a write atomic
+//! An element has one stripe in all tables, so one lock makes a write atomic
 //! across them, and one version covers a lookup through them. Tables are added but
 //! never taken away, which is what lets readers use them without a lock.
 
@@ -11,13 +11,13 @@ use once_cell::sync::OnceCell;
 
 use super::{Adding, Outcome, Store};
 use crate::budget::Stall;
-use crate::locking::{Gate, PairLock};
+use crate::locking::{Gate, Lock, Stripes};
 use crate::memory::sync::{AtomicU64, AtomicUsize};
 use crate::memory::{OutOfMemory, Words};
 use crate::plan::Config;
-use crate::table::Table;
 use crate::table::layout::AnyLayout;
 use crate::table::placement::{FirstPlacement, Home, Lineage, Mirrored, Refined};
+use crate::table::{Slot, Table};
 
 pub(crate) struct Level {
     pub(crate) table: Table<AnyLayout, Refined>,
@@ -44,10 +44,15 @@ impl Level {
     fn new(config: &Config, level: usize) -> Result<Self, OutOfMemory> {
         let shape = config.table(level);
         let first = Mirrored::new(config.buckets);
-        let placement = Refined { first, first_bits: config.fingerprint_bits, level: level as u32 };
+        let placement = Refined {
+            first,
+            first_bits: config.fingerprint_bits,
+            bits: shape.fingerprint_bits,
+            level: level as u32,
+        };
         let layout = AnyLayout::new(shape.fingerprint_bits, shape.bucket_slots);
         let table = Table::new(shape.buckets, layout, placement)?;
-        Ok(Self { table, capacity: config.capacity << level, size: Counter::new() })
+        Ok(Self { table, capacity: config.capacity_at(level), size: Counter::new() })
     }
 
     pub(crate) fn size(&self) -> u64 {
@@ -121,13 +126,22 @@ impl Chain {
             return Ok(true);
         }
         // Many copies of a few elements can block a table that is nearly empty.
-        let is_loaded = self.size.get() >= self.config.capacity_of(len) / 4;
+        let is_loaded =
+            self.size.get() >= self.levels().map(|level| level.capacity).sum::<u64>() / 4;
         if !is_loaded || len == self.levels.len() {
             return Ok(false);
         }
         let gate = how.stripes.try_enter()?;
         how.budget.spend_on_memory(self.config.table(len).words() * 8)?;
         Ok(self.extend_to(len + 1, &gate).is_ok())
+    }
+
+    /// The newest copy. If it is another element's, then that element looks like this one
+    /// in all older tables too, and a delete leaves it this one's copy there.
+    fn find(&self, key: &Lineage, lock: &Lock) -> Option<(&Level, Slot)> {
+        self.levels()
+            .rev()
+            .find_map(|level| Some((level, level.table.find(&level.home(key), lock)?)))
     }
 
     /// The table to try next, leaving out those whose bit is set in `tried`: the newest
@@ -151,8 +165,8 @@ impl Store for Chain {
     }
 
     #[inline(always)]
-    fn guards(&self, key: &Lineage) -> [u64; 2] {
-        key.first.buckets
+    fn guard(&self, key: &Lineage) -> u64 {
+        key.first.fingerprint
     }
 
     fn prefetch(&self, key: &Lineage) {
@@ -173,9 +187,12 @@ impl Store for Chain {
         let limit = self.config.grow_to.unwrap_or(u64::MAX);
         let mut tried = 0;
         loop {
-            let mut lock = how.stripes.lock(self.guards(key))?;
-            if how.only_if_absent && self.holds(key) {
-                return Ok(Outcome::AlreadyExists);
+            let mut lock = how.stripes.lock(self.guard(key))?;
+            if let Some(outcome) = how.if_present
+                && self.holds(key)
+                && self.find(key, &lock).is_some()
+            {
+                return Ok(outcome);
             }
             if self.size.get() >= limit {
                 return Ok(Outcome::Full);
@@ -191,12 +208,15 @@ impl Store for Chain {
             };
 
             let (table, home) = (&level.table, level.home(key));
-            if let Some(slot) = table.vacancy(home.buckets) {
+            if table.vacancy(home.buckets).is_some() {
                 let within_limit = |size| (size < limit).then_some(size + 1);
                 if self.size.0.fetch_update(Relaxed, Relaxed, within_limit).is_err() {
                     return Ok(Outcome::Full);
                 }
-                table.fill(slot, home.fingerprint, &lock);
+                if table.place(&home, &lock).is_none() {
+                    self.size.0.fetch_sub(1, Relaxed);
+                    continue;
+                }
                 level.size.0.fetch_add(1, Relaxed);
                 lock.count_in();
                 return Ok(Outcome::Done);
@@ -211,22 +231,29 @@ impl Store for Chain {
         }
     }
 
-    /// Newest first. If the copy taken was another element's, then that element looks
-    /// like this one in all older tables too, and inherits this one's copy there.
-    fn remove(&self, key: &Lineage, lock: &PairLock) -> bool {
-        let mut levels = self.levels().rev();
-        let found = levels.find_map(|level| Some((level, level.table.find(&level.home(key))?)));
-        let Some((level, slot)) = found else {
+    fn remove(&self, key: &Lineage, lock: &Lock) -> bool {
+        let Some((level, slot)) = self.find(key, lock) else {
             return false;
         };
-        let home = level.home(key);
-        if level.table.may_have_copies(&home) {
-            lock.warn_readers();
-        }
-        level.table.empty(slot, home.fingerprint, lock);
+        level.table.take(slot, &level.home(key), lock);
         level.size.0.fetch_sub(1, Relaxed);
         self.size.0.fetch_sub(1, Relaxed);
         true
+    }
+
+    fn drop_copies(&self, stripes: &Stripes) -> Result<(), Stall> {
+        for (older, Level { table, .. }) in self.levels().enumerate() {
+            for (_, home) in table.occupants(0) {
+                let (key, lock) = (table.placement.lineage(&home), stripes.lock(home.fingerprint)?);
+                let kept = u32::from(!self.levels().take(older).any(|level| level.holds(&key)));
+                while table.copies(&home) > kept
+                    && let Some(slot) = table.find(&home, &lock)
+                {
+                    table.take(slot, &home, &lock);
+                }
+            }
+        }
+        Ok(())
     }
 
     fn recount(&self) -> u64 {

@@ -5,7 +5,7 @@ pub(crate) mod growing;
 pub(crate) mod legacy;
 
 use crate::budget::{Budget, Stall};
-use crate::locking::{PairLock, Stripes};
+use crate::locking::{Lock, Stripes};
 use crate::memory::Words;
 
 /// The result of a call on one hash.
@@ -41,14 +41,16 @@ pub(crate) trait Store: 'static {
     type Key: Copy + Default;
 
     fn key(&self, hash: u64) -> Self::Key;
-    /// The buckets whose stripes guard the key.
-    fn guards(&self, key: &Self::Key) -> [u64; 2];
+    /// The key's fingerprint in the first table, which names its stripe.
+    fn guard(&self, key: &Self::Key) -> u64;
     fn prefetch(&self, key: &Self::Key);
     fn holds(&self, key: &Self::Key) -> bool;
     fn copies(&self, key: &Self::Key) -> u32;
     fn add(&self, key: &Self::Key, how: Adding) -> Result<Outcome, Stall>;
     /// Removes one copy, if there is one.
-    fn remove(&self, key: &Self::Key, lock: &PairLock) -> bool;
+    fn remove(&self, key: &Self::Key, lock: &Lock) -> bool;
+    /// Leaves one copy of each element, in a filter that no one else uses yet.
+    fn drop_copies(&self, stripes: &Stripes) -> Result<(), Stall>;
     /// Counts the elements afresh, after the words were overwritten.
     fn recount(&self) -> u64;
     /// The words of each table, oldest first.
@@ -61,7 +63,8 @@ pub(crate) trait Store: 'static {
 #[derive(Clone, Copy)]
 pub(crate) struct Adding<'a> {
     pub(crate) stripes: &'a Stripes,
-    pub(crate) only_if_absent: bool,
+    /// The outcome if the element is there already. With `None` it gets another copy.
+    pub(crate) if_present: Option<Outcome>,
     pub(crate) max_evictions: u64,
     pub(crate) budget: &'a Budget,
 }

@@ -1,18 +1,16 @@
-//! One table of buckets: reading and writing its slots.
-//!
-//! Anyone may read. A write needs the [`PairLock`] of its buckets, and takes it as proof.
+//! One table of buckets, and what anyone may read in it.
 
 use std::hint::select_unpredictable;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::Acquire;
 
 pub(crate) mod layout;
 pub(crate) mod placement;
 mod search;
+mod write;
 
-use crate::locking::PairLock;
 use crate::memory::{OutOfMemory, Words, cpu};
 use layout::{Layout, low_bits};
-use placement::Home;
+use placement::{Home, Placement};
 
 const EMPTY: u64 = 0;
 /// Further than any slot is from the start of its bucket.
@@ -108,6 +106,21 @@ impl<L: Layout, P> Table<L, P> {
         (0..self.buckets).map(in_bucket).sum()
     }
 
+    /// Every slot from the one numbered `first` that is in use, with its number and its home.
+    pub(crate) fn occupants(&self, first: u64) -> impl Iterator<Item = (u64, Home)>
+    where
+        P: Placement,
+    {
+        let slots = u64::from(self.layout.slots());
+        let all = (first / slots..self.buckets)
+            .flat_map(move |bucket| (0..slots).map(move |index| (bucket, index)));
+        all.skip((first % slots) as usize).filter_map(move |(bucket, index)| {
+            let fingerprint = self.get(self.slot(bucket, index as u32));
+            (fingerprint != EMPTY)
+                .then(|| (bucket * slots + index, self.placement.home(bucket, fingerprint)))
+        })
+    }
+
     /// An empty slot. Buckets fill from their start, so the earlier one is mostly in the
     /// emptier bucket, and choosing that spares later adds a search.
     #[inline(always)]
@@ -115,49 +128,15 @@ impl<L: Layout, P> Table<L, P> {
         self.earliest(buckets, EMPTY)
     }
 
-    /// A slot that has the fingerprint.
-    #[inline(always)]
-    pub(crate) fn find(&self, home: &Home) -> Option<Slot> {
-        self.earliest(home.buckets, home.fingerprint)
-    }
-
     #[inline(always)]
     pub(crate) fn slot(&self, bucket: u64, index: u32) -> Slot {
         Slot(self.start(bucket) + u64::from(index * self.layout.bits()))
     }
 
-    /// The slot's fingerprint, or 0. Without the lock, one that straddles words may be torn.
+    /// The slot's fingerprint, or 0. One that straddles words may be torn.
     #[inline(always)]
     pub(crate) fn get(&self, slot: Slot) -> u64 {
         self.window(slot.0, self.layout.bits()) & low_bits(self.layout.bits())
-    }
-
-    /// Writes a fingerprint into an empty slot.
-    #[inline(always)]
-    pub(crate) fn fill(&self, slot: Slot, fingerprint: u64, _: &PairLock) {
-        self.flip(slot, fingerprint);
-    }
-
-    /// Empties a slot that has `fingerprint`.
-    #[inline(always)]
-    pub(crate) fn empty(&self, slot: Slot, fingerprint: u64, _: &PairLock) {
-        self.flip(slot, fingerprint);
-    }
-
-    /// Moves a fingerprint from its first bucket to its second, visibly at every moment.
-    /// False if the fingerprint or the room has gone.
-    #[inline(always)]
-    pub(crate) fn relocate(&self, home: &Home, lock: &PairLock) -> bool {
-        let [from, to] = home.buckets;
-        let source = self.slot_at(from, self.offset_of(from, home.fingerprint));
-        let target = self.slot_at(to, self.offset_of(to, EMPTY));
-        let (Some(source), Some(target)) = (source, target) else {
-            return false;
-        };
-        self.fill(target, home.fingerprint, lock);
-        lock.warn_readers();
-        self.empty(source, home.fingerprint, lock);
-        true
     }
 
     #[inline(always)]
@@ -224,27 +203,5 @@ impl<L: Layout, P> Table<L, P> {
         }
         let high = load(start + u64::from(len - 1));
         (((u128::from(high) << 64) | u128::from(low)) >> (start % 64)) as u64
-    }
-
-    /// XORs `bits` into a slot.
-    #[inline(always)]
-    fn flip(&self, Slot(start): Slot, bits: u64) {
-        let (index, shift) = ((start / 64) as usize, (start % 64) as u32);
-        self.flip_word(index, bits << shift);
-        if !self.layout.is_aligned() && shift + self.layout.bits() > 64 {
-            self.flip_word(index + 1, bits >> (64 - shift));
-        }
-    }
-
-    #[inline(always)]
-    fn flip_word(&self, index: usize, bits: u64) {
-        let word = &self.words[index];
-        // Release: see `Watch::is_quiet`.
-        if self.layout.bucket_bits().is_multiple_of(64) {
-            word.store(word.load(Relaxed) ^ bits, Release);
-        } else {
-            // The word is shared with a bucket of another stripe.
-            word.fetch_xor(bits, Release);
-        }
     }
 }

@@ -3,7 +3,6 @@
 //! Snapshots depend on every constant and step here: see `docs/snapshot-format.md`.
 
 use super::layout::low_bits;
-use crate::plan::sizing::extra_bits;
 
 /// A fingerprint and the two buckets that it may lie in. In a table with an odd number
 /// of buckets, or a legacy one, the two can be the same.
@@ -18,12 +17,6 @@ pub(crate) struct Home {
 pub(crate) trait Placement: 'static {
     /// The other bucket of a fingerprint that lies in `bucket`. Its own inverse.
     fn alternate(&self, bucket: u64, fingerprint: u64) -> u64;
-
-    /// The bucket of the filter's first table whose stripe guards `bucket`.
-    #[inline(always)]
-    fn guard(&self, bucket: u64) -> u64 {
-        bucket
-    }
 
     #[inline(always)]
     fn home(&self, bucket: u64, fingerprint: u64) -> Home {
@@ -79,6 +72,7 @@ impl FirstPlacement for Mirrored {
 pub(crate) struct Refined {
     pub(crate) first: Mirrored,
     pub(crate) first_bits: u32,
+    pub(crate) bits: u32,
     pub(crate) level: u32,
 }
 
@@ -104,7 +98,7 @@ impl Refined {
     #[inline(always)]
     pub(crate) fn locate(&self, lineage: &Lineage) -> Home {
         let Lineage { first, extra, twist } = *lineage;
-        let wider = extra & ((1 << extra_bits(self.level)) - 1);
+        let wider = extra & ((1 << (self.bits - self.first_bits)) - 1);
         Home {
             buckets: [
                 self.extend(first.buckets[0], extra),
@@ -112,6 +106,16 @@ impl Refined {
             ],
             fingerprint: first.fingerprint | wider.unbounded_shl(self.first_bits),
         }
+    }
+
+    /// What a home in this table tells of its element: enough for this table and earlier ones.
+    pub(crate) fn lineage(&self, home: &Home) -> Lineage {
+        let first = self
+            .first
+            .home(home.buckets[0] >> self.level, home.fingerprint & low_bits(self.first_bits));
+        let extra = home.buckets[0].unbounded_shl(64 - self.level)
+            | home.fingerprint.unbounded_shr(self.first_bits);
+        Lineage { first, extra, twist: remix(first.fingerprint) }
     }
 
     /// `bucket`, followed by the top `level` bits of `bits`.
@@ -124,14 +128,9 @@ impl Refined {
 impl Placement for Refined {
     fn alternate(&self, bucket: u64, fingerprint: u64) -> u64 {
         let first_fingerprint = fingerprint & low_bits(self.first_bits);
-        let first_bucket = self.first.alternate(self.guard(bucket), first_fingerprint);
+        let first_bucket = self.first.alternate(bucket >> self.level, first_fingerprint);
         let extension = bucket & ((1 << self.level) - 1);
         self.extend(first_bucket, remix(first_fingerprint)) ^ extension
-    }
-
-    #[inline(always)]
-    fn guard(&self, bucket: u64) -> u64 {
-        bucket >> self.level
     }
 }
 

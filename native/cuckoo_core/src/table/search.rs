@@ -117,7 +117,7 @@ impl<L: Layout, P: Placement> Table<L, P> {
     ) -> Result<bool, Stall> {
         while let Some(&from) = steps.get(step.parent) {
             let home = Home { buckets: [from.bucket, step.bucket], fingerprint: step.fingerprint };
-            let lock = stripes.lock(home.buckets.map(|bucket| self.placement.guard(bucket)))?;
+            let lock = stripes.lock(home.fingerprint)?;
             if !self.relocate(&home, &lock) {
                 break;
             }

@@ -1,7 +1,7 @@
 //! Shared by the tests and the examples, each of which uses a part.
 #![allow(dead_code)]
 
-use cuckoo_core::{Budget, Config, Filter, Op, Options, Outcome, Width};
+use cuckoo_core::{Budget, Config, Filter, MergeError, Op, Options, Outcome, Width};
 use proptest::test_runner::{Config as ProptestConfig, RngSeed};
 
 /// The hash of the element numbered `n` (SplitMix64).
@@ -52,6 +52,32 @@ pub fn fill(filter: &Filter, elements: impl IntoIterator<Item = u64>) -> u64 {
             return added;
         }
     }
+}
+
+/// The most bits an element and the highest expected error rate of a default filter that
+/// grows from `start`, at any size from 100,000 to `end`.
+pub fn worst_while_growing(start: u64, end: u64) -> (f64, f64) {
+    let filter = new(growing(Options::new(start)));
+    assert_eq!(fill(&filter, 0..99_999), 99_999);
+    let (mut tables, mut bits, mut rate) = (0, 0.0f64, 0.0f64);
+    for n in 99_999..end {
+        assert_eq!(apply(&filter, Op::Add, n), Outcome::Done);
+        if filter.tables() > tables || n == end - 1 {
+            tables = filter.tables();
+            bits = bits.max(filter.memory() as f64 * 8.0 / filter.size() as f64);
+            rate = rate.max(filter.false_positive_rate());
+        }
+    }
+    (bits, rate)
+}
+
+pub fn merge(a: &Filter, b: &Filter) -> Result<Filter, MergeError> {
+    let merged = a.duplicate().unwrap();
+    merged.absorb(b, 0).map(|()| merged)
+}
+
+pub fn unique(options: Options) -> Options {
+    Options { unique: true, ..options }
 }
 
 /// The share of `probes` strangers that the filter finds.

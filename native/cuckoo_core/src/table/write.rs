@@ -1,0 +1,111 @@
+//! Changing a table's slots. Each call takes the [`Lock`] of its fingerprint as proof.
+//!
+//! That lock keeps the fingerprint's copies where they are. Every other slot may change
+//! at any moment, and one that straddles two words may be seen half written.
+
+use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
+
+use super::layout::{Layout, low_bits};
+use super::placement::Home;
+use super::{EMPTY, Slot, Table};
+use crate::locking::{Lock, lock_seam};
+
+impl<L: Layout, P> Table<L, P> {
+    /// A slot that has the fingerprint, and does not just seem to.
+    #[inline(always)]
+    pub(crate) fn find(&self, home: &Home, lock: &Lock) -> Option<Slot> {
+        loop {
+            let slot = self.earliest(home.buckets, home.fingerprint)?;
+            if self.confirms(slot, home.fingerprint, lock) {
+                return Some(slot);
+            }
+        }
+    }
+
+    /// Whether a slot that was seen with the fingerprint has it.
+    #[inline(always)]
+    pub(crate) fn confirms(&self, slot: Slot, fingerprint: u64, _: &Lock) -> bool {
+        !self.straddles(slot) || {
+            let _seam = lock_seam(slot.word());
+            self.get(slot) == fingerprint
+        }
+    }
+
+    /// Writes the fingerprint into an empty slot of its buckets, if there is one.
+    #[inline(always)]
+    pub(crate) fn place(&self, home: &Home, lock: &Lock) -> Option<Slot> {
+        loop {
+            let slot = self.vacancy(home.buckets)?;
+            if self.replace(slot, EMPTY, home.fingerprint, lock) {
+                return Some(slot);
+            }
+        }
+    }
+
+    /// Empties a slot that has the fingerprint, so that no reader misses a copy that stays.
+    #[inline(always)]
+    pub(crate) fn take(&self, slot: Slot, home: &Home, lock: &Lock) {
+        // To a reader, adding one copy and deleting another is a move.
+        if self.may_have_copies(home) {
+            lock.warn_readers();
+        }
+        self.replace(slot, home.fingerprint, EMPTY, lock);
+    }
+
+    /// Moves a fingerprint from its first bucket to its second, visibly at every moment.
+    /// False if the fingerprint or the room has gone.
+    #[inline(always)]
+    pub(crate) fn relocate(&self, home: &Home, lock: &Lock) -> bool {
+        let [from, to] = home.buckets.map(|bucket| Home { buckets: [bucket; 2], ..*home });
+        let Some(source) = self.find(&from, lock) else {
+            return false;
+        };
+        if self.place(&to, lock).is_none() {
+            return false;
+        }
+        lock.warn_readers();
+        self.replace(source, home.fingerprint, EMPTY, lock)
+    }
+
+    /// Changes a slot from `old` to `new`. False if it has something else.
+    #[inline(always)]
+    pub(crate) fn replace(&self, slot: Slot, old: u64, new: u64, _: &Lock) -> bool {
+        if self.straddles(slot) {
+            return self.replace_across_words(slot, old, new);
+        }
+        let (mask, shift) = (low_bits(self.layout.bits()), slot.shift());
+        let update =
+            |word: u64| ((word >> shift) & mask == old).then_some(word ^ ((old ^ new) << shift));
+        // Release: see `Watch::is_quiet`. Acquire: the slot's last owner is done with it.
+        self.words[slot.word()].fetch_update(AcqRel, Relaxed, update).is_ok()
+    }
+
+    #[inline(never)]
+    fn replace_across_words(&self, slot: Slot, old: u64, new: u64) -> bool {
+        let _seam = lock_seam(slot.word());
+        if self.get(slot) != old {
+            return false;
+        }
+        // Release: see `Watch::is_quiet`.
+        self.words[slot.word()].fetch_xor((old ^ new) << slot.shift(), Release);
+        self.words[slot.word() + 1].fetch_xor((old ^ new) >> (64 - slot.shift()), Release);
+        true
+    }
+
+    #[inline(always)]
+    fn straddles(&self, slot: Slot) -> bool {
+        !self.layout.is_aligned() && slot.shift() + self.layout.bits() > 64
+    }
+}
+
+impl Slot {
+    #[inline(always)]
+    fn word(self) -> usize {
+        (self.0 / 64) as usize
+    }
+
+    #[inline(always)]
+    fn shift(self) -> u32 {
+        (self.0 % 64) as u32
+    }
+}
