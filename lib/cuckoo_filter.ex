@@ -65,13 +65,16 @@ defmodule CuckooFilter do
       `false`. Look-alikes then share one, and a delete takes them too, about as often as
       a false positive occurs.
     * `:grow` - `true`, or the most elements to grow to. By default `false`.
+    * `:generations` - 2, 4, 8 or 16, for elements that expire: see `rotate/1`. `capacity` is
+      then the most that are alive at once. Not with `:grow` or `:legacy`. For a `:ttl`, see
+      `child_spec/1`.
     * `:legacy` - `:"1.0"` or `:"0.3"`, to `import/2` the exports of that version of the
       Hex package `cuckoo_filter`.
 
   ## Examples
 
       iex> CuckooFilter.new(10_000, false_positive_rate: 0.01)
-      #CuckooFilter<size: 0, capacity: 10000, memory: 14.9 kB, false_positive_rate: 0%>
+      #CuckooFilter<size: 0, capacity: 10000, memory: 15.0 kB, false_positive_rate: 0%>
 
       iex> CuckooFilter.new(10, name: :visitors, grow: true)
       iex> CuckooFilter.add_many(:visitors, Enum.to_list(1..1000))
@@ -156,7 +159,8 @@ defmodule CuckooFilter do
   defdelegate unregister(name), to: :cuckoo_filter
 
   @doc """
-  Specifies a supervised process that loads or creates a named filter, and saves it.
+  Specifies a supervised process that loads or creates a named filter, saves it, and makes
+  its elements expire.
 
   Calls go straight to the filter, which outlives the process: a restart keeps the live
   filter. A snapshot that is damaged or disagrees with the options stops the start with
@@ -170,6 +174,9 @@ defmodule CuckooFilter do
     * `:name` and `:capacity` - required.
     * `:path` - the snapshot to load at start, and to save to at shutdown and on the interval.
     * `:save_interval` - milliseconds or `:infinity`, by default `60_000`.
+    * `:ttl` - an element is found for at least so many milliseconds, and is forgotten after
+      about `ttl * g / (g - 1)`. `g` is `:generations`, here by default 8. With a `:path`, time
+      spent down counts.
 
   ## Examples
 
@@ -181,6 +188,16 @@ defmodule CuckooFilter do
   @spec child_spec(keyword) :: Supervisor.child_spec()
   def child_spec(options), do: :cuckoo_filter.child_spec(Options.validate!(options, :child_spec))
 
+  @doc """
+  Starts the process of `child_spec/1`, with the same options, linked to the caller.
+
+      iex> {:ok, _pid} = CuckooFilter.start_link(name: :recent, capacity: 1000, ttl: 60_000)
+      iex> CuckooFilter.info(:recent).generations
+      8
+  """
+  @spec start_link(keyword) :: {:ok, pid} | {:error, :cuckoo_filter.owner_error() | term}
+  def start_link(options), do: :cuckoo_filter.start_link(Options.validate!(options, :child_spec))
+
   ## One element
 
   @doc """
@@ -189,6 +206,8 @@ defmodule CuckooFilter do
   Adding twice stores two copies, unless the filter is `:unique`. Copies crowd the same two
   buckets, so where many elements have even two, adds are refused, or the filter grows, well
   before its capacity. No element has more than 2 x `:bucket_size` in one table.
+
+  In a `:unique` filter with `:generations`, an add makes an element that is there new again.
 
       iex> filter = CuckooFilter.new(100)
       iex> for _ <- 1..8, do: :ok = CuckooFilter.add(filter, :same)
@@ -221,7 +240,7 @@ defmodule CuckooFilter do
 
   @doc """
   Stores an element unless `contains?/2` would find it. Of any number of racing callers,
-  exactly one gets `:ok`.
+  exactly one gets `:ok`. An element that is there keeps its age.
 
   A false positive gives `:already_exists` for an element that was never added. Delete an
   element only after an `:ok`.
@@ -266,7 +285,8 @@ defmodule CuckooFilter do
   defdelegate count(filter, element), to: :cuckoo_filter
 
   @doc """
-  Removes one copy of an element.
+  Removes one copy of an element: with `:generations`, the oldest. An element that has
+  expired has no copy to delete.
 
   > #### Delete only what you added {: .warning}
   >
@@ -451,6 +471,19 @@ defmodule CuckooFilter do
   defdelegate clear(filter), to: :cuckoo_filter
 
   @doc """
+  Forgets the oldest generation and begins a new one. With `g` generations an element is
+  found through `g - 1` rotations, and is gone when the `g`th has returned.
+
+  Lookups and writes go on meanwhile. The option `:ttl` of `child_spec/1` calls this on time.
+
+      iex> filter = CuckooFilter.from_enumerable([:a], generations: 2)
+      iex> for _ <- 1..2, :ok = CuckooFilter.rotate(filter), do: CuckooFilter.contains?(filter, :a)
+      [true, false]
+  """
+  @spec rotate(filter) :: :ok
+  defdelegate rotate(filter), to: :cuckoo_filter
+
+  @doc """
   Whether two filters have the same shape, seed and hashing, as `merge/2` needs.
 
       iex> CuckooFilter.compatible?(CuckooFilter.new(100), CuckooFilter.new(100, seed: 1))
@@ -463,7 +496,7 @@ defmodule CuckooFilter do
   Creates an unnamed filter with the elements of both. It is `:unique` if `a` is, and
   otherwise has two copies of an element of both.
 
-  It has the same shape as they have, so size both for the total. Not for growing filters.
+  It has the same shape as they have, so size both for the total. Not with `:grow` or `:generations`.
 
       iex> a = CuckooFilter.from_enumerable([:a], capacity: 100)
       iex> b = CuckooFilter.from_enumerable([:b], capacity: 100)
@@ -483,7 +516,7 @@ defmodule CuckooFilter do
   a `:unique` filter that is a union: doing it again changes nothing.
 
   Each element is an ordinary add, so `target` never loses one, and after `:not_enough_space`
-  it has a part of them. The call holds a copy of `source`. Not for growing filters.
+  it has a part of them. The call holds a copy of `source`. Not with `:grow` or `:generations`.
 
       iex> target = CuckooFilter.from_enumerable([:a, :b], capacity: 100, unique: true)
       iex> CuckooFilter.merge_into(target, CuckooFilter.from_enumerable([:b, :c], capacity: 100))

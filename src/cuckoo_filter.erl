@@ -23,11 +23,11 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
 than 100 million terms, raises `system_limit`.
 ").
 
--export([new/1, new/2, register/2, whereis/1, unregister/1, child_spec/1]).
+-export([new/1, new/2, register/2, whereis/1, unregister/1, child_spec/1, start_link/1]).
 -export([add/2, add/3, add_new/2, contains/2, count/2, delete/2]).
 -export([add_many/2, add_new_many/2, contains_many/2, delete_many/2]).
 -export([hash/2, add_hash/2, add_hash/3, contains_hash/2, delete_hash/2, contains_fingerprint/3]).
--export([size/1, capacity/1, info/1, clear/1, compatible/2, merge/2, merge_into/2]).
+-export([size/1, capacity/1, info/1, clear/1, rotate/1, compatible/2, merge/2, merge_into/2]).
 -export([export/1, import/2, from_binary/1, from_binary/2, save/2, load/1, load/2]).
 -export([format_error/1]).
 
@@ -76,6 +76,7 @@ than 100 million terms, raises `system_limit`.
     | {hash_function, hash_function()}
     | {name, name()}
     | {unique, boolean()}
+    | {generations, 2 | 4 | 8 | 16}
     | {grow, boolean() | pos_integer()}
     | {legacy, '1.0' | '0.3'}.
 -type options() :: [option() | proplists:property()] | map().
@@ -97,6 +98,7 @@ than 100 million terms, raises `system_limit`.
     hash_function := hash_function() | undefined,
     name := name() | undefined,
     unique := boolean(),
+    generations := 2 | 4 | 8 | 16 | undefined,
     refused := non_neg_integer(),
     grow := boolean() | pos_integer(),
     legacy := '1.0' | '0.3' | undefined
@@ -146,6 +148,8 @@ A filter that holds `Capacity` distinct elements.
   `false`. Look-alikes then share one, and a delete takes them too, about as often as a false
   positive occurs.
 - `grow`: `true`, or the most elements to grow to. By default `false`.
+- `generations`: 2, 4, 8 or 16, for elements that expire: see `rotate/1`. `Capacity` is then the
+  most that are alive at once. Not with `grow` or `legacy`. For a `ttl`, see `child_spec/1`.
 - `legacy`: `'1.0'` or `'0.3'`, to `import/2` the exports of that version of the Hex package.
 
 ```erlang
@@ -182,13 +186,16 @@ unregister(Name) ->
     ?CHECKED([Name], cuckoo_filter_names:unregister(Name)).
 
 ?DOC("
-The child specification of a process that loads or creates a named filter, and saves it.
+The child specification of a process that loads or creates a named filter, saves it, and
+makes its elements expire.
 
 Takes the options of `new/2`, and:
 
 - `name` and `capacity`: required.
 - `path`: the snapshot to load at start, and to save to at shutdown and on the interval.
 - `save_interval`: milliseconds or `infinity`, by default 60000.
+- `ttl`: an element is found for at least so many milliseconds, and is forgotten after about
+  `ttl * G / (G - 1)`. `G` is `generations`, here by default 8. With a `path`, time spent down counts.
 
 Calls go straight to the filter, which outlives the process: a restart keeps the live
 filter. A snapshot that is damaged or disagrees with the options stops the start with
@@ -199,6 +206,11 @@ again after the interval.
 child_spec(Options) ->
     ?CHECKED([Options], cuckoo_filter_owner:child_spec(Options)).
 
+?DOC("Starts the process of `child_spec/1`, with the same options, linked to the caller.").
+-spec start_link(options()) -> {ok, pid()} | {error, owner_error() | term()}.
+start_link(Options) ->
+    ?CHECKED([Options], cuckoo_filter_owner:start_link(Options)).
+
 %%% One element
 
 ?DOC("
@@ -207,6 +219,8 @@ Stores one copy of an element. A refused add leaves every earlier element in pla
 Adding twice stores two copies, unless the filter is `unique`. Copies crowd the same two
 buckets, so where many elements have even two, adds are refused, or the filter grows, well
 before its capacity. No element has more than 2 x `bucket_size` in one table.
+
+In a `unique` filter with `generations`, an add makes an element that is there new again.
 ").
 -spec add(filter(), Element :: term()) -> ok | {error, not_enough_space}.
 add(Filter, Element) ->
@@ -226,7 +240,7 @@ add(Filter, Element, Force) ->
 
 ?DOC("
 Stores an element unless `contains/2` would find it. Of any number of racing callers,
-exactly one gets `ok`.
+exactly one gets `ok`. An element that is there keeps its age.
 
 A false positive gives `already_exists` for an element that was never added. Delete an
 element only after an `ok`.
@@ -251,7 +265,8 @@ count(Filter, Element) ->
     ?ON_ELEMENT(count, Filter, Element).
 
 ?DOC("
-Removes one copy of an element.
+Removes one copy of an element: with `generations`, the oldest. An element that has expired
+has no copy to delete.
 
 **Delete only what you added.** Deleting a false positive removes the element that it
 looks like, and `contains/2` does not tell the two apart.
@@ -375,6 +390,16 @@ element. A filter that has grown keeps its memory.
 clear(Filter) ->
     ?CHECKED([Filter], cuckoo_filter_nif:clear(cuckoo_filter_handle:ref(Filter))).
 
+?DOC("
+Forgets the oldest generation and begins a new one. With `G` generations an element is found
+through `G - 1` rotations, and is gone when the `G`th has returned.
+
+Lookups and writes go on meanwhile. The option `ttl` of `child_spec/1` calls this on time.
+").
+-spec rotate(filter()) -> ok.
+rotate(Filter) ->
+    ?CHECKED([Filter], cuckoo_filter_nif:rotate(cuckoo_filter_handle:ref(Filter))).
+
 ?DOC("Whether two filters have the same shape, seed and hashing, as `merge/2` needs.").
 -spec compatible(filter(), filter()) -> boolean().
 compatible(A, B) ->
@@ -384,7 +409,7 @@ compatible(A, B) ->
 A new, unnamed filter with the elements of both. It is `unique` if `A` is, and otherwise
 has two copies of an element of both.
 
-It has the same shape as they have, so size both for the total. Not for growing filters.
+It has the same shape as they have, so size both for the total. Not with `grow` or `generations`.
 ").
 -spec merge(filter(), filter()) -> {ok, cuckoo_filter()} | {error, incompatible | not_enough_space}.
 merge(A, B) ->
@@ -395,7 +420,7 @@ Adds the elements that `Source` has at one moment to `Target`, while both are in
 a `unique` filter that is a union: doing it again changes nothing.
 
 Each element is an ordinary add, so `Target` never loses one, and after `not_enough_space`
-it has a part of them. The call holds a copy of `Source`. Not for growing filters.
+it has a part of them. The call holds a copy of `Source`. Not with `grow` or `generations`.
 ").
 -spec merge_into(Target :: filter(), Source :: filter()) -> ok | {error, incompatible | not_enough_space}.
 merge_into(Target, Source) ->

@@ -24,7 +24,7 @@ format_error(_Reason, [{_, Function, Args, Info} | _]) ->
     #{position(Role, Function, length(Args)) => unicode:characters_to_binary(Text)}.
 
 -spec position(role(), atom(), arity()) -> pos_integer().
-position(_, child_spec, _) -> 1;
+position(_, Function, _) when Function =:= child_spec; Function =:= start_link -> 1;
 position(options, _, Arity) -> Arity;
 position(subject, Function, _) when Function =:= load; Function =:= from_binary; Function =:= register -> 1;
 position(filter, _, _) -> 1;
@@ -52,6 +52,10 @@ explain(bad_name, _) ->
     {filter, ["a name must be ", cuckoo_filter_options:expected(name)]};
 explain(growing, _) ->
     {filter, "a growing filter has no forced add, contains_fingerprint or merge"};
+explain(expiring, _) ->
+    {filter, "a filter with generations has no merge: copy it with export/1 and import/2"};
+explain(no_generations, _) ->
+    {filter, "only a filter that was made with the generations option can rotate"};
 explain(bad_capacity, _) ->
     {capacity, "the capacity must be a positive integer"};
 explain(table_too_large, _) ->

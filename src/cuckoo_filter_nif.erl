@@ -7,6 +7,7 @@
 
 -export([call/3, call_hash/3, contains_fingerprint/3, step/4, unpack/2, hash/4, xxh3/3]).
 -export([plan/1, new/2, settings/1, size/1, usage/1, clear/1, compatible/2, copy/2, absorb/3]).
+-export([rotate/1, keep_time/3]).
 -export([export/1, import/2, from_binary/1, save/2, load/1, empty/2]).
 
 -export_type([call/0, hashed/0, made/0, packed/0, result/0, settings/0, why/0]).
@@ -35,6 +36,7 @@
     seed := non_neg_integer() | random,
     custom_hash := boolean(),
     unique := boolean(),
+    generations := non_neg_integer(),
     grow_to := non_neg_integer(),
     legacy := '1.0' | '0.3' | undefined,
     utf8_atoms := boolean(),
@@ -123,6 +125,14 @@ copy(_Ref, _ToMergeWith) -> ?NATIVE.
 -spec absorb(reference(), reference(), Slot) -> ok | {busy, Slot} | {error, incompatible | not_enough_space} when
     Slot :: non_neg_integer().
 absorb(_Ref, _Copy, _FirstSlot) -> ?NATIVE.
+
+%% Expiry. Times are in milliseconds.
+
+-spec rotate(reference()) -> ok.
+rotate(_Ref) -> ?NATIVE.
+-spec keep_time(reference(), integer(), Age) -> {Age, SnapshotDate :: {Time :: pos_integer(), Age} | undefined} when
+    Age :: non_neg_integer().
+keep_time(_Ref, _Skew, _Backdating) -> ?NATIVE.
 
 %% Snapshots.
 

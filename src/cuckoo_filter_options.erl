@@ -18,6 +18,7 @@ settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
         seed => get(seed, Options, 0),
         custom_hash => get(hash_function, Options, undefined) =/= undefined,
         unique => get(unique, Options, false),
+        generations => generations(get(generations, Options, undefined)),
         grow_to => grow_to(get(grow, Options, false), Capacity),
         legacy => get(legacy, Options, undefined),
         utf8_atoms => false,
@@ -37,7 +38,7 @@ identity(Given) ->
     {get(name, Options, undefined), get(hash_function, Options, undefined)}.
 
 -spec from_settings(cuckoo_filter_nif:settings()) -> #{atom() => term()}.
-from_settings(#{grow_to := GrowTo} = Settings) ->
+from_settings(#{grow_to := GrowTo, generations := Generations} = Settings) ->
     Grow =
         case GrowTo of
             0 -> false;
@@ -45,7 +46,7 @@ from_settings(#{grow_to := GrowTo} = Settings) ->
             Limit -> Limit
         end,
     Same = [capacity, fingerprint_size, bucket_size, max_evictions, seed, unique, legacy],
-    (maps:with(Same, Settings))#{grow => Grow}.
+    (maps:with(Same, Settings))#{grow => Grow, generations => generations(Generations)}.
 
 -spec to_map(term()) -> map().
 to_map(Options) when is_map(Options) -> Options;
@@ -72,6 +73,9 @@ is_valid(seed, Seed) -> Seed =:= random orelse is_within(Seed, 0, ?MAX_U64);
 is_valid(hash_function, Fun) -> is_function(Fun, 1);
 is_valid(name, Name) -> cuckoo_filter_names:is_name(Name);
 is_valid(unique, IsUnique) -> is_boolean(IsUnique);
+is_valid(generations, Count) -> lists:member(Count, [2, 4, 8, 16]);
+is_valid(ttl, Time) -> is_within(Time, 1, 1 bsl 48);
+is_valid(clock_skew, Time) -> is_within(Time, -(1 bsl 48), 1 bsl 48);
 is_valid(grow, Grow) -> is_boolean(Grow) orelse is_integer(Grow);
 is_valid(legacy, Version) -> Version =:= '1.0' orelse Version =:= '0.3';
 is_valid(save_interval, Time) -> Time =:= infinity orelse is_within(Time, 1, 16#ffffffff).
@@ -86,6 +90,9 @@ expected(seed) -> "random, or an integer from 0 to 2^64-1";
 expected(hash_function) -> "a function of one argument";
 expected(name) -> "any term but undefined or a filter";
 expected(unique) -> "true or false";
+expected(generations) -> "2, 4, 8 or 16";
+expected(ttl) -> "from 1 to 2^48 milliseconds";
+expected(clock_skew) -> "within 2^48 milliseconds";
 expected(grow) -> "true, false, or an integer no less than the capacity";
 expected(legacy) -> "the atom '1.0' or '0.3' (in Elixir, :\"1.0\" or :\"0.3\")";
 expected(save_interval) -> "infinity, or from 1 to 2^32-1 milliseconds".
@@ -109,13 +116,23 @@ grow_to(true, _) -> ?MAX_U64;
 grow_to(Limit, Capacity) when Limit >= Capacity -> min(Limit, ?MAX_U64);
 grow_to(_, _) -> ?FAULT({bad_option, grow}).
 
+%% Either way: the native side has 0 for none.
+-spec generations(non_neg_integer() | undefined) -> non_neg_integer() | undefined.
+generations(undefined) -> 0;
+generations(0) -> undefined;
+generations(Count) -> Count.
+
 -spec conflict(cuckoo_filter_nif:settings()) -> string() | none.
 conflict(#{grow_to := GrowTo, max_evictions := 0}) when GrowTo > 0 ->
     "a growing filter needs max_evictions of 1 or more";
+conflict(#{generations := Count, grow_to := GrowTo}) when Count > 0, GrowTo > 0 ->
+    "a filter with generations or a ttl cannot grow: size it for the most elements alive at once";
 conflict(#{legacy := undefined}) ->
     none;
 conflict(#{grow_to := GrowTo}) when GrowTo > 0 ->
     "a legacy filter cannot grow";
+conflict(#{generations := Count}) when Count > 0 ->
+    "a legacy filter has no generations or ttl";
 conflict(#{seed := Seed}) when Seed =/= 0 ->
     "a legacy filter has no seed";
 conflict(#{fingerprint_size := Bits}) when Bits =/= 4, Bits =/= 8, Bits =/= 16 ->

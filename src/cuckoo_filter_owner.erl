@@ -1,4 +1,4 @@
-%% The supervised owner of a named filter: it loads or creates the filter, and saves it.
+%% The supervised owner of a named filter: it loads or creates the filter, saves it, and rotates it.
 %% The filter lives under its name, not in this process, and outlives it.
 -module(cuckoo_filter_owner).
 
@@ -16,6 +16,7 @@
     name :: term(),
     path :: binary() | undefined,
     save_interval :: timeout(),
+    expiry :: cuckoo_filter_expiry:expiry(),
     options :: map()
 }).
 
@@ -32,12 +33,13 @@ child_spec(Given) ->
         modules => [?MODULE]
     }.
 
--spec start_link(map()) -> {ok, pid()} | ignore | {error, term()}.
+-spec start_link(term()) -> {ok, pid()} | {error, term()}.
 start_link(Options) ->
-    gen_server:start_link(?MODULE, configure(Options), [{hibernate_after, 1000}]).
+    gen_server:start_link(?MODULE, configure(cuckoo_filter_options:to_map(Options)), [{hibernate_after, 1000}]).
 
 -spec configure(map()) -> #owner{}.
-configure(Options) ->
+configure(Given) ->
+    {Expiry, Options} = cuckoo_filter_expiry:configure(Given),
     {Name, _} = cuckoo_filter_options:identity(Options),
     Name =/= undefined orelse ?FAULT({missing_option, name}),
     is_map_key(capacity, Options) orelse ?FAULT({missing_option, capacity}),
@@ -46,9 +48,9 @@ configure(Options) ->
     Path =
         case maps:get(path, Options, undefined) of
             undefined -> undefined;
-            Given -> filename:absname(cuckoo_filter_snapshot:native_path(Given))
+            Chars -> filename:absname(cuckoo_filter_snapshot:native_path(Chars))
         end,
-    #owner{name = Name, path = Path, save_interval = Interval, options = Options}.
+    #owner{name = Name, path = Path, save_interval = Interval, expiry = Expiry, options = Options}.
 
 -spec planned(map()) -> cuckoo_filter_nif:settings().
 planned(#{capacity := Capacity} = Options) ->
@@ -58,7 +60,7 @@ planned(#{capacity := Capacity} = Options) ->
 init(Owner) ->
     process_flag(trap_exit, true),
     try start(Owner) of
-        ok -> {ok, schedule(Owner)};
+        ok -> {ok, schedule(rotate(Owner))};
         {error, Reason} -> {stop, Reason}
     catch
         error:{cuckoo_filter_fault, out_of_memory} -> {stop, system_limit}
@@ -76,7 +78,9 @@ start(#owner{name = Name, path = Path, options = #{capacity := Capacity} = Optio
             ok;
         {{ok, _, _} = Made, undefined} ->
             {_, HashFunction} = cuckoo_filter_options:identity(Options),
-            _ = cuckoo_filter_names:register(cuckoo_filter_handle:wrap(Made, Name, HashFunction)),
+            Filter = cuckoo_filter_handle:wrap(Made, Name, HashFunction),
+            cuckoo_filter_expiry:resume(Owner#owner.expiry, Filter),
+            _ = cuckoo_filter_names:register(Filter),
             ok;
         {_, #cuckoo_filter{ref = Live}} ->
             case differences(Live, Options) of
@@ -132,12 +136,20 @@ handle_cast(_Request, Owner) ->
 handle_info({timeout, _, save}, Owner) ->
     save(Owner),
     {noreply, schedule(Owner)};
+handle_info({timeout, _, rotate}, Owner) ->
+    {noreply, rotate(Owner)};
 handle_info(_Other, Owner) ->
     {noreply, Owner}.
 
 -spec terminate(term(), #owner{}) -> ok.
 terminate(_Reason, Owner) ->
     save(Owner).
+
+-spec rotate(#owner{}) -> #owner{}.
+rotate(#owner{name = Name, expiry = Expiry} = Owner) ->
+    Delay = cuckoo_filter_expiry:tick(Expiry, cuckoo_filter_names:lookup(Name)),
+    _ = Delay =/= infinity andalso erlang:start_timer(Delay, self(), rotate),
+    Owner.
 
 -spec schedule(#owner{}) -> #owner{}.
 schedule(#owner{path = Path, save_interval = Interval} = Owner) ->

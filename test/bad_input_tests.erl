@@ -63,13 +63,14 @@ bad_options_are_named_test() ->
     Bad = [
         {fingerprint_size, [0, 7, 33, 16.0]}, {false_positive_rate, [0, 0.0, 1.0, 1.0e-30, x]}, {bucket_size, [0, 256, 4.0]},
         {max_evictions, [-1, infinity]}, {seed, [-1, 1 bsl 64, 0.0]}, {hash_function, [fun() -> 1 end, phash2]},
-        {name, [cuckoo_filter:new(1)]}, {unique, [1, yes]}, {grow, [99, 0, yes]}, {legacy, ["1.0", 1.0]}
+        {name, [cuckoo_filter:new(1)]}, {generations, [0, 1, 3, 32, 8.0]}, {unique, [1, yes]}, {grow, [99, 0, yes]}, {legacy, ["1.0", 1.0]}
     ],
     New = fun(Options) -> fun() -> cuckoo_filter:new(100, Options) end end,
     [assert_raises(badarg, 2, atom_to_list(Key), New([{Key, Value}])) || {Key, Values} <- Bad, Value <- Values],
     assert_raises(badarg, 2, "not both", New([{fingerprint_size, 8}, {false_positive_rate, 0.1}])),
+    assert_raises(badarg, 2, "cannot grow", New([grow, {generations, 2}])),
     assert_raises(badarg, 2, "max_evictions", New([grow, {max_evictions, 0}])),
-    [assert_raises(badarg, 2, "legacy", New([{legacy, '1.0'}, Other])) || Other <- [grow, {seed, 1}, {fingerprint_size, 32}]].
+    [assert_raises(badarg, 2, "legacy", New([{legacy, '1.0'}, Other])) || Other <- [grow, {generations, 2}, {seed, 1}, {fingerprint_size, 32}]].
 
 capacities_test() ->
     [assert_raises(badarg, 1, "positive integer", fun() -> cuckoo_filter:new(N) end) || N <- [0, -1, 1.0e6]],

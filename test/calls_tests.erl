@@ -7,7 +7,7 @@
 -import(test_support, [filled/2, filled/3, finds_all/2, assert_raises/4]).
 
 hashings() ->
-    [[], [{seed, random}], [{hash_function, fun erlang:phash2/1}], [{grow, true}], [{legacy, '1.0'}]].
+    [[], [{seed, random}], [{hash_function, fun erlang:phash2/1}], [{grow, true}], [{generations, 4}], [{legacy, '1.0'}]].
 
 add_contains_delete_test_() ->
     [

@@ -8,6 +8,9 @@
 stress_test_() ->
     [{timeout, 60, fun() -> stress:round(Shape, 1, 30000) end} || Shape <- stress:shapes()].
 
+expiry_stress_test_() ->
+    [{timeout, 60, fun() -> stress_expiry:round(Shape, 1, 30000) end} || Shape <- stress_expiry:shapes()].
+
 racing_add_new_on_a_nearly_full_table_test_() ->
     [
         {timeout, 60, fun() ->

@@ -43,6 +43,11 @@ defmodule CuckooFilterTest do
     end
   end
 
+  test "a ttl points to the child spec" do
+    assert_raise ArgumentError, ~r/supervisor.*child_spec/, fn -> CuckooFilter.new(1, ttl: 5) end
+    assert inspect(CuckooFilter.new(1, generations: 4)) =~ "generations: 4, "
+  end
+
   test "a bad argument is explained" do
     assert_raise ArgumentError, ~r/2nd argument: bucket_size must be/, fn ->
       CuckooFilter.new(1, bucket_size: 0)

@@ -11,7 +11,14 @@ defmodule ExamplesTest do
   end
 
   test "de-duplicating a stream" do
-    assert run("deduplicate") == {"800000 deliveries, 100000 handled, 100000 distinct\n", 0}
+    assert {output, 0} = run("deduplicate", ["3"])
+    assert [memory] = Enum.uniq(Regex.scan(~r/in \d+ bytes/, output))
+
+    assert output ==
+             Enum.map_join(
+               1..3,
+               &"#{&1 * 800_000} deliveries: #{&1 * 100_000} handled, #{memory}\n"
+             )
   end
 
   test "guarding a store" do

@@ -37,7 +37,7 @@ refusal(Path, Options) ->
     Reason.
 
 owner_test_() ->
-    Tests = [
+    test_support:owner_tests(owned, [
         fun saves_at_shutdown_and_loads_at_start/1,
         fun saves_on_the_interval/1,
         fun keeps_the_live_filter_after_a_crash/1,
@@ -45,19 +45,7 @@ owner_test_() ->
         fun leaves_a_snapshot_with_other_options_alone/1,
         fun does_not_adopt_a_filter_with_other_options/1,
         fun logs_a_failed_save_and_tries_again/1
-    ],
-    [{spawn, {atom_to_list(element(2, erlang:fun_info(Test, name))), {timeout, 30, fun() -> run(Test) end}}} || Test <- Tests].
-
-run(Test) ->
-    process_flag(trap_exit, true),
-    {ok, #{level := Level}} = logger:get_handler_config(default),
-    ok = logger:set_handler_config(default, level, none),
-    try
-        test_support:in_folder(fun(Folder) -> Test(iolist_to_binary([Folder, "/new/f"])) end)
-    after
-        test_support:explain(fun() -> cuckoo_filter:unregister(owned) end),
-        logger:set_handler_config(default, level, Level)
-    end.
+    ]).
 
 saves_at_shutdown_and_loads_at_start(Path) ->
     Options = [{seed, random}, {grow, true}, {hash_function, fun erlang:phash2/1}],
@@ -139,6 +127,8 @@ bad_options_are_raised_by_child_spec_test() ->
             {"name", #{capacity => 1}},
             {"capacity", #{name => n}},
             {"save_interval", #{name => n, capacity => 1, save_interval => 0}},
+            {"ttl", #{name => n, capacity => 1, ttl => 0}},
+            {"cannot grow", #{name => n, capacity => 1, ttl => 1, grow => true}},
             {"path", #{name => n, capacity => 1, path => 5}},
             {"bucket_size", #{name => n, capacity => 1, bucket_size => 0}}
         ]

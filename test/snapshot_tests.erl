@@ -19,6 +19,7 @@ golden() ->
         {"v1-growing", 20, [{grow, true}, {fingerprint_size, 12}]},
         {"v1-legacy-1.0", 300, [{legacy, '1.0'}, {fingerprint_size, 8}]},
         {"v1-legacy-0.3", 300, [{legacy, '0.3'}, {fingerprint_size, 8}]},
+        {"v2-generations", 300, [{generations, 8}]},
         {"v2-unique", 300, [{unique, true}]},
         {"v2-growing-64bit", 20, [{grow, true}, {fingerprint_size, 64}]}
     ].
@@ -34,8 +35,27 @@ golden_path(Name) ->
 
 write_golden() ->
     [
-        ok = cuckoo_filter:save(filled(Capacity, Options, golden_elements()), golden_path(Name))
+        ok = cuckoo_filter:save(golden_filter(Capacity, Options), golden_path(Name))
      || {Name, Capacity, Options} <- golden(), not filelib:is_file(golden_path(Name))
+    ].
+
+%% With generations, each has a part of the elements, and the tags have wrapped around.
+golden_filter(Capacity, [{generations, _}] = Options) ->
+    F = cuckoo_filter:new(Capacity, Options),
+    Parts = [[], [], [] | [lists:sublist(golden_elements(), First, 40) || First <- lists:seq(1, 281, 40)]],
+    [{ok, ok} = {cuckoo_filter:rotate(F), cuckoo_filter:add_many(F, Part)} || Part <- Parts],
+    F;
+golden_filter(Capacity, Options) ->
+    filled(Capacity, Options, golden_elements()).
+
+a_golden_file_keeps_every_age_test() ->
+    {ok, F} = cuckoo_filter:load(golden_path("v2-generations")),
+    [
+        begin
+            ok = cuckoo_filter:rotate(F),
+            ?assertEqual([N > Gone || N <- lists:seq(1, 300)], cuckoo_filter:contains_many(F, golden_elements()))
+        end
+     || Gone <- lists:seq(40, 320, 40)
     ].
 
 golden_files_open_with_every_element_test_() ->

@@ -4,7 +4,7 @@
 -include_lib("stdlib/include/assert.hrl").
 
 -export([filled/2, filled/3, finds_all/2, parallel/1, explain/1, assert_raises/4]).
--export([fixture/1, in_folder/1, in_copy/1, in_vm/2, start_vm/1, eventually/1]).
+-export([fixture/1, in_folder/1, in_copy/1, in_vm/2, start_vm/1, eventually/1, owner_tests/2]).
 
 filled(Capacity, Elements) ->
     filled(Capacity, [], Elements).
@@ -82,6 +82,22 @@ start_vm(Setup) ->
     Args = ["-pa" | Paths] ++ ["+S", "2", "-kernel", "logger_level", "none"],
     {ok, Peer, _} = peer:start(#{connection => standard_io, exec => {"/bin/sh", Shell}, args => Args}),
     Peer.
+
+%% Runs each test in a process of its own, with a path in a folder that does not exist yet.
+%% The log is not printed, and the name is freed afterwards.
+owner_tests(Name, Tests) ->
+    Run = fun(Test) ->
+        process_flag(trap_exit, true),
+        {ok, #{level := Level}} = logger:get_handler_config(default),
+        ok = logger:set_handler_config(default, level, none),
+        try
+            in_folder(fun(Folder) -> Test(iolist_to_binary([Folder, "/new/f"])) end)
+        after
+            explain(fun() -> cuckoo_filter:unregister(Name) end),
+            logger:set_handler_config(default, level, Level)
+        end
+    end,
+    [{spawn, {atom_to_list(element(2, erlang:fun_info(Test, name))), {timeout, 30, fun() -> Run(Test) end}}} || Test <- Tests].
 
 %% Waits for a condition. The test's own timeout is the limit.
 eventually(Condition) ->

@@ -140,19 +140,6 @@ defmodule Bench.Stalls do
   defp worst_wait(work) do
     # Time for the last case's filters to be freed.
     Process.sleep(300)
-    done = :atomics.new(1, [])
-    neighbour = start(fn -> watch(done, System.monotonic_time(:microsecond), 0) end)
-    :erlang.yield()
-    work.()
-    :atomics.put(done, 1, 1)
-    await(neighbour) / 1000
-  end
-
-  @spec watch(:atomics.atomics_ref(), integer, integer) :: integer
-  defp watch(done, last, worst) do
-    :erlang.yield()
-    now = System.monotonic_time(:microsecond)
-    worst = max(worst, now - last)
-    if :atomics.get(done, 1) == 1, do: worst, else: watch(done, now, worst)
+    worst_beside(fn _ -> :erlang.yield() end, fn -> :erlang.yield() && work.() end)
   end
 end

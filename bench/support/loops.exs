@@ -6,6 +6,7 @@ defmodule Bench.Loops do
   defloop(:empty, :cuckoo_filter_nif.empty(subject, key))
 
   defloop(:ets_insert, :ets.insert(subject, {key}))
+  defloop(:ets_insert_new, :ets.insert_new(subject, {key, System.monotonic_time()}))
   defloop(:ets_member, :ets.member(subject, key))
   defloop(:ets_delete, :ets.delete(subject, key))
 

@@ -87,6 +87,29 @@ defmodule Bench.Measure do
   @spec ratio(times, term, term) :: float
   def ratio(times, over, under), do: median(Enum.zip_with(times[over], times[under], &(&1 / &2)))
 
+  @doc "The longest that `call` takes, in ms, when it is called without pause while `work` runs."
+  @spec worst_beside(fun, fun) :: float
+  def worst_beside(call, work) do
+    done = :atomics.new(1, [])
+    caller = start(fn -> repeat(call, done, 0, System.monotonic_time(:microsecond), 0) end)
+    work.()
+    :atomics.put(done, 1, 1)
+    await(caller) / 1000
+  end
+
+  @spec repeat(fun, :atomics.atomics_ref(), integer, integer, integer) :: integer
+  defp repeat(call, done, count, last, worst) do
+    call.(count)
+    now = System.monotonic_time(:microsecond)
+    worst = max(worst, now - last)
+    if :atomics.get(done, 1) == 1, do: worst, else: repeat(call, done, count + 1, now, worst)
+  end
+
+  @doc "A writer for `worst_beside/2`, which leaves the filter as full as it was."
+  @spec churn(term) :: fun
+  def churn(filter),
+    do: &(:cuckoo_filter.add(filter, &1) == :ok and :cuckoo_filter.delete(filter, &1))
+
   @spec time(fun) :: integer
   defp time(setup) do
     isolated(fn ->

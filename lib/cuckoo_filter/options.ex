@@ -4,12 +4,12 @@ defmodule CuckooFilter.Options do
 
   @open [:name, :hash_function]
   @new [:fingerprint_size, :false_positive_rate, :bucket_size, :max_evictions, :seed] ++
-         [:unique, :grow, :legacy | @open]
+         [:unique, :generations, :grow, :legacy | @open]
   @keys %{
     open: @open,
     new: @new,
     from_enumerable: [:capacity | @new],
-    child_spec: [:capacity, :path, :save_interval | @new]
+    child_spec: [:capacity, :path, :save_interval, :ttl | @new]
   }
 
   # Where a filter for a stream of unknown length starts. A smaller first table would
@@ -28,6 +28,12 @@ defmodule CuckooFilter.Options do
         for {key, value} <- options, value != nil do
           {key, if(key == :path, do: path(value), else: value)}
         end
+
+      [:ttl | _] ->
+        raise ArgumentError,
+              ":ttl needs a process that rotates the filter: put " <>
+                "{CuckooFilter, name: name, capacity: capacity, ttl: ttl} under a supervisor " <>
+                "(see CuckooFilter.child_spec/1), or give :generations and call rotate/1"
 
       [unknown | _] ->
         valid = @keys[call] |> Enum.sort() |> Enum.map_join(", ", &inspect/1)

@@ -16,13 +16,14 @@ fn filled(options: Options, size: u64) -> Filter {
     filter
 }
 
-fn samples() -> [Filter; 5] {
+fn samples() -> [Filter; 6] {
     [
         filled(shape(40, 16, 4), 40),
         filled(shape(30, 13, 3), 30),
         filled(growing(shape(5, 8, 4)), 30),
         filled(unique(shape(40, 16, 4)), 40),
         filled(growing(shape(5, 64, 4)), 30),
+        filled(expiring(8, shape(30, 13, 3)), 30),
     ]
 }
 
@@ -90,12 +91,13 @@ proptest! {
     #![proptest_config(seeded(20_000))]
 
     #[test]
-    fn a_forged_snapshot_is_refused_or_works(sample in 0..5usize, edits in prop::collection::vec((8..100usize, prop_oneof![0..5u8, any::<u8>()]), 1..4)) {
+    fn a_forged_snapshot_is_refused_or_works(sample in 0..6usize, edits in prop::collection::vec((8..100usize, prop_oneof![0..5u8, any::<u8>()]), 1..4)) {
         let mut bytes = samples()[sample].to_bytes();
         edits.into_iter().for_each(|(index, byte)| bytes[index] = byte);
         let bytes = with_right_checksums(bytes);
         if let Ok(filter) = Filter::from_bytes(&bytes) {
-            prop_assert_eq!(filter.to_bytes(), bytes);
+            // Only a filter whose time is being kept writes a date.
+            prop_assert!(filter.to_bytes() == bytes || filter.snapshot_date().is_some());
             let added = fill(&filter, 100..200);
             prop_assert!((100..100 + added).all(|n| filter.contains(hash(n))));
         }

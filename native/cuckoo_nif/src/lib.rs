@@ -8,8 +8,10 @@
 mod batch;
 mod calls;
 mod element;
+mod expiry;
 mod hashing;
 mod lifecycle;
+mod merge;
 mod posix;
 mod reaper;
 mod schedule;

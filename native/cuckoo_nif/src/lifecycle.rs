@@ -1,8 +1,8 @@
-//! Making a filter, describing it, and work on the whole of one.
+//! Making a filter, describing it, and clearing it.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use cuckoo_core::{Budget, Filter, MergeError};
+use cuckoo_core::{Budget, Filter};
 use rustler::{Binary, NifMap};
 
 use crate::atoms;
@@ -13,7 +13,7 @@ use crate::vm::resource::{self, borrow};
 use crate::vm::{Env, Term};
 
 export!(plan / 1 on Normal, new / 2 on Normal, settings / 1 on Normal, size / 1 on Normal, usage / 1 on Normal);
-export!(compatible / 2 on Normal, clear / 1 on DirtyCpu, copy / 2 on DirtyCpu, absorb / 3 on DirtyCpu);
+export!(compatible / 2 on Normal, clear / 1 on DirtyCpu);
 
 /// The settings that a filter made with these would have.
 fn plan<'a>(env: Env<'a>, [settings]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
@@ -87,29 +87,4 @@ fn compatible<'a>(env: Env<'a>, [a, b]: [Term<'a>; 2], budget: &Budget) -> Answe
 fn clear<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     borrow(filter)?.clear();
     Ok(env.make(atoms::ok()))
-}
-
-/// A copy of `filter`, if it can be merged with `other`.
-fn copy<'a>(env: Env<'a>, [filter, other]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
-    let filter = borrow(filter)?;
-    match filter.check_merge(borrow(other)?) {
-        Ok(()) => Ok(made(env, filter.duplicate()?)),
-        Err(error) => unmerged(env, error),
-    }
-}
-
-fn absorb<'a>(env: Env<'a>, [filter, copy, first]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
-    match borrow(filter)?.absorb(borrow(copy)?, first.decode()?) {
-        Ok(()) => Ok(env.make(atoms::ok())),
-        Err(error) => unmerged(env, error),
-    }
-}
-
-fn unmerged(env: Env, error: MergeError) -> Answer {
-    match error {
-        MergeError::Incompatible => Ok(env.error(atoms::incompatible())),
-        MergeError::NotEnoughSpace => Ok(env.error(atoms::not_enough_space())),
-        MergeError::Growing => Err(Stop::Growing),
-        MergeError::BusyAt(slot) => Ok(env.make((atoms::busy(), slot))),
-    }
 }

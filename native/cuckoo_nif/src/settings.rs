@@ -19,6 +19,8 @@ pub(crate) struct Settings<'a> {
     seed: Term<'a>,
     custom_hash: bool,
     unique: bool,
+    /// 0 for none.
+    generations: u32,
     /// 0 for a fixed filter.
     grow_to: u64,
     legacy: Atom,
@@ -41,6 +43,7 @@ impl<'a> Settings<'a> {
             seed,
             custom_hash: self.custom_hash,
             unique: self.unique,
+            generations: (self.generations > 0).then_some(self.generations),
             grow_to: (self.grow_to > 0).then_some(self.grow_to),
             legacy: version.map(|(_, version)| Legacy { version, utf8_atoms: self.utf8_atoms }),
         };
@@ -58,6 +61,7 @@ impl<'a> Settings<'a> {
             seed: config.seed.encode(env),
             custom_hash: config.custom_hash,
             unique: config.unique,
+            generations: config.generations.unwrap_or(0),
             grow_to: config.grow_to.unwrap_or(0),
             legacy: legacy.map_or(atoms::undefined(), |(atom, _)| atom),
             utf8_atoms: config.legacy.is_some_and(|legacy| legacy.utf8_atoms),

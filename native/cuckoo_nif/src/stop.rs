@@ -27,6 +27,8 @@ pub(crate) enum Stop {
     BadFingerprint,
     BadArgument,
     Growing,
+    Expiring,
+    NoGenerations,
     ElementTooLarge,
     OutOfMemory,
     TableTooLarge,

@@ -5,6 +5,7 @@ use super::{Filter, Op};
 use crate::budget::Budget;
 use crate::store::Outcome;
 use crate::table::Table;
+use crate::table::ages::Ages;
 use crate::table::layout::Layout;
 use crate::table::placement::FirstPlacement;
 
@@ -16,6 +17,8 @@ pub enum MergeError {
     Incompatible,
     #[error("growing filters cannot be merged")]
     Growing,
+    #[error("filters with generations cannot be merged")]
+    Expiring,
     #[error("the elements of both do not fit in one")]
     NotEnoughSpace,
     #[error("the target is busy: go on later, from slot {0}")]
@@ -27,6 +30,9 @@ impl Filter {
     pub fn check_merge(&self, other: &Self) -> Result<(), MergeError> {
         if self.config.grows() || other.config.grows() {
             return Err(MergeError::Growing);
+        }
+        if self.config.generations.or(other.config.generations).is_some() {
+            return Err(MergeError::Expiring);
         }
         if self.is_compatible(other) { Ok(()) } else { Err(MergeError::Incompatible) }
     }
@@ -41,10 +47,10 @@ impl Filter {
         dispatch!(self, table => self.add_all(table, source.store(), first), _ => Err(MergeError::Growing))
     }
 
-    fn add_all<L: Layout, P: FirstPlacement>(
+    fn add_all<L: Layout, P: FirstPlacement, A: Ages>(
         &self,
-        table: &Table<L, P>,
-        source: &Table<L, P>,
+        table: &Table<L, P, A>,
+        source: &Table<L, P, A>,
         first: u64,
     ) -> Result<(), MergeError> {
         source.occupants(first).try_for_each(|(number, home)| {

@@ -1,12 +1,14 @@
 //! The filter, and its calls on one element.
 
 mod batch;
+mod expiry;
 mod merge;
 mod state;
 pub(crate) mod storage;
 mod whole;
 
 use std::any::Any;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::budget::{Budget, Stall};
@@ -17,6 +19,8 @@ use crate::plan::Config;
 use crate::store::{Adding, Evicted, Outcome, Store};
 use crate::table::layout::low_bits;
 use crate::table::placement::Placement;
+use expiry::Clock;
+pub use expiry::Date;
 pub use merge::MergeError;
 use storage::{Storage, dispatch};
 
@@ -40,6 +44,7 @@ pub struct Filter {
     pub(crate) stripes: Stripes,
     /// The adds that found no room. Only they touch it.
     refused: AtomicU64,
+    clock: Mutex<Clock>,
     /// While an import overwrites the tables, what they are becoming.
     pub(crate) incoming: RwLock<Option<Box<Filter>>>,
 }
@@ -59,6 +64,7 @@ impl Filter {
             storage,
             stripes,
             refused: AtomicU64::new(0),
+            clock: Mutex::new(Clock::new()),
             incoming: RwLock::new(None),
         })
     }
@@ -86,6 +92,9 @@ impl Filter {
             Storage::Bits16(table) if op == Op::Contains => {
                 Ok(self.look_up(table, &table.key(hash)).into())
             }
+            Storage::Expiring16(table) if op == Op::Contains => {
+                Ok(self.look_up(table, &table.key(hash)).into())
+            }
             Storage::Bits16(table) => self.run(table, op, &self.prepare(table, op, hash), budget),
             _ => self.apply_to_any(op, hash, budget),
         }
@@ -109,6 +118,9 @@ impl Filter {
         store.prefetch(&key);
         if op != Op::Contains {
             self.stripes.prefetch(store.guard(&key));
+        }
+        if matches!(op, Op::Add | Op::AddNew) {
+            store.prefetch_to_add(&key);
         }
         key
     }

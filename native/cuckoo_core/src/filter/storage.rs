@@ -2,6 +2,7 @@
 
 use crate::memory::OutOfMemory;
 use crate::plan::Config;
+use crate::store::expiring::Generations;
 use crate::store::growing::Chain;
 use crate::store::legacy::Xored;
 use crate::table::Table;
@@ -17,6 +18,8 @@ pub(crate) enum Storage {
     Bits32(Table<Fixed<32, 4>, Mirrored>),
     Any(Table<AnyLayout, Mirrored>),
     Legacy(Table<AnyLayout, Xored>),
+    Expiring16(Table<Fixed<16, 4>, Mirrored, Generations>),
+    Expiring(Table<AnyLayout, Mirrored, Generations>),
     Growing(Chain),
 }
 
@@ -26,17 +29,31 @@ impl Storage {
         assert_eq!(offsets.len(), config.legacy_offsets());
         let (layout, placement) =
             (AnyLayout::new(fingerprint_bits, bucket_slots), Mirrored::new(buckets));
+        if let Some(count) = config.generations {
+            let ages = Generations::new(config, count)?;
+            return Ok(match (fingerprint_bits, bucket_slots) {
+                (16, 4) => Self::Expiring16(Table::new(buckets, Fixed, placement, ages)?),
+                _ => Self::Expiring(Table::new(buckets, layout, placement, ages)?),
+            });
+        }
         Ok(match (fingerprint_bits, bucket_slots) {
             _ if config.grows() => Self::Growing(Chain::new(config)?),
             _ if config.legacy.is_some() => {
-                Self::Legacy(Table::new(buckets, layout, Xored::new(config, offsets))?)
+                Self::Legacy(Table::new(buckets, layout, Xored::new(config, offsets), ())?)
             }
-            (8, 4) => Self::Bits8(Table::new(buckets, Fixed, placement)?),
-            (12, 4) => Self::Bits12(Table::new(buckets, Fixed, placement)?),
-            (16, 4) => Self::Bits16(Table::new(buckets, Fixed, placement)?),
-            (32, 4) => Self::Bits32(Table::new(buckets, Fixed, placement)?),
-            _ => Self::Any(Table::new(buckets, layout, placement)?),
+            (8, 4) => Self::Bits8(Table::new(buckets, Fixed, placement, ())?),
+            (12, 4) => Self::Bits12(Table::new(buckets, Fixed, placement, ())?),
+            (16, 4) => Self::Bits16(Table::new(buckets, Fixed, placement, ())?),
+            (32, 4) => Self::Bits32(Table::new(buckets, Fixed, placement, ())?),
+            _ => Self::Any(Table::new(buckets, layout, placement, ())?),
         })
+    }
+
+    pub(crate) fn generations(&self) -> Option<&Generations> {
+        match self {
+            Self::Expiring16(Table { ages, .. }) | Self::Expiring(Table { ages, .. }) => Some(ages),
+            _ => None,
+        }
     }
 
     /// What [`Self::new`] was given.
@@ -62,6 +79,8 @@ macro_rules! dispatch {
             $crate::filter::storage::Storage::Bits32($table) => $fixed,
             $crate::filter::storage::Storage::Any($table) => $fixed,
             $crate::filter::storage::Storage::Legacy($table) => $fixed,
+            $crate::filter::storage::Storage::Expiring16($table) => $fixed,
+            $crate::filter::storage::Storage::Expiring($table) => $fixed,
             $crate::filter::storage::Storage::Growing($chain) => $growing,
         }
     };

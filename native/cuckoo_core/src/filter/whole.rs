@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Filter;
 use super::storage::{Storage, dispatch};
-use crate::locking::Gate;
+use crate::locking::{Gate, Hold};
 use crate::memory::{OutOfMemory, Words, overwrite};
 use crate::store::Store;
 
@@ -23,23 +23,24 @@ impl Filter {
     /// Removes every element. A lookup meanwhile may or may not find one. A filter that
     /// has grown keeps its tables.
     pub fn clear(&self) {
-        let hold = self.stripes.enter().hold();
+        let mut gate = self.stripes.enter();
+        let hold = gate.hold();
         for words in self.words() {
             overwrite(words, std::iter::repeat(0));
         }
         self.recount_chain();
-        hold.set_size(0);
-        self.refused.store(0, Relaxed);
+        self.take_counts(0, 0, &hold);
     }
 
     /// A new filter that is as this one is at one moment.
     pub fn duplicate(&self) -> Result<Self, OutOfMemory> {
         let copy = Self::with_offsets(self.config, self.storage.offsets())?;
-        let _hold = self.stripes.enter().hold();
+        let mut gate = self.stripes.enter();
+        let _hold = gate.hold();
         copy.extend_to(self.tables(), &copy.stripes.enter())?;
         copy.copy_words_from(self);
         copy.recount_chain();
-        copy.stripes.enter().hold().set_size(self.size());
+        copy.take_counts(self.size(), self.newest(), &copy.stripes.enter().hold());
         Ok(copy)
     }
 
@@ -49,13 +50,12 @@ impl Filter {
         if self.config.unique && !source.config.unique {
             dispatch!(source, store => store.drop_copies(&source.stripes))
                 .expect("no one else has the source");
-            source.settle();
+            source.settle(source.newest());
         }
-        let gate = self.stripes.enter();
+        let mut gate = self.stripes.enter();
         self.extend_to(source.tables(), &gate)?;
         let hold = gate.hold();
-        hold.set_size(source.size());
-        self.refused.store(0, Relaxed);
+        self.take_counts(source.size(), source.newest(), &hold);
 
         let incoming = || self.incoming.write().unwrap_or_else(PoisonError::into_inner);
         *incoming() = Some(Box::new(source));
@@ -68,6 +68,13 @@ impl Filter {
         drop(hold);
         drop(source);
         Ok(())
+    }
+
+    /// Sets what goes with new contents.
+    fn take_counts(&self, size: u64, newest: u64, hold: &Hold) {
+        hold.set_size(size);
+        self.set_newest(newest, hold);
+        self.refused.store(0, Relaxed);
     }
 
     /// Tables that `source` lacks are emptied.
@@ -93,13 +100,17 @@ impl Filter {
 
     /// Counts the elements of a new filter whose words came from outside. `None` if a
     /// bit is set past the last slot of a table.
-    pub(crate) fn settle(&self) -> Option<u64> {
-        let is_padded_with_zeros = |(level, words): (usize, &Words)| {
-            let used = (self.config.table(level).bits() - 1) % 64 + 1;
+    pub(crate) fn settle(&self, newest: u64) -> Option<u64> {
+        let is_padded_with_zeros = |(words, bits): (&Words, u64)| {
+            let used = (bits - 1) % 64 + 1;
             words[words.len() - 1].load(Relaxed).unbounded_shr(used as u32) == 0
         };
         let size = dispatch!(self, store => store.recount());
-        self.stripes.enter().hold().set_size(size);
-        self.words().into_iter().enumerate().all(is_padded_with_zeros).then_some(size)
+        self.take_counts(size, newest, &self.stripes.enter().hold());
+        self.words()
+            .into_iter()
+            .zip(self.config.array_bits(self.tables()))
+            .all(is_padded_with_zeros)
+            .then_some(size)
     }
 }

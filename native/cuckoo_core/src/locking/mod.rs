@@ -209,27 +209,39 @@ pub(crate) struct Gate<'a> {
     next_hold: MutexGuard<'a, Instant>,
 }
 
-impl<'a> Gate<'a> {
+impl Gate<'_> {
+    /// Locks a fingerprint's stripe, which only a writer can be holding, and not for long.
+    #[inline(always)]
+    pub(crate) fn lock(&self, fingerprint: u64) -> Lock<'_> {
+        loop {
+            match self.stripes.lock(fingerprint) {
+                Ok(lock) => return lock,
+                Err(_) => yield_now(),
+            }
+        }
+    }
+
     /// Locks every stripe.
-    pub(crate) fn hold(self) -> Hold<'a> {
+    pub(crate) fn hold(&mut self) -> Hold<'_> {
         for lock in self.stripes.locks.iter() {
             while try_acquire(lock).is_none() {
                 yield_now();
             }
         }
-        Hold { gate: self, since: Instant::now() }
+        Hold { stripes: self.stripes, next_hold: &mut self.next_hold, since: Instant::now() }
     }
 }
 
 /// Every stripe, locked. Readers go on.
 pub(crate) struct Hold<'a> {
-    gate: Gate<'a>,
+    stripes: &'a Stripes,
+    next_hold: &'a mut Instant,
     since: Instant,
 }
 
 impl Hold<'_> {
     pub(crate) fn set_size(&self, size: u64) {
-        for (stripe, lock) in self.gate.stripes.locks.iter().enumerate() {
+        for (stripe, lock) in self.stripes.locks.iter().enumerate() {
             let share = if stripe == 0 { size } else { 0 };
             lock.store((share * ONE_ELEMENT) | LOCKED, Relaxed);
         }
@@ -237,7 +249,7 @@ impl Hold<'_> {
 
     /// Runs `overwrite`, telling readers meanwhile that no miss can be trusted.
     pub(crate) fn importing(&self, overwrite: impl FnOnce()) {
-        let versions = &self.gate.stripes.versions;
+        let versions = &self.stripes.versions;
         versions.iter().for_each(|version| advance(version, IMPORTING));
         overwrite();
         // The flag carries over into a step.
@@ -247,10 +259,10 @@ impl Hold<'_> {
 
 impl Drop for Hold<'_> {
     fn drop(&mut self) {
-        for lock in self.gate.stripes.locks.iter() {
+        for lock in self.stripes.locks.iter() {
             // Release: pairs with `try_acquire`.
             lock.store(lock.load(Relaxed) & !LOCKED, Release);
         }
-        *self.gate.next_hold = Instant::now() + self.since.elapsed().min(MAX_REST);
+        *self.next_hold = Instant::now() + self.since.elapsed().min(MAX_REST);
     }
 }

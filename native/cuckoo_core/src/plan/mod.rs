@@ -31,6 +31,7 @@ pub struct Options {
     pub seed: u64,
     pub custom_hash: bool,
     pub unique: bool,
+    pub generations: Option<u32>,
     pub grow_to: Option<u64>,
     pub legacy: Option<Legacy>,
 }
@@ -46,6 +47,7 @@ impl Options {
             seed: 0,
             custom_hash: false,
             unique: false,
+            generations: None,
             grow_to: None,
             legacy: None,
         }
@@ -83,6 +85,8 @@ pub struct Config {
     pub custom_hash: bool,
     /// Whether an add of an element that is there stores nothing.
     pub unique: bool,
+    /// For a filter whose elements expire, the rotations that it takes: 2, 4, 8 or 16.
+    pub generations: Option<u32>,
     /// For a growing filter, the most elements that it takes.
     pub grow_to: Option<u64>,
     /// For a filter that places elements as the Hex package does.
@@ -114,6 +118,7 @@ impl Config {
             seed,
             custom_hash,
             unique,
+            generations,
             grow_to,
             legacy,
             ..
@@ -127,6 +132,7 @@ impl Config {
             seed,
             custom_hash,
             unique,
+            generations,
             grow_to,
             legacy,
         };
@@ -150,6 +156,9 @@ impl Config {
             && matches!(self.fingerprint_bits, 4 | 8..=32 | 64)
             && (1..=255).contains(&self.bucket_slots)
             && self.grow_to.is_none_or(|limit| limit >= self.capacity && self.max_evictions > 0)
+            && self.generations.is_none_or(|count| {
+                matches!(count, 2 | 4 | 8 | 16) && !self.grows() && self.legacy.is_none()
+            })
             && (self.legacy.is_none() || (self.seed == 0 && !self.grows()));
         match is_valid {
             false => Err(ConfigError::Invalid),
@@ -180,9 +189,20 @@ impl Config {
         self.grow_to.is_some()
     }
 
-    /// The bytes of the first table.
+    /// The bytes of the first table, and of its tags.
     pub fn table_bytes(&self) -> u64 {
-        self.table(0).words() * 8
+        self.array_bits(1).sum::<u64>() / 8
+    }
+
+    /// The bits of a slot's generation: a power of two, so that none straddles two words.
+    pub(crate) fn tag_bits(&self) -> u32 {
+        self.generations.map_or(0, |count| count.ilog2().next_power_of_two())
+    }
+
+    /// The bits of each of so many tables, and then those of the tags, if there are any.
+    pub(crate) fn array_bits(&self, tables: usize) -> impl Iterator<Item = u64> {
+        let tags = self.generations.map(|_| self.table(0).slots() * u64::from(self.tag_bits()));
+        (0..tables).map(|level| self.table(level).bits()).chain(tags)
     }
 
     /// How many offsets a filter has: one for each fingerprint if it is a legacy one.
@@ -193,7 +213,7 @@ impl Config {
     /// Whether one filter's tables would fit the other.
     pub fn same_shape(&self, other: &Self) -> bool {
         self.table(0) == other.table(0)
-            && self.grow_to == other.grow_to
+            && (self.grow_to, self.generations) == (other.grow_to, other.generations)
             && (!self.grows() || self.capacity == other.capacity)
     }
 
@@ -225,13 +245,15 @@ impl Config {
         1 + (1..MAX_TABLES).take_while(can_have).count()
     }
 
-    /// Whether a version 1 snapshot may have so many tables. There, growth ends when
+    /// Whether a version 1 snapshot can hold the filter with so many tables. There, growth ends when
     /// fingerprints outgrow a word, or whole hashes collide as often as they do.
     pub(crate) fn suits_version_1(&self, tables: usize) -> bool {
-        (2..=tables).all(|tables| {
-            self.fingerprint_bits < 64
-                && self.error_rate_of(tables) < self.error_rate_of(1) * sizing::GROWTH_ERROR
-        })
+        !self.unique
+            && self.generations.is_none()
+            && (2..=tables).all(|tables| {
+                self.fingerprint_bits < 64
+                    && self.error_rate_of(tables) < self.error_rate_of(1) * sizing::GROWTH_ERROR
+            })
     }
 
     /// The false-positive rate with `tables` tables, each at the first one's load.

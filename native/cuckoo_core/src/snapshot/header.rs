@@ -3,6 +3,7 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Error;
+use crate::filter::Date;
 use crate::plan::{Config, Legacy, LegacyVersion};
 
 /// The length of the header in each version, from 1.
@@ -25,17 +26,20 @@ pub(super) struct Header {
     pub(super) config: Config,
     pub(super) tables: usize,
     pub(super) size: u64,
+    /// The tag of the newest generation.
+    pub(super) newest: u64,
+    pub(super) date: Option<Date>,
 }
 
 impl Header {
     /// The earliest that can hold the filter, so that earlier releases read all they can.
     fn version(&self) -> u16 {
-        if !self.config.unique && self.config.suits_version_1(self.tables) { 1 } else { 2 }
+        if self.config.suits_version_1(self.tables) { 1 } else { 2 }
     }
 
     /// The length of the whole snapshot.
     pub(super) fn snapshot_len(&self) -> u64 {
-        let words: u64 = (0..self.tables).map(|level| self.config.table(level).words()).sum();
+        let words: u64 = self.config.array_bits(self.tables).map(|bits| bits.div_ceil(64)).sum();
         LENS[usize::from(self.version()) - 1] as u64
             + self.config.legacy_offsets() as u64 * 4
             + words * 8
@@ -70,7 +74,18 @@ impl Header {
             bytes.extend(word.to_le_bytes());
         }
         if self.version() == 2 {
-            bytes.extend([0; 24]);
+            bytes.extend([
+                config.generations.unwrap_or(0) as u8,
+                self.newest as u8,
+                0,
+                0,
+                0,
+                0,
+                0,
+                0,
+            ]);
+            let date = self.date.map_or([0; 2], |date| [date.time, date.age]);
+            bytes.extend(date.map(u64::to_le_bytes).as_flattened());
         }
         bytes.extend(xxh3_64(&bytes).to_le_bytes());
         bytes
@@ -94,6 +109,8 @@ impl Header {
         let header = Self::from_fields(bytes);
         let is_sound = header.config.check().is_ok()
             && (1..=header.config.most_tables()).contains(&header.tables)
+            && header.newest < header.config.generations.unwrap_or(1).into()
+            && (header.date.is_none() || header.config.generations.is_some())
             // A wrong checksum, unknown layouts and flags, and reserved bytes would not survive this.
             && header.encode() == bytes;
         if is_sound { Ok(header) } else { Err(Error::Corrupt) }
@@ -104,6 +121,9 @@ impl Header {
         let [_, _, layout, hashing, fingerprint_bits, bucket_slots, tables, flags] = words[1];
         let [buckets, capacity, seed, max_evictions, grow_to, size] =
             std::array::from_fn(|index| u64::from_le_bytes(words[2 + index]));
+        let [[generations, newest, ..], time, age] =
+            *words[8..].first_chunk().unwrap_or(&[[0; 8]; 3]);
+        let [time, age] = [time, age].map(u64::from_le_bytes);
         let version = match layout {
             LEGACY_1_0 => Some(LegacyVersion::V1_0),
             LEGACY_0_3 => Some(LegacyVersion::V0_3),
@@ -118,10 +138,17 @@ impl Header {
             seed,
             custom_hash: hashing & CUSTOM_HASH != 0,
             unique: flags & UNIQUE != 0,
+            generations: (generations != 0).then_some(generations.into()),
             grow_to: (grow_to != 0).then_some(grow_to),
             legacy: version
                 .map(|version| Legacy { version, utf8_atoms: hashing & UTF8_ATOMS != 0 }),
         };
-        Self { config, tables: tables.into(), size }
+        Self {
+            config,
+            tables: tables.into(),
+            size,
+            newest: newest.into(),
+            date: (time != 0).then_some(Date { time, age }),
+        }
     }
 }

@@ -18,7 +18,7 @@ pub(super) fn read_export(model: &Filter, export: &[u8]) -> Result<Filter, Error
     let slots = words[1..].iter().map(|word| reverse_slots(u64::from_be_bytes(*word), bits));
     overwrite(filter.words()[0], slots);
     // The table is the truth: the export's count is not checked against it.
-    filter.settle().ok_or(Error::Corrupt)?;
+    filter.settle(0).ok_or(Error::Corrupt)?;
     Ok(filter)
 }
 

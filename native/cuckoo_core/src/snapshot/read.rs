@@ -72,9 +72,12 @@ impl Filter {
 
         let mut trailer = [0; 8];
         source.read_exact(&mut trailer)?;
-        if checksum.digest().to_le_bytes() != trailer || filter.settle() != Some(header.size) {
+        if checksum.digest().to_le_bytes() != trailer
+            || filter.settle(header.newest) != Some(header.size)
+        {
             return Err(Error::Corrupt);
         }
+        filter.clock().recorded = header.date;
         Ok(filter)
     }
 }

@@ -31,7 +31,13 @@ impl Filter {
     }
 
     pub(super) fn header(&self) -> Header {
-        Header { config: self.config, tables: self.tables(), size: self.size() }
+        Header {
+            config: self.config,
+            tables: self.tables(),
+            size: self.size(),
+            newest: self.newest(),
+            date: self.clock().date(),
+        }
     }
 }
 
@@ -43,7 +49,7 @@ impl Snapshot<'_> {
 
     /// Writes the filter as it is at one moment, keeping writers out until it returns.
     pub fn write_to(self, mut out: impl Write) -> io::Result<()> {
-        let Self { filter, gate } = self;
+        let Self { filter, mut gate } = self;
         let _hold = gate.hold();
         let mut checksum = Xxh3Default::new();
         let mut write = |bytes: &[u8]| {

@@ -5,10 +5,11 @@ use crate::budget::Stall;
 use crate::locking::{Lock, Stripes};
 use crate::memory::Words;
 use crate::table::Table;
+use crate::table::ages::Ages;
 use crate::table::layout::Layout;
 use crate::table::placement::{FirstPlacement, Home};
 
-impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
+impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
     type Key = Home;
 
     #[inline(always)]
@@ -24,6 +25,13 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
     #[inline(always)]
     fn prefetch(&self, home: &Home) {
         Table::prefetch(self, home);
+    }
+
+    #[inline(always)]
+    fn prefetch_to_add(&self, home: &Home) {
+        for bucket in home.buckets {
+            self.ages.prefetch(bucket * u64::from(self.layout.slots()));
+        }
     }
 
     #[inline(always)]
@@ -44,11 +52,15 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
             let mut lock = how.stripes.lock(home.fingerprint)?;
             if let Some(outcome) = how.if_present
                 && self.holds(home)
-                && self.find(home, &lock).is_some()
+                && let Some(slot) = self.find(home, &lock)
             {
+                if outcome == Outcome::Done {
+                    self.renew(slot, &lock);
+                }
                 return Ok(outcome);
             }
-            if self.place(home, &lock).is_some() {
+            if let Some(slot) = self.place(home, &lock) {
+                self.renew(slot, &lock);
                 lock.count_in();
                 return Ok(Outcome::Done);
             }
@@ -63,7 +75,7 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
 
     #[inline(always)]
     fn remove(&self, home: &Home, lock: &Lock) -> bool {
-        self.find(home, lock)
+        self.find_oldest(home, lock)
             .map(
                 #[inline(always)]
                 |slot| self.take(slot, home, lock),
@@ -85,7 +97,7 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
     }
 
     fn words(&self) -> Vec<&Words> {
-        vec![&self.words]
+        [&self.words].into_iter().chain(self.ages.words()).collect()
     }
 
     #[inline(always)]
@@ -94,14 +106,22 @@ impl<L: Layout, P: FirstPlacement> Store for Table<L, P> {
     }
 }
 
-impl<L: Layout, P: FirstPlacement> Table<L, P> {
+impl<L: Layout, P: FirstPlacement, A: Ages> Table<L, P, A> {
     /// Adds without a search, over a random fingerprint if there is no room.
     pub(crate) fn evict_for(&self, home: &Home, how: Adding) -> Result<Option<Evicted>, Stall> {
         let mut lock = how.stripes.lock(home.fingerprint)?;
-        if how.if_present.is_some() && self.find(home, &lock).is_some() {
+        if how.if_present.is_some()
+            && let Some(slot) = self.find(home, &lock)
+        {
+            self.renew(slot, &lock);
             return Ok(None);
         }
-        while self.place(home, &lock).is_none() {
+        loop {
+            if let Some(slot) = self.place(home, &lock) {
+                self.renew(slot, &lock);
+                lock.count_in();
+                return Ok(None);
+            }
             let bucket = home.buckets[rand::random_range(0..2)];
             let slot = self.slot(bucket, rand::random_range(0..self.layout.slots()));
             let fingerprint = self.get(slot);
@@ -109,6 +129,7 @@ impl<L: Layout, P: FirstPlacement> Table<L, P> {
                 (!lock.covers(fingerprint)).then(|| how.stripes.lock(fingerprint)).transpose()?;
             other.as_ref().unwrap_or(&lock).warn_readers();
             if fingerprint != 0 && self.replace(slot, fingerprint, home.fingerprint, &lock) {
+                self.renew(slot, &lock);
                 if let Some(mut other) = other {
                     lock.count_in();
                     other.count_out();
@@ -116,7 +137,5 @@ impl<L: Layout, P: FirstPlacement> Table<L, P> {
                 return Ok(Some(Evicted { bucket, fingerprint }));
             }
         }
-        lock.count_in();
-        Ok(None)
     }
 }

@@ -51,7 +51,7 @@ impl Level {
             level: level as u32,
         };
         let layout = AnyLayout::new(shape.fingerprint_bits, shape.bucket_slots);
-        let table = Table::new(shape.buckets, layout, placement)?;
+        let table = Table::new(shape.buckets, layout, placement, ())?;
         Ok(Self { table, capacity: config.capacity_at(level), size: Counter::new() })
     }
 

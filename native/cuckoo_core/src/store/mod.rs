@@ -1,5 +1,6 @@
 //! The kinds of store, and what a filter asks of each.
 
+pub(crate) mod expiring;
 mod fixed;
 pub(crate) mod growing;
 pub(crate) mod legacy;
@@ -44,6 +45,8 @@ pub(crate) trait Store: 'static {
     /// The key's fingerprint in the first table, which names its stripe.
     fn guard(&self, key: &Self::Key) -> u64;
     fn prefetch(&self, key: &Self::Key);
+    /// Starts loading what only an add needs.
+    fn prefetch_to_add(&self, _: &Self::Key) {}
     fn holds(&self, key: &Self::Key) -> bool;
     fn copies(&self, key: &Self::Key) -> u32;
     fn add(&self, key: &Self::Key, how: Adding) -> Result<Outcome, Stall>;
@@ -53,7 +56,7 @@ pub(crate) trait Store: 'static {
     fn drop_copies(&self, stripes: &Stripes) -> Result<(), Stall>;
     /// Counts the elements afresh, after the words were overwritten.
     fn recount(&self) -> u64;
-    /// The words of each table, oldest first.
+    /// The words of each table, oldest first, and then those of the ages.
     fn words(&self) -> Vec<&Words>;
     /// The budget units that reading an element's buckets takes.
     fn probe_cost(&self) -> u64;

@@ -3,12 +3,14 @@
 use std::hint::select_unpredictable;
 use std::sync::atomic::Ordering::Acquire;
 
+pub(crate) mod ages;
 pub(crate) mod layout;
 pub(crate) mod placement;
 mod search;
 mod write;
 
 use crate::memory::{OutOfMemory, Words, cpu};
+use ages::Ages;
 use layout::{Layout, low_bits};
 use placement::{Home, Placement};
 
@@ -20,17 +22,18 @@ const NOWHERE: u32 = u32::MAX;
 #[derive(Clone, Copy)]
 pub(crate) struct Slot(u64);
 
-pub(crate) struct Table<L, P> {
+pub(crate) struct Table<L, P, A = ()> {
     pub(crate) words: Words,
     pub(crate) layout: L,
     pub(crate) placement: P,
     pub(crate) buckets: u64,
+    pub(crate) ages: A,
 }
 
-impl<L: Layout, P> Table<L, P> {
-    pub(crate) fn new(buckets: u64, layout: L, placement: P) -> Result<Self, OutOfMemory> {
+impl<L: Layout, P, A: Ages> Table<L, P, A> {
+    pub(crate) fn new(buckets: u64, layout: L, placement: P, ages: A) -> Result<Self, OutOfMemory> {
         let words = Words::zeroed((buckets * u64::from(layout.bucket_bits())).div_ceil(64))?;
-        Ok(Self { words, layout, placement, buckets })
+        Ok(Self { words, layout, placement, buckets, ages })
     }
 
     #[inline(always)]
@@ -131,6 +134,17 @@ impl<L: Layout, P> Table<L, P> {
     #[inline(always)]
     pub(crate) fn slot(&self, bucket: u64, index: u32) -> Slot {
         Slot(self.start(bucket) + u64::from(index * self.layout.bits()))
+    }
+
+    /// The slot with this number, counting through all buckets.
+    #[inline(always)]
+    pub(crate) fn slot_numbered(&self, number: u64) -> Slot {
+        Slot(number * u64::from(self.layout.bits()))
+    }
+
+    #[inline(always)]
+    fn number(&self, slot: Slot) -> u64 {
+        if A::ARE_KEPT { slot.0 / u64::from(self.layout.bits()) } else { 0 }
     }
 
     /// The slot's fingerprint, or 0. One that straddles words may be torn.

@@ -9,6 +9,7 @@ use std::hash::{BuildHasherDefault, Hasher};
 use smallvec::SmallVec;
 
 use super::Table;
+use super::ages::Ages;
 use super::layout::Layout;
 use super::placement::{Home, Placement, remix};
 use crate::budget::{Budget, Stall};
@@ -56,7 +57,7 @@ impl Frontier {
     }
 }
 
-impl<L: Layout, P: Placement> Table<L, P> {
+impl<L: Layout, P: Placement, A: Ages> Table<L, P, A> {
     /// Opens up to `max_evictions` buckets in search of room, and returns false if there
     /// is none. After true the caller tries again, as another writer may have been quicker.
     #[inline(never)]
@@ -117,8 +118,8 @@ impl<L: Layout, P: Placement> Table<L, P> {
     ) -> Result<bool, Stall> {
         while let Some(&from) = steps.get(step.parent) {
             let home = Home { buckets: [from.bucket, step.bucket], fingerprint: step.fingerprint };
-            let lock = stripes.lock(home.fingerprint)?;
-            if !self.relocate(&home, &lock) {
+            let mut lock = stripes.lock(home.fingerprint)?;
+            if !self.relocate(&home, &mut lock) {
                 break;
             }
             step = from;

@@ -5,12 +5,13 @@
 
 use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
 
+use super::ages::Ages;
 use super::layout::{Layout, low_bits};
 use super::placement::Home;
 use super::{EMPTY, Slot, Table};
 use crate::locking::{Lock, lock_seam};
 
-impl<L: Layout, P> Table<L, P> {
+impl<L: Layout, P, A: Ages> Table<L, P, A> {
     /// A slot that has the fingerprint, and does not just seem to.
     #[inline(always)]
     pub(crate) fn find(&self, home: &Home, lock: &Lock) -> Option<Slot> {
@@ -20,6 +21,23 @@ impl<L: Layout, P> Table<L, P> {
                 return Some(slot);
             }
         }
+    }
+
+    /// The oldest copy. Removing a newer one could make a look-alike expire early.
+    #[inline(always)]
+    pub(crate) fn find_oldest(&self, home: &Home, lock: &Lock) -> Option<Slot> {
+        if !A::ARE_KEPT || !self.may_have_copies(home) {
+            return self.find(home, lock);
+        }
+        let slots = home
+            .buckets
+            .into_iter()
+            .flat_map(|bucket| (0..self.layout.slots()).map(move |index| self.slot(bucket, index)));
+        slots
+            .filter(|&slot| {
+                self.get(slot) == home.fingerprint && self.confirms(slot, home.fingerprint, lock)
+            })
+            .max_by_key(|&slot| self.ages.age(self.number(slot)))
     }
 
     /// Whether a slot that was seen with the fingerprint has it.
@@ -42,6 +60,12 @@ impl<L: Layout, P> Table<L, P> {
         }
     }
 
+    /// Counts the slot's fingerprint as added just now.
+    #[inline(always)]
+    pub(crate) fn renew(&self, slot: Slot, lock: &Lock) {
+        self.ages.set_age(self.number(slot), 0, lock);
+    }
+
     /// Empties a slot that has the fingerprint, so that no reader misses a copy that stays.
     #[inline(always)]
     pub(crate) fn take(&self, slot: Slot, home: &Home, lock: &Lock) {
@@ -55,12 +79,18 @@ impl<L: Layout, P> Table<L, P> {
     /// Moves a fingerprint from its first bucket to its second, visibly at every moment.
     /// False if the fingerprint or the room has gone.
     #[inline(always)]
-    pub(crate) fn relocate(&self, home: &Home, lock: &Lock) -> bool {
+    pub(crate) fn relocate(&self, home: &Home, lock: &mut Lock) -> bool {
         let [from, to] = home.buckets.map(|bucket| Home { buckets: [bucket; 2], ..*home });
         let Some(source) = self.find(&from, lock) else {
             return false;
         };
-        if self.place(&to, lock).is_none() {
+        let age = self.ages.age(self.number(source));
+        if self.ages.is_doomed(age) {
+            // The sweep may have passed the other bucket, and would leave it there.
+            lock.count_out();
+        } else if let Some(target) = self.place(&to, lock) {
+            self.ages.set_age(self.number(target), age, lock);
+        } else {
             return false;
         }
         lock.warn_readers();

@@ -76,6 +76,10 @@ pub fn merge(a: &Filter, b: &Filter) -> Result<Filter, MergeError> {
     merged.absorb(b, 0).map(|()| merged)
 }
 
+pub fn expiring(generations: u32, options: Options) -> Options {
+    Options { generations: Some(generations), ..options }
+}
+
 pub fn unique(options: Options) -> Options {
     Options { unique: true, ..options }
 }

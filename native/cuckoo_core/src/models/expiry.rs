@@ -1,0 +1,119 @@
+//! A rotation against each call. There are two generations, so an element lasts through one.
+
+use super::*;
+
+fn check(model: fn(Scene)) {
+    for (bits, slots) in SHAPES {
+        explore(move || {
+            model(Scene::with(Options { generations: Some(2), ..Options::new(1) }, bits, slots))
+        });
+    }
+}
+
+impl Scene {
+    fn rotate(&self) {
+        self.filter.rotate();
+    }
+
+    fn spawn_rotation(&self) -> JoinHandle<()> {
+        self.spawn(Filter::rotate)
+    }
+}
+
+#[test]
+fn rotation_against_an_add() {
+    check(|scene| {
+        // Every empty slot has the tag that is doomed next, until the add has written its own.
+        scene.rotate();
+        let (newcomer, rotation) = (scene.hash([1, 0]), scene.spawn_rotation());
+        assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);
+        rotation.join().unwrap();
+        scene.assert_copies(newcomer, 1);
+    });
+}
+
+#[test]
+fn rotation_against_moving_the_doomed() {
+    check(|scene| {
+        let (resident, newcomer) = scene.one_move();
+        // The bucket that it moves to has tags of the other generation, so the sweep skips it.
+        scene.rotate();
+        let passing = scene.hash([0, 5]);
+        scene.put(passing, 0);
+        apply(&scene.filter, Op::Delete, passing);
+        let rotation = scene.spawn_rotation();
+        assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);
+        rotation.join().unwrap();
+        scene.assert_copies(resident, 0);
+        scene.assert_copies(newcomer, 1);
+    });
+}
+
+#[test]
+fn rotation_against_moving_the_living() {
+    check(|scene| {
+        scene.rotate();
+        let (resident, newcomer) = scene.one_move();
+        let rotation = scene.spawn_rotation();
+        assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);
+        rotation.join().unwrap();
+        scene.assert_copies(resident, 1);
+        scene.rotate();
+        scene.assert_copies(resident, 0);
+    });
+}
+
+#[test]
+fn rotation_against_a_delete() {
+    check(|scene| {
+        let (doomed, living) = (scene.hash([1, 0]), scene.hash([3, 2]));
+        scene.put(doomed, 1);
+        scene.rotate();
+        scene.put(living, 3);
+        let rotation = scene.spawn_rotation();
+        apply(&scene.filter, Op::Delete, doomed);
+        rotation.join().unwrap();
+        scene.assert_copies(doomed, 0);
+        scene.assert_copies(living, 1);
+    });
+}
+
+#[test]
+fn rotation_against_a_lookup() {
+    check(|scene| {
+        // The new copy goes into the bucket that a lookup reads first.
+        let resident = scene.hash([0, 1]);
+        scene.put(resident, 1);
+        scene.rotate();
+        let reader = scene.spawn(move |filter| filter.contains(resident));
+        assert_eq!(apply(&scene.filter, Op::Add, resident), Outcome::Done);
+        scene.rotate();
+        assert!(reader.join().unwrap());
+    });
+}
+
+#[test]
+fn rotation_against_a_renewal() {
+    check(|mut scene| {
+        Arc::get_mut(&mut scene.filter).unwrap().config.unique = true;
+        let resident = scene.hash([1, 0]);
+        scene.put(resident, 1);
+        scene.rotate();
+        let rotation = scene.spawn_rotation();
+        assert_eq!(apply(&scene.filter, Op::Add, resident), Outcome::Done);
+        rotation.join().unwrap();
+        scene.assert_copies(resident, 1);
+    });
+}
+
+#[test]
+fn two_rotations() {
+    check(|scene| {
+        let resident = scene.hash([1, 0]);
+        scene.put(resident, 1);
+        let other = scene.spawn_rotation();
+        scene.rotate();
+        other.join().unwrap();
+        scene.assert_copies(resident, 0);
+    });
+}

@@ -1,0 +1,146 @@
+//! A single table whose fingerprints expire, a generation at a time.
+//!
+//! Each slot has a tag in a second array: its generation, modulo their number. Lookups never
+//! read it. A rotation dooms the oldest tag, empties the slots that have it, and then makes it
+//! the newest. It holds all stripes for an instant at either end, so a writer sees one state
+//! for as long as it has its lock.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::locking::{Gate, Hold, Lock};
+use crate::memory::sync::AtomicU64;
+use crate::memory::{OutOfMemory, Words, cpu};
+use crate::plan::Config;
+use crate::table::Table;
+use crate::table::ages::Ages;
+use crate::table::layout::{AnyLayout, Layout};
+use crate::table::placement::{Home, Placement};
+
+/// Added to the newest tag while the oldest is being removed.
+const SWEEPING: u64 = 1 << 8;
+/// The sweep finds the doomed in this many words of tags before it removes any, so that
+/// the cache misses in their other buckets overlap.
+const WORDS_AHEAD: usize = 16;
+
+pub(crate) struct Generations {
+    /// An empty slot keeps the tag that it had.
+    tags: Words,
+    tag_bits: u32,
+    /// The age of the oldest: one less than a power of two, and so the mask of a tag too.
+    oldest: u64,
+    /// The newest tag, and `SWEEPING`. Relaxed throughout: the stripes' locks order it.
+    state: AtomicU64,
+}
+
+impl Generations {
+    pub(crate) fn new(config: &Config, count: u32) -> Result<Self, OutOfMemory> {
+        let tag_bits = config.tag_bits();
+        let tags = Words::zeroed((config.table(0).slots() * u64::from(tag_bits)).div_ceil(64))?;
+        Ok(Self { tags, tag_bits, oldest: u64::from(count) - 1, state: AtomicU64::new(0) })
+    }
+
+    #[inline(always)]
+    pub(crate) fn newest(&self) -> u64 {
+        self.state.load(Relaxed) & self.oldest
+    }
+
+    pub(crate) fn set_newest(&self, tag: u64, _: &Hold) {
+        self.state.store(tag & self.oldest, Relaxed);
+    }
+
+    /// The word of a slot's tag, and its place there.
+    #[inline(always)]
+    fn locate(&self, slot: u64) -> (usize, u64) {
+        let bit = slot * u64::from(self.tag_bits);
+        ((bit / 64) as usize, bit % 64)
+    }
+
+    #[inline(always)]
+    fn tag(&self, slot: u64) -> u64 {
+        let (index, shift) = self.locate(slot);
+        (self.tags[index].load(Relaxed) >> shift) & self.oldest
+    }
+
+    /// The slots whose tag is `tag`, among those of one word.
+    fn tagged(&self, index: usize, tag: u64) -> impl Iterator<Item = u64> {
+        let layout = AnyLayout::new(self.tag_bits, 64);
+        let word = self.tags[index].load(Relaxed) & (layout.ones() * self.oldest);
+        let unless_none = |matches: u64| (matches != 0).then_some(matches);
+        std::iter::successors(unless_none(layout.matches(word, 64, tag)), move |matches| {
+            unless_none(matches & (matches - 1))
+        })
+        .map(move |matches| {
+            (index as u64 * 64 + u64::from(matches.trailing_zeros())) >> layout.bits().ilog2()
+        })
+    }
+}
+
+impl Ages for Generations {
+    const ARE_KEPT: bool = true;
+
+    #[inline(always)]
+    fn age(&self, slot: u64) -> u64 {
+        self.newest().wrapping_sub(self.tag(slot)) & self.oldest
+    }
+
+    #[inline(always)]
+    fn set_age(&self, slot: u64, age: u64, _: &Lock) {
+        let (index, shift) = self.locate(slot);
+        let change = (self.newest().wrapping_sub(age) & self.oldest) ^ self.tag(slot);
+        self.tags[index].fetch_xor(change << shift, Relaxed);
+    }
+
+    #[inline(always)]
+    fn is_doomed(&self, age: u64) -> bool {
+        self.state.load(Relaxed) & SWEEPING != 0 && age == self.oldest
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, slot: u64) {
+        cpu::prefetch(&self.tags, self.locate(slot).0);
+    }
+
+    fn words(&self) -> Option<&Words> {
+        Some(&self.tags)
+    }
+}
+
+impl<L: Layout, P: Placement> Table<L, P, Generations> {
+    /// Forgets the oldest generation and begins a new one.
+    pub(crate) fn rotate(&self, gate: &mut Gate) {
+        let doomed = (self.ages.newest() + 1) & self.ages.oldest;
+        let hold = gate.hold();
+        self.ages.state.fetch_or(SWEEPING, Relaxed);
+        drop(hold);
+        self.sweep(doomed, gate);
+        self.ages.set_newest(doomed, &gate.hold());
+    }
+
+    fn sweep(&self, doomed: u64, gate: &Gate) {
+        let (slots, words) = (u64::from(self.layout.slots()), self.ages.tags.len());
+        let mut found: Vec<(u64, Home)> = Vec::new();
+        for first in (0..words).step_by(WORDS_AHEAD) {
+            let tagged = (first..words.min(first + WORDS_AHEAD))
+                .flat_map(|index| self.ages.tagged(index, doomed));
+            for number in tagged.take_while(|&number| number < self.buckets * slots) {
+                let fingerprint = self.get(self.slot_numbered(number));
+                if fingerprint != 0 {
+                    let home = self.placement.home(number / slots, fingerprint);
+                    self.prefetch_bucket(home.buckets[1]);
+                    found.push((number, home));
+                }
+            }
+            for (number, home) in found.drain(..) {
+                let (slot, mut lock) = (self.slot_numbered(number), gate.lock(home.fingerprint));
+                // Since it was seen, it may have been deleted, renewed or replaced.
+                if self.get(slot) == home.fingerprint
+                    && self.confirms(slot, home.fingerprint, &lock)
+                    && self.ages.tag(number) == doomed
+                {
+                    self.take(slot, &home, &lock);
+                    lock.count_out();
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! An element lasts through all but one of the generations, and no longer.
+
+mod support;
+
+use std::collections::HashMap;
+
+use cuckoo_core::{Budget, Filter, Op, Options, Outcome};
+use proptest::prelude::*;
+use proptest::sample::select;
+use support::*;
+
+/// The rotations that each copy of an element has left, the oldest first.
+type Model = HashMap<u64, Vec<u32>>;
+
+/// `None` is a rotation.
+fn any_step() -> impl Strategy<Value = (Option<Op>, u64)> {
+    let op = select(vec![Op::Add, Op::Add, Op::AddNew, Op::Delete]);
+    (prop::option::weighted(0.97, op), 0..150u64)
+}
+
+fn rotate(filter: &Filter, model: &mut Model) {
+    filter.rotate();
+    for copies in model.values_mut() {
+        copies.iter_mut().for_each(|left| *left -= 1);
+        copies.retain(|&left| left > 0);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    /// With these widths and so few elements, none has a look-alike.
+    #[test]
+    fn agrees_with_an_exact_model(
+        generations in select(vec![2, 4, 8, 16]),
+        (bits, slots) in select(vec![(16, 4), (29, 3), (32, 4), (64, 1)]),
+        unique in any::<bool>(),
+        steps in prop::collection::vec(any_step(), 0..1500),
+    ) {
+        let mut filter = new(expiring(generations, Options { unique, ..shape(40, bits, slots) }));
+        let mut model = Model::new();
+        for (op, n) in steps {
+            let Some(op) = op else {
+                rotate(&filter, &mut model);
+                prop_assert!(model.iter().all(|(&n, copies)| filter.count(hash(n)) == Ok(copies.len() as u32)));
+                filter = Filter::from_bytes(&filter.to_bytes()).unwrap();
+                continue;
+            };
+            let copies = model.entry(n).or_default();
+            match (op, apply(&filter, op, n), copies.is_empty()) {
+                (Op::Add, Outcome::Done, _) if unique => *copies = vec![generations],
+                (Op::Add, Outcome::Done, _) | (Op::AddNew, Outcome::Done, true) => copies.push(generations),
+                (Op::Delete, Outcome::Done, false) => drop(copies.remove(0)),
+                (Op::AddNew, Outcome::AlreadyExists, false) | (Op::Delete, Outcome::NotFound, true) => {}
+                (Op::Add | Op::AddNew, Outcome::Full, _) => {}
+                unexpected => panic!("{unexpected:?}"),
+            }
+            prop_assert_eq!(filter.size(), model.values().map(|copies| copies.len() as u64).sum::<u64>());
+        }
+    }
+
+    #[test]
+    fn no_look_alike_makes_an_element_expire_early(generations in select(vec![2, 4, 8]), steps in prop::collection::vec(any_step(), 0..1500)) {
+        let (filter, mut model) = (new(expiring(generations, shape(60, 4, 4))), Model::new());
+        for (op, n) in steps {
+            let copies = model.entry(n).or_default();
+            match op {
+                None => rotate(&filter, &mut model),
+                Some(Op::Delete) if copies.is_empty() => {}
+                Some(Op::Delete) => drop((copies.remove(0), apply(&filter, Op::Delete, n))),
+                Some(op) => copies.extend((apply(&filter, op, n) == Outcome::Done).then_some(generations)),
+            }
+            prop_assert!(model.iter().all(|(&n, copies)| copies.is_empty() || filter.contains(hash(n))));
+        }
+    }
+}
+
+#[test]
+fn one_generation_may_take_the_whole_capacity_at_a_plain_filters_rate() {
+    let [plain, filter] = [shape(50_000, 12, 4), expiring(8, shape(50_000, 12, 4))].map(new);
+    assert_eq!([fill(&plain, 0..50_000), fill(&filter, 0..50_000)], [50_000; 2]);
+    assert_eq!(measured_rate(&filter, 200_000), measured_rate(&plain, 200_000));
+}
+
+#[test]
+fn an_import_and_a_forced_add_keep_the_ages() {
+    let [source, target] =
+        [(); 2].map(|()| new(expiring(4, Options { max_evictions: 0, ..Options::new(4) })));
+    fill(&source, 0..4);
+    source.rotate();
+    source.force_add(hash(4), &Budget::unlimited()).unwrap();
+    target.import(&source.to_bytes()).unwrap();
+    let sizes = [(); 4].map(|()| (target.rotate(), target.size()).1);
+    assert_eq!(sizes, [4, 4, 1, 0]);
+    assert!(
+        new(Options { max_evictions: 0, ..Options::new(4) }).import(&source.to_bytes()).is_err()
+    );
+}

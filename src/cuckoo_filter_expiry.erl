@@ -1,0 +1,74 @@
+%% When an owner rotates its filter. All times are in milliseconds.
+%%
+%% An element must outlive G - 1 rotations, so no two are ever less than a period apart.
+%% The filter knows the age of its newest generation, and so that holds across a crash of the
+%% owner, and for a filter that takes over the name.
+-module(cuckoo_filter_expiry).
+
+-include("cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([configure/1, resume/2, tick/2]).
+
+-export_type([expiry/0]).
+
+-define(DEFAULT_GENERATIONS, 8).
+-define(LONGEST_TIMER, 16#ffffffff).
+
+%% Tests set the wall clock forwards or back by the skew.
+-opaque expiry() :: {Ttl :: pos_integer(), Skew :: integer()} | never.
+
+%% Returns the options too, since a `ttl' implies generations.
+-spec configure(map()) -> {expiry(), map()}.
+configure(Options) ->
+    case cuckoo_filter_options:get(ttl, Options, undefined) of
+        undefined ->
+            {never, Options};
+        Ttl ->
+            Generations = cuckoo_filter_options:get(generations, Options, ?DEFAULT_GENERATIONS),
+            {{Ttl, cuckoo_filter_options:get(clock_skew, Options, 0)}, Options#{generations => Generations}}
+    end.
+
+%% Makes the rotations that a filter has missed since its snapshot was taken. That is safe
+%% only because nothing was added meanwhile.
+-spec resume(expiry(), #cuckoo_filter{}) -> ok.
+resume(never, _) ->
+    ok;
+resume({Ttl, Skew}, #cuckoo_filter{ref = Ref}) ->
+    case {period(Ttl, Ref), cuckoo_filter_nif:keep_time(Ref, Skew, 0)} of
+        {{Generations, Period}, {_, {Taken, Age}}} ->
+            %% An overdue rotation counts as due when the snapshot was taken, and a clock
+            %% that has gone back counts as no time.
+            Elapsed = min(Age, Period) + max(os:system_time(millisecond) + Skew - Taken, 0),
+            _ = [cuckoo_filter_nif:rotate(Ref) || _ <- lists:seq(1, min(Elapsed div Period, Generations))],
+            {Since, _} = cuckoo_filter_nif:keep_time(Ref, Skew, 0),
+            _ = cuckoo_filter_nif:keep_time(Ref, Skew, max(Elapsed rem Period - Since, 0)),
+            ok;
+        _ ->
+            ok
+    end.
+
+%% Rotates if that is due, and says when to call again.
+-spec tick(expiry(), #cuckoo_filter{} | undefined) -> timeout().
+tick(never, _) ->
+    infinity;
+tick({Ttl, _}, undefined) ->
+    min(Ttl, ?LONGEST_TIMER);
+tick({Ttl, Skew} = Expiry, #cuckoo_filter{ref = Ref}) ->
+    case {period(Ttl, Ref), cuckoo_filter_nif:keep_time(Ref, Skew, 0)} of
+        {none, _} ->
+            tick(Expiry, undefined);
+        {{_, Period}, {Age, _}} when Age < Period ->
+            min(Period - Age, ?LONGEST_TIMER);
+        {{_, Period}, _} ->
+            ok = cuckoo_filter_nif:rotate(Ref),
+            min(Period, ?LONGEST_TIMER)
+    end.
+
+-spec period(pos_integer(), reference()) -> {Generations :: pos_integer(), Period :: pos_integer()} | none.
+period(Ttl, Ref) ->
+    case cuckoo_filter_nif:settings(Ref) of
+        #{generations := 0} -> none;
+        #{generations := Count} -> {Count, (Ttl + Count - 2) div (Count - 1)}
+    end.
