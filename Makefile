@@ -60,7 +60,7 @@ bench: compile
 	mix run bench/run.exs $(ONLY)
 
 bench-stalls: compile
-	elixir --erl "+S 1" -S mix run bench/run.exs stalls
+	elixir --erl "+S 1" -S mix run bench/run.exs $(or $(ONLY),saves stalls)
 
 # Without the VM's cache of freed segments, which would hide allocations.
 bench-memory: compile

@@ -2,48 +2,79 @@
 #
 #     mix run examples/guarded_store.exs
 
-defmodule GuardedStore do
-  # The store stands for a database. It counts its reads, and serialises the writes.
-  use Agent
+defmodule Store do
+  @moduledoc "Stands for a database, and counts its reads."
 
-  @spec start_link() :: Agent.on_start()
-  def start_link do
-    CuckooFilter.new(1000, name: __MODULE__, grow: true)
-    Agent.start_link(fn -> {%{}, 0} end, name: __MODULE__)
-  end
+  @spec open() :: true
+  def open, do: :ets.insert(:ets.new(Store, [:named_table, :public, :ordered_set]), {:reads, 0})
 
-  @spec get(term) :: term
+  @spec get(integer) :: term
   def get(key) do
-    if CuckooFilter.contains?(__MODULE__, key) do
-      Agent.get_and_update(__MODULE__, fn {rows, reads} -> {rows[key], {rows, reads + 1}} end)
-    end
+    :ets.update_counter(Store, :reads, 1)
+    with [{_, value}] <- :ets.lookup(Store, key), do: value, else: ([] -> nil)
   end
 
-  # The store, not the filter, says whether a key is new: so each row has exactly one copy.
-  @spec put(term, term) :: :ok
-  def put(key, value) do
-    Agent.update(__MODULE__, fn {rows, reads} ->
-      unless is_map_key(rows, key), do: CuckooFilter.add!(__MODULE__, key)
-      {Map.put(rows, key, value), reads}
-    end)
-  end
+  @spec put(integer, term) :: true
+  def put(key, value), do: :ets.insert(Store, {key, value})
 
-  # Likewise here: deleting a key that was never added could remove another.
-  @spec delete(term) :: :ok
-  def delete(key) do
-    Agent.update(__MODULE__, fn {rows, reads} ->
-      if is_map_key(rows, key), do: CuckooFilter.delete!(__MODULE__, key)
-      {Map.delete(rows, key), reads}
-    end)
-  end
+  @spec keys() :: [integer]
+  def keys, do: :ets.select(Store, [{{:"$1", :_}, [{:is_integer, :"$1"}], [:"$1"]}])
 
   @spec reads() :: non_neg_integer
-  def reads, do: Agent.get(__MODULE__, fn {_rows, reads} -> reads end)
+  def reads, do: :ets.lookup_element(Store, :reads, 2)
 end
 
-{:ok, _} = GuardedStore.start_link()
-for id <- 1..2000, do: GuardedStore.put(id, "user #{id}")
-for id <- 1001..3000, do: GuardedStore.delete(id)
+defmodule Guard do
+  @moduledoc "It never deletes: a rebuild now and then drops the keys of rows that have gone."
 
-found = Enum.count(1..100_000, &GuardedStore.get/1)
-IO.puts("100000 lookups found #{found} rows with #{GuardedStore.reads()} reads of the store")
+  @spec get(integer) :: term
+  def get(key), do: if(CuckooFilter.contains?(Guard, key), do: Store.get(key))
+
+  # The row first. Then a rebuild either reads the row, or has begun and gets the add.
+  @spec put(integer, term) :: :ok
+  def put(key, value) do
+    Store.put(key, value)
+    CuckooFilter.add!(Guard, key)
+  end
+
+  @spec fill(CuckooFilter.t()) :: :ok
+  def fill(filter), do: CuckooFilter.add_many!(filter, Store.keys())
+end
+
+Store.open()
+options = [name: Guard, capacity: 10_000, unique: true]
+put = fn ids -> Enum.each(ids, &Guard.put(&1, "user #{&1}")) end
+
+missed = fn ->
+  "#{Enum.count(Store.keys(), &(not CuckooFilter.contains?(Guard, &1)))} rows missed"
+end
+
+# As when the VM is killed: no last save, and the live filter is gone.
+kill = fn owner ->
+  Process.unlink(owner)
+  Process.exit(owner, :kill)
+  CuckooFilter.unregister(Guard)
+end
+
+# Why not `path`: a snapshot lacks all that was written since, and says "certainly not".
+path = Path.join(System.tmp_dir!(), "guard-#{System.pid()}.cuckoo")
+{:ok, owner} = CuckooFilter.start_link([path: path] ++ options)
+put.(1..500)
+CuckooFilter.save!(Guard, path)
+put.(501..1000)
+kill.(owner)
+{:ok, owner} = CuckooFilter.start_link([path: path] ++ options)
+IO.puts("after a kill, with path: #{missed.()}")
+File.rm!(path)
+
+kill.(owner)
+{:ok, _} = CuckooFilter.start_link([source: &Guard.fill/1] ++ options)
+IO.puts("after a kill, with source: #{missed.()}")
+
+writer = Task.async(fn -> put.(1001..3000) end)
+CuckooFilter.rebuild!(Guard, 50_000, &Guard.fill/1)
+Task.await(writer)
+IO.puts("after a rebuild beside a writer: #{missed.()}, capacity #{CuckooFilter.capacity(Guard)}")
+
+found = Enum.count(1..100_000, &Guard.get/1)
+IO.puts("100000 lookups found #{found} rows with #{Store.reads()} reads of the store")

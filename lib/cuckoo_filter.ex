@@ -74,7 +74,7 @@ defmodule CuckooFilter do
   ## Examples
 
       iex> CuckooFilter.new(10_000, false_positive_rate: 0.01)
-      #CuckooFilter<size: 0, capacity: 10000, memory: 15.0 kB, false_positive_rate: 0%>
+      #CuckooFilter<size: 0, capacity: 10000, memory: 15.1 kB, false_positive_rate: 0%>
 
       iex> CuckooFilter.new(10, name: :visitors, grow: true)
       iex> CuckooFilter.add_many(:visitors, Enum.to_list(1..1000))
@@ -159,13 +159,41 @@ defmodule CuckooFilter do
   defdelegate unregister(name), to: :cuckoo_filter
 
   @doc """
+  Makes a filter with the named one's options and this capacity, calls `fill` with it, and
+  then gives it the name, with no gap.
+
+  Meanwhile lookups by name use the old filter, every add by name reaches both, and deletes
+  reach only the old one. `fill` must add all that was added before this call. So with a
+  database, **write the row and then add the key; delete the key and then the row.**
+
+  `fill` runs in the caller, and its result is ignored. If it raises or its process is killed,
+  or the new filter refuses any add, the old filter goes on as if nothing had been tried.
+
+      iex> CuckooFilter.from_enumerable(1..10, name: :ids)
+      iex> {:ok, _new} = CuckooFilter.rebuild(:ids, 1000, &Enum.into(1..10, &1))
+      iex> CuckooFilter.capacity(:ids)
+      1000
+  """
+  @spec rebuild(:cuckoo_filter.name(), pos_integer, (t -> term)) ::
+          {:ok, t} | {:error, :not_enough_space | :rebuilding}
+  def rebuild(name, capacity, fill),
+    do: wrap_ok(:cuckoo_filter.rebuild(name, capacity, Options.with_struct(fill)))
+
+  @doc "As `rebuild/3`, but returns the filter or raises."
+  @spec rebuild!(:cuckoo_filter.name(), pos_integer, (t -> term)) :: t
+  def rebuild!(name, capacity, fill),
+    do: name |> rebuild(capacity, fill) |> ok!("rebuild the filter")
+
+  @doc """
   Specifies a supervised process that loads or creates a named filter, saves it, and makes
   its elements expire.
 
   Calls go straight to the filter, which outlives the process: a restart keeps the live
-  filter. A snapshot that is damaged or disagrees with the options stops the start with
-  `{:bad_snapshot, path, reason}` and is left as it is. A failed save is logged, and
-  tried again after the interval.
+  filter. A snapshot that cannot be used stops the start with `{:bad_snapshot, path, reason}`
+  and is left as it is. A failed save is logged, and tried again after the interval. Refused
+  adds are logged too, and so is a filter past 90% of a capacity that cannot grow.
+
+  `mix run` halts without the last save. A script should stop the supervisor first.
 
   ## Options
 
@@ -173,7 +201,14 @@ defmodule CuckooFilter do
 
     * `:name` and `:capacity` - required.
     * `:path` - the snapshot to load at start, and to save to at shutdown and on the interval.
-    * `:save_interval` - milliseconds or `:infinity`, by default `60_000`.
+    * `:save_interval` - milliseconds or `:infinity`, by default `60_000`. A save is skipped
+      if nothing has changed.
+    * `:source` - a function of the filter, or `{module, function, args}` with the filter put
+      first. Fills the filter whenever the process creates it, before it has its name. If that
+      raises, returns `{:error, reason}` or has an add refused, the start fails with
+      `{:source_failed, why}`.
+    * `:on_mismatch` - for a sound snapshot whose options differ. `:stop` (the default) fails
+      the start, `:keep` uses it as it is, and `:discard` moves it aside and creates the filter.
     * `:ttl` - an element is found for at least so many milliseconds, and is forgotten after
       about `ttl * g / (g - 1)`. `g` is `:generations`, here by default 8. With a `:path`, time
       spent down counts.
@@ -276,7 +311,7 @@ defmodule CuckooFilter do
   Counts the copies that match the element, those of look-alikes included: at most
   2 x `:bucket_size` (in each table of a growing filter).
 
-  Unlike `contains?/2` it waits, as a write does, while a snapshot is taken.
+  Unlike `contains?/2` it waits, as a write does, during a `clear/1` or an `import/2`.
 
       iex> CuckooFilter.from_enumerable([:a, :b, :a]) |> CuckooFilter.count(:a)
       2
@@ -535,7 +570,7 @@ defmodule CuckooFilter do
 
   @doc """
   Returns a snapshot of the filter at one moment, which opens on any node and any OTP
-  release. Lookups go on while it is taken, and writes wait.
+  release. Lookups and writes go on while it is taken.
 
       iex> snapshot = CuckooFilter.from_enumerable([:a]) |> CuckooFilter.export()
       iex> CuckooFilter.from_binary!(snapshot) |> CuckooFilter.contains?(:a)

@@ -23,7 +23,7 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
 than 100 million terms, raises `system_limit`.
 ").
 
--export([new/1, new/2, register/2, whereis/1, unregister/1, child_spec/1, start_link/1]).
+-export([new/1, new/2, register/2, whereis/1, unregister/1, rebuild/3, child_spec/1, start_link/1]).
 -export([add/2, add/3, add_new/2, contains/2, count/2, delete/2]).
 -export([add_many/2, add_new_many/2, contains_many/2, delete_many/2]).
 -export([hash/2, add_hash/2, add_hash/3, contains_hash/2, delete_hash/2, contains_fingerprint/3]).
@@ -31,7 +31,7 @@ than 100 million terms, raises `system_limit`.
 -export([export/1, import/2, from_binary/1, from_binary/2, save/2, load/1, load/2]).
 -export([format_error/1]).
 
--export_type([cuckoo_filter/0, filter/0, name/0, option/0, options/0, hash_function/0, info/0]).
+-export_type([cuckoo_filter/0, filter/0, name/0, option/0, options/0, hash_function/0, source/0, info/0]).
 -export_type([hash/0, index/0, fingerprint/0]).
 -export_type([reason/0, snapshot_error/0, import_error/0, owner_error/0, difference/0]).
 
@@ -67,6 +67,7 @@ than 100 million terms, raises `system_limit`.
 -type name() :: term().
 -type filter() :: cuckoo_filter() | name().
 -type hash_function() :: fun((term()) -> non_neg_integer()).
+-type source() :: fun((cuckoo_filter()) -> term()) | {module(), atom(), list()}.
 -type option() ::
     {fingerprint_size, 4 | 8..32 | 64}
     | {false_positive_rate, float()}
@@ -112,12 +113,13 @@ than 100 million terms, raises `system_limit`.
 -type import_error() :: snapshot_error() | incompatible | legacy_export.
 -type difference() :: {Option :: atom(), Wanted :: term(), Found :: term()}.
 -type owner_error() ::
-    {bad_snapshot, binary(), reason()} | {name_taken, name(), reason()} | system_limit.
+    {bad_snapshot, binary(), reason()} | {name_taken, name(), reason()} | {source_failed, term()} | system_limit.
 -type reason() ::
     not_enough_space
     | {not_enough_space, list()}
     | already_exists
     | not_found
+    | rebuilding
     | {options_differ, [difference()]}
     | import_error()
     | owner_error()
@@ -186,6 +188,22 @@ unregister(Name) ->
     ?CHECKED([Name], cuckoo_filter_names:unregister(Name)).
 
 ?DOC("
+Makes a filter with the named one's options and this capacity, calls `Fill(New)`, and then
+gives it the name, with no gap.
+
+Meanwhile lookups by name use the old filter, every add by name reaches both, and deletes reach
+only the old one. `Fill` must add all that was added before this call. So with a database,
+**write the row and then add the key; delete the key and then the row.**
+
+`Fill` runs in the caller, and its result is ignored. If it raises or its process is killed,
+or the new filter refuses any add, the old filter goes on as if nothing had been tried.
+").
+-spec rebuild(name(), Capacity :: pos_integer(), Fill :: fun((cuckoo_filter()) -> term())) ->
+    {ok, cuckoo_filter()} | {error, not_enough_space | rebuilding}.
+rebuild(Name, Capacity, Fill) ->
+    ?CHECKED([Name, Capacity, Fill], cuckoo_filter_rebuild:rebuild(Name, Capacity, Fill)).
+
+?DOC("
 The child specification of a process that loads or creates a named filter, saves it, and
 makes its elements expire.
 
@@ -193,14 +211,20 @@ Takes the options of `new/2`, and:
 
 - `name` and `capacity`: required.
 - `path`: the snapshot to load at start, and to save to at shutdown and on the interval.
-- `save_interval`: milliseconds or `infinity`, by default 60000.
+- `save_interval`: milliseconds or `infinity`, by default 60000. A save is skipped if nothing
+  has changed.
+- `source`: `fun(Filter)`, or `{M, F, Args}` with the filter put first. Fills the filter whenever
+  the process creates it, before it has its name. If that raises, returns `{error, Reason}` or has
+  an add refused, the start fails with `{source_failed, Why}`.
+- `on_mismatch`: for a sound snapshot whose options differ. `stop` (the default) fails the start,
+  `keep` uses it as it is, and `discard` moves it aside and creates the filter.
 - `ttl`: an element is found for at least so many milliseconds, and is forgotten after about
   `ttl * G / (G - 1)`. `G` is `generations`, here by default 8. With a `path`, time spent down counts.
 
 Calls go straight to the filter, which outlives the process: a restart keeps the live
-filter. A snapshot that is damaged or disagrees with the options stops the start with
-`{bad_snapshot, Path, Reason}` and is left as it is. A failed save is logged, and tried
-again after the interval.
+filter. A snapshot that cannot be used stops the start with `{bad_snapshot, Path, Reason}`
+and is left as it is. A failed save is logged, and tried again after the interval. Refused
+adds are logged too, and so is a filter past 90% of a capacity that cannot grow.
 ").
 -spec child_spec(options()) -> supervisor:child_spec().
 child_spec(Options) ->
@@ -258,7 +282,7 @@ contains(Filter, Element) ->
 How many copies match the element, those of look-alikes included: at most
 2 x `bucket_size` (in each table of a growing filter).
 
-Unlike `contains/2` it waits, as a write does, while a snapshot is taken.
+Unlike `contains/2` it waits, as a write does, during a `clear/1` or an `import/2`.
 ").
 -spec count(filter(), Element :: term()) -> non_neg_integer().
 count(Filter, Element) ->
@@ -388,7 +412,7 @@ element. A filter that has grown keeps its memory.
 ").
 -spec clear(filter()) -> ok.
 clear(Filter) ->
-    ?CHECKED([Filter], cuckoo_filter_nif:clear(cuckoo_filter_handle:ref(Filter))).
+    ?CHECKED([Filter], ?IN_TURN(clear(cuckoo_filter_handle:ref(Filter)))).
 
 ?DOC("
 Forgets the oldest generation and begins a new one. With `G` generations an element is found
@@ -398,7 +422,7 @@ Lookups and writes go on meanwhile. The option `ttl` of `child_spec/1` calls thi
 ").
 -spec rotate(filter()) -> ok.
 rotate(Filter) ->
-    ?CHECKED([Filter], cuckoo_filter_nif:rotate(cuckoo_filter_handle:ref(Filter))).
+    ?CHECKED([Filter], ?IN_TURN(rotate(cuckoo_filter_handle:ref(Filter)))).
 
 ?DOC("Whether two filters have the same shape, seed and hashing, as `merge/2` needs.").
 -spec compatible(filter(), filter()) -> boolean().
@@ -430,11 +454,11 @@ merge_into(Target, Source) ->
 
 ?DOC("
 A snapshot of the filter at one moment, which opens on any node and any OTP release.
-Lookups go on while it is taken, and writes wait.
+Lookups and writes go on while it is taken.
 ").
 -spec export(filter()) -> binary().
 export(Filter) ->
-    ?CHECKED([Filter], cuckoo_filter_nif:export(cuckoo_filter_handle:ref(Filter))).
+    ?CHECKED([Filter], cuckoo_filter_snapshot:export(Filter)).
 
 ?DOC("
 Replaces the filter's elements with those of a snapshot of the same shape, seed and

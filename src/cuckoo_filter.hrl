@@ -4,5 +4,7 @@
     hashing :: builtin | custom | {legacy, cuckoo_filter_legacy:hashing()},
     hash_function :: cuckoo_filter:hash_function() | undefined,
     fingerprint_size :: pos_integer(),
-    name :: term()
+    name :: term(),
+    rate :: float() | undefined,
+    is_rebuilt = false :: boolean()
 }).

@@ -38,42 +38,45 @@ run(_, FilterOrName, []) ->
     _ = cuckoo_filter_handle:resolve_live(FilterOrName),
     {[], []};
 run(Call, FilterOrName, Elements) ->
-    case cuckoo_filter_handle:resolve(FilterOrName) of
-        #cuckoo_filter{hashing = builtin} = Filter -> steps(Call, Filter, element, Elements, []);
-        Filter -> hashed_steps(Call, Filter, Elements, [])
-    end.
+    steps(Call, FilterOrName, element, Elements, []).
 
--spec steps(call(), #cuckoo_filter{}, cuckoo_filter_call:kind(), term(), done()) -> {done(), maybe_improper_list()}.
+%% A name is looked up for each step, as it would be for each single call.
+-spec steps(call(), term(), cuckoo_filter_call:kind(), term(), done()) -> {done(), maybe_improper_list()}.
 steps(_, _, _, [], Done) ->
     {Done, []};
-steps(Call, #cuckoo_filter{ref = Ref} = Filter, Kind, [Key | Tail] = Keys, Done) ->
-    case cuckoo_filter_nif:step(Ref, Call, Keys, Kind =:= hash) of
-        {error, {not_enough_space, Refused}} ->
-            {Done, Refused};
-        {0, _, _} ->
-            case cuckoo_filter_call:run(Call, Filter, Kind, Key) of
+steps(Call, FilterOrName, Kind, Keys, Done) ->
+    case step(Call, cuckoo_filter_handle:route(Call, FilterOrName), Kind, Keys, Done) of
+        {go_on, More, Rest} -> steps(Call, FilterOrName, Kind, Rest, More);
+        {refused, More, Rest} -> {More, Rest};
+        single ->
+            case cuckoo_filter_call:run(Call, FilterOrName, Kind, hd(Keys)) of
                 {error, _} when Call =:= add -> {Done, Keys};
-                Result -> steps(Call, Filter, Kind, Tail, keep(Call, {single, Result}, Done))
-            end;
-        {_, Packed, Rest} ->
-            steps(Call, Filter, Kind, Rest, keep(Call, Packed, Done))
+                Result -> steps(Call, FilterOrName, Kind, tl(Keys), keep(Call, {single, Result}, Done))
+            end
+    end.
+
+-spec step(call(), {#cuckoo_filter{}, #rebuild{} | none}, cuckoo_filter_call:kind(), term(), done()) ->
+    {go_on | refused, done(), Rest :: term()} | single.
+step(_, _, _, Keys, _) when not is_list(Keys) ->
+    ?FAULT(bad_list);
+step(_, {_, #rebuild{}}, _, _, _) ->
+    single;
+step(Call, {#cuckoo_filter{ref = Ref, hashing = Hashing}, none}, Kind, Keys, Done) when Hashing =:= builtin; Kind =:= hash ->
+    case cuckoo_filter_nif:step(Ref, Call, Keys, Kind =:= hash) of
+        {error, {not_enough_space, Refused}} -> {refused, Done, Refused};
+        {0, _, _} -> single;
+        {_, Packed, Rest} -> {go_on, keep(Call, Packed, Done), Rest}
     end;
-steps(_, _, _, _, _) ->
-    ?FAULT(bad_list).
+step(Call, {Filter, none}, element, Elements, Done) ->
+    {Hashes, Rest} = hash_ahead(Filter, Elements, ?HASHED_AHEAD, []),
+    case steps(Call, Filter, hash, Hashes, Done) of
+        {More, []} -> {go_on, More, Rest};
+        {More, Refused} -> {refused, More, lists:nthtail(length(Hashes) - length(Refused), Elements)}
+    end.
 
 -spec keep(call(), part(), done()) -> done().
 keep(add, _, Done) -> Done;
 keep(_, Results, Done) -> [Results | Done].
-
--spec hashed_steps(call(), #cuckoo_filter{}, term(), done()) -> {done(), maybe_improper_list()}.
-hashed_steps(Call, Filter, [_ | _] = Elements, Done) ->
-    {Hashes, Rest} = hash_ahead(Filter, Elements, ?HASHED_AHEAD, []),
-    case steps(Call, Filter, hash, Hashes, Done) of
-        {More, []} -> hashed_steps(Call, Filter, Rest, More);
-        {More, Refused} -> {More, lists:nthtail(length(Hashes) - length(Refused), Elements)}
-    end;
-hashed_steps(Call, Filter, End, Done) ->
-    steps(Call, Filter, hash, End, Done).
 
 -spec hash_ahead(#cuckoo_filter{}, term(), non_neg_integer(), [cuckoo_filter:hash()]) ->
     {[cuckoo_filter:hash()], term()}.

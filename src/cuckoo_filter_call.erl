@@ -5,12 +5,9 @@
 
 ?MODULEDOC(false).
 
--export([run/4, fall_back/5, wait/1]).
+-export([run/4, fall_back/5]).
 
 -export_type([kind/0]).
-
--define(YIELDS, 4).
--define(LONGEST_SLEEP_LOG2, 4).
 
 -type kind() :: element | hash.
 
@@ -27,7 +24,23 @@ run(Call, #cuckoo_filter{hashing = custom, hash_function = Fun} = Filter, elemen
 run(Call, #cuckoo_filter{} = Filter, element, Element) ->
     run(Call, Filter, hash, cuckoo_filter_hash:hash(Filter, Element));
 run(Call, Name, Kind, Key) ->
-    run(Call, cuckoo_filter_handle:resolve(Name), Kind, Key).
+    case cuckoo_filter_handle:route(Call, Name) of
+        {Filter, none} ->
+            run(Call, Filter, Kind, Key);
+        {Old, Rebuild} ->
+            Result = run(Call, Old, Kind, Key),
+            cuckoo_filter_rebuild:follow(Rebuild, Result, fun
+                %% A legacy hash depends on the size of its table.
+                (#cuckoo_filter{hashing = Hashing}) when Kind =:= hash, Hashing =/= Old#cuckoo_filter.hashing -> {error, incompatible};
+                (New) -> run(repeat(Call, Result), New, Kind, Key)
+            end)
+    end.
+
+%% An element that got a copy of its own gets one in the new filter too. Any other must be found.
+-spec repeat(cuckoo_filter_nif:call(), cuckoo_filter_nif:result()) -> cuckoo_filter_nif:call().
+repeat(_, {error, _}) -> add_new;
+repeat(add_new, ok) -> add;
+repeat(Call, _) -> Call.
 
 %% Hashes once, however long the wait.
 -spec fall_back(cuckoo_filter_nif:why(), cuckoo_filter_nif:call(), term(), kind(), term()) ->
@@ -51,14 +64,6 @@ attempt(Call, Ref, Hash, Tries) ->
     end.
 
 -spec prepare(cuckoo_filter_nif:why(), non_neg_integer()) -> ok.
-prepare(busy, Tries) -> wait(Tries);
+prepare(busy, Tries) -> cuckoo_filter_wait:pause(Tries);
 prepare(opaque, _) -> ok;
 prepare({cuckoo_filter_fault, Fault}, _) -> ?FAULT(Fault).
-
-%% Waiting here holds no scheduler of any kind, however many processes do it.
--spec wait(non_neg_integer()) -> ok.
-wait(Tries) when Tries < ?YIELDS ->
-    true = erlang:yield(),
-    ok;
-wait(Tries) ->
-    timer:sleep(1 bsl min(Tries - ?YIELDS, ?LONGEST_SLEEP_LOG2)).

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([reason/1, format_error/2, sentence/1]).
+-export([reason/1, format_error/2, sentence/1, differences/1]).
 
 -type role() :: filter | second | capacity | options | subject | third.
 
@@ -25,6 +25,8 @@ format_error(_Reason, [{_, Function, Args, Info} | _]) ->
 
 -spec position(role(), atom(), arity()) -> pos_integer().
 position(_, Function, _) when Function =:= child_spec; Function =:= start_link -> 1;
+position(capacity, rebuild, _) -> 2;
+position(options, rebuild, _) -> 2;
 position(options, _, Arity) -> Arity;
 position(subject, Function, _) when Function =:= load; Function =:= from_binary; Function =:= register -> 1;
 position(filter, _, _) -> 1;
@@ -96,6 +98,10 @@ explain(bad_index, _) ->
     {subject, "not the index of one of this filter's buckets"};
 explain(bad_fingerprint, _) ->
     {third, "not a fingerprint: an integer from 1 to 2^fingerprint_size-1"};
+explain(name_lost, _) ->
+    {filter, "the name was freed or given to another filter during the rebuild"};
+explain(bad_fill, _) ->
+    {third, "not a function of one argument"};
 explain(bad_force, _) ->
     {third, "must be true, force or false"}.
 
@@ -129,12 +135,20 @@ sentence(legacy_export) ->
     "This is an export of the Hex package: import it into a filter made with its capacity, "
     "its options and the legacy option.";
 sentence({options_differ, Differences}) ->
-    Each = [format("~ts is ~0tp, not ~0tp", [Key, Found, Wanted]) || {Key, Wanted, Found} <- Differences],
-    format("Its ~ts: give the options that it was made with, or remove it.", [lists:join("; its ", Each)]);
+    differences(Differences) ++ ": give the options that it was made with, or set on_mismatch to keep or discard.";
 sentence({bad_snapshot, Path, Reason}) ->
     format("The snapshot ~ts cannot be used, and was left as it is. ~ts", [Path, sentence(Reason)]);
 sentence({name_taken, Name, Reason}) ->
     format("Another filter is named ~0tp. ~ts", [Name, sentence(Reason)]);
+sentence({source_failed, not_enough_space}) ->
+    "The source had more elements than fit. " ++ sentence(not_enough_space);
+sentence({source_failed, Why}) ->
+    format("The source failed, so the filter was not given its name: ~0tP.", [Why, 20]);
+sentence(rebuilding) ->
+    "The filter is being rebuilt already: wait until that has ended.";
+sentence(ebusy) ->
+    "The file cannot be replaced (ebusy). If it is a single file that is mounted into a container, "
+    "mount its folder instead.";
 sentence(system_limit) ->
     "There is not enough memory for the filter: free some, or lower the capacity.";
 sentence(Other) ->
@@ -143,6 +157,11 @@ sentence(Other) ->
         false -> unknown(Other);
         Text -> format("The file could not be used (~ts): check the path, its permissions and the disk.", [Text])
     end.
+
+-spec differences([cuckoo_filter:difference()]) -> string().
+differences(Differences) ->
+    Each = [format("~ts is ~0tp, not ~0tp", [Key, Found, Wanted]) || {Key, Wanted, Found} <- Differences],
+    format("Its ~ts", [lists:join("; its ", Each)]).
 
 -spec unknown(term()) -> string().
 unknown(Reason) ->

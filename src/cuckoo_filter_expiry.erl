@@ -9,7 +9,7 @@
 
 ?MODULEDOC(false).
 
--export([configure/1, resume/2, tick/2]).
+-export([configure/1, resume/2, date/2, tick/2]).
 
 -export_type([expiry/0]).
 
@@ -31,23 +31,33 @@ configure(Options) ->
     end.
 
 %% Makes the rotations that a filter has missed since its snapshot was taken. That is safe
-%% only because nothing was added meanwhile.
--spec resume(expiry(), #cuckoo_filter{}) -> ok.
+%% only because nothing was added meanwhile. A snapshot with no date, or one from the future, is
+%% `misdated', and time will count only from the next save.
+-spec resume(expiry(), #cuckoo_filter{}) -> ok | misdated.
 resume(never, _) ->
     ok;
 resume({Ttl, Skew}, #cuckoo_filter{ref = Ref}) ->
     case {period(Ttl, Ref), cuckoo_filter_nif:keep_time(Ref, Skew, 0)} of
         {{Generations, Period}, {_, {Taken, Age}}} ->
+            Down = os:system_time(millisecond) + Skew - Taken,
             %% An overdue rotation counts as due when the snapshot was taken, and a clock
             %% that has gone back counts as no time.
-            Elapsed = min(Age, Period) + max(os:system_time(millisecond) + Skew - Taken, 0),
-            _ = [cuckoo_filter_nif:rotate(Ref) || _ <- lists:seq(1, min(Elapsed div Period, Generations))],
+            Elapsed = min(Age, Period) + max(Down, 0),
+            _ = [?IN_TURN(rotate(Ref)) || _ <- lists:seq(1, min(Elapsed div Period, Generations))],
             {Since, _} = cuckoo_filter_nif:keep_time(Ref, Skew, 0),
             _ = cuckoo_filter_nif:keep_time(Ref, Skew, max(Elapsed rem Period - Since, 0)),
-            ok;
+            if Down >= -1 -> ok; true -> misdated end;
         _ ->
-            ok
+            misdated
     end.
+
+%% Makes sure that the filter's snapshots have a date, even if it has only just got the name.
+-spec date(expiry(), #cuckoo_filter{}) -> ok.
+date(never, _) ->
+    ok;
+date({_, Skew}, #cuckoo_filter{ref = Ref}) ->
+    _ = cuckoo_filter_nif:keep_time(Ref, Skew, 0),
+    ok.
 
 %% Rotates if that is due, and says when to call again.
 -spec tick(expiry(), #cuckoo_filter{} | undefined) -> timeout().
@@ -62,7 +72,7 @@ tick({Ttl, Skew} = Expiry, #cuckoo_filter{ref = Ref}) ->
         {{_, Period}, {Age, _}} when Age < Period ->
             min(Period - Age, ?LONGEST_TIMER);
         {{_, Period}, _} ->
-            ok = cuckoo_filter_nif:rotate(Ref),
+            ok = ?IN_TURN(rotate(Ref)),
             min(Period, ?LONGEST_TIMER)
     end.
 

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([new/2, wrap/3, register/2, resolve/1, resolve_live/1, resolve_second/1, ref/1, info/1]).
+-export([new/2, wrap/3, register/2, route/2, resolve/1, resolve_live/1, resolve_second/1, ref/1, info/1]).
 
 -compile({no_auto_import, [register/2]}).
 
@@ -15,7 +15,8 @@ new(Capacity, Options) ->
     {Name, HashFunction} = cuckoo_filter_options:identity(Options),
     Settings = cuckoo_filter_legacy:complete(Wanted, HashFunction),
     Offsets = cuckoo_filter_legacy:offsets(Settings, HashFunction),
-    cuckoo_filter_names:register(wrap(cuckoo_filter_nif:new(Settings, Offsets), Name, HashFunction)).
+    Filter = wrap(cuckoo_filter_nif:new(Settings, Offsets), Name, HashFunction),
+    cuckoo_filter_names:register(Filter#cuckoo_filter{rate = cuckoo_filter_options:rate(Wanted)}).
 
 %% The record for a native filter that has just been made. It is not registered yet.
 -spec wrap(cuckoo_filter_nif:made(), term(), cuckoo_filter:hash_function() | undefined) -> #cuckoo_filter{}.
@@ -46,6 +47,17 @@ register(Name, Filter) ->
 resolve(#cuckoo_filter{} = Filter) -> Filter;
 resolve(?ELIXIR(#cuckoo_filter{} = Filter)) -> Filter;
 resolve(Name) -> cuckoo_filter_names:whereis(Name).
+
+%% As `resolve/1', and with the rebuild that a call must reach too, if any.
+-spec route(cuckoo_filter_nif:call(), term()) -> {#cuckoo_filter{}, #rebuild{} | none}.
+route(Call, FilterOrName) ->
+    IsAdd = Call =:= add orelse Call =:= add_new orelse Call =:= force,
+    case cuckoo_filter_names:is_name(FilterOrName) andalso ?LOOKUP(FilterOrName) of
+        #cuckoo_filter{} = Filter -> {Filter, none};
+        #rebuild{old = Filter} = Rebuild when IsAdd -> {Filter, Rebuild};
+        #rebuild{old = Filter} -> {Filter, none};
+        _ -> {resolve(FilterOrName), none}
+    end.
 
 %% As `resolve/1', for a caller that might not go on to find out that the filter is stale.
 -spec resolve_live(term()) -> #cuckoo_filter{}.

@@ -7,6 +7,18 @@
 -define(NAME_KEY(Name), {cuckoo_filter, Name}).
 -define(LOOKUP(Name), persistent_term:get(?NAME_KEY(Name), undefined)).
 
+%% Stands there instead of the filter while that is rebuilt.
+-record(rebuild, {
+    old :: #cuckoo_filter{},
+    new :: #cuckoo_filter{},
+    builder :: pid(),
+    %% Running, spoiled or finished.
+    state :: atomics:atomics_ref()
+}).
+
+%% A native call on a whole filter, which waits for its turn.
+-define(IN_TURN(Call), cuckoo_filter_wait:in_turn(fun() -> cuckoo_filter_nif:Call end)).
+
 -define(MAX_U64, 16#ffffffffffffffff).
 
 %% A NIF must not so much as look at a larger binary on a normal scheduler: if it starts in

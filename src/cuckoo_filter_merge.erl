@@ -28,12 +28,19 @@ merge(A, B) ->
 
 -spec merge_into(term(), term()) -> ok | error().
 merge_into(A, B) ->
-    {Target, Source} = resolve_both(A, B),
-    with_copy(Source, Target, fun(Copy) -> absorb(Target#cuckoo_filter.ref, Copy#cuckoo_filter.ref, 0, 0) end).
+    {Target, Rebuild} = cuckoo_filter_handle:route(add, A),
+    {_, Source} = resolve_both(Target, B),
+    with_copy(Source, Target, fun(#cuckoo_filter{ref = Copy}) ->
+        Absorb = fun(#cuckoo_filter{ref = Ref}) -> absorb(Ref, Copy, 0, 0) end,
+        case {Absorb(Target), Rebuild} of
+            {Result, none} -> Result;
+            {Result, _} -> cuckoo_filter_rebuild:follow(Rebuild, Result, Absorb)
+        end
+    end).
 
 -spec with_copy(#cuckoo_filter{}, #cuckoo_filter{}, fun((#cuckoo_filter{}) -> Result)) -> Result | {error, incompatible}.
 with_copy(#cuckoo_filter{ref = Ref, hash_function = Fun}, #cuckoo_filter{ref = Other, hash_function = Fun}, Use) ->
-    case cuckoo_filter_nif:copy(Ref, Other) of
+    case ?IN_TURN(copy(Ref, Other)) of
         {error, _} = Error -> Error;
         Made -> Use(cuckoo_filter_handle:wrap(Made, undefined, Fun))
     end;
@@ -44,7 +51,7 @@ with_copy(_, _, _) ->
 absorb(Target, Copy, Slot, Tries) ->
     case cuckoo_filter_nif:absorb(Target, Copy, Slot) of
         {busy, Slot} ->
-            cuckoo_filter_call:wait(Tries),
+            cuckoo_filter_wait:pause(Tries),
             absorb(Target, Copy, Slot, Tries + 1);
         {busy, Further} ->
             absorb(Target, Copy, Further, 0);

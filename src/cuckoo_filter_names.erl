@@ -18,7 +18,10 @@ whereis(Name) ->
 
 -spec lookup(term()) -> #cuckoo_filter{} | undefined.
 lookup(Name) ->
-    ?LOOKUP(Name).
+    case ?LOOKUP(Name) of
+        #rebuild{old = Filter} -> Filter;
+        Other -> Other
+    end.
 
 %% One `put' replaces an earlier filter, so a reader finds either the old or the new.
 -spec register(#cuckoo_filter{}) -> #cuckoo_filter{}.

@@ -6,11 +6,11 @@
 ?MODULEDOC(false).
 
 -export([call/3, call_hash/3, contains_fingerprint/3, step/4, unpack/2, hash/4, xxh3/3]).
--export([plan/1, new/2, settings/1, size/1, usage/1, clear/1, compatible/2, copy/2, absorb/3]).
+-export([plan/1, new/2, settings/1, size/1, usage/1, revision/1, clear/1, compatible/2, copy/2, absorb/3]).
 -export([rotate/1, keep_time/3]).
 -export([export/1, import/2, from_binary/1, save/2, load/1, empty/2]).
 
--export_type([call/0, hashed/0, made/0, packed/0, result/0, settings/0, why/0]).
+-export_type([busy/0, call/0, hashed/0, made/0, packed/0, result/0, settings/0, why/0]).
 
 -compile({no_auto_import, [size/1]}).
 -on_load(load_library/0).
@@ -20,6 +20,7 @@
 %% A call that is undone has changed nothing. It would have had to wait, or its element
 %% has a part that only Erlang can look into, or an argument is wrong.
 -type why() :: busy | opaque | {cuckoo_filter_fault, atom()}.
+-type busy() :: {undone, busy}.
 -type call() :: contains | add | add_new | delete | force | count.
 -type result() ::
     boolean()
@@ -116,11 +117,13 @@ settings(_Ref) -> ?NATIVE.
 size(_Ref) -> ?NATIVE.
 -spec usage(reference()) -> #{atom() => number()}.
 usage(_Ref) -> ?NATIVE.
--spec clear(reference()) -> ok.
+-spec revision(reference()) -> pos_integer().
+revision(_Ref) -> ?NATIVE.
+-spec clear(reference()) -> ok | busy().
 clear(_Ref) -> ?NATIVE.
 -spec compatible(reference(), reference()) -> boolean().
 compatible(_A, _B) -> ?NATIVE.
--spec copy(reference(), reference()) -> made() | {error, incompatible}.
+-spec copy(reference(), reference()) -> made() | {error, incompatible} | busy().
 copy(_Ref, _ToMergeWith) -> ?NATIVE.
 -spec absorb(reference(), reference(), Slot) -> ok | {busy, Slot} | {error, incompatible | not_enough_space} when
     Slot :: non_neg_integer().
@@ -128,7 +131,7 @@ absorb(_Ref, _Copy, _FirstSlot) -> ?NATIVE.
 
 %% Expiry. Times are in milliseconds.
 
--spec rotate(reference()) -> ok.
+-spec rotate(reference()) -> ok | busy().
 rotate(_Ref) -> ?NATIVE.
 -spec keep_time(reference(), integer(), Age) -> {Age, SnapshotDate :: {Time :: pos_integer(), Age} | undefined} when
     Age :: non_neg_integer().
@@ -136,13 +139,13 @@ keep_time(_Ref, _Skew, _Backdating) -> ?NATIVE.
 
 %% Snapshots.
 
--spec export(reference()) -> binary().
+-spec export(reference()) -> binary() | busy().
 export(_Ref) -> ?NATIVE.
--spec import(reference(), binary()) -> ok | {error, cuckoo_filter:import_error()}.
+-spec import(reference(), binary()) -> ok | {error, cuckoo_filter:import_error()} | busy().
 import(_Ref, _Binary) -> ?NATIVE.
 -spec from_binary(binary()) -> made() | {error, cuckoo_filter:snapshot_error()}.
 from_binary(_Binary) -> ?NATIVE.
--spec save(reference(), binary()) -> ok | {error, file:posix()}.
+-spec save(reference(), binary()) -> ok | {error, file:posix()} | busy().
 save(_Ref, _Path) -> ?NATIVE.
 -spec load(binary()) -> made() | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 load(_Path) -> ?NATIVE.

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([settings/2, identity/1, from_settings/1, to_map/1, get/3, expected/1]).
+-export([settings/2, identity/1, rate/1, from_settings/1, to_map/1, get/3, expected/1]).
 
 -spec settings(term(), term()) -> cuckoo_filter_nif:settings().
 settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
@@ -36,6 +36,11 @@ settings(_, _) ->
 identity(Given) ->
     Options = to_map(Given),
     {get(name, Options, undefined), get(hash_function, Options, undefined)}.
+
+%% The rate that was asked for, if one was. The native filter keeps only the width.
+-spec rate(cuckoo_filter_nif:settings()) -> float() | undefined.
+rate(#{fingerprint_size := Rate}) when is_float(Rate) -> Rate;
+rate(#{}) -> undefined.
 
 -spec from_settings(cuckoo_filter_nif:settings()) -> #{atom() => term()}.
 from_settings(#{grow_to := GrowTo, generations := Generations} = Settings) ->
@@ -74,6 +79,9 @@ is_valid(hash_function, Fun) -> is_function(Fun, 1);
 is_valid(name, Name) -> cuckoo_filter_names:is_name(Name);
 is_valid(unique, IsUnique) -> is_boolean(IsUnique);
 is_valid(generations, Count) -> lists:member(Count, [2, 4, 8, 16]);
+is_valid(on_mismatch, Action) -> lists:member(Action, [stop, keep, discard]);
+is_valid(source, {Module, Name, Args}) when is_atom(Module), is_atom(Name), length(Args) >= 0 -> true;
+is_valid(source, Fun) -> is_function(Fun, 1);
 is_valid(ttl, Time) -> is_within(Time, 1, 1 bsl 48);
 is_valid(clock_skew, Time) -> is_within(Time, -(1 bsl 48), 1 bsl 48);
 is_valid(grow, Grow) -> is_boolean(Grow) orelse is_integer(Grow);
@@ -91,6 +99,8 @@ expected(hash_function) -> "a function of one argument";
 expected(name) -> "any term but undefined or a filter";
 expected(unique) -> "true or false";
 expected(generations) -> "2, 4, 8 or 16";
+expected(on_mismatch) -> "stop, keep or discard";
+expected(source) -> "a function of one argument, or {Module, Function, Args}";
 expected(ttl) -> "from 1 to 2^48 milliseconds";
 expected(clock_skew) -> "within 2^48 milliseconds";
 expected(grow) -> "true, false, or an integer no less than the capacity";

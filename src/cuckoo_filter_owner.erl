@@ -4,20 +4,23 @@
 
 -behaviour(gen_server).
 
+-include_lib("kernel/include/file.hrl").
 -include_lib("kernel/include/logger.hrl").
 -include("cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_owner.hrl").
 
 ?MODULEDOC(false).
 
 -export([child_spec/1, start_link/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
--record(owner, {
-    name :: term(),
-    path :: binary() | undefined,
-    save_interval :: timeout(),
-    expiry :: cuckoo_filter_expiry:expiry(),
-    options :: map()
+-define(CHECK_INTERVAL, 1000).
+
+-record(state, {
+    owner :: #owner{},
+    %% The filter's revision and the file's identity, as of the last save.
+    saved = none :: {pos_integer(), term()} | none,
+    reported = #{} :: cuckoo_filter_health:reported()
 }).
 
 %% Checks the options here, so that a mistake is raised where it was written.
@@ -35,7 +38,7 @@ child_spec(Given) ->
 
 -spec start_link(term()) -> {ok, pid()} | {error, term()}.
 start_link(Options) ->
-    gen_server:start_link(?MODULE, configure(cuckoo_filter_options:to_map(Options)), [{hibernate_after, 1000}]).
+    gen_server:start_link(?MODULE, configure(cuckoo_filter_options:to_map(Options)), []).
 
 -spec configure(map()) -> #owner{}.
 configure(Given) ->
@@ -43,134 +46,126 @@ configure(Given) ->
     {Name, _} = cuckoo_filter_options:identity(Options),
     Name =/= undefined orelse ?FAULT({missing_option, name}),
     is_map_key(capacity, Options) orelse ?FAULT({missing_option, capacity}),
-    _ = planned(Options),
+    _ = cuckoo_filter_startup:planned(Options),
     Interval = cuckoo_filter_options:get(save_interval, Options, 60000),
     Path =
         case maps:get(path, Options, undefined) of
             undefined -> undefined;
             Chars -> filename:absname(cuckoo_filter_snapshot:native_path(Chars))
         end,
-    #owner{name = Name, path = Path, save_interval = Interval, expiry = Expiry, options = Options}.
+    #owner{
+        name = Name,
+        path = Path,
+        save_interval = Interval,
+        expiry = Expiry,
+        source = cuckoo_filter_options:get(source, Options, undefined),
+        on_mismatch = cuckoo_filter_options:get(on_mismatch, Options, stop),
+        options = Options
+    }.
 
--spec planned(map()) -> cuckoo_filter_nif:settings().
-planned(#{capacity := Capacity} = Options) ->
-    cuckoo_filter_nif:plan(cuckoo_filter_options:settings(Capacity, Options)).
-
--spec init(#owner{}) -> {ok, #owner{}} | {stop, cuckoo_filter:owner_error()}.
-init(Owner) ->
-    process_flag(trap_exit, true),
-    try start(Owner) of
-        ok -> {ok, schedule(rotate(Owner))};
-        {error, Reason} -> {stop, Reason}
+%% It hibernates after all that it does, and so never keeps a dead filter in its garbage.
+-spec init(#owner{}) -> {ok, #state{}, hibernate} | {stop, cuckoo_filter:owner_error()}.
+init(#owner{name = Name, path = Path} = Owner) ->
+    try cuckoo_filter_startup:start(Owner) of
+        {error, Reason} ->
+            refuse(Name, Reason);
+        {ok, Revision} ->
+            %% Not earlier, or the crash of a process that the source has linked to would pass.
+            process_flag(trap_exit, true),
+            Saved = if Revision =:= unsaved -> none; true -> {Revision, identity(Path)} end,
+            later(save, save_interval(Owner)),
+            {ok, work(check, work(rotate, #state{owner = Owner, saved = Saved})), hibernate}
     catch
-        error:{cuckoo_filter_fault, out_of_memory} -> {stop, system_limit}
+        error:{cuckoo_filter_fault, out_of_memory} -> refuse(Name, system_limit)
     end.
 
-%% The snapshot is checked even when a live filter makes it needless: the first save
-%% would overwrite it.
--spec start(#owner{}) -> ok | {error, cuckoo_filter:owner_error()}.
-start(#owner{name = Name, path = Path, options = #{capacity := Capacity} = Options} = Owner) ->
-    case {stored(Owner), cuckoo_filter_names:lookup(Name)} of
-        {{error, Reason}, _} ->
-            {error, {bad_snapshot, Path, Reason}};
-        {none, undefined} ->
-            _ = cuckoo_filter_handle:new(Capacity, Options),
-            ok;
-        {{ok, _, _} = Made, undefined} ->
-            {_, HashFunction} = cuckoo_filter_options:identity(Options),
-            Filter = cuckoo_filter_handle:wrap(Made, Name, HashFunction),
-            cuckoo_filter_expiry:resume(Owner#owner.expiry, Filter),
-            _ = cuckoo_filter_names:register(Filter),
-            ok;
-        {_, #cuckoo_filter{ref = Live}} ->
-            case differences(Live, Options) of
-                [] -> ok;
-                Differences -> {error, {name_taken, Name, {options_differ, Differences}}}
-            end
-    end.
+%% A supervisor's report has the reason, but not what to do about it.
+-spec refuse(term(), cuckoo_filter:owner_error()) -> {stop, cuckoo_filter:owner_error()}.
+refuse(Name, Reason) ->
+    ?LOG_ERROR("cuckoo_filter ~0tp cannot start. ~ts", [Name, cuckoo_filter_errors:sentence(Reason)]),
+    {stop, Reason}.
 
--spec stored(#owner{}) -> cuckoo_filter_nif:made() | none | {error, cuckoo_filter:reason()}.
-stored(#owner{path = undefined}) ->
+-spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, badarg}, #state{}}.
+handle_call(_Request, _From, State) ->
+    {reply, {error, badarg}, State}.
+
+-spec handle_cast(term(), #state{}) -> {noreply, #state{}}.
+handle_cast(_Request, State) ->
+    {noreply, State}.
+
+-spec handle_info(term(), #state{}) -> {noreply, #state{}, hibernate}.
+handle_info({timeout, _, Work}, State) when Work =:= save; Work =:= rotate; Work =:= check ->
+    {noreply, work(Work, State), hibernate};
+handle_info(_Other, State) ->
+    {noreply, State, hibernate}.
+
+-spec terminate(term(), #state{}) -> ok.
+terminate(_Reason, #state{owner = #owner{name = Name}, reported = Reported} = State) ->
+    _ = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Reported),
+    _ = save(State),
+    ok.
+
+%% All by name, so that a filter that has replaced the first is the one looked after.
+-spec work(save | rotate | check, #state{}) -> #state{}.
+work(save, #state{owner = Owner} = State) ->
+    Saved = save(State),
+    later(save, save_interval(Owner)),
+    State#state{saved = Saved};
+work(rotate, #state{owner = #owner{name = Name, expiry = Expiry}} = State) ->
+    later(rotate, cuckoo_filter_expiry:tick(Expiry, cuckoo_filter_names:lookup(Name))),
+    State;
+work(check, #state{owner = #owner{name = Name, save_interval = Interval}, reported = Reported} = State) ->
+    later(check, min(Interval, ?CHECK_INTERVAL)),
+    State#state{reported = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Reported)}.
+
+-spec later(atom(), timeout()) -> ok.
+later(Work, Delay) ->
+    _ = Delay =/= infinity andalso erlang:start_timer(Delay, self(), Work),
+    ok.
+
+-spec save_interval(#owner{}) -> timeout().
+save_interval(#owner{path = undefined}) -> infinity;
+save_interval(#owner{save_interval = Interval}) -> Interval.
+
+-spec save(#state{}) -> {pos_integer(), term()} | none.
+save(#state{owner = #owner{path = undefined}}) ->
     none;
-stored(#owner{path = Path, options = Options}) ->
-    case cuckoo_filter_nif:load(Path) of
-        {ok, Ref, _} = Made ->
-            case differences(Ref, Options) of
-                [] -> Made;
-                Differences -> {error, {options_differ, Differences}}
-            end;
-        {error, enoent} ->
-            case filelib:ensure_dir(Path) of
-                ok -> none;
-                Error -> Error
-            end;
-        Error ->
-            Error
-    end.
-
--spec differences(reference(), map()) -> [cuckoo_filter:difference()].
-differences(Ref, Options) ->
-    Wanted = comparable(planned(Options)),
-    Found = comparable(cuckoo_filter_nif:settings(Ref)),
-    Unchecked = [seed || maps:get(seed, Options, 0) =:= random],
-    [
-        {Key, Value, map_get(Key, Found)}
-     || {Key, Value} <- lists:sort(maps:to_list(maps:without(Unchecked, Wanted))),
-        Value =/= map_get(Key, Found)
-    ].
-
--spec comparable(cuckoo_filter_nif:settings()) -> #{atom() => term()}.
-comparable(#{custom_hash := IsCustom} = Settings) ->
-    Hashing = map_get(IsCustom, #{true => custom, false => builtin}),
-    (cuckoo_filter_options:from_settings(Settings))#{hash_function => Hashing}.
-
--spec handle_call(term(), gen_server:from(), #owner{}) -> {reply, {error, badarg}, #owner{}}.
-handle_call(_Request, _From, Owner) ->
-    {reply, {error, badarg}, Owner}.
-
--spec handle_cast(term(), #owner{}) -> {noreply, #owner{}}.
-handle_cast(_Request, Owner) ->
-    {noreply, Owner}.
-
--spec handle_info(term(), #owner{}) -> {noreply, #owner{}}.
-handle_info({timeout, _, save}, Owner) ->
-    save(Owner),
-    {noreply, schedule(Owner)};
-handle_info({timeout, _, rotate}, Owner) ->
-    {noreply, rotate(Owner)};
-handle_info(_Other, Owner) ->
-    {noreply, Owner}.
-
--spec terminate(term(), #owner{}) -> ok.
-terminate(_Reason, Owner) ->
-    save(Owner).
-
--spec rotate(#owner{}) -> #owner{}.
-rotate(#owner{name = Name, expiry = Expiry} = Owner) ->
-    Delay = cuckoo_filter_expiry:tick(Expiry, cuckoo_filter_names:lookup(Name)),
-    _ = Delay =/= infinity andalso erlang:start_timer(Delay, self(), rotate),
-    Owner.
-
--spec schedule(#owner{}) -> #owner{}.
-schedule(#owner{path = Path, save_interval = Interval} = Owner) ->
-    _ = Path =/= undefined andalso Interval =/= infinity andalso
-        erlang:start_timer(Interval, self(), save),
-    Owner.
-
-%% By name, so that a filter that has replaced the first is the one saved.
--spec save(#owner{}) -> ok.
-save(#owner{path = undefined}) ->
-    ok;
-save(#owner{name = Name, path = Path}) ->
-    Failed = fun(Why) ->
-        ?LOG_ERROR("cuckoo_filter ~0tp was not saved to ~ts: ~ts", [Name, Path, Why])
-    end,
+save(#state{owner = #owner{name = Name, path = Path} = Owner, saved = Saved}) ->
     case cuckoo_filter_names:lookup(Name) of
         undefined ->
-            Failed("no filter has that name any more");
-        Filter ->
-            case cuckoo_filter_snapshot:save(Filter, Path) of
-                ok -> ok;
-                {error, Reason} -> Failed(cuckoo_filter_errors:sentence(Reason))
+            failed(Owner, "no filter has that name any more");
+        #cuckoo_filter{ref = Ref} = Filter ->
+            cuckoo_filter_expiry:date(Owner#owner.expiry, Filter),
+            Revision = cuckoo_filter_nif:revision(Ref),
+            case {Revision, identity(Path)} =:= Saved orelse cuckoo_filter_snapshot:save(Filter, Path) of
+                true ->
+                    Saved;
+                ok ->
+                    warn_of_mismatch(Owner, cuckoo_filter_startup:differences(Ref, Owner#owner.options)),
+                    {Revision, identity(Path)};
+                {error, Reason} ->
+                    failed(Owner, cuckoo_filter_errors:sentence(Reason))
             end
     end.
+
+-spec identity(binary()) -> term().
+identity(Path) ->
+    case file:read_file_info(Path, [raw, {time, posix}]) of
+        {ok, #file_info{inode = Inode, size = Size, mtime = Time}} -> {Inode, Size, Time};
+        {error, _} -> make_ref()
+    end.
+
+-spec failed(#owner{}, string()) -> none.
+failed(#owner{name = Name, path = Path}, Why) ->
+    ?LOG_ERROR("cuckoo_filter ~0tp was not saved to ~ts: ~ts", [Name, Path, Why]),
+    none.
+
+-spec warn_of_mismatch(#owner{}, [cuckoo_filter:difference()]) -> ok.
+warn_of_mismatch(#owner{name = Name, path = Path, on_mismatch = Action}, [_ | _] = Differences) when Action =/= keep ->
+    ?LOG_WARNING(
+        "cuckoo_filter ~0tp has saved a filter of other options to ~ts. ~ts. Since on_mismatch is ~s, the next "
+        "start will ~s: give the owner those options, or on_mismatch keep.",
+        [Name, Path, cuckoo_filter_errors:differences(Differences), Action, map_get(Action, #{stop => "fail", discard => "discard it"})]
+    );
+warn_of_mismatch(_, _) ->
+    ok.

@@ -5,13 +5,19 @@
 
 ?MODULEDOC(false).
 
--export([import/2, from_binary/2, save/2, load/2, native_path/1]).
+-export([export/1, import/2, from_binary/2, save/2, load/2, native_path/1]).
 
 -type opened() :: {ok, #cuckoo_filter{}} | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 
+-spec export(term()) -> binary().
+export(Filter) ->
+    Ref = cuckoo_filter_handle:ref(Filter),
+    ?IN_TURN(export(Ref)).
+
 -spec import(term(), term()) -> ok | {error, cuckoo_filter:import_error()}.
 import(Filter, Binary) ->
-    cuckoo_filter_nif:import(cuckoo_filter_handle:ref(Filter), checked_binary(Binary)).
+    Ref = cuckoo_filter_handle:ref(Filter),
+    ?IN_TURN(import(Ref, checked_binary(Binary))).
 
 -spec from_binary(term(), term()) -> opened().
 from_binary(Binary, Options) ->
@@ -20,7 +26,8 @@ from_binary(Binary, Options) ->
 
 -spec save(term(), term()) -> ok | {error, file:posix()}.
 save(Filter, Path) ->
-    cuckoo_filter_nif:save(cuckoo_filter_handle:ref(Filter), native_path(Path)).
+    Ref = cuckoo_filter_handle:ref(Filter),
+    ?IN_TURN(save(Ref, native_path(Path))).
 
 -spec load(term(), term()) -> opened().
 load(Path, Options) ->

@@ -198,9 +198,11 @@ every_reason_has_a_sentence_of_its_own_test() ->
     Reasons = [
         not_enough_space, already_exists, not_found, not_a_snapshot, invalid_data_size, corrupt,
         {unsupported_version, 2}, hash_function_required, incompatible, legacy_export, enoent, eacces,
-        {bad_snapshot, <<"p">>, {options_differ, [{capacity, 1, 2}]}}, {name_taken, n, corrupt}, system_limit
+        {bad_snapshot, <<"p">>, {options_differ, [{capacity, 1, 2}]}}, {name_taken, n, corrupt}, system_limit,
+        rebuilding, ebusy, {source_failed, timeout}, {source_failed, not_enough_space}
     ],
     Sentences = lists:usort([cuckoo_filter:format_error(Reason) || Reason <- Reasons]),
     ?assertEqual(length(Reasons), length(Sentences)),
+    ?assertNotEqual(nomatch, string:find(cuckoo_filter:format_error(ebusy), "mount its folder")),
     ?assertEqual("Not a reason that cuckoo_filter gives: foo.", cuckoo_filter:format_error(foo)),
     ?assertEqual([], [S || S <- Sentences, string:find(S, "unknown") =/= nomatch orelse lists:prefix("Not a", S)]).

@@ -197,6 +197,21 @@ defmodule CuckooFilterTest do
     assert CuckooFilter.contains?(CuckooFilter.load!(path), :a)
   end
 
+  test "a source and a fill are given the struct" do
+    start_supervised!({CuckooFilter, name: :sourced, capacity: 100, source: &Enum.into([:a], &1)})
+
+    start_supervised!(
+      {CuckooFilter, name: :called, capacity: 100, source: {CuckooFilter, :add, [:a]}}
+    )
+
+    assert CuckooFilter.contains?(:sourced, :a) and CuckooFilter.contains?(:called, :a)
+
+    assert CuckooFilter.rebuild!(:sourced, 10, &Enum.into([:b], &1)) ==
+             CuckooFilter.whereis(:sourced)
+
+    assert CuckooFilter.contains_many(:sourced, [:a, :b]) == [false, true]
+  end
+
   test "every public function is documented" do
     otp_27? = String.to_integer(System.otp_release()) >= 27
 

@@ -22,8 +22,13 @@ defmodule ExamplesTest do
   end
 
   test "guarding a store" do
-    assert {"100000 lookups found 1000 rows with " <> rest, 0} = run("guarded_store")
-    assert elem(Integer.parse(rest), 0) in 1000..1030
+    assert {output, 0} = run("guarded_store")
+    [path, source, rebuilt, reads] = String.split(output, "\n", trim: true)
+    assert path == "after a kill, with path: 500 rows missed"
+    assert source == "after a kill, with source: 0 rows missed"
+    assert rebuilt == "after a rebuild beside a writer: 0 rows missed, capacity 50000"
+    assert "100000 lookups found 3000 rows with " <> rest = reads
+    assert elem(Integer.parse(rest), 0) in 3000..3030
   end
 
   test "several nodes" do

@@ -2,6 +2,7 @@
 -module(owner_tests).
 
 -include_lib("eunit/include/eunit.hrl").
+-include_lib("kernel/include/file.hrl").
 
 -export([init/1, log/2]).
 
@@ -44,6 +45,14 @@ owner_test_() ->
         fun leaves_a_damaged_snapshot_alone/1,
         fun leaves_a_snapshot_with_other_options_alone/1,
         fun does_not_adopt_a_filter_with_other_options/1,
+        fun skips_a_save_that_would_change_nothing/1,
+        fun warns_once_of_refusals_and_of_a_nearly_full_filter/1,
+        fun says_when_its_snapshot_will_stop_its_next_start/1,
+        fun keeps_a_snapshot_with_other_options_if_asked/1,
+        fun discards_a_snapshot_with_other_options_if_asked/1,
+        fun fills_a_new_filter_from_its_source/1,
+        fun does_not_start_if_its_source_fails/1,
+        fun restarts_after_a_rebuild/1,
         fun logs_a_failed_save_and_tries_again/1
     ]).
 
@@ -120,6 +129,100 @@ logs_a_failed_save_and_tries_again(Path) ->
     ?assertEqual(Owner, owner(Supervisor)),
     stop(Supervisor).
 
+%% What is logged while `Work' runs.
+logged(Work) ->
+    ok = logger:add_handler(?MODULE, ?MODULE, #{config => self()}),
+    try Work() after logger:remove_handler(?MODULE) end,
+    (fun Take() -> receive {logged, Text} -> [Text | Take()] after 0 -> [] end end)().
+
+mentions(Words, Texts) ->
+    length([Text || Text <- Texts, string:find(Text, Words) =/= nomatch]).
+
+tick(Supervisor, Work) ->
+    owner(Supervisor) ! {timeout, make_ref(), Work},
+    sys:get_state(owner(Supervisor)).
+
+skips_a_save_that_would_change_nothing(Path) ->
+    %% While the earlier file has a second link, no new one can have its inode.
+    Saves = fun(Work) ->
+        Link = <<Path/binary, (integer_to_binary(erlang:unique_integer()))/binary>>,
+        ok = file:make_link(Path, Link),
+        Work(),
+        {ok, #file_info{links = Links}} = file:read_file_info(Path),
+        ok = file:delete(Link),
+        Links =:= 1
+    end,
+    {ok, Supervisor} = start(Path, []),
+    tick(Supervisor, save),
+    Changes = [
+        fun() -> cuckoo_filter:add(owned, a) end,
+        fun() -> cuckoo_filter:export(owned), cuckoo_filter:add_new(owned, a) end,
+        fun() -> cuckoo_filter:delete(owned, a), cuckoo_filter:add(owned, b), cuckoo_filter:export(owned) end,
+        fun() -> file:delete(Path) end,
+        fun() -> cuckoo_filter:new(100, [{name, owned}]) end
+    ],
+    ?assertEqual([true, false, true, true, true], [Saves(fun() -> Change(), tick(Supervisor, save) end) || Change <- Changes]),
+    ?assertNot(Saves(fun() -> stop(Supervisor), cuckoo_filter:unregister(owned), stop(element(2, start(Path, []))) end)).
+
+warns_once_of_refusals_and_of_a_nearly_full_filter(_) ->
+    {ok, Supervisor} = start(undefined, []),
+    Warnings = fun(From, To) ->
+        Texts = logged(fun() -> [begin cuckoo_filter:add(owned, N), tick(Supervisor, check) end || N <- lists:seq(From, To)] end),
+        {mentions("past 90%", Texts), mentions("has refused", Texts)}
+    end,
+    ?assertEqual([{0, 0}, {1, 0}, {0, 1}], [Warnings(1, 90), Warnings(91, 100), Warnings(101, 400)]),
+    _ = cuckoo_filter:new(10, [{name, owned}, grow]),
+    ?assertEqual({0, 0}, Warnings(1, 100)),
+    stop(Supervisor).
+
+says_when_its_snapshot_will_stop_its_next_start(Path) ->
+    {ok, Supervisor} = start(Path, []),
+    _ = cuckoo_filter:new(200, [{name, owned}]),
+    ?assertEqual(1, mentions("capacity is 200, not 100. Since on_mismatch is stop", logged(fun() -> stop(Supervisor) end))),
+    ?assertEqual(1, mentions("set on_mismatch", logged(fun() -> refusal(Path, []) end))).
+
+keeps_a_snapshot_with_other_options_if_asked(Path) ->
+    ok = filelib:ensure_dir(Path),
+    ok = cuckoo_filter:save(filled(200, [a]), Path),
+    Run = fun() -> stop(element(2, start(Path, [{on_mismatch, keep}, {hash_function, fun erlang:phash2/1}]))) end,
+    ?assertEqual(1, mentions("capacity is 200, not 100", logged(Run))),
+    Run(),
+    ?assertEqual({true, 200}, {cuckoo_filter:contains(owned, a), cuckoo_filter:capacity(owned)}),
+    ok = cuckoo_filter:save(cuckoo_filter:new(100, [{hash_function, fun erlang:phash2/1}]), Path),
+    ?assertEqual({bad_snapshot, Path, hash_function_required}, refusal(Path, [{on_mismatch, keep}])).
+
+discards_a_snapshot_with_other_options_if_asked(Path) ->
+    ok = filelib:ensure_dir(Path),
+    ok = file:make_symlink("target", Path),
+    ok = cuckoo_filter:save(filled(200, [a]), Path),
+    stop(element(2, start(Path, [{on_mismatch, discard}, {source, {cuckoo_filter, add, [b]}}]))),
+    [Aside] = filelib:wildcard(binary_to_list(filename:dirname(Path)) ++ "/target.discarded-*"),
+    ?assertEqual({true, true, {ok, "target"}}, {is_saved(Aside, [a]), is_saved(Path, [b]), file:read_link(Path)}),
+    ok = file:write_file(Path, "damaged"),
+    ?assertEqual({bad_snapshot, Path, not_a_snapshot}, refusal(Path, [{on_mismatch, discard}])).
+
+fills_a_new_filter_from_its_source(Path) ->
+    Source = fun(F) -> ?assertError(badarg, cuckoo_filter:whereis(owned)), cuckoo_filter:add(F, a) end,
+    Run = fun() -> stop(element(2, start(Path, [{source, Source}]))), cuckoo_filter:count(owned, a) end,
+    %% Created, live, and loaded.
+    ?assertEqual([1, 1, ok, 1], [Run(), Run(), cuckoo_filter:unregister(owned), Run()]).
+
+does_not_start_if_its_source_fails(Path) ->
+    Refusal = fun(Source) -> refusal(Path, [{source, Source}]) end,
+    ?assertMatch({source_failed, {throw, down, [_ | _]}}, Refusal(fun(_) -> throw(down) end)),
+    ?assertEqual({source_failed, timeout}, Refusal(fun(_) -> {error, timeout} end)),
+    ?assertEqual({source_failed, not_enough_space}, Refusal(fun(F) -> [cuckoo_filter:add(F, N) || N <- lists:seq(1, 200)] end)),
+    ?assertEqual(down, Refusal(fun(_) -> spawn_link(erlang, exit, [down]), timer:sleep(infinity) end)),
+    ?assertError(badarg, cuckoo_filter:whereis(owned)),
+    ?assertNot(filelib:is_file(Path)).
+
+restarts_after_a_rebuild(_) ->
+    stop(element(2, start(undefined, []))),
+    {ok, New} = cuckoo_filter:rebuild(owned, 500, fun(_) -> ok end),
+    {ok, Supervisor} = start(undefined, []),
+    ?assertEqual(New, cuckoo_filter:whereis(owned)),
+    stop(Supervisor).
+
 bad_options_are_raised_by_child_spec_test() ->
     [
         assert_raises(badarg, 1, Words, fun() -> cuckoo_filter:child_spec(Options) end)
@@ -127,6 +230,8 @@ bad_options_are_raised_by_child_spec_test() ->
             {"name", #{capacity => 1}},
             {"capacity", #{name => n}},
             {"save_interval", #{name => n, capacity => 1, save_interval => 0}},
+            {"source", #{name => n, capacity => 1, source => {m, f, a}}},
+            {"on_mismatch", #{name => n, capacity => 1, on_mismatch => ignore}},
             {"ttl", #{name => n, capacity => 1, ttl => 0}},
             {"cannot grow", #{name => n, capacity => 1, ttl => 1, grow => true}},
             {"path", #{name => n, capacity => 1, path => 5}},

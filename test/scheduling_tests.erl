@@ -87,6 +87,25 @@ a_large_binary_from_mid_byte_is_read_only_on_a_dirty_scheduler_test() ->
     ?assert(goes_dirty(fun() -> cuckoo_filter_nif:hash(cuckoo_filter_handle:ref(F), <<>>, [], true) end)),
     ?assertEqual(1, cuckoo_filter:count(F, binary:copy(Large))).
 
+%% Such a call comes back and is made again, rather than wait on a dirty scheduler.
+calls_on_a_whole_filter_wait_in_erlang_test_() ->
+    {timeout, 120, fun() -> test_support:in_folder(fun(Folder) ->
+        [Plain, Expiring] = [cuckoo_filter:new(5000000, Options) || Options <- [[], [{generations, 2}]]],
+        Snapshot = cuckoo_filter:export(Plain),
+        [
+            begin
+                Rival = spawn_link(fun Loop() -> cuckoo_filter:export(F), Loop() end),
+                test_support:eventually(fun() -> length([N || N <- native_calls(fun() -> apply(cuckoo_filter, Call, [F | Args]) end), N =:= Native]) > 4 end),
+                unlink(Rival),
+                exit(Rival, kill)
+            end
+         || {F, Call, Args, Native} <- [
+                {Plain, export, [], export}, {Plain, save, [Folder ++ "/f"], save}, {Plain, import, [Snapshot], import},
+                {Plain, clear, [], clear}, {Plain, merge_into, [Plain], copy}, {Expiring, rotate, [], rotate}
+            ]
+        ]
+    end) end}.
+
 results_wait_on_the_callers_own_heap_test() ->
     Ref = cuckoo_filter_handle:ref(cuckoo_filter:new(100)),
     erlang:garbage_collect(),

@@ -145,6 +145,20 @@ paths_test() ->
         ?assertEqual(length(Names), length(files(Folder)))
     end).
 
+%% Root could read it all the same, so it gives that right up.
+a_folder_that_cannot_be_read_takes_a_save_test_() ->
+    Unprivileged = "[ $(id -u) != 0 ] || exec setpriv --bounding-set -dac_override,-dac_read_search \"$0\" \"$@\"",
+    [
+        {timeout, 60, fun() -> in_folder(fun(Folder) ->
+            Path = filename:join(Folder, "f"),
+            ok = file:change_mode(Folder, 8#300),
+            Results = test_support:in_vm(Unprivileged, fun() -> {file:list_dir(Folder), cuckoo_filter:save(filled(10, [a]), Path)} end),
+            ok = file:change_mode(Folder, 8#700),
+            ?assertEqual({{{error, eacces}, ok}, 1}, {Results, size_at(Path)})
+        end) end}
+     || os:type() =:= {unix, linux}
+    ].
+
 files(Folder) ->
     {ok, Names} = file:list_dir_all(Folder),
     Names.

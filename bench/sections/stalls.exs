@@ -29,20 +29,6 @@ defmodule Bench.Stalls do
     table("The neighbour's worst wait", ["during", "median, ms", "range", "at most 1 ms"], rows)
   end
 
-  # Or Linux may put a dirty scheduler on the same core, and the waits would be its ticks.
-  @spec give_the_scheduler_a_core() :: :ok
-  defp give_the_scheduler_a_core do
-    # The first filter starts the thread that frees them.
-    :cuckoo_filter.new(1)
-
-    for task <- Path.wildcard("/proc/self/task/*"), System.find_executable("taskset") do
-      core = if File.read!(task <> "/comm") == "1_scheduler\n", do: "1", else: "0"
-      {_, 0} = System.cmd("taskset", ["-cp", core, Path.basename(task)])
-    end
-
-    :ok
-  end
-
   @spec elements() :: [{String.t(), fun}]
   defp elements do
     binary = :binary.copy("key", 100_000_000)

@@ -105,6 +105,20 @@ defmodule Bench.Measure do
     if :atomics.get(done, 1) == 1, do: worst, else: repeat(call, done, count + 1, now, worst)
   end
 
+  @doc "Or Linux may put a dirty scheduler on the same core, and the waits would be its ticks."
+  @spec give_the_scheduler_a_core() :: :ok
+  def give_the_scheduler_a_core do
+    # The first filter starts the thread that frees them.
+    :cuckoo_filter.new(1)
+
+    for task <- Path.wildcard("/proc/self/task/*"), System.find_executable("taskset") do
+      core = if File.read!(task <> "/comm") == "1_scheduler\n", do: "1", else: "0"
+      {_, 0} = System.cmd("taskset", ["-cp", core, Path.basename(task)])
+    end
+
+    :ok
+  end
+
   @doc "A writer for `worst_beside/2`, which leaves the filter as full as it was."
   @spec churn(term) :: fun
   def churn(filter),

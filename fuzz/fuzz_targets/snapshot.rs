@@ -23,10 +23,10 @@ fn open(bytes: &[u8]) {
     if let Ok(filter) = Filter::from_bytes(bytes) {
         // Only a filter whose time is being kept writes a date.
         assert!(filter.to_bytes() == bytes || filter.snapshot_date().is_some());
-        let _ = filter.absorb(&filter.duplicate().unwrap(), 0);
+        let _ = filter.absorb(&filter.turn().duplicate().unwrap(), 0);
         exercise(&filter);
         if let Some(generations) = filter.config().generations {
-            (0..generations).for_each(|_| filter.rotate());
+            (0..generations).for_each(|_| filter.turn().rotate());
             assert_eq!(filter.size(), 0);
         }
     }
@@ -37,7 +37,7 @@ fn import_into_a_legacy_filter(bytes: &[u8]) {
     let config =
         Config::plan(&Options { width: Width::Bits(8), legacy, ..Options::new(1000) }).unwrap();
     let filter = Filter::with_offsets(config, &(0..255).collect::<Vec<_>>()).unwrap();
-    match filter.import(bytes) {
+    match filter.turn().import(bytes) {
         Ok(()) => exercise(&filter),
         Err(_) => assert_eq!(filter.size(), 0),
     }

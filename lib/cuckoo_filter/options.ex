@@ -9,7 +9,7 @@ defmodule CuckooFilter.Options do
     open: @open,
     new: @new,
     from_enumerable: [:capacity | @new],
-    child_spec: [:capacity, :path, :save_interval, :ttl | @new]
+    child_spec: [:capacity, :path, :save_interval, :ttl, :source, :on_mismatch | @new]
   }
 
   # Where a filter for a stream of unknown length starts. A smaller first table would
@@ -26,7 +26,7 @@ defmodule CuckooFilter.Options do
     case Enum.reject(Keyword.keys(options), &(&1 in @keys[call])) do
       [] ->
         for {key, value} <- options, value != nil do
-          {key, if(key == :path, do: path(value), else: value)}
+          {key, for_erlang(key, value)}
         end
 
       [:ttl | _] ->
@@ -40,6 +40,20 @@ defmodule CuckooFilter.Options do
         raise ArgumentError, "unknown option #{inspect(unknown)}; the valid ones are #{valid}"
     end
   end
+
+  @spec for_erlang(atom, term) :: term
+  defp for_erlang(:path, path), do: path(path)
+  defp for_erlang(:source, source), do: with_struct(source)
+  defp for_erlang(_key, value), do: value
+
+  @doc "Makes a callback take the struct. What is no callback is left for the Erlang module to refuse."
+  @spec with_struct(term) :: term
+  def with_struct(fun) when is_function(fun, 1), do: &fun.(struct!(CuckooFilter, filter: &1))
+
+  def with_struct({module, name, args}) when is_atom(module) and is_atom(name) and is_list(args),
+    do: with_struct(&apply(module, name, [&1 | args]))
+
+  def with_struct(other), do: other
 
   @doc "A path as `File` takes it: always UTF-8. What is no path is left for the Erlang module to refuse."
   @spec path(term) :: term

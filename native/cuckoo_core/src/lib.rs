@@ -17,8 +17,8 @@
 //! - A write is atomic. It never blocks: where it would have to wait, or to do more
 //!   work than its [`Budget`] allows, it adds and removes nothing and returns a
 //!   [`Stall`], and the caller decides where and when to try again.
-//! - Snapshots, [`Filter::clear`] and [`Filter::duplicate`] do block, and keep writers
-//!   out while they run.
+//! - Work on the whole filter takes a [`Turn`]. Only [`Turn::clear`] and [`Turn::import`]
+//!   keep writers out while they run.
 //!
 //! # Layers
 //!
@@ -48,7 +48,7 @@ mod store;
 mod table;
 
 pub use budget::{Budget, Stall};
-pub use filter::{Date, Filter, MergeError, Op};
+pub use filter::{Date, Filter, MergeError, Op, Turn};
 pub use memory::{OutOfMemory, bytes_ever_allocated, if_memory_allows};
 pub use plan::{Config, ConfigError, Legacy, LegacyVersion, Options, Width};
 pub use store::{Evicted, Outcome};

@@ -19,7 +19,7 @@ fn any_step() -> impl Strategy<Value = (Option<Op>, u64)> {
 }
 
 fn rotate(filter: &Filter, model: &mut Model) {
-    filter.rotate();
+    filter.turn().rotate();
     for copies in model.values_mut() {
         copies.iter_mut().for_each(|left| *left -= 1);
         copies.retain(|&left| left > 0);
@@ -87,12 +87,15 @@ fn an_import_and_a_forced_add_keep_the_ages() {
     let [source, target] =
         [(); 2].map(|()| new(expiring(4, Options { max_evictions: 0, ..Options::new(4) })));
     fill(&source, 0..4);
-    source.rotate();
+    source.turn().rotate();
     source.force_add(hash(4), &Budget::unlimited()).unwrap();
-    target.import(&source.to_bytes()).unwrap();
-    let sizes = [(); 4].map(|()| (target.rotate(), target.size()).1);
+    target.turn().import(&source.to_bytes()).unwrap();
+    let sizes = [(); 4].map(|()| (target.turn().rotate(), target.size()).1);
     assert_eq!(sizes, [4, 4, 1, 0]);
     assert!(
-        new(Options { max_evictions: 0, ..Options::new(4) }).import(&source.to_bytes()).is_err()
+        new(Options { max_evictions: 0, ..Options::new(4) })
+            .turn()
+            .import(&source.to_bytes())
+            .is_err()
     );
 }

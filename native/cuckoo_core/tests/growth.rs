@@ -7,7 +7,7 @@ use support::*;
 
 /// Adds a table if all are full, and fills it, up to the add that would need another.
 fn fill_tables(filter: &Filter) {
-    let probe = filter.duplicate().unwrap();
+    let probe = filter.turn().duplicate().unwrap();
     let mut tables = (filter.size()..).map(|n| (n, apply(&probe, Op::Add, n), probe.tables()));
     let (_, _, now) = tables.next().unwrap();
     let (end, ..) = tables.find(|&(_, _, tables)| tables > now).unwrap();
@@ -158,12 +158,12 @@ fn clear_and_import_reach_every_table() {
     fill(&small, 0..50);
     fill(&large, 1000..6000);
     let (few, many) = (small.to_bytes(), large.to_bytes());
-    small.import(&many).unwrap();
+    small.turn().import(&many).unwrap();
     assert_eq!(small.to_bytes(), many);
-    large.import(&few).unwrap();
+    large.turn().import(&few).unwrap();
     assert!(large.size() == 50 && (0..50).all(|n| large.contains(hash(n))));
 
-    small.clear();
+    small.turn().clear();
     assert_eq!((small.size(), measured_rate(&small, 10_000)), (0, 0.0));
     assert_eq!((fill(&small, 0..5000), small.tables()), (5000, large.tables()));
 }

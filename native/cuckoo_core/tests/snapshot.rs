@@ -2,8 +2,6 @@
 
 mod support;
 
-use std::fs;
-
 use cuckoo_core::snapshot::Error;
 use cuckoo_core::{Filter, MergeError, Op, Options};
 use proptest::prelude::*;
@@ -55,7 +53,7 @@ fn every_flipped_bit_is_refused_and_leaves_the_target_alone() {
         for bit in 0..bytes.len() * 8 {
             let mut damaged = bytes.clone();
             damaged[bit / 8] ^= 1 << (bit % 8);
-            match (bit, filter.import(&damaged)) {
+            match (bit, filter.turn().import(&damaged)) {
                 (..64, Err(Error::NotASnapshot)) => {}
                 (64..80, Err(Error::UnsupportedVersion(3..))) if damaged[8..10] != [0, 0] => {}
                 (64..80, Err(Error::Corrupt)) if damaged[8..10] == [0, 0] => {}
@@ -107,7 +105,7 @@ proptest! {
 #[test]
 fn import_tells_another_shape_from_another_hash() {
     let bytes = filled(Options::new(100), 100).to_bytes();
-    let import = |options| new(options).import(&bytes);
+    let import = |options| new(options).turn().import(&bytes);
     assert!(matches!(import(Options::new(200)), Err(Error::WrongShape)));
     assert!(matches!(import(growing(Options::new(100))), Err(Error::WrongShape)));
     assert!(matches!(import(Options { seed: 1, ..Options::new(100) }), Err(Error::Incompatible)));
@@ -137,36 +135,6 @@ fn merge_keeps_every_copy_of_both() {
 }
 
 #[test]
-fn save_removes_what_a_killed_save_left_and_nothing_else() {
-    let folder = tempfile::tempdir().unwrap();
-    let prefix = format!(".cuckoo-{:016x}-", xxh3_64(b"filter"));
-    let [abandoned, live, other] =
-        [format!("{prefix}1.tmp"), format!("{prefix}2.tmp"), "other.tmp".into()].map(|name| {
-            fs::write(folder.path().join(&name), "partial").unwrap();
-            folder.path().join(name)
-        });
-    let lock = fs::File::open(&live).unwrap();
-    lock.lock().unwrap();
-    samples()[0].save(&folder.path().join("filter")).unwrap();
-    assert_eq!([abandoned.exists(), live.exists(), other.exists()], [false, true, true]);
-}
-
-#[cfg(unix)]
-#[test]
-fn save_keeps_a_link_and_the_permissions() {
-    use std::os::unix::fs::{PermissionsExt, symlink};
-
-    let folder = tempfile::tempdir().unwrap();
-    let [file, link] = ["file", "link"].map(|name| folder.path().join(name));
-    fs::write(&file, "earlier").unwrap();
-    fs::set_permissions(&file, fs::Permissions::from_mode(0o600)).unwrap();
-    symlink(&file, &link).unwrap();
-    samples()[0].save(&link).unwrap();
-    assert!(link.is_symlink() && Filter::load(&file).is_ok());
-    assert_eq!(fs::metadata(&file).unwrap().permissions().mode() & 0o777, 0o600);
-}
-
-#[test]
 fn a_panic_leaves_no_lock_held() {
     struct Panicking;
 
@@ -181,7 +149,7 @@ fn a_panic_leaves_no_lock_held() {
     }
 
     let filter = filled(Options::new(100), 50);
-    let write = std::panic::AssertUnwindSafe(|| filter.snapshot().write_to(Panicking));
+    let write = std::panic::AssertUnwindSafe(|| filter.turn().snapshot().write_to(Panicking));
     assert!(std::panic::catch_unwind(write).is_err());
     assert_eq!(fill(&filter, 50..100), 50);
     assert_eq!(Filter::from_bytes(&filter.to_bytes()).unwrap().size(), 100);

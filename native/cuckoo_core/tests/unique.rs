@@ -28,7 +28,7 @@ fn a_full_filter_takes_what_it_has_and_counts_what_it_refuses() {
         let filter = new(unique(options));
         let size = fill(&filter, 0..);
         assert_eq!((fill(&filter, 0..), filter.refused()), (size, 2));
-        filter.clear();
+        filter.turn().clear();
         assert_eq!(filter.refused(), 0);
     }
 }
@@ -48,7 +48,7 @@ fn an_import_drops_copies() {
     for options in kinds() {
         let (plain, filter) = (new(Options { unique: false, ..options }), new(options));
         assert_eq!(fill(&plain, (0..1000).chain(0..1000)), 2000);
-        filter.import(&plain.to_bytes()).unwrap();
+        filter.turn().import(&plain.to_bytes()).unwrap();
         assert!((0..1000).all(|n| filter.contains(hash(n))));
         assert!(filter.size() <= 1000 && filter.size() > 950, "{options:?}");
         assert_eq!(Filter::from_bytes(&filter.to_bytes()).unwrap().size(), filter.size());

@@ -13,7 +13,7 @@ export!(rotate / 1 on DirtyCpu, keep_time / 3 on Normal);
 fn rotate<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     let filter = borrow(filter)?;
     filter.config().generations.ok_or(Stop::NoGenerations)?;
-    filter.rotate();
+    filter.try_turn()?.rotate();
     Ok(env.make(atoms::ok()))
 }
 

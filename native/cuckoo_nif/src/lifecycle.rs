@@ -13,7 +13,7 @@ use crate::vm::resource::{self, borrow};
 use crate::vm::{Env, Term};
 
 export!(plan / 1 on Normal, new / 2 on Normal, settings / 1 on Normal, size / 1 on Normal, usage / 1 on Normal);
-export!(compatible / 2 on Normal, clear / 1 on DirtyCpu);
+export!(revision / 1 on Normal, compatible / 2 on Normal, clear / 1 on DirtyCpu);
 
 /// The settings that a filter made with these would have.
 fn plan<'a>(env: Env<'a>, [settings]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
@@ -54,6 +54,11 @@ fn size<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'a
     Ok(env.make(borrow(filter)?.size()))
 }
 
+fn revision<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
+    budget.spend(512)?;
+    Ok(env.make(borrow(filter)?.revision()))
+}
+
 #[derive(NifMap)]
 struct Usage {
     size: u64,
@@ -85,6 +90,6 @@ fn compatible<'a>(env: Env<'a>, [a, b]: [Term<'a>; 2], budget: &Budget) -> Answe
 }
 
 fn clear<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
-    borrow(filter)?.clear();
+    borrow(filter)?.try_turn()?.clear();
     Ok(env.make(atoms::ok()))
 }

@@ -15,7 +15,7 @@ export!(copy / 2 on DirtyCpu, absorb / 3 on DirtyCpu);
 fn copy<'a>(env: Env<'a>, [filter, other]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
     let filter = borrow(filter)?;
     match filter.check_merge(borrow(other)?) {
-        Ok(()) => Ok(made(env, filter.duplicate()?)),
+        Ok(()) => Ok(made(env, filter.try_turn()?.duplicate()?)),
         Err(error) => unmerged(env, error),
     }
 }

@@ -3,12 +3,12 @@
 use std::io;
 use std::path::Path;
 
-use cuckoo_core::snapshot::Error;
+use cuckoo_core::snapshot::{Destination, Error};
 use cuckoo_core::{Budget, Filter};
 use rustler::{Atom, Binary};
 
 use crate::lifecycle::made;
-use crate::stop::Answer;
+use crate::stop::{Answer, Stop};
 use crate::vm::entry::export;
 use crate::vm::resource::borrow;
 use crate::vm::{Env, Term};
@@ -18,14 +18,15 @@ export!(export / 1 on DirtyCpu, import / 2 on DirtyCpu, from_binary / 1 on Dirty
 export!(save / 2 on DirtyIo, load / 1 on DirtyIo);
 
 fn export<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
-    let snapshot = borrow(filter)?.snapshot();
+    let snapshot = borrow(filter)?.try_turn()?.snapshot();
     let mut binary = vm::zeroed_binary(snapshot.byte_len())?;
-    snapshot.write_to(binary.as_mut_slice()).expect("the binary has the snapshot's length");
+    // The binary has the snapshot's length, so only the writers' notes can fail.
+    snapshot.write_to(binary.as_mut_slice()).map_err(|_| Stop::OutOfMemory)?;
     Ok(env.make(binary.release(env.rustler())))
 }
 
 fn import<'a>(env: Env<'a>, [filter, bytes]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
-    done(env, borrow(filter)?.import(&bytes.decode::<Binary>()?))
+    done(env, borrow(filter)?.try_turn()?.import(&bytes.decode::<Binary>()?))
 }
 
 fn from_binary<'a>(env: Env<'a>, [bytes]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
@@ -34,7 +35,10 @@ fn from_binary<'a>(env: Env<'a>, [bytes]: [Term<'a>; 1], _: &Budget) -> Answer<'
 
 fn save<'a>(env: Env<'a>, [filter, path]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
     let (filter, path) = (borrow(filter)?, path.decode::<Binary>()?);
-    done(env, as_path(&path).and_then(|path| filter.save(path)).map_err(Error::Io))
+    match as_path(&path).and_then(Destination::claim) {
+        Ok(destination) => done(env, destination.ok_or(Stop::Busy)?.save(filter.try_turn()?)),
+        Err(error) => refused(env, error.into()),
+    }
 }
 
 fn load<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {

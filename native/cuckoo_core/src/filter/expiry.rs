@@ -5,8 +5,8 @@
 use std::sync::{MutexGuard, PoisonError};
 use std::time::{Instant, SystemTime};
 
-use super::Filter;
 use super::storage::Storage;
+use super::{Filter, Turn};
 use crate::locking::Hold;
 
 /// A moment in the life of a filter, in milliseconds.
@@ -45,21 +45,22 @@ impl Clock {
     }
 }
 
-impl Filter {
+impl Turn<'_> {
     /// Forgets the oldest generation and begins a new one, beside readers and writers.
     ///
     /// # Panics
     /// If the filter has no generations.
-    pub fn rotate(&self) {
-        let mut gate = self.stripes.enter();
-        match &self.storage {
-            Storage::Expiring16(table) => table.rotate(&mut gate),
-            Storage::Expiring(table) => table.rotate(&mut gate),
+    pub fn rotate(mut self) {
+        match &self.filter.storage {
+            Storage::Expiring16(table) => table.rotate(&mut self.gate),
+            Storage::Expiring(table) => table.rotate(&mut self.gate),
             _ => panic!("the filter has no generations"),
         }
-        self.restart_clock();
+        self.filter.restart_clock();
     }
+}
 
+impl Filter {
     /// Gives later snapshots a date, by the wall clock plus `skew`, and makes the newest
     /// generation older by `backdating`. Returns its age. All are in milliseconds.
     pub fn keep_time(&self, skew: i64, backdating: u64) -> u64 {

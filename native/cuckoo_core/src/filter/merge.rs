@@ -40,7 +40,7 @@ impl Filter {
     /// Adds the elements of `source`, from its slot numbered `first`. Each is an ordinary
     /// add, so this holds no lock but that add's, and none of `source`.
     ///
-    /// An element that moves meanwhile may be missed. Pass a [`Filter::duplicate`] of a
+    /// An element that moves meanwhile may be missed. Pass a [`Turn::duplicate`](super::Turn::duplicate) of a
     /// filter that is in use.
     pub fn absorb(&self, source: &Self, first: u64) -> Result<(), MergeError> {
         self.check_merge(source)?;

@@ -23,6 +23,7 @@ use expiry::Clock;
 pub use expiry::Date;
 pub use merge::MergeError;
 use storage::{Storage, dispatch};
+pub use whole::Turn;
 
 /// A call that takes one hash, alone or in a batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -143,7 +144,7 @@ impl Filter {
                 Ok(outcome)
             }
             Op::Delete => {
-                let mut lock = self.stripes.lock(store.guard(key))?;
+                let lock = self.stripes.lock(store.guard(key))?;
                 if !store.remove(key, &lock) {
                     return Ok(Outcome::NotFound);
                 }

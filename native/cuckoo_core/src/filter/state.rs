@@ -25,6 +25,12 @@ impl Filter {
         self.refused.load(Relaxed)
     }
 
+    /// A number that differs from the last one if the filter may have changed in between, and
+    /// from those of all other filters.
+    pub fn revision(&self) -> u64 {
+        self.stripes.revision()
+    }
+
     /// How many tables the filter has: one, until it grows.
     #[inline(always)]
     pub fn tables(&self) -> usize {

@@ -1,15 +1,91 @@
-//! Work on a whole filter: clearing, copying and replacing. Writers are kept out meanwhile.
+//! Work on a whole filter: clearing, copying and replacing.
 
 use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Filter;
 use super::storage::{Storage, dispatch};
-use crate::locking::{Gate, Hold};
+use crate::budget::Stall;
+use crate::locking::{Gate, Hold, Recording};
 use crate::memory::{OutOfMemory, Words, overwrite};
 use crate::store::Store;
 
+/// The sole right to work on the whole of a filter. Calls on elements go on meanwhile.
+pub struct Turn<'a> {
+    pub(crate) filter: &'a Filter,
+    pub(crate) gate: Gate<'a>,
+}
+
+impl Turn<'_> {
+    /// Removes every element, while writers wait. A lookup may or may not find one meanwhile.
+    /// A filter that has grown keeps its tables.
+    pub fn clear(mut self) {
+        let hold = self.gate.hold();
+        for words in self.filter.words() {
+            overwrite(words, std::iter::repeat(0));
+        }
+        self.filter.recount_chain();
+        self.filter.take_counts(0, 0, &hold);
+    }
+
+    /// A new filter that is as this one is at one moment. Writers go on.
+    pub fn duplicate(self) -> Result<Filter, OutOfMemory> {
+        let Self { filter, gate } = self;
+        let copy = Filter::with_offsets(filter.config, filter.storage.offsets())?;
+        let (recording, (arrays, size, newest)) = Recording::begin(
+            gate,
+            || filter.words(),
+            |arrays| (arrays, filter.size(), filter.newest()),
+        );
+        copy.extend_to(arrays)?;
+        let arrays = copy.words();
+        recording.read(|array, first, words| {
+            overwrite(&arrays[array][first..], words.iter().copied());
+            Ok::<_, OutOfMemory>(())
+        })?;
+        copy.recount_chain();
+        copy.take_counts(size, newest, &copy.stripes.enter().hold());
+        Ok(copy)
+    }
+
+    /// Takes over the contents of a compatible filter, while writers wait. While the words
+    /// change, lookups that miss ask `source`, so none misses an element that both hold.
+    pub(crate) fn replace_with(mut self, source: Filter) -> Result<(), OutOfMemory> {
+        let filter = self.filter;
+        if filter.config.unique && !source.config.unique {
+            dispatch!(source, store => store.drop_copies(&source.stripes))
+                .expect("no one else has the source");
+            source.settle(source.newest());
+        }
+        filter.extend_to(source.tables())?;
+        let hold = self.gate.hold();
+        filter.take_counts(source.size(), source.newest(), &hold);
+
+        let incoming = || filter.incoming.write().unwrap_or_else(PoisonError::into_inner);
+        *incoming() = Some(Box::new(source));
+        if let Some(source) = &*filter.incoming.read().unwrap_or_else(PoisonError::into_inner) {
+            hold.importing(|| filter.copy_words_from(source));
+        }
+        filter.recount_chain();
+        let source = incoming().take();
+        // Writers need not wait for the memory to be freed.
+        drop(hold);
+        drop(source);
+        Ok(())
+    }
+}
+
 impl Filter {
+    /// The turn, unless someone else has it or has only just had it.
+    pub fn try_turn(&self) -> Result<Turn<'_>, Stall> {
+        Ok(Turn { filter: self, gate: self.stripes.try_enter()? })
+    }
+
+    /// Blocks until the turn is free.
+    pub fn turn(&self) -> Turn<'_> {
+        Turn { filter: self, gate: self.stripes.enter() }
+    }
+
     /// Whether every hash has the same fingerprint and buckets in both filters, and
     /// both record the same hashing.
     pub fn is_compatible(&self, other: &Self) -> bool {
@@ -18,56 +94,6 @@ impl Filter {
         self.config.same_shape(&other.config)
             && hashing(self) == hashing(other)
             && self.storage.offsets() == other.storage.offsets()
-    }
-
-    /// Removes every element. A lookup meanwhile may or may not find one. A filter that
-    /// has grown keeps its tables.
-    pub fn clear(&self) {
-        let mut gate = self.stripes.enter();
-        let hold = gate.hold();
-        for words in self.words() {
-            overwrite(words, std::iter::repeat(0));
-        }
-        self.recount_chain();
-        self.take_counts(0, 0, &hold);
-    }
-
-    /// A new filter that is as this one is at one moment.
-    pub fn duplicate(&self) -> Result<Self, OutOfMemory> {
-        let copy = Self::with_offsets(self.config, self.storage.offsets())?;
-        let mut gate = self.stripes.enter();
-        let _hold = gate.hold();
-        copy.extend_to(self.tables(), &copy.stripes.enter())?;
-        copy.copy_words_from(self);
-        copy.recount_chain();
-        copy.take_counts(self.size(), self.newest(), &copy.stripes.enter().hold());
-        Ok(copy)
-    }
-
-    /// Takes over the contents of a compatible filter. While the words change, lookups
-    /// that miss ask `source`, so none misses an element that both hold.
-    pub(crate) fn replace_with(&self, source: Self) -> Result<(), OutOfMemory> {
-        if self.config.unique && !source.config.unique {
-            dispatch!(source, store => store.drop_copies(&source.stripes))
-                .expect("no one else has the source");
-            source.settle(source.newest());
-        }
-        let mut gate = self.stripes.enter();
-        self.extend_to(source.tables(), &gate)?;
-        let hold = gate.hold();
-        self.take_counts(source.size(), source.newest(), &hold);
-
-        let incoming = || self.incoming.write().unwrap_or_else(PoisonError::into_inner);
-        *incoming() = Some(Box::new(source));
-        if let Some(source) = &*self.incoming.read().unwrap_or_else(PoisonError::into_inner) {
-            hold.importing(|| self.copy_words_from(source));
-        }
-        self.recount_chain();
-        let source = incoming().take();
-        // Writers need not wait for the memory to be freed.
-        drop(hold);
-        drop(source);
-        Ok(())
     }
 
     /// Sets what goes with new contents.
@@ -88,8 +114,8 @@ impl Filter {
         }
     }
 
-    pub(crate) fn extend_to(&self, tables: usize, gate: &Gate) -> Result<(), OutOfMemory> {
-        dispatch!(self, _table => Ok(()), chain => chain.extend_to(tables, gate))
+    pub(crate) fn extend_to(&self, tables: usize) -> Result<(), OutOfMemory> {
+        dispatch!(self, _table => Ok(()), chain => chain.extend_to(tables))
     }
 
     fn recount_chain(&self) {

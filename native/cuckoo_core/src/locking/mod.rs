@@ -9,28 +9,34 @@
 //! a copy stays in the same two buckets first steps the stripe's version, and a reader that
 //! has missed looks again if the version has stepped.
 
+mod gate;
+mod journal;
 mod seam;
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::{PoisonError, TryLockError};
-use std::time::{Duration, Instant};
+use std::cell::Cell;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crate::budget::Stall;
 use crate::memory::cpu::prefetch;
-use crate::memory::sync::{AtomicU64, MODELLED, Mutex, MutexGuard, spin_loop, yield_now};
+use crate::memory::sync::{AtomicU64, MODELLED, spin_loop};
 use crate::memory::{OutOfMemory, Words};
+use gate::Whole;
+pub(crate) use gate::{Gate, Hold};
+pub(crate) use journal::Recording;
 pub(crate) use seam::lock_seam;
 
 const MAX_STRIPES: u64 = 512;
-/// A writer holds its locks for nanoseconds. One that takes a few microseconds has been
-/// preempted, or is a snapshot, and is not worth spinning for.
+/// A writer holds its lock for nanoseconds. One that takes a few microseconds has been
+/// preempted, or is a hold, and is not worth spinning for.
 const SPINS: u32 = if MODELLED { 0 } else { 128 };
-/// The most that one hold waits so that writers get a turn after the last.
-const MAX_REST: Duration = Duration::from_millis(20);
 
-/// The low bit of a lock word. The rest is the stripe's share of the element count.
+/// The low bits of a lock word. The rest is the stripe's share of the element count.
 const LOCKED: u64 = 1;
-const ONE_ELEMENT: u64 = 2;
+/// A snapshot is being read, so writes go through the journal.
+const RECORDING: u64 = 2;
+/// There has been a write since [`Stripes::revision`] last looked.
+const CHANGED: u64 = 4;
+const ONE_ELEMENT: u64 = 8;
 /// The low bit of a version: an import is overwriting the table.
 const IMPORTING: u64 = 1;
 const ONE_STEP: u64 = 2;
@@ -39,8 +45,7 @@ pub(crate) struct Stripes {
     locks: Words,
     /// Apart from the locks, so that most writes leave the readers' cache lines alone.
     versions: Words,
-    /// Taken for work on the whole filter. Holds the time when the next may start.
-    gate: Mutex<Instant>,
+    whole: Box<Whole>,
 }
 
 impl Stripes {
@@ -50,18 +55,18 @@ impl Stripes {
         Ok(Self {
             locks: Words::zeroed(count)?,
             versions: Words::zeroed(count)?,
-            gate: Mutex::new(Instant::now()),
+            whole: Box::new(Whole::new()),
         })
     }
 
     pub(crate) fn memory(&self) -> usize {
-        self.locks.memory() + self.versions.memory()
+        self.locks.memory() + self.versions.memory() + size_of::<Whole>()
     }
 
     /// The number of elements. An element is counted in and out on its own stripe, so
     /// the sum includes every element that stays while it is taken.
     pub(crate) fn size(&self) -> u64 {
-        let shares = self.locks.iter().map(|lock| lock.load(Relaxed) & !LOCKED);
+        let shares = self.locks.iter().map(|lock| lock.load(Relaxed) & !(ONE_ELEMENT - 1));
         (shares.fold(0, u64::wrapping_add) as i64).max(0) as u64 / ONE_ELEMENT
     }
 
@@ -85,32 +90,11 @@ impl Stripes {
     pub(crate) fn lock(&self, fingerprint: u64) -> Result<Lock<'_>, Stall> {
         let word = &self.locks[stripe_of(fingerprint, &self.locks)];
         let unlocked = try_acquire(word).or_else(|| spin_for(word)).ok_or(Stall::Busy)?;
-        Ok(Lock { stripes: self, word, unlocked, fingerprint })
-    }
-
-    /// Waits until no other work on the whole filter runs. Writers poll, so holds in a
-    /// row would starve them: after each, the filter rests for as long as it took.
-    pub(crate) fn enter(&self) -> Gate<'_> {
-        loop {
-            let next_hold = self.gate.lock().unwrap_or_else(PoisonError::into_inner);
-            let rest = next_hold.saturating_duration_since(Instant::now());
-            if MODELLED || rest.is_zero() {
-                return Gate { stripes: self, next_hold };
-            }
-            // A writer may need the gate, to add a table.
-            drop(next_hold);
-            std::thread::sleep(rest);
+        let lock = Lock { stripes: self, word, unlocked: Cell::new(unlocked), fingerprint };
+        if unlocked & RECORDING != 0 && self.whole.is_journal_full() {
+            return Err(Stall::Busy);
         }
-    }
-
-    /// As [`Self::enter`], without waiting or resting.
-    pub(crate) fn try_enter(&self) -> Result<Gate<'_>, Stall> {
-        let next_hold = match self.gate.try_lock() {
-            Ok(guard) => guard,
-            Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
-            Err(TryLockError::WouldBlock) => return Err(Stall::Busy),
-        };
-        Ok(Gate { stripes: self, next_hold })
+        Ok(lock)
     }
 }
 
@@ -146,6 +130,13 @@ impl Watch<'_> {
     }
 }
 
+#[inline(always)]
+fn flip(word: &AtomicU64, bits: u64, mask: u64, expected: u64) -> bool {
+    // Release: see `Watch::is_quiet`. Acquire: the slot's last owner is done with it.
+    word.fetch_update(AcqRel, Relaxed, |word| (word & mask == expected).then_some(word ^ bits))
+        .is_ok()
+}
+
 /// Locks, and returns the word as it was.
 #[inline(always)]
 fn try_acquire(lock: &AtomicU64) -> Option<u64> {
@@ -166,20 +157,30 @@ fn spin_for(lock: &AtomicU64) -> Option<u64> {
 pub(crate) struct Lock<'a> {
     stripes: &'a Stripes,
     word: &'a AtomicU64,
-    /// What unlocking stores: the stripe's count, with the lock bit clear.
-    unlocked: u64,
+    /// What unlocking stores: the stripe's count and flags.
+    unlocked: Cell<u64>,
     fingerprint: u64,
 }
 
 impl Lock<'_> {
+    /// Every write to a table: XORs `bits` into a word, if it has `expected` under `mask`.
     #[inline(always)]
-    pub(crate) fn count_in(&mut self) {
-        self.unlocked = self.unlocked.wrapping_add(ONE_ELEMENT);
+    pub(crate) fn flip(&self, word: &AtomicU64, bits: u64, mask: u64, expected: u64) -> bool {
+        self.unlocked.update(|flags| flags | CHANGED);
+        match self.unlocked.get() & RECORDING {
+            0 => flip(word, bits, mask, expected),
+            _ => self.stripes.whole.flip_and_note(word, bits, mask, expected),
+        }
     }
 
     #[inline(always)]
-    pub(crate) fn count_out(&mut self) {
-        self.unlocked = self.unlocked.wrapping_sub(ONE_ELEMENT);
+    pub(crate) fn count_in(&self) {
+        self.unlocked.update(|word| word.wrapping_add(ONE_ELEMENT));
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_out(&self) {
+        self.unlocked.update(|word| word.wrapping_sub(ONE_ELEMENT));
     }
 
     /// Whether this is the lock of that fingerprint too.
@@ -199,70 +200,6 @@ impl Drop for Lock<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         // Release: pairs with `try_acquire`.
-        self.word.store(self.unlocked, Release);
-    }
-}
-
-/// The sole right to work on the whole filter: to add a table, or to hold all stripes.
-pub(crate) struct Gate<'a> {
-    stripes: &'a Stripes,
-    next_hold: MutexGuard<'a, Instant>,
-}
-
-impl Gate<'_> {
-    /// Locks a fingerprint's stripe, which only a writer can be holding, and not for long.
-    #[inline(always)]
-    pub(crate) fn lock(&self, fingerprint: u64) -> Lock<'_> {
-        loop {
-            match self.stripes.lock(fingerprint) {
-                Ok(lock) => return lock,
-                Err(_) => yield_now(),
-            }
-        }
-    }
-
-    /// Locks every stripe.
-    pub(crate) fn hold(&mut self) -> Hold<'_> {
-        for lock in self.stripes.locks.iter() {
-            while try_acquire(lock).is_none() {
-                yield_now();
-            }
-        }
-        Hold { stripes: self.stripes, next_hold: &mut self.next_hold, since: Instant::now() }
-    }
-}
-
-/// Every stripe, locked. Readers go on.
-pub(crate) struct Hold<'a> {
-    stripes: &'a Stripes,
-    next_hold: &'a mut Instant,
-    since: Instant,
-}
-
-impl Hold<'_> {
-    pub(crate) fn set_size(&self, size: u64) {
-        for (stripe, lock) in self.stripes.locks.iter().enumerate() {
-            let share = if stripe == 0 { size } else { 0 };
-            lock.store((share * ONE_ELEMENT) | LOCKED, Relaxed);
-        }
-    }
-
-    /// Runs `overwrite`, telling readers meanwhile that no miss can be trusted.
-    pub(crate) fn importing(&self, overwrite: impl FnOnce()) {
-        let versions = &self.stripes.versions;
-        versions.iter().for_each(|version| advance(version, IMPORTING));
-        overwrite();
-        // The flag carries over into a step.
-        versions.iter().for_each(|version| advance(version, IMPORTING));
-    }
-}
-
-impl Drop for Hold<'_> {
-    fn drop(&mut self) {
-        for lock in self.stripes.locks.iter() {
-            // Release: pairs with `try_acquire`.
-            lock.store(lock.load(Relaxed) & !LOCKED, Release);
-        }
-        *self.next_hold = Instant::now() + self.since.elapsed().min(MAX_REST);
+        self.word.store(self.unlocked.get(), Release);
     }
 }

@@ -1,6 +1,6 @@
 //! Locks for the slots that straddle two words, which no one instruction can change.
 //!
-//! One is held for two atomic updates, and no other lock of a stripe or a seam is taken
+//! One is held for two atomic updates, and no lock of a stripe or another seam is taken
 //! meanwhile. All filters share them, so that they cost none any memory.
 
 use std::sync::PoisonError;

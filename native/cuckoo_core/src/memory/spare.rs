@@ -4,7 +4,7 @@
 //! pages are touched. Elsewhere these files are missing and the allocator decides.
 
 use std::fs::read_to_string;
-use std::sync::{Mutex, PoisonError};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// Smaller requests are not worth three file reads.
 const CHECKED_FROM: u64 = 16 << 20;
@@ -20,14 +20,19 @@ pub fn if_memory_allows<T>(
     bytes: u64,
     allocate: impl FnOnce(usize) -> Option<T>,
 ) -> Result<T, OutOfMemory> {
-    // One at a time, or two could both count on the same spare memory.
-    static TURN: Mutex<()> = Mutex::new(());
-    let turn = (bytes >= CHECKED_FROM).then(|| TURN.lock().unwrap_or_else(PoisonError::into_inner));
-    let lacking = |spare: Option<u64>| spare.is_some_and(|spare| spare < bytes);
-    if turn.is_some() && (lacking(in_machine()) || lacking(in_container())) {
-        return Err(OutOfMemory);
+    // What is being allocated now, or two could both count on the same spare memory.
+    static PENDING: AtomicU64 = AtomicU64::new(0);
+
+    let allocate = || usize::try_from(bytes).ok().and_then(allocate);
+    if bytes < CHECKED_FROM {
+        return allocate().ok_or(OutOfMemory);
     }
-    usize::try_from(bytes).ok().and_then(allocate).ok_or(OutOfMemory)
+    let spare = [in_machine(), in_container()].into_iter().flatten().min().unwrap_or(u64::MAX);
+    let reserve = |pending: u64| pending.checked_add(bytes).filter(|&wanted| wanted <= spare);
+    PENDING.fetch_update(Relaxed, Relaxed, reserve).map_err(|_| OutOfMemory)?;
+    let allocated = allocate();
+    PENDING.fetch_sub(bytes, Relaxed);
+    allocated.ok_or(OutOfMemory)
 }
 
 fn in_machine() -> Option<u64> {

@@ -71,8 +71,8 @@ fn lookup_against_a_relocation_there_and_back() {
         let reader = scene.spawn(move |filter| filter.contains(resident));
         for buckets in [[1, 0], [0, 1]] {
             let home = Home { buckets, ..home(&scene.filter, resident) };
-            let mut lock = scene.filter.stripes.lock(home.fingerprint).unwrap();
-            assert!(dispatch!(scene.filter, table => table.relocate(&home, &mut lock), _ => false));
+            let lock = scene.filter.stripes.lock(home.fingerprint).unwrap();
+            assert!(dispatch!(scene.filter, table => table.relocate(&home, &lock), _ => false));
         }
         assert!(reader.join().unwrap());
     });

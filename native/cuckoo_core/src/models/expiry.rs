@@ -12,11 +12,11 @@ fn check(model: fn(Scene)) {
 
 impl Scene {
     fn rotate(&self) {
-        self.filter.rotate();
+        self.filter.turn().rotate();
     }
 
     fn spawn_rotation(&self) -> JoinHandle<()> {
-        self.spawn(Filter::rotate)
+        self.spawn(|filter| filter.turn().rotate())
     }
 }
 

@@ -83,7 +83,7 @@ impl Scene {
 
     fn put(&self, hash: u64, bucket: u64) {
         let home = home(&self.filter, hash);
-        let mut lock = self.filter.stripes.lock(home.fingerprint).unwrap();
+        let lock = self.filter.stripes.lock(home.fingerprint).unwrap();
         dispatch!(self.filter, table => table.renew(table.place(&Home { buckets: [bucket; 2], ..home }, &lock).unwrap(), &lock), _ => unreachable!());
         lock.count_in();
     }

@@ -8,12 +8,10 @@ mod write;
 
 use std::io;
 
+pub use file::Destination;
 pub use write::Snapshot;
 
 use crate::memory::OutOfMemory;
-
-/// Words go through a buffer of this many, which stays in the cache for the checksum.
-const BUFFER_WORDS: usize = 8 << 10;
 
 /// Why a snapshot was refused.
 #[derive(Debug, thiserror::Error)]

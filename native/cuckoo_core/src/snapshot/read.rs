@@ -5,9 +5,30 @@ use std::io::Read;
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::header::{self, Header};
-use super::{BUFFER_WORDS, Error, legacy};
-use crate::filter::Filter;
+use super::{Error, legacy};
+use crate::filter::{Filter, Turn};
 use crate::memory::overwrite;
+
+/// Words go through a buffer of this many, which stays in the cache for the checksum.
+const BUFFER_WORDS: usize = 8 << 10;
+
+impl Turn<'_> {
+    /// Replaces the contents with those of a compatible filter's snapshot or, in a legacy
+    /// filter, of the Hex package's export. After an error the elements are as they were.
+    pub fn import(self, bytes: &[u8]) -> Result<(), Error> {
+        let source = match Filter::from_bytes(bytes) {
+            Err(Error::NotASnapshot) => self.filter.read_foreign(bytes),
+            other => other,
+        }?;
+        if !self.filter.config.same_shape(&source.config) {
+            return Err(Error::WrongShape);
+        }
+        if !self.filter.is_compatible(&source) {
+            return Err(Error::Incompatible);
+        }
+        Ok(self.replace_with(source)?)
+    }
+}
 
 impl Filter {
     /// A new filter from a snapshot.
@@ -15,25 +36,9 @@ impl Filter {
         Self::read_from(bytes, bytes.len() as u64)
     }
 
-    /// Replaces the contents with those of a compatible filter's snapshot or, in a legacy
-    /// filter, of the Hex package's export. After an error the elements are as they were.
-    pub fn import(&self, bytes: &[u8]) -> Result<(), Error> {
-        let source = match Self::from_bytes(bytes) {
-            Err(Error::NotASnapshot) => self.read_foreign(bytes),
-            other => other,
-        }?;
-        if !self.config.same_shape(&source.config) {
-            return Err(Error::WrongShape);
-        }
-        if !self.is_compatible(&source) {
-            return Err(Error::Incompatible);
-        }
-        Ok(self.replace_with(source)?)
-    }
-
     /// Reads bytes that lack the magic number, or says what they seem to be.
     fn read_foreign(&self, bytes: &[u8]) -> Result<Self, Error> {
-        let has_own_length = bytes.len() as u64 == self.header().snapshot_len();
+        let has_own_length = bytes.len() as u64 == self.header(self.tables()).snapshot_len();
         match self.config.legacy {
             None if legacy::is_export(bytes) => Err(Error::LegacyExport),
             _ if has_own_length => Err(Error::NotASnapshot),
@@ -61,7 +66,7 @@ impl Filter {
         read(offsets.as_flattened_mut())?;
         let offsets: Vec<u32> = offsets.into_iter().map(u32::from_le_bytes).collect();
         let filter = Self::with_offsets(header.config, &offsets)?;
-        filter.extend_to(header.tables, &filter.stripes.enter())?;
+        filter.extend_to(header.tables)?;
 
         let mut buffer = Vec::new();
         for chunk in filter.words().into_iter().flat_map(|words| words.chunks(BUFFER_WORDS)) {

@@ -1,39 +1,43 @@
 //! Writing a snapshot.
 
-use std::io::{self, Write};
-use std::sync::atomic::Ordering::Relaxed;
+use std::io::Write;
 
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::BUFFER_WORDS;
+use super::Error;
 use super::header::Header;
-use crate::filter::Filter;
-use crate::locking::Gate;
+use crate::filter::{Filter, Turn};
+use crate::locking::Recording;
 
-/// A snapshot about to be written. While it exists the filter does not grow, so its
-/// length is known; other writes go on until [`Snapshot::write_to`].
+/// A filter as it was at one moment. Writers go on, and take notes until it is dropped.
 pub struct Snapshot<'a> {
-    filter: &'a Filter,
-    gate: Gate<'a>,
+    header: Header,
+    offsets: &'a [u32],
+    recording: Recording<'a>,
+}
+
+impl<'a> Turn<'a> {
+    /// Marks the moment.
+    pub fn snapshot(self) -> Snapshot<'a> {
+        let Self { filter, gate } = self;
+        let describe = |arrays| filter.header(if filter.config.grows() { arrays } else { 1 });
+        let (recording, header) = Recording::begin(gate, || filter.words(), describe);
+        Snapshot { header, offsets: filter.storage.offsets(), recording }
+    }
 }
 
 impl Filter {
-    /// Begins a snapshot, after any other work on the whole filter has ended.
-    pub fn snapshot(&self) -> Snapshot<'_> {
-        Snapshot { filter: self, gate: self.stripes.enter() }
-    }
-
-    /// The snapshot as a vector.
+    /// A snapshot as a vector. Blocks until the turn is free.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = Vec::new();
-        self.snapshot().write_to(&mut bytes).expect("a vector takes every write");
+        self.turn().snapshot().write_to(&mut bytes).expect("memory for a snapshot");
         bytes
     }
 
-    pub(super) fn header(&self) -> Header {
+    pub(super) fn header(&self, tables: usize) -> Header {
         Header {
             config: self.config,
-            tables: self.tables(),
+            tables,
             size: self.size(),
             newest: self.newest(),
             date: self.clock().date(),
@@ -44,29 +48,26 @@ impl Filter {
 impl Snapshot<'_> {
     /// How many bytes [`Self::write_to`] writes.
     pub fn byte_len(&self) -> u64 {
-        self.filter.header().snapshot_len()
+        self.header.snapshot_len()
     }
 
-    /// Writes the filter as it is at one moment, keeping writers out until it returns.
-    pub fn write_to(self, mut out: impl Write) -> io::Result<()> {
-        let Self { filter, mut gate } = self;
-        let _hold = gate.hold();
+    /// Writes it out, holding no lock while `out` works.
+    pub fn write_to(self, mut out: impl Write) -> Result<(), Error> {
         let mut checksum = Xxh3Default::new();
         let mut write = |bytes: &[u8]| {
             checksum.update(bytes);
-            out.write_all(bytes)
+            out.write_all(bytes).map_err(Error::Io)
         };
 
-        let mut front = filter.header().encode();
-        front.extend(filter.storage.offsets().iter().flat_map(|offset| offset.to_le_bytes()));
+        let mut front = self.header.encode();
+        front.extend(self.offsets.iter().flat_map(|offset| offset.to_le_bytes()));
         write(&front)?;
         let mut buffer = Vec::new();
-        for chunk in filter.words().into_iter().flat_map(|words| words.chunks(BUFFER_WORDS)) {
+        self.recording.read(|_, _, words| {
             buffer.clear();
-            // Relaxed: taking the locks has made every write visible.
-            buffer.extend(chunk.iter().map(|word| word.load(Relaxed).to_le_bytes()));
-            write(buffer.as_flattened())?;
-        }
-        out.write_all(&checksum.digest().to_le_bytes())
+            buffer.extend(words.iter().map(|word| word.to_le_bytes()));
+            write(buffer.as_flattened())
+        })?;
+        Ok(out.write_all(&checksum.digest().to_le_bytes())?)
     }
 }

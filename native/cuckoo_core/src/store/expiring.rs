@@ -44,7 +44,8 @@ impl Generations {
         self.state.load(Relaxed) & self.oldest
     }
 
-    pub(crate) fn set_newest(&self, tag: u64, _: &Hold) {
+    pub(crate) fn set_newest(&self, tag: u64, hold: &Hold) {
+        hold.note_change();
         self.state.store(tag & self.oldest, Relaxed);
     }
 
@@ -84,10 +85,12 @@ impl Ages for Generations {
     }
 
     #[inline(always)]
-    fn set_age(&self, slot: u64, age: u64, _: &Lock) {
+    fn set_age(&self, slot: u64, age: u64, lock: &Lock) {
         let (index, shift) = self.locate(slot);
         let change = (self.newest().wrapping_sub(age) & self.oldest) ^ self.tag(slot);
-        self.tags[index].fetch_xor(change << shift, Relaxed);
+        if change != 0 {
+            lock.flip(&self.tags[index], change << shift, 0, 0);
+        }
     }
 
     #[inline(always)]
@@ -131,7 +134,7 @@ impl<L: Layout, P: Placement> Table<L, P, Generations> {
                 }
             }
             for (number, home) in found.drain(..) {
-                let (slot, mut lock) = (self.slot_numbered(number), gate.lock(home.fingerprint));
+                let (slot, lock) = (self.slot_numbered(number), gate.lock(home.fingerprint));
                 // Since it was seen, it may have been deleted, renewed or replaced.
                 if self.get(slot) == home.fingerprint
                     && self.confirms(slot, home.fingerprint, &lock)

@@ -49,7 +49,7 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
         // may have taken the last room for this very element.
         let mut may_search = true;
         loop {
-            let mut lock = how.stripes.lock(home.fingerprint)?;
+            let lock = how.stripes.lock(home.fingerprint)?;
             if let Some(outcome) = how.if_present
                 && self.holds(home)
                 && let Some(slot) = self.find(home, &lock)
@@ -109,7 +109,7 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
 impl<L: Layout, P: FirstPlacement, A: Ages> Table<L, P, A> {
     /// Adds without a search, over a random fingerprint if there is no room.
     pub(crate) fn evict_for(&self, home: &Home, how: Adding) -> Result<Option<Evicted>, Stall> {
-        let mut lock = how.stripes.lock(home.fingerprint)?;
+        let lock = how.stripes.lock(home.fingerprint)?;
         if how.if_present.is_some()
             && let Some(slot) = self.find(home, &lock)
         {
@@ -130,7 +130,7 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Table<L, P, A> {
             other.as_ref().unwrap_or(&lock).warn_readers();
             if fingerprint != 0 && self.replace(slot, fingerprint, home.fingerprint, &lock) {
                 self.renew(slot, &lock);
-                if let Some(mut other) = other {
+                if let Some(other) = other {
                     lock.count_in();
                     other.count_out();
                 }

@@ -11,8 +11,8 @@ use once_cell::sync::OnceCell;
 
 use super::{Adding, Outcome, Store};
 use crate::budget::Stall;
-use crate::locking::{Gate, Lock, Stripes};
-use crate::memory::sync::{AtomicU64, AtomicUsize};
+use crate::locking::{Lock, Stripes};
+use crate::memory::sync::{AtomicU64, AtomicUsize, Mutex};
 use crate::memory::{OutOfMemory, Words};
 use crate::plan::Config;
 use crate::table::layout::AnyLayout;
@@ -76,6 +76,8 @@ pub(crate) struct Chain {
     levels: Box<[OnceCell<Box<Level>>]>,
     /// How many of them exist.
     len: AtomicUsize,
+    /// Taken to add a table, so that other writers do not block on its cell.
+    growing: Mutex<()>,
     size: Box<Counter>,
 }
 
@@ -87,6 +89,7 @@ impl Chain {
             config: *config,
             levels,
             len: AtomicUsize::new(1),
+            growing: Mutex::new(()),
             size: Box::new(Counter::new()),
         })
     }
@@ -109,11 +112,11 @@ impl Chain {
     }
 
     /// Adds empty tables until there are `len`.
-    pub(crate) fn extend_to(&self, len: usize, _: &Gate) -> Result<(), OutOfMemory> {
+    pub(crate) fn extend_to(&self, len: usize) -> Result<(), OutOfMemory> {
         for index in self.len()..len {
             self.levels[index].get_or_try_init(|| Level::new(&self.config, index).map(Box::new))?;
             // Release: whoever sees the new length sees the table.
-            self.len.store(index + 1, Release);
+            self.len.fetch_max(index + 1, Release);
         }
         Ok(())
     }
@@ -131,9 +134,9 @@ impl Chain {
         if !is_loaded || len == self.levels.len() {
             return Ok(false);
         }
-        let gate = how.stripes.try_enter()?;
+        let _growing = self.growing.try_lock().map_err(|_| Stall::Busy)?;
         how.budget.spend_on_memory(self.config.table(len).words() * 8)?;
-        Ok(self.extend_to(len + 1, &gate).is_ok())
+        Ok(self.extend_to(len + 1).is_ok())
     }
 
     /// The newest copy. If it is another element's, then that element looks like this one
@@ -187,7 +190,7 @@ impl Store for Chain {
         let limit = self.config.grow_to.unwrap_or(u64::MAX);
         let mut tried = 0;
         loop {
-            let mut lock = how.stripes.lock(self.guard(key))?;
+            let lock = how.stripes.lock(self.guard(key))?;
             if let Some(outcome) = how.if_present
                 && self.holds(key)
                 && self.find(key, &lock).is_some()

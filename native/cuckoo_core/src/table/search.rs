@@ -118,8 +118,8 @@ impl<L: Layout, P: Placement, A: Ages> Table<L, P, A> {
     ) -> Result<bool, Stall> {
         while let Some(&from) = steps.get(step.parent) {
             let home = Home { buckets: [from.bucket, step.bucket], fingerprint: step.fingerprint };
-            let mut lock = stripes.lock(home.fingerprint)?;
-            if !self.relocate(&home, &mut lock) {
+            let lock = stripes.lock(home.fingerprint)?;
+            if !self.relocate(&home, &lock) {
                 break;
             }
             step = from;

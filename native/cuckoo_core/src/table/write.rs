@@ -3,8 +3,6 @@
 //! That lock keeps the fingerprint's copies where they are. Every other slot may change
 //! at any moment, and one that straddles two words may be seen half written.
 
-use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
-
 use super::ages::Ages;
 use super::layout::{Layout, low_bits};
 use super::placement::Home;
@@ -79,7 +77,7 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     /// Moves a fingerprint from its first bucket to its second, visibly at every moment.
     /// False if the fingerprint or the room has gone.
     #[inline(always)]
-    pub(crate) fn relocate(&self, home: &Home, lock: &mut Lock) -> bool {
+    pub(crate) fn relocate(&self, home: &Home, lock: &Lock) -> bool {
         let [from, to] = home.buckets.map(|bucket| Home { buckets: [bucket; 2], ..*home });
         let Some(source) = self.find(&from, lock) else {
             return false;
@@ -99,27 +97,20 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
 
     /// Changes a slot from `old` to `new`. False if it has something else.
     #[inline(always)]
-    pub(crate) fn replace(&self, slot: Slot, old: u64, new: u64, _: &Lock) -> bool {
-        if self.straddles(slot) {
-            return self.replace_across_words(slot, old, new);
+    pub(crate) fn replace(&self, slot: Slot, old: u64, new: u64, lock: &Lock) -> bool {
+        let (word, shift) = (&self.words[slot.word()], slot.shift());
+        if !self.straddles(slot) {
+            return lock.flip(
+                word,
+                (old ^ new) << shift,
+                low_bits(self.layout.bits()) << shift,
+                old << shift,
+            );
         }
-        let (mask, shift) = (low_bits(self.layout.bits()), slot.shift());
-        let update =
-            |word: u64| ((word >> shift) & mask == old).then_some(word ^ ((old ^ new) << shift));
-        // Release: see `Watch::is_quiet`. Acquire: the slot's last owner is done with it.
-        self.words[slot.word()].fetch_update(AcqRel, Relaxed, update).is_ok()
-    }
-
-    #[inline(never)]
-    fn replace_across_words(&self, slot: Slot, old: u64, new: u64) -> bool {
         let _seam = lock_seam(slot.word());
-        if self.get(slot) != old {
-            return false;
-        }
-        // Release: see `Watch::is_quiet`.
-        self.words[slot.word()].fetch_xor((old ^ new) << slot.shift(), Release);
-        self.words[slot.word() + 1].fetch_xor((old ^ new) >> (64 - slot.shift()), Release);
-        true
+        self.get(slot) == old
+            && lock.flip(word, (old ^ new) << shift, 0, 0)
+            && lock.flip(&self.words[slot.word() + 1], (old ^ new) >> (64 - shift), 0, 0)
     }
 
     #[inline(always)]

@@ -72,7 +72,7 @@ pub fn worst_while_growing(start: u64, end: u64) -> (f64, f64) {
 }
 
 pub fn merge(a: &Filter, b: &Filter) -> Result<Filter, MergeError> {
-    let merged = a.duplicate().unwrap();
+    let merged = a.turn().duplicate().unwrap();
     merged.absorb(b, 0).map(|()| merged)
 }
 

@@ -1,0 +1,61 @@
+defmodule Bench.Saves do
+  @moduledoc "What a snapshot of 1 GB costs a writer, and the rest of the VM. On one scheduler."
+
+  import Bench.{Measure, Report}
+
+  @spec run() :: :ok
+  def run do
+    give_the_scheduler_a_core()
+    filter = filled(1_000_000, binaries(:present), capacity: 475_000_000)
+    path = Path.join(System.tmp_dir!(), "cuckoo_bench_#{System.pid()}")
+    save = fn -> :ok = :cuckoo_filter.save(filter, path) end
+    # Kept past the measurement: freeing a binary is the VM's work, not the filter's.
+    export = fn -> Process.put(:kept, :cuckoo_filter.export(filter)) end
+
+    queue = fn ->
+      Enum.each([start(save) | for(_ <- 1..2, do: start(fn -> export.() && :ok end))], &await/1)
+    end
+
+    rounds =
+      for _ <- 1..5 do
+        {time, beside_save} = :timer.tc(fn -> worst_beside(churn(filter), save) end)
+        beside_export = isolated(fn -> worst_beside(churn(filter), export) end)
+        Process.sleep(300)
+        alone = worst_beside(churn(filter), fn -> Process.sleep(div(time, 1000)) end)
+        [alone, beside_save, beside_export, worst_beside(&collect/1, queue), time / 1000]
+      end
+
+    File.rm!(path)
+    [alone, beside_save | _] = columns = Enum.zip_with(rounds, & &1)
+
+    labels = [
+      "a writer's worst wait, alone",
+      "beside a save",
+      "beside an export",
+      "the worst collection of a large heap, beside a save and two queued exports",
+      "the save itself"
+    ]
+
+    rows =
+      Enum.zip_with(labels, columns, fn label, times ->
+        [
+          label,
+          decimals(median(times), 2),
+          "#{decimals(Enum.min(times), 2)} to #{decimals(Enum.max(times), 2)}"
+        ]
+      end)
+
+    table("Snapshots of 1 GB", ["", "median, ms", "range"], rows)
+
+    targets("Beside a save", [
+      {"ms more than alone", median(beside_save) - median(alone), :at_most, 2}
+    ])
+  end
+
+  # A heap of this size is collected on a dirty scheduler.
+  @spec collect(integer) :: true
+  defp collect(count) do
+    if count == 0, do: Process.put(:heap, Enum.to_list(1..200_000))
+    :erlang.garbage_collect()
+  end
+end

@@ -1,0 +1,191 @@
+//! Reading the tables as they were at one moment, while writers go on.
+//!
+//! Every write is an XOR into a word. The tables are read a region at a time, and a write to a
+//! region that is still to come leaves a note of its XOR. The reader applies the notes to its
+//! copy, which undoes them. A region's lock makes a write and its note one step.
+
+use std::ops::Range;
+use std::sync::PoisonError;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+
+use super::flip;
+use super::gate::{Gate, Whole};
+use crate::memory::sync::{AtomicU64, MODELLED, Mutex};
+use crate::memory::{OutOfMemory, Words};
+
+/// A region is copied in microseconds, and stays in the cache for whoever takes it.
+const REGION_WORDS: usize = if MODELLED { 1 } else { 8 << 10 };
+/// Writers wait while the notes take a quarter of the tables' size, or this if it is more.
+const LEAST_BOUND: usize = 4 << 20;
+
+#[derive(Clone, Copy)]
+#[repr(C, packed)]
+struct Note {
+    /// Within the region.
+    index: u16,
+    bits: u64,
+}
+
+/// `None` once it has been read.
+type Region = Mutex<Option<Vec<Note>>>;
+
+pub(super) struct Journal {
+    /// The addresses of each array of words, and its regions.
+    arrays: Vec<(Range<usize>, Vec<Region>)>,
+    bytes: AtomicUsize,
+    bound: usize,
+    /// There was no memory for a note.
+    is_spoiled: AtomicBool,
+}
+
+impl Journal {
+    fn new() -> Self {
+        Self {
+            arrays: Vec::new(),
+            bytes: AtomicUsize::new(0),
+            bound: LEAST_BOUND,
+            is_spoiled: AtomicBool::new(false),
+        }
+    }
+
+    fn cover(&mut self, arrays: &[&Words]) {
+        for words in &arrays[self.arrays.len()..] {
+            let regions =
+                words.chunks(REGION_WORDS).map(|_| Mutex::new(Some(Vec::new()))).collect();
+            self.arrays.push((words.as_ptr().addr()..words.as_ptr_range().end.addr(), regions));
+        }
+        self.bound = LEAST_BOUND.max(arrays.iter().map(|words| words.memory() / 4).sum());
+    }
+
+    /// A word's region, and its index there. `None` in a table that is newer than the moment.
+    fn locate(&self, word: &AtomicU64) -> Option<(&Region, u16)> {
+        let address = std::ptr::from_ref(word).addr();
+        let (addresses, regions) =
+            self.arrays.iter().rfind(|(addresses, _)| addresses.contains(&address))?;
+        let index = (address - addresses.start) / size_of::<AtomicU64>();
+        Some((&regions[index / REGION_WORDS], (index % REGION_WORDS) as u16))
+    }
+
+    fn note(&self, notes: &mut Vec<Note>, note: Note) {
+        let capacity = notes.capacity();
+        if notes.len() == capacity {
+            if notes.try_reserve_exact((capacity / 2).clamp(8, REGION_WORDS.max(8))).is_err() {
+                return self.is_spoiled.store(true, Relaxed);
+            }
+            self.bytes.fetch_add((notes.capacity() - capacity) * size_of::<Note>(), Relaxed);
+        }
+        notes.push(note);
+    }
+
+    fn read(
+        &self,
+        region: &Region,
+        words: &[AtomicU64],
+        copy: &mut Vec<u64>,
+    ) -> Result<(), OutOfMemory> {
+        let mut unread = region.lock().unwrap_or_else(PoisonError::into_inner);
+        copy.clear();
+        // Relaxed: the hold has made earlier writes visible, and the region's lock later ones.
+        copy.extend(words.iter().map(|word| word.load(Relaxed)));
+        let notes = unread.take().unwrap_or_default();
+        drop(unread);
+        notes.iter().for_each(|note| copy[usize::from(note.index)] ^= note.bits);
+        self.bytes.fetch_sub(notes.capacity() * size_of::<Note>(), Relaxed);
+        if self.is_spoiled.load(Relaxed) { Err(OutOfMemory) } else { Ok(()) }
+    }
+}
+
+impl Whole {
+    fn with_journal<T>(&self, work: impl FnOnce(&Journal) -> T) -> T {
+        let journal = self.journal.read().unwrap_or_else(PoisonError::into_inner);
+        work(journal.as_ref().expect("a stripe records only while there is a journal"))
+    }
+
+    #[cold]
+    pub(super) fn is_journal_full(&self) -> bool {
+        self.with_journal(|journal| journal.bytes.load(Relaxed) >= journal.bound)
+    }
+
+    #[cold]
+    pub(super) fn flip_and_note(
+        &self,
+        word: &AtomicU64,
+        bits: u64,
+        mask: u64,
+        expected: u64,
+    ) -> bool {
+        self.with_journal(|journal| {
+            let Some((region, index)) = journal.locate(word) else {
+                return flip(word, bits, mask, expected);
+            };
+            let mut unread = region.lock().unwrap_or_else(PoisonError::into_inner);
+            let is_flipped = flip(word, bits, mask, expected);
+            if is_flipped && let Some(notes) = &mut *unread {
+                journal.note(notes, Note { index, bits });
+            }
+            is_flipped
+        })
+    }
+
+    fn swap_journal(&self, journal: Option<Journal>) -> Option<Journal> {
+        std::mem::replace(
+            &mut self.journal.write().unwrap_or_else(PoisonError::into_inner),
+            journal,
+        )
+    }
+}
+
+/// The words as they were at one moment. Writers take notes for as long as it exists.
+pub(crate) struct Recording<'a> {
+    gate: Gate<'a>,
+    arrays: Vec<&'a Words>,
+}
+
+impl<'a> Recording<'a> {
+    /// Holds all stripes just long enough to mark the moment. `describe` is called then,
+    /// with the number of arrays.
+    pub(crate) fn begin<T>(
+        mut gate: Gate<'a>,
+        arrays: impl Fn() -> Vec<&'a Words>,
+        describe: impl FnOnce(usize) -> T,
+    ) -> (Self, T) {
+        let (whole, mut journal) = (&gate.stripes.whole, Journal::new());
+        journal.cover(&arrays());
+        let hold = gate.hold();
+        // A table may have been added meanwhile.
+        let arrays = arrays();
+        journal.cover(&arrays);
+        let description = describe(arrays.len());
+        whole.swap_journal(Some(journal));
+        hold.set_recording(true);
+        drop(hold);
+        (Self { gate, arrays }, description)
+    }
+
+    /// Hands over every word in order, a region at a time, with its array and place there.
+    pub(crate) fn read<E: From<OutOfMemory>>(
+        self,
+        mut take: impl FnMut(usize, usize, &[u64]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut copy = Vec::new();
+        self.gate.stripes.whole.with_journal(|journal| {
+            for (array, (words, (_, regions))) in
+                self.arrays.iter().zip(&journal.arrays).enumerate()
+            {
+                for (index, (words, region)) in words.chunks(REGION_WORDS).zip(regions).enumerate()
+                {
+                    journal.read(region, words, &mut copy)?;
+                    take(array, index * REGION_WORDS, &copy)?;
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+impl Drop for Recording<'_> {
+    fn drop(&mut self) {
+        self.gate.hold().set_recording(false);
+        self.gate.stripes.whole.swap_journal(None);
+    }
+}

@@ -1,0 +1,50 @@
+%% An owner's warnings about a filter that is running out of room.
+-module(cuckoo_filter_health).
+
+-include_lib("kernel/include/logger.hrl").
+-include("cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([check/2]).
+
+-export_type([reported/0]).
+
+%% The least time between two warnings of one kind, in seconds.
+-define(QUIET, 60).
+
+%% For each kind, what was last said of it, and when.
+-type reported() :: #{refused | nearly_full => {Said :: integer() | boolean(), Time :: integer()}}.
+
+-spec check(#cuckoo_filter{} | undefined, reported()) -> reported().
+check(undefined, Reported) ->
+    Reported;
+check(#cuckoo_filter{name = Name} = Filter, Reported) ->
+    Info = #{size := Size, refused := Refused} = cuckoo_filter_handle:info(Filter),
+    Limit = limit(Info),
+    Findings = [
+        {refused, Refused > 0 andalso Refused, "cuckoo_filter ~0tp has refused ~b adds, and will not find those elements. ~ts",
+            [Name, Refused, cuckoo_filter_errors:sentence(not_enough_space)]},
+        {nearly_full, is_integer(Limit) andalso Size * 10 > Limit * 9,
+            "cuckoo_filter ~0tp is past 90% of its capacity, with ~b of ~0tp elements: rebuild it with a larger one.",
+            [Name, Size, Limit]}
+    ],
+    lists:foldl(fun report/2, Reported, Findings).
+
+-spec limit(cuckoo_filter:info()) -> pos_integer() | true.
+limit(#{grow := false, capacity := Capacity}) -> Capacity;
+limit(#{grow := Limit}) -> Limit.
+
+%% Says only what is news.
+-spec report({refused | nearly_full, integer() | boolean(), io:format(), list()}, reported()) -> reported().
+report({Kind, Finding, Format, Args}, Reported) ->
+    Now = erlang:monotonic_time(second),
+    case maps:get(Kind, Reported, {false, Now - ?QUIET}) of
+        {_, Time} when Finding =:= false ->
+            Reported#{Kind => {false, Time}};
+        {Said, Time} when Finding =/= Said, Now - Time >= ?QUIET ->
+            ?LOG_WARNING(Format, Args),
+            Reported#{Kind => {Finding, Now}};
+        _ ->
+            Reported
+    end.

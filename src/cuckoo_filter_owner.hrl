@@ -1,0 +1,11 @@
+%% An owner's options, checked.
+-record(owner, {
+    name :: term(),
+    path :: binary() | undefined,
+    save_interval :: timeout(),
+    expiry :: cuckoo_filter_expiry:expiry(),
+    source :: cuckoo_filter:source() | undefined,
+    on_mismatch :: stop | keep | discard,
+    %% All of them, for the filter's own.
+    options :: map()
+}).

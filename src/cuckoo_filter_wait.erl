@@ -1,0 +1,36 @@
+%% Waiting for a filter that is busy. That holds no scheduler of any kind, however many
+%% processes do it.
+-module(cuckoo_filter_wait).
+
+-include("cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([in_turn/1, pause/1]).
+
+%% Enough to outlast the instant for which a snapshot or a rotation holds all locks.
+-define(YIELDS, 16).
+-define(LONGEST_SLEEP_LOG2, 4).
+
+%% Repeats a native call on a whole filter until it has had its turn.
+-spec in_turn(fun(() -> Result | cuckoo_filter_nif:busy())) -> Result.
+in_turn(Call) ->
+    %% Each try needs a dirty scheduler, so fewer are made before the first sleep.
+    in_turn(Call, ?YIELDS - 4).
+
+-spec in_turn(fun(() -> Result | cuckoo_filter_nif:busy()), non_neg_integer()) -> Result.
+in_turn(Call, Tries) ->
+    case Call() of
+        {undone, busy} ->
+            pause(Tries),
+            in_turn(Call, Tries + 1);
+        Result ->
+            Result
+    end.
+
+-spec pause(Tries :: non_neg_integer()) -> ok.
+pause(Tries) when Tries < ?YIELDS ->
+    true = erlang:yield(),
+    ok;
+pause(Tries) ->
+    timer:sleep(1 bsl min(Tries - ?YIELDS, ?LONGEST_SLEEP_LOG2)).

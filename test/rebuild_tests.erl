@@ -1,0 +1,109 @@
+%% Rebuilding a named filter loses no add, and a rebuild that fails leaves no trace.
+-module(rebuild_tests).
+
+-include_lib("eunit/include/eunit.hrl").
+
+-import(test_support, [assert_raises/4, eventually/1, filled/3, finds_all/2, parallel/1]).
+
+rebuild(Capacity, Fill) ->
+    cuckoo_filter:rebuild(rebuilt, Capacity, Fill).
+
+every_kind_of_add_by_name_reaches_both_test_() ->
+    [
+        ?_test(begin
+            Old = filled(1000, [{name, rebuilt} | Options], [stale, known, deleted]),
+            Added = [a, b, c, d, e, known],
+            {ok, New} = rebuild(5000, fun(Empty) ->
+                ok = cuckoo_filter:add(Empty, deleted),
+                ?assertEqual({Old, false}, {cuckoo_filter:whereis(rebuilt), cuckoo_filter:contains(Empty, stale)}),
+                ?assertEqual([ok, ok, ok, ok, [ok, {error, already_exists}]], [
+                    cuckoo_filter:add(rebuilt, a),
+                    cuckoo_filter:add_new(rebuilt, b),
+                    cuckoo_filter:add_many(rebuilt, [c, d]),
+                    cuckoo_filter:delete(rebuilt, deleted),
+                    cuckoo_filter:add_new_many(rebuilt, [e, known])
+                ]),
+                ?assert(finds_all(rebuilt, [stale | Added]) andalso not cuckoo_filter:contains(rebuilt, deleted)),
+                ?assertEqual({error, rebuilding}, rebuild(10, fun(_) -> error(called) end))
+            end),
+            ?assertEqual({New, 7}, {cuckoo_filter:whereis(rebuilt), cuckoo_filter:size(rebuilt)}),
+            ?assert(finds_all(rebuilt, [deleted | Added]) andalso cuckoo_filter:capacity(rebuilt) >= 5000),
+            Same = [fingerprint_size, bucket_size, seed, hash_function, name, unique, generations, legacy],
+            ?assertEqual(maps:with(Same, cuckoo_filter:info(Old)), maps:with(Same, cuckoo_filter:info(New)))
+        end)
+     || Options <- [
+            [{seed, random}, {bucket_size, 3}], [{hash_function, fun erlang:phash2/1}], [{grow, 2000}],
+            [unique, {generations, 4}], [{legacy, '1.0'}]
+        ]
+    ].
+
+hashes_forced_adds_and_merges_reach_both_or_fail_the_rebuild_test() ->
+    Add = fun(_) -> ok = cuckoo_filter:add_hash(rebuilt, cuckoo_filter:hash(rebuilt, a), force) end,
+    Merge = fun(_) -> ok = cuckoo_filter:merge_into(rebuilt, filled(100, [], [a])) end,
+    [
+        begin
+            _ = cuckoo_filter:new(100, [{name, rebuilt} | Options]),
+            ?assertEqual({Result, true}, {element(1, rebuild(Capacity, Fill)), cuckoo_filter:contains(rebuilt, a)})
+        end
+     || {Options, Capacity, Fill, Result} <- [
+            {[], 500, Add, ok}, {[], 100, Merge, ok}, {[], 500, Merge, error}, {[{legacy, '1.0'}], 500, Add, error}
+        ]
+    ].
+
+the_rate_that_was_asked_for_is_kept_test() ->
+    _ = cuckoo_filter:new(10, [{name, rebuilt}, {false_positive_rate, 0.001}]),
+    {ok, New} = rebuild(100000, fun(F) -> cuckoo_filter:add_many(F, lists:seq(1, 100000)) end),
+    ?assert(map_get(false_positive_rate, cuckoo_filter:info(New)) < 0.001).
+
+a_failed_rebuild_leaves_the_old_filter_test() ->
+    Old = filled(1000, [{name, rebuilt}], [a]),
+    Many = lists:seq(1, 100),
+    ?assertThrow(mine, rebuild(10, fun(_) -> throw(mine) end)),
+    ?assertEqual({error, not_enough_space}, rebuild(10, fun(F) -> cuckoo_filter:add_many(F, Many) end)),
+    ?assertEqual({error, not_enough_space}, rebuild(10, fun(_) -> ok = cuckoo_filter:add_many(rebuilt, Many) end)),
+    assert_raises(badarg, 2, "capacity", fun() -> rebuild(0, fun(_) -> ok end) end),
+    assert_raises(badarg, 3, "function", fun() -> rebuild(10, fill) end),
+    ?assertEqual({Old, true}, {persistent_term:get({cuckoo_filter, rebuilt}), finds_all(rebuilt, [a | Many])}),
+    assert_raises(badarg, 1, "during the rebuild", fun() -> rebuild(10, fun(_) -> cuckoo_filter:unregister(rebuilt) end) end).
+
+a_killed_rebuild_leaves_the_old_filter_test() ->
+    Old = filled(1000, [{name, rebuilt}], [a]),
+    Kill = fun() -> ?assertError(killed, parallel([fun() -> rebuild(10, fun(_) -> exit(self(), kill), timer:sleep(infinity) end) end])) end,
+    Kill(),
+    ?assertEqual(ok, cuckoo_filter:add_many(rebuilt, lists:seq(1, 100))),
+    eventually(fun() -> persistent_term:get({cuckoo_filter, rebuilt}) =:= Old end),
+    [?assertMatch({ok, _}, begin Kill(), rebuild(10, fun(_) -> ok end) end) || _ <- lists:seq(1, 20)].
+
+no_row_is_missed_with_writers_running_throughout_test_() ->
+    {timeout, 120, fun() ->
+        Rows = ets:new(rows, [public, ordered_set, {write_concurrency, true}]),
+        _ = cuckoo_filter:new(100000, [{name, rebuilt}, {fingerprint_size, 32}]),
+        Done = atomics:new(1, []),
+        Fill = fun(F) -> cuckoo_filter:add_many(F, ets:select(Rows, [{{'$1'}, [], ['$1']}])) end,
+        Builder = fun() ->
+            try
+                [
+                    begin
+                        timer:sleep(2),
+                        ?assertThrow(mine, rebuild(Capacity, fun(F) -> Fill(F), throw(mine) end)),
+                        {ok, _} = rebuild(Capacity, Fill)
+                    end
+                 || _ <- lists:seq(1, 8), Capacity <- [400000, 90000, 200000]
+                ]
+            after
+                atomics:put(Done, 1, 1)
+            end
+        end,
+        Adds = [fun cuckoo_filter:add/2, fun cuckoo_filter:add_new/2, fun(F, Key) -> cuckoo_filter:add_many(F, [Key]) end],
+        parallel([Builder | [fun() -> write(Rows, Add, Done, 1) end || Add <- Adds]]),
+        ?assert(ets:info(Rows, size) > 100 andalso finds_all(rebuilt, [Key || {Key} <- ets:tab2list(Rows)])),
+        cuckoo_filter:unregister(rebuilt)
+    end}.
+
+write(Rows, Add, Done, N) ->
+    Key = {self(), N},
+    ets:insert(Rows, {Key}),
+    ?assertNotEqual({error, not_enough_space}, Add(rebuilt, Key)),
+    ?assert(finds_all(rebuilt, [Key, {self(), N div 2 + 1}, {self(), max(N - 5, 1)}])),
+    N rem 8 =:= 0 andalso timer:sleep(1),
+    atomics:get(Done, 1) =:= 1 orelse N =:= 10000 orelse write(Rows, Add, Done, N + 1).
