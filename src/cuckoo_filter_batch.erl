@@ -12,7 +12,7 @@
 -define(HASHED_AHEAD, 256).
 
 -type call() :: contains | add | add_new | delete.
--type part() :: cuckoo_filter_nif:packed() | {single, cuckoo_filter_nif:result()}.
+-type part() :: cuckoo_filter_nif:packed() | {single, cuckoo_filter_nif:result()} | {last, [cuckoo_filter_nif:result()]}.
 %% The results so far, the last first.
 -type done() :: [part()].
 
@@ -30,6 +30,8 @@ results(Call, FilterOrName, Elements) ->
 
 -spec unpack(part(), [cuckoo_filter_nif:result()]) -> [cuckoo_filter_nif:result()].
 unpack({single, Result}, Tail) -> [Result | Tail];
+unpack({last, Results}, []) -> Results;
+unpack({last, Results}, Tail) -> Results ++ Tail;
 unpack(Packed, Tail) -> cuckoo_filter_nif:unpack(Packed, Tail).
 
 %% Returns what is done, and the elements from the first refused add on.
@@ -64,6 +66,7 @@ step(_, {_, #rebuild{}}, _, _, _) ->
 step(Call, {#cuckoo_filter{ref = Ref, hashing = Hashing}, none}, Kind, Keys, Done) when Hashing =:= builtin; Kind =:= hash ->
     case cuckoo_filter_nif:step(Ref, Call, Keys, Kind =:= hash) of
         {error, {not_enough_space, Refused}} -> {refused, Done, Refused};
+        {done, Results} -> {go_on, [{last, Results} | Done], []};
         {0, _, _} -> single;
         {_, Packed, Rest} -> {go_on, keep(Call, Packed, Done), Rest}
     end;

@@ -96,7 +96,9 @@ call_hash(_Ref, _Call, _Hash) -> ?NATIVE.
 -spec contains_fingerprint(reference(), term(), term()) -> boolean().
 contains_fingerprint(_Ref, _Index, _Fingerprint) -> ?NATIVE.
 -spec step(reference(), call(), term(), boolean()) ->
-    {Count :: non_neg_integer(), packed(), Rest :: term()} | {error, {not_enough_space, Rest :: term()}}.
+    {Count :: non_neg_integer(), packed(), Rest :: term()}
+    | {done, [result()]}
+    | {error, {not_enough_space, Rest :: term()}}.
 step(_Ref, _Call, _Keys, _AreHashes) -> ?NATIVE.
 -spec unpack(packed(), [result()]) -> [result()].
 unpack(_Packed, _Tail) -> ?NATIVE.

@@ -50,6 +50,14 @@ different_terms_are_different_elements_test() ->
 wrappers() ->
     [fun(T) -> T end, fun(T) -> {1, T} end, fun(T) -> [T] end, fun(T) -> #{T => T} end].
 
+%% More of them than a scheduler remembers, of every length, and on either side of a fold.
+an_atom_hashes_alike_when_it_is_remembered_test() ->
+    Atoms = [list_to_atom(lists:sublist(integer_to_list(N) ++ lists:duplicate(60, $x), N rem 60)) || N <- lists:seq(1, 2000)],
+    Terms = [{Atom, lists:seq(1, 120 + N rem 10), Atom, 1} || {N, Atom} <- lists:enumerate(Atoms)],
+    Hashes = lists:map(fun hash/1, Terms),
+    ?assertEqual(Hashes, lists:map(fun hash/1, Terms)),
+    ?assertEqual(723369, erlang:phash2(Hashes)).
+
 every_reference_has_its_own_hash_test() ->
     F = cuckoo_filter:new(1),
     Hashes = [cuckoo_filter:hash(F, make_ref()) || _ <- lists:seq(1, 300000)],

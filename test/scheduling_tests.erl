@@ -110,10 +110,10 @@ results_wait_on_the_callers_own_heap_test() ->
     Ref = cuckoo_filter_handle:ref(cuckoo_filter:new(100)),
     erlang:garbage_collect(),
     {binary, Before} = process_info(self(), binary),
-    {2000, Packed, []} = cuckoo_filter_nif:step(Ref, contains, lists:seq(1, 2000), false),
+    {2048, Packed, [_]} = cuckoo_filter_nif:step(Ref, contains, lists:seq(1, 2049), false),
     {binary, After} = process_info(self(), binary),
     ?assertEqual([], After -- Before),
-    ?assertEqual(lists:duplicate(2000, false), cuckoo_filter_nif:unpack(Packed, [])).
+    ?assertEqual(lists:duplicate(2048, false), cuckoo_filter_nif:unpack(Packed, [])).
 
 a_refused_batch_searches_once_test() ->
     F = cuckoo_filter:new(1000),

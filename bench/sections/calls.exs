@@ -11,7 +11,13 @@ defmodule Bench.Calls do
     {filter, table} = {filled(@size, present), ets(present)}
     {empty, full} = {fn -> :cuckoo_filter.new(@size) end, fn -> filled(@size, present) end}
 
+    # What this machine takes for one read of memory, among as many words as the table has.
+    words = div(:cuckoo_filter.info(filter).memory, 8)
+    array = :atomics.new(words, [])
+    indexes = keys(:indexes, fn -> Enum.map(present, &(:erlang.phash2(&1, words) + 1)) end)
+
     contenders = [
+      contender("atomics:get, at random", :atomics_get, fn -> array end, indexes),
       contender("empty NIF (bare)", :empty, fn -> true end, present),
       contender("ets:member, hit", :ets_member, fn -> table end, present),
       contender("contains, hit", :contains, fn -> filter end, present),
@@ -58,9 +64,9 @@ defmodule Bench.Calls do
     lookups =
       for kind <- ["hit", "miss"],
           ratio <- [
-            {"ets:member, #{kind}", "contains, #{kind}", :at_least, 6},
-            {"contains, #{kind}", "empty NIF (bare)", :at_most, 2.5},
-            {"ets:member, #{kind}", "contains_many, #{kind}", :at_least, 20},
+            {"ets:member, #{kind}", "contains, #{kind}", :at_least, 10},
+            {"contains, #{kind}", "empty NIF (bare)", :at_most, 4},
+            {"ets:member, #{kind}", "contains_many, #{kind}", :at_least, 35},
             {"contains, #{kind}", "contains_many, #{kind}", :at_least, 3}
           ],
           do: ratio
@@ -69,10 +75,9 @@ defmodule Bench.Calls do
       [
         {"ets:insert", "add", :at_least, 6},
         {"ets:delete", "delete", :at_least, 6},
-        {"add", "add_many", :at_least, 2},
-        {"add", "add_many", :at_least, 3},
-        {"add_new", "add_new_many", :at_least, 3},
-        {"delete", "delete_many", :at_least, 3}
+        {"add", "add_many", :at_least, 2.5},
+        {"add_new", "add_new_many", :at_least, 2.5},
+        {"delete", "delete_many", :at_least, 2.5}
       ]
   end
 

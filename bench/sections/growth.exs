@@ -55,7 +55,11 @@ defmodule Bench.Growth do
       for kind <- [:hit, :miss] do
         {"ets:member / contains, #{kind}", ratio(times, {"ETS", kind}, {"grown 1000x", kind}),
          :at_least, 1}
-      end
+      end ++
+        [
+          {"a miss, against a fixed filter",
+           ratio(times, {"grown 1000x", :miss}, {"fixed", :miss}), :at_most, 3}
+        ]
     )
   end
 end

@@ -1,5 +1,5 @@
 defmodule Bench.Keys do
-  @moduledoc "Lookups by the kind of key, and by the way to the filter."
+  @moduledoc "Lookups by the kind of key, each beside an ETS set of the same million keys."
 
   import Bench.{Loops, Measure, Report}
 
@@ -7,48 +7,80 @@ defmodule Bench.Keys do
 
   @spec run() :: :ok
   def run do
-    present = binaries(:present)
-    filter = filled(@size, present, name: :bench)
-    struct = CuckooFilter.whereis(:bench)
+    only = System.get_env("KEYS", "")
 
-    kinds =
-      for {label, key} <- [
-            {"integer", & &1},
-            {"IPv4 tuple", &List.to_tuple(:binary.bin_to_list(<<10, &1::24>>))},
-            {"{integer, binary}", &{&1, :erlang.md5(<<&1::32>>)}},
-            # The atom table has room for a million in all, so these repeat.
-            {"atom", &:"atom_number_#{rem(&1, 250_000)}"}
-          ] do
-        keys = keys(label, fn -> Enum.map(1..@size, key) end)
-        filter = filled(@size, Enum.uniq(keys))
-        contender(label, :contains, fn -> filter end, keys)
-      end
+    results =
+      for {label, target, key} <- kinds(),
+          label =~ only,
+          do: {label, target, isolated(fn -> measure(key) end)}
+
+    table(
+      "contains, by the kind of key",
+      ["key", "ns", "ets:member, ns"],
+      for({label, _, times} <- results, do: [label, median(times.ours), median(times.ets)])
+    )
+
+    ratios =
+      for {label, target, times} <- results,
+          do: {label, ratio(times, :ets, :ours), :at_least, target}
+
+    targets("ets:member / contains", ratios)
+    bars = for {label, ratio, _, _} <- ratios, do: {label, ratio, true}
+
+    Bench.Chart.bars(
+      "keys.svg",
+      "How many times as fast as ets:member a lookup is (more is better)",
+      bars,
+      &(decimals(&1, 1) <> "x")
+    )
+  end
+
+  @spec kinds() :: [{String.t(), number, (pos_integer -> term)}]
+  defp kinds do
+    md5 = &:erlang.md5(<<&1::32>>)
+    hex = &Base.encode16(md5.(&1), case: :lower)
+
+    [
+      {"16-byte binary", 10, md5},
+      {"integer", 10, & &1},
+      {"36-byte UUID text", 5, &uuid(hex.(&1))},
+      {"100-byte URL", 5,
+       &String.pad_trailing("https://example.com/articles/#{hex.(&1)}/", 100, "x")},
+      {"IPv4 tuple", 5, &List.to_tuple(:binary.bin_to_list(<<10, &1::24>>))},
+      {"IPv6 tuple", 5, &List.to_tuple(for(<<part::16 <- md5.(&1)>>, do: part))},
+      {"{atom, integer}", 5, &{:user, &1}},
+      {"nested tuples", 3, &{:user, {&1, md5.(&1)}}},
+      {"date-time", 3, &:calendar.gregorian_seconds_to_datetime(63_900_000_000 + 61 * &1)},
+      {"list of 3 binaries", 3, &["tenant", "orders", Integer.to_string(&1)]},
+      {"charlist of 24", 3, &Enum.take(String.to_charlist(hex.(&1)), 24)},
+      {"float", 3, &(&1 / 7)},
+      {"struct of 3 fields", 1.5,
+       &%{__struct__: MyApp.Order, id: &1, state: :paid, customer: md5.(&1)}},
+      {"reference", 1.5, fn _ -> make_ref() end},
+      {"pid", 1.5, fn _ -> spawn(fn -> :ok end) end},
+      {"128-bit integer", 1.5, &:binary.decode_unsigned(md5.(&1))}
+    ]
+  end
+
+  @spec uuid(String.t()) :: String.t()
+  defp uuid(<<a::binary-8, b::binary-4, c::binary-4, d::binary-4, e::binary>>),
+    do: Enum.join([a, b, c, d, e], "-")
+
+  @spec measure((pos_integer -> term)) :: Bench.Measure.times()
+  defp measure(key) do
+    keys = keys(:kind, fn -> Enum.map(1..@size, key) end)
+    {filter, table} = {filled(@size, keys), ets(keys)}
 
     times =
       race(
         [
-          contender("16-byte binary", :contains, fn -> filter end, present),
-          contender("through CuckooFilter", :elixir_contains, fn -> struct end, present),
-          contender("by name", :contains, fn -> :bench end, present) | kinds
+          contender(:ours, :contains, fn -> filter end, keys),
+          contender(:ets, :ets_member, fn -> table end, keys)
         ],
-        41
+        5
       )
 
-    :cuckoo_filter.unregister(:bench)
-    base = median(times["16-byte binary"])
-
-    targets(
-      "contains, against #{decimals(base, 1)} ns for a 16-byte binary on an Erlang handle",
-      for {label, target} <- [
-            {"integer", 1.0},
-            {"IPv4 tuple", 1.6},
-            {"{integer, binary}", 1.6},
-            {"atom", 1.6},
-            {"through CuckooFilter", 1.1},
-            {"by name", 1.4}
-          ] do
-        {label, ratio(times, label, "16-byte binary"), :at_most, target}
-      end
-    )
+    forget(:kind)
+    times
   end
 end

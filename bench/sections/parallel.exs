@@ -12,26 +12,36 @@ defmodule Bench.Parallel do
     halves = keys(:halves, fn -> Enum.chunk_every(present, div(@size, 2)) end)
     filter = filled(@size, present)
 
-    loops = [
-      empty: fn -> true end,
-      contains: fn -> filter end,
-      add: fn -> :cuckoo_filter.new(@size) end,
-      delete: fn -> filled(@size, present) end
+    growing = [capacity: div(@size, 10), grow: true]
+
+    cases = [
+      {"empty NIF", :empty, fn -> true end},
+      {"contains", :contains, fn -> filter end},
+      {"add", :add, fn -> :cuckoo_filter.new(@size) end},
+      {"add_new", :add_new, fn -> :cuckoo_filter.new(@size) end},
+      {"delete", :delete, fn -> filled(@size, present) end},
+      {"add, growing", :add, fn -> filled(0, [], growing) end},
+      {"add_new, growing", :add_new, fn -> filled(0, [], growing) end},
+      {"delete, growing", :delete, fn -> filled(@size, present, growing) end}
     ]
 
     times =
       race(
-        for {loop, subject} <- loops, parts <- [[present], halves] do
-          {{loop, length(parts)}, @size, fn -> on_schedulers(loop, subject.(), parts) end}
-        end,
-        41
+        for {label, loop, subject} <- cases, parts <- [[present], halves] do
+          {{label, length(parts)}, @size, fn -> on_schedulers(loop, subject.(), parts) end}
+        end
       )
 
-    gain = fn loop -> ratio(times, {loop, 1}, {loop, 2}) end
+    gain = fn label -> ratio(times, {label, 1}, {label, 2}) end
 
     rows =
-      for {loop, _} <- loops,
-          do: [loop, median(times[{loop, 1}]), median(times[{loop, 2}]), decimals(gain.(loop), 2)]
+      for {label, _, _} <- cases,
+          do: [
+            label,
+            median(times[{label, 1}]),
+            median(times[{label, 2}]),
+            decimals(gain.(label), 2)
+          ]
 
     table(
       "Two schedulers",
@@ -40,10 +50,12 @@ defmodule Bench.Parallel do
     )
 
     targets(
-      "Speed-up as a share of the empty NIF's",
-      for {loop, target} <- [contains: 0.9, add: 0.7, delete: 0.7] do
-        {loop, gain.(loop) / gain.(:empty), :at_least, target}
-      end
+      "Speed-up",
+      [
+        {"contains, as a share of the empty NIF's", gain.("contains") / gain.("empty NIF"),
+         :at_least, 0.9}
+      ] ++
+        for({label, _, _} <- Enum.drop(cases, 2), do: {label, gain.(label), :at_least, 1.6})
     )
 
     beside_writer(present)

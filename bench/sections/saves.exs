@@ -12,8 +12,14 @@ defmodule Bench.Saves do
     # Kept past the measurement: freeing a binary is the VM's work, not the filter's.
     export = fn -> Process.put(:kept, :cuckoo_filter.export(filter)) end
 
-    queue = fn ->
-      Enum.each([start(save) | for(_ <- 1..2, do: start(fn -> export.() && :ok end))], &await/1)
+    # For as long as the exports are sure to be waiting: their own work does need a dirty scheduler.
+    behind_queue = fn ->
+      saving = start(save)
+      Process.sleep(50)
+      queued = for _ <- 1..2, do: start(fn -> export.() && :ok end)
+      worst = worst_beside(&collect/1, fn -> Process.sleep(300) end)
+      Enum.each([saving | queued], &await/1)
+      worst
     end
 
     rounds =
@@ -22,7 +28,7 @@ defmodule Bench.Saves do
         beside_export = isolated(fn -> worst_beside(churn(filter), export) end)
         Process.sleep(300)
         alone = worst_beside(churn(filter), fn -> Process.sleep(div(time, 1000)) end)
-        [alone, beside_save, beside_export, worst_beside(&collect/1, queue), time / 1000]
+        [alone, beside_save, beside_export, behind_queue.(), time / 1000]
       end
 
     File.rm!(path)

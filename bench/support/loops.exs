@@ -5,6 +5,8 @@ defmodule Bench.Loops do
 
   defloop(:empty, :cuckoo_filter_nif.empty(subject, key))
 
+  defloop(:atomics_get, :atomics.get(subject, key))
+
   defloop(:ets_insert, :ets.insert(subject, {key}))
   defloop(:ets_insert_new, :ets.insert_new(subject, {key, System.monotonic_time()}))
   defloop(:ets_member, :ets.member(subject, key))
@@ -24,7 +26,10 @@ defmodule Bench.Loops do
   @doc "A contender that runs a loop over `keys`, or batches of them, on what `subject` makes."
   @spec contender(term, atom, fun, list) :: Bench.Measure.contender()
   def contender(label, loop, subject, keys) do
-    count = if is_list(hd(keys)), do: Enum.sum(Enum.map(keys, &length/1)), else: length(keys)
+    count =
+      if String.ends_with?("#{loop}", "_many"),
+        do: Enum.sum(Enum.map(keys, &length/1)),
+        else: length(keys)
 
     {label, count,
      fn ->

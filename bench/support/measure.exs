@@ -38,6 +38,9 @@ defmodule Bench.Measure do
     end
   end
 
+  @spec forget(term) :: boolean
+  def forget(name), do: :persistent_term.erase({__MODULE__, name})
+
   @doc "A million random 16-byte keys: `:present` ones to add, or `:absent` ones."
   @spec binaries(:present | :absent) :: [binary]
   def binaries(kind),
@@ -72,7 +75,7 @@ defmodule Bench.Measure do
   function that it returns is, and handles `count` items.
   """
   @spec race([contender], pos_integer) :: times
-  def race(contenders, rounds \\ 21) do
+  def race(contenders, rounds \\ 11) do
     for(_ <- 1..rounds, {label, count, setup} <- contenders, do: {label, time(setup) / count})
     |> Enum.group_by(&elem(&1, 0), &elem(&1, 1))
   end

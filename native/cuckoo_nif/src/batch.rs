@@ -35,7 +35,8 @@ const OUTCOMES: [Outcome; 6] = {
 };
 
 /// Goes as far as the timeslice does, or to a key that needs a call of its own. Answers
-/// `{Count, Packed, Rest}`, or at a refused add, the error of the whole batch.
+/// `{Count, Packed, Rest}`; at the end of the list `{done, Results}`, as those need no packing;
+/// or at a refused add, the error of the whole batch.
 fn step<'a>(
     env: Env<'a>,
     [filter, name, list, are_hashes]: [Term<'a>; 4],
@@ -68,6 +69,12 @@ fn step_over<'a, K: KeyKind>(
     };
     if outcomes.get(done) == Some(&Outcome::Full) {
         return env.error((atoms::not_enough_space(), rest));
+    }
+    if rest.is_nil() && op != Op::Add {
+        return env.make((
+            atoms::done(),
+            results(env, outcomes[..done].iter().map(|&outcome| outcome as u8), rest),
+        ));
     }
     let kept = if op == Op::Add { &[] } else { &outcomes[..done] };
     env.make((done, pack(env.rustler(), kept), rest))
@@ -111,8 +118,16 @@ fn unpack<'a>(env: Env<'a>, [list, tail]: [Term<'a>; 2], _: &Budget) -> Answer<'
         let bytes = binary.bytes().ok_or(Stop::BadArgument)?;
         packed.try_extend_from_slice(bytes).map_err(|_| Stop::BadArgument)?;
     }
+    Ok(results(env, packed.iter().copied(), tail))
+}
+
+#[inline(always)]
+fn results<'a>(
+    env: Env<'a>,
+    packed: impl ExactSizeIterator<Item = u8>,
+    tail: Term<'a>,
+) -> Term<'a> {
     charge(env, packed.len() as u64);
     let results = OUTCOMES.map(|outcome| encode_outcome(env, outcome));
-    let results = packed.iter().map_while(|&byte| results.get(usize::from(byte)).copied());
-    Ok(env.prepend::<STEP>(results, tail))
+    env.prepend::<STEP>(packed.map(|byte| results[usize::from(byte).min(results.len() - 1)]), tail)
 }

@@ -27,7 +27,7 @@ mod atoms {
         contains, add, add_new, delete, force, count,
         already_exists, not_found, not_enough_space,
         // Why a call did nothing.
-        undone, busy, cuckoo_filter_fault,
+        undone, busy, done, cuckoo_filter_fault,
         // Snapshots.
         not_a_snapshot, invalid_data_size, corrupt, unsupported_version, incompatible, legacy_export,
         v1_0 = "1.0", v0_3 = "0.3", random,

@@ -16,7 +16,7 @@ use crate::locking::Stripes;
 use crate::memory::OutOfMemory;
 use crate::memory::sync::{RwLock, spin_loop};
 use crate::plan::Config;
-use crate::store::{Adding, Evicted, Outcome, Store};
+use crate::store::{Adding, Evicted, Intent, Outcome, Store};
 use crate::table::layout::low_bits;
 use crate::table::placement::Placement;
 use expiry::Clock;
@@ -77,13 +77,19 @@ impl Filter {
             // The other shapes are not inlined: they would cost these two their registers.
             Storage::Bits16(table) => self.look_up(table, &table.key(hash)),
             Storage::Bits8(table) => self.look_up(table, &table.key(hash)),
-            _ => self.contains_in_any(hash),
+            _ => self.contains_in_any(hash, &Budget::unlimited()),
         }
     }
 
-    #[inline(never)]
-    fn contains_in_any(&self, hash: u64) -> bool {
-        dispatch!(self, store => self.look_up(store, &store.key(hash)))
+    #[inline(always)]
+    fn contains_in_any(&self, hash: u64, budget: &Budget) -> bool {
+        /// One for each kind of store, so that none pays for the registers of another.
+        #[inline(never)]
+        fn contains_in<S: Store>(filter: &Filter, store: &S, hash: u64, budget: &Budget) -> bool {
+            budget.book(store.probe_cost());
+            filter.look_up(store, &store.key(hash))
+        }
+        dispatch!(self, store => contains_in(self, store, hash, budget))
     }
 
     /// Runs one operation, atomically.
@@ -97,6 +103,7 @@ impl Filter {
                 Ok(self.look_up(table, &table.key(hash)).into())
             }
             Storage::Bits16(table) => self.run(table, op, &self.prepare(table, op, hash), budget),
+            _ if op == Op::Contains => Ok(self.contains_in_any(hash, budget).into()),
             _ => self.apply_to_any(op, hash, budget),
         }
     }
@@ -105,10 +112,7 @@ impl Filter {
     fn apply_to_any(&self, op: Op, hash: u64, budget: &Budget) -> Result<Outcome, Stall> {
         dispatch!(self, store => {
             budget.book(store.probe_cost());
-            match op {
-                Op::Contains => Ok(self.look_up(store, &store.key(hash)).into()),
-                _ => self.run(store, op, &self.prepare(store, op, hash), budget),
-            }
+            self.run(store, op, &self.prepare(store, op, hash), budget)
         })
     }
 
@@ -116,13 +120,11 @@ impl Filter {
     #[inline(always)]
     pub(crate) fn prepare<S: Store>(&self, store: &S, op: Op, hash: u64) -> S::Key {
         let key = store.key(hash);
-        store.prefetch(&key);
-        if op != Op::Contains {
+        let (writes, adds) = (op != Op::Contains, matches!(op, Op::Add | Op::AddNew));
+        if writes {
             self.stripes.prefetch(store.guard(&key));
         }
-        if matches!(op, Op::Add | Op::AddNew) {
-            store.prefetch_to_add(&key);
-        }
+        store.prefetch(&key, Intent { looks: op != Op::Add || self.config.unique, writes, adds });
         key
     }
 

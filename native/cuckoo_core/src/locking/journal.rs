@@ -83,10 +83,19 @@ impl Journal {
         words: &[AtomicU64],
         copy: &mut Vec<u64>,
     ) -> Result<(), OutOfMemory> {
-        let mut unread = region.lock().unwrap_or_else(PoisonError::into_inner);
-        copy.clear();
-        // Relaxed: the hold has made earlier writes visible, and the region's lock later ones.
-        copy.extend(words.iter().map(|word| word.load(Relaxed)));
+        let lock = || region.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut copy_words = || {
+            copy.clear();
+            // Relaxed: the hold has made earlier writes visible, and the region's lock later ones.
+            copy.extend(words.iter().map(|word| word.load(Relaxed)));
+        };
+        // Without the lock at first, or a reader that is preempted would hold up writers.
+        let noted = lock().as_ref().map(Vec::len);
+        copy_words();
+        let mut unread = lock();
+        if unread.as_ref().map(Vec::len) != noted {
+            copy_words();
+        }
         let notes = unread.take().unwrap_or_default();
         drop(unread);
         notes.iter().for_each(|note| copy[usize::from(note.index)] ^= note.bits);

@@ -11,6 +11,7 @@
 
 mod gate;
 mod journal;
+mod quota;
 mod seam;
 
 use std::cell::Cell;
@@ -23,6 +24,7 @@ use crate::memory::{OutOfMemory, Words};
 use gate::Whole;
 pub(crate) use gate::{Gate, Hold};
 pub(crate) use journal::Recording;
+pub(crate) use quota::{Quota, Shard};
 pub(crate) use seam::lock_seam;
 
 const MAX_STRIPES: u64 = 512;
@@ -82,7 +84,7 @@ impl Stripes {
     /// Starts loading a fingerprint's lock.
     #[inline(always)]
     pub(crate) fn prefetch(&self, fingerprint: u64) {
-        prefetch(&self.locks, stripe_of(fingerprint, &self.locks));
+        prefetch(&self.locks, stripe_of(fingerprint, &self.locks), true);
     }
 
     /// Locks a fingerprint's stripe.

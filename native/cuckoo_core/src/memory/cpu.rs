@@ -4,23 +4,33 @@
 
 use super::sync::AtomicU64;
 
-/// Starts loading `words[index]` into the cache. The index need not be in range.
+/// Starts loading `words[index]` into the cache, and if `to_write`, takes its line from the
+/// other cores at the same time. The index need not be in range.
 #[inline(always)]
-pub(crate) fn prefetch(words: &[AtomicU64], index: usize) {
+pub(crate) fn prefetch(words: &[AtomicU64], index: usize, to_write: bool) {
     let address = words.as_ptr().wrapping_add(index);
-    // SAFETY: a prefetch accesses nothing and cannot fault. SSE is part of x86-64.
-    #[cfg(target_arch = "x86_64")]
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    #[allow(unused_macros)]
+    macro_rules! hint {
+        ($instruction:literal) => {
+            // SAFETY: a prefetch accesses nothing and cannot fault.
+            unsafe { std::arch::asm!(concat!($instruction, " [{}]"), in(reg) address, options(nostack, readonly, preserves_flags)) }
+        };
     }
-    // SAFETY: a prefetch accesses nothing and cannot fault.
+    // An x86-64 that lacks `prefetchw` takes it for a no-op.
+    #[cfg(target_arch = "x86_64")]
+    if to_write {
+        hint!("prefetchw")
+    } else {
+        hint!("prefetcht0")
+    }
     #[cfg(target_arch = "aarch64")]
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    if to_write {
+        hint!("prfm pstl1keep,")
+    } else {
+        hint!("prfm pldl1keep,")
     }
     #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-    let _ = address;
+    let _ = (address, to_write);
 }
 
 /// Whether either of two buckets of four slots, each in the low end of a word, has

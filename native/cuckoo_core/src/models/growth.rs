@@ -1,6 +1,7 @@
 //! A filter that adds a table.
 
 use super::*;
+use crate::locking::{Quota, Shard};
 
 #[test]
 fn lookup_against_growth() {
@@ -49,5 +50,16 @@ fn two_add_new_across_growth() {
         );
         assert_eq!(scene.filter.tables(), 2);
         scene.assert_copies(newcomer, 1);
+    });
+}
+
+#[test]
+fn a_quota_gives_out_exactly_its_total() {
+    explore(|| {
+        let quota = Arc::new(Quota::new(4));
+        let other = quota.clone();
+        let other = spawn(move || other.take(Shard(1)));
+        assert!((0..3).all(|_| quota.take(Shard(0))) && other.join().unwrap());
+        assert!(!quota.take(Shard(0)) && quota.used() == 4);
     });
 }

@@ -67,9 +67,10 @@ impl Generations {
         let layout = AnyLayout::new(self.tag_bits, 64);
         let word = self.tags[index].load(Relaxed) & (layout.ones() * self.oldest);
         let unless_none = |matches: u64| (matches != 0).then_some(matches);
-        std::iter::successors(unless_none(layout.matches(word, 64, tag)), move |matches| {
-            unless_none(matches & (matches - 1))
-        })
+        std::iter::successors(
+            unless_none(layout.matches(word, layout.tops(), tag)),
+            move |matches| unless_none(matches & (matches - 1)),
+        )
         .map(move |matches| {
             (index as u64 * 64 + u64::from(matches.trailing_zeros())) >> layout.bits().ilog2()
         })
@@ -100,7 +101,7 @@ impl Ages for Generations {
 
     #[inline(always)]
     fn prefetch(&self, slot: u64) {
-        cpu::prefetch(&self.tags, self.locate(slot).0);
+        cpu::prefetch(&self.tags, self.locate(slot).0, true);
     }
 
     fn words(&self) -> Option<&Words> {
@@ -129,7 +130,7 @@ impl<L: Layout, P: Placement> Table<L, P, Generations> {
                 let fingerprint = self.get(self.slot_numbered(number));
                 if fingerprint != 0 {
                     let home = self.placement.home(number / slots, fingerprint);
-                    self.prefetch_bucket(home.buckets[1]);
+                    self.prefetch_bucket(home.buckets[1], false);
                     found.push((number, home));
                 }
             }

@@ -1,6 +1,6 @@
 //! A single table.
 
-use super::{Adding, Evicted, Outcome, Store};
+use super::{Adding, Evicted, Intent, Outcome, Store};
 use crate::budget::Stall;
 use crate::locking::{Lock, Stripes};
 use crate::memory::Words;
@@ -23,14 +23,12 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
     }
 
     #[inline(always)]
-    fn prefetch(&self, home: &Home) {
-        Table::prefetch(self, home);
-    }
-
-    #[inline(always)]
-    fn prefetch_to_add(&self, home: &Home) {
-        for bucket in home.buckets {
-            self.ages.prefetch(bucket * u64::from(self.layout.slots()));
+    fn prefetch(&self, home: &Home, intent: Intent) {
+        Table::prefetch(self, home, intent.writes);
+        if intent.adds {
+            for bucket in home.buckets {
+                self.ages.prefetch(bucket * u64::from(self.layout.slots()));
+            }
         }
     }
 

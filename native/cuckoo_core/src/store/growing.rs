@@ -5,14 +5,14 @@
 //! across them, and one version covers a lookup through them. Tables are added but
 //! never taken away, which is what lets readers use them without a lock.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use once_cell::sync::OnceCell;
 
-use super::{Adding, Outcome, Store};
+use super::{Adding, Intent, Outcome, Store};
 use crate::budget::Stall;
-use crate::locking::{Lock, Stripes};
-use crate::memory::sync::{AtomicU64, AtomicUsize, Mutex};
+use crate::locking::{Lock, Quota, Shard, Stripes};
+use crate::memory::sync::{AtomicUsize, Mutex};
 use crate::memory::{OutOfMemory, Words};
 use crate::plan::Config;
 use crate::table::layout::AnyLayout;
@@ -22,22 +22,7 @@ use crate::table::{Slot, Table};
 pub(crate) struct Level {
     pub(crate) table: Table<AnyLayout, Refined>,
     /// The elements it is meant for. The bound on the error rate assumes no more.
-    capacity: u64,
-    size: Counter,
-}
-
-/// A count on a cache line of its own, away from what readers need.
-#[repr(align(64))]
-struct Counter(AtomicU64);
-
-impl Counter {
-    fn new() -> Self {
-        Self(AtomicU64::new(0))
-    }
-
-    fn get(&self) -> u64 {
-        self.0.load(Relaxed)
-    }
+    room: Quota,
 }
 
 impl Level {
@@ -52,11 +37,11 @@ impl Level {
         };
         let layout = AnyLayout::new(shape.fingerprint_bits, shape.bucket_slots);
         let table = Table::new(shape.buckets, layout, placement, ())?;
-        Ok(Self { table, capacity: config.capacity_at(level), size: Counter::new() })
+        Ok(Self { table, room: Quota::new(config.capacity_at(level)) })
     }
 
     pub(crate) fn size(&self) -> u64 {
-        self.size.get()
+        self.room.used()
     }
 
     #[inline(always)]
@@ -78,7 +63,8 @@ pub(crate) struct Chain {
     len: AtomicUsize,
     /// Taken to add a table, so that other writers do not block on its cell.
     growing: Mutex<()>,
-    size: Box<Counter>,
+    /// The elements that all tables may have, if there is a limit.
+    limit: Option<Box<Quota>>,
 }
 
 impl Chain {
@@ -90,7 +76,10 @@ impl Chain {
             levels,
             len: AtomicUsize::new(1),
             growing: Mutex::new(()),
-            size: Box::new(Counter::new()),
+            limit: config
+                .grow_to
+                .filter(|&limit| limit < u64::MAX)
+                .map(|limit| Box::new(Quota::new(limit))),
         })
     }
 
@@ -108,7 +97,9 @@ impl Chain {
 
     /// The bytes held besides the tables' words.
     pub(crate) fn overhead(&self) -> usize {
-        size_of_val(&*self.levels) + self.len() * size_of::<Level>() + size_of::<Counter>()
+        size_of_val(&*self.levels)
+            + self.len() * size_of::<Level>()
+            + self.limit.as_deref().map_or(0, size_of_val)
     }
 
     /// Adds empty tables until there are `len`.
@@ -129,8 +120,10 @@ impl Chain {
             return Ok(true);
         }
         // Many copies of a few elements can block a table that is nearly empty.
-        let is_loaded =
-            self.size.get() >= self.levels().map(|level| level.capacity).sum::<u64>() / 4;
+        let (size, room) = self
+            .levels()
+            .fold((0, 0), |(size, room), level| (size + level.size(), room + level.room.total()));
+        let is_loaded = size >= room / 4;
         if !is_loaded || len == self.levels.len() {
             return Ok(false);
         }
@@ -150,10 +143,11 @@ impl Chain {
     /// The table to try next, leaving out those whose bit is set in `tried`: the newest
     /// that is under its capacity. Failing that, one that has the fingerprint already,
     /// where a further copy adds nothing to the error rate and is no reason to grow.
-    fn choose(&self, key: &Lineage, tried: u64) -> Option<&Level> {
+    #[inline(always)]
+    fn choose(&self, key: &Lineage, tried: u64, own: Shard) -> Option<&Level> {
         let is_untried = |level: &&Level| tried & (1 << level.table.placement.level) == 0;
         let mut untried = self.levels().rev().filter(is_untried);
-        let with_room = untried.clone().find(|level| level.size() < level.capacity);
+        let with_room = untried.clone().find(|level| level.room.seems_to_have_room(own));
         with_room.or_else(|| untried.find(|level| level.holds(key)))
     }
 }
@@ -172,8 +166,14 @@ impl Store for Chain {
         key.first.fingerprint
     }
 
-    fn prefetch(&self, key: &Lineage) {
-        self.levels().for_each(|level| level.table.prefetch(&level.home(key)));
+    /// Most writes go to the newest table.
+    #[inline(always)]
+    fn prefetch(&self, key: &Lineage, intent: Intent) {
+        let mut levels = self.levels().rev().take(if intent.looks { usize::MAX } else { 1 });
+        if let Some(newest) = levels.next() {
+            newest.table.prefetch(&newest.home(key), intent.writes);
+        }
+        levels.for_each(|level| level.table.prefetch(&level.home(key), false));
     }
 
     /// Newest first, as deletes go: the copy that a delete leaves in an older table is
@@ -187,8 +187,7 @@ impl Store for Chain {
     }
 
     fn add(&self, key: &Lineage, how: Adding) -> Result<Outcome, Stall> {
-        let limit = self.config.grow_to.unwrap_or(u64::MAX);
-        let mut tried = 0;
+        let (own, mut tried) = (Shard::of_this_thread(), 0);
         loop {
             let lock = how.stripes.lock(self.guard(key))?;
             if let Some(outcome) = how.if_present
@@ -197,11 +196,21 @@ impl Store for Chain {
             {
                 return Ok(outcome);
             }
-            if self.size.get() >= limit {
+            if self.limit.as_ref().is_some_and(|limit| !limit.take(own)) {
                 return Ok(Outcome::Full);
             }
             let len = self.len();
-            let Some(level) = self.choose(key, tried) else {
+            let level = self.choose(key, tried, own);
+            if let Some(level) = level
+                && level.table.place(&level.home(key), &lock).is_some()
+            {
+                level.room.overdraw(own);
+                lock.count_in();
+                return Ok(Outcome::Done);
+            }
+            self.limit.iter().for_each(|limit| limit.give_back(own));
+
+            let Some(level) = level else {
                 let is_repeated = self.copies(key) > self.config.bucket_slots;
                 drop(lock);
                 if is_repeated || !self.grow(len, how)? {
@@ -209,21 +218,7 @@ impl Store for Chain {
                 }
                 continue;
             };
-
             let (table, home) = (&level.table, level.home(key));
-            if table.vacancy(home.buckets).is_some() {
-                let within_limit = |size| (size < limit).then_some(size + 1);
-                if self.size.0.fetch_update(Relaxed, Relaxed, within_limit).is_err() {
-                    return Ok(Outcome::Full);
-                }
-                if table.place(&home, &lock).is_none() {
-                    self.size.0.fetch_sub(1, Relaxed);
-                    continue;
-                }
-                level.size.0.fetch_add(1, Relaxed);
-                lock.count_in();
-                return Ok(Outcome::Done);
-            }
             if table.is_saturated(&home) {
                 return Ok(Outcome::Full);
             }
@@ -239,8 +234,9 @@ impl Store for Chain {
             return false;
         };
         level.table.take(slot, &level.home(key), lock);
-        level.size.0.fetch_sub(1, Relaxed);
-        self.size.0.fetch_sub(1, Relaxed);
+        let own = Shard::of_this_thread();
+        level.room.give_back(own);
+        self.limit.iter().for_each(|limit| limit.give_back(own));
         true
     }
 
@@ -261,10 +257,10 @@ impl Store for Chain {
 
     fn recount(&self) -> u64 {
         for level in self.levels() {
-            level.size.0.store(level.table.occupied(), Relaxed);
+            level.room.set_used(level.table.occupied());
         }
         let size = self.levels().map(Level::size).sum();
-        self.size.0.store(size, Relaxed);
+        self.limit.iter().for_each(|limit| limit.set_used(size));
         size
     }
 

@@ -44,9 +44,7 @@ pub(crate) trait Store: 'static {
     fn key(&self, hash: u64) -> Self::Key;
     /// The key's fingerprint in the first table, which names its stripe.
     fn guard(&self, key: &Self::Key) -> u64;
-    fn prefetch(&self, key: &Self::Key);
-    /// Starts loading what only an add needs.
-    fn prefetch_to_add(&self, _: &Self::Key) {}
+    fn prefetch(&self, key: &Self::Key, intent: Intent);
     fn holds(&self, key: &Self::Key) -> bool;
     fn copies(&self, key: &Self::Key) -> u32;
     fn add(&self, key: &Self::Key, how: Adding) -> Result<Outcome, Stall>;
@@ -60,6 +58,14 @@ pub(crate) trait Store: 'static {
     fn words(&self) -> Vec<&Words>;
     /// The budget units that reading an element's buckets takes.
     fn probe_cost(&self) -> u64;
+}
+
+/// What a call is about to do with a key.
+#[derive(Clone, Copy)]
+pub(crate) struct Intent {
+    pub(crate) looks: bool,
+    pub(crate) writes: bool,
+    pub(crate) adds: bool,
 }
 
 /// The terms of one add.

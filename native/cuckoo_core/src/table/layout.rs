@@ -13,6 +13,8 @@ pub(crate) trait Layout: Copy + 'static {
     fn window_bits(self) -> u32;
     /// A full window with 1 in every slot.
     fn ones(self) -> u64;
+    /// A full window with the top bit of every slot.
+    fn tops(self) -> u64;
 
     #[inline(always)]
     fn bucket_bits(self) -> u32 {
@@ -25,27 +27,22 @@ pub(crate) trait Layout: Copy + 'static {
         false
     }
 
-    /// Among the low `len` bits of `window`, the top bit of the first slot that equals
+    /// Among the slots of `window` whose top bits are in `tops`, the top bit of the first slot that equals
     /// `value`, and perhaps those of later slots. Zero if none does.
     #[inline(always)]
-    fn first_match(self, window: u64, len: u32, value: u64) -> u64 {
+    fn first_match(self, window: u64, tops: u64, value: u64) -> u64 {
         let difference = window ^ (value * self.ones());
         // Subtracting 1 sets a slot's top bit if it was zero, or if the slot before borrowed.
-        difference.wrapping_sub(self.ones()) & !difference & self.tops(len)
+        difference.wrapping_sub(self.ones()) & !difference & tops
     }
 
     /// As [`Self::first_match`], but the top bits of just the slots that equal `value`.
     #[inline(always)]
-    fn matches(self, window: u64, len: u32, value: u64) -> u64 {
+    fn matches(self, window: u64, tops: u64, value: u64) -> u64 {
         let difference = window ^ (value * self.ones());
-        let rests = self.tops(64) - self.ones();
+        let rests = self.tops() - self.ones();
         // Adding `rests` carries into a slot's top bit unless its other bits are all zero.
-        !(((difference & rests) + rests) | difference) & self.tops(len)
-    }
-
-    #[inline(always)]
-    fn tops(self, len: u32) -> u64 {
-        (self.ones() << (self.bits() - 1)) & low_bits(len)
+        !(((difference & rests) + rests) | difference) & tops
     }
 }
 
@@ -75,6 +72,10 @@ impl<const BITS: u32, const SLOTS: u32> Layout for Fixed<BITS, SLOTS> {
         Self::LAYOUT.ones
     }
     #[inline(always)]
+    fn tops(self) -> u64 {
+        Self::LAYOUT.tops
+    }
+    #[inline(always)]
     fn is_aligned(self) -> bool {
         BITS.is_power_of_two() && SLOTS.is_power_of_two()
     }
@@ -87,14 +88,16 @@ pub(crate) struct AnyLayout {
     slots: u32,
     window_bits: u32,
     ones: u64,
+    tops: u64,
 }
 
 impl AnyLayout {
     pub(crate) const fn new(bits: u32, slots: u32) -> Self {
-        let lanes = if slots < 64 / bits { slots } else { 64 / bits };
+        // As few windows as will do, and as even as they can be.
+        let lanes = slots.div_ceil(slots.div_ceil(64 / bits));
         let window_bits = lanes * bits;
         let ones = low_bits(window_bits) / low_bits(bits);
-        Self { bits, slots, window_bits, ones }
+        Self { bits, slots, window_bits, ones, tops: ones << (bits - 1) }
     }
 }
 
@@ -114,6 +117,10 @@ impl Layout for AnyLayout {
     #[inline(always)]
     fn ones(self) -> u64 {
         self.ones
+    }
+    #[inline(always)]
+    fn tops(self) -> u64 {
+        self.tops
     }
 }
 

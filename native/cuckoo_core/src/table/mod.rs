@@ -37,15 +37,15 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     }
 
     #[inline(always)]
-    pub(crate) fn prefetch(&self, home: &Home) {
+    pub(crate) fn prefetch(&self, home: &Home, to_write: bool) {
         for bucket in home.buckets {
-            self.prefetch_bucket(bucket);
+            self.prefetch_bucket(bucket, to_write);
         }
     }
 
     #[inline(always)]
-    pub(crate) fn prefetch_bucket(&self, bucket: u64) {
-        cpu::prefetch(&self.words, (self.start(bucket) / 64) as usize);
+    pub(crate) fn prefetch_bucket(&self, bucket: u64, to_write: bool) {
+        cpu::prefetch(&self.words, (self.start(bucket) / 64) as usize, to_write);
     }
 
     /// Whether either bucket has the fingerprint. Reads both before it branches, so
@@ -66,7 +66,7 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
         let buckets = [load(first), load(second)];
         cpu::either_has(buckets, layout.bits(), home.fingerprint).unwrap_or_else(|| {
             let [first, second] =
-                buckets.map(|bucket| layout.first_match(bucket, len, home.fingerprint));
+                buckets.map(|bucket| layout.first_match(bucket, layout.tops(), home.fingerprint));
             first | second != 0
         })
     }
@@ -87,8 +87,8 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     /// True if more than one slot has the fingerprint, and rarely otherwise.
     #[inline(always)]
     pub(crate) fn may_have_copies(&self, home: &Home) -> bool {
-        let tally = |(any, several): (bool, bool), window, _, len| {
-            let found = self.layout.first_match(window, len, home.fingerprint);
+        let tally = |(any, several): (bool, bool), window, _, tops| {
+            let found = self.layout.first_match(window, tops, home.fingerprint);
             let again = (any & (found != 0)) | (found & found.wrapping_sub(1) != 0);
             (any | (found != 0), several | again)
         };
@@ -160,23 +160,23 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
 
     #[inline(always)]
     fn has(&self, bucket: u64, value: u64) -> bool {
-        self.scan(bucket, 0, |any, window, _, len| {
-            any | self.layout.first_match(window, len, value)
+        self.scan(bucket, 0, |any, window, _, tops| {
+            any | self.layout.first_match(window, tops, value)
         }) != 0
     }
 
     #[inline(always)]
     fn count(&self, bucket: u64, value: u64) -> u32 {
-        self.scan(bucket, 0, |count, window, _, len| {
-            count + self.layout.matches(window, len, value).count_ones()
+        self.scan(bucket, 0, |count, window, _, tops| {
+            count + self.layout.matches(window, tops, value).count_ones()
         })
     }
 
     /// How far into the bucket the first slot with `value` starts, or `NOWHERE`.
     #[inline(always)]
     fn offset_of(&self, bucket: u64, value: u64) -> u32 {
-        self.scan(bucket, NOWHERE, |first, window, offset, len| {
-            let found = self.layout.first_match(window, len, value);
+        self.scan(bucket, NOWHERE, |first, window, offset, tops| {
+            let found = self.layout.first_match(window, tops, value);
             let here = offset + found.trailing_zeros() - (self.layout.bits() - 1);
             first.min(select_unpredictable(found == 0, NOWHERE, here))
         })
@@ -193,14 +193,28 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
         (offset != NOWHERE).then(|| Slot(self.start(bucket) + u64::from(offset)))
     }
 
-    /// Folds over the bucket's windows, with the offset and the length of each.
+    /// Folds over the bucket's windows, with the offset of each and the top bits of its slots.
     #[inline(always)]
-    fn scan<T>(&self, bucket: u64, mut result: T, fold: impl Fn(T, u64, u32, u32) -> T) -> T {
+    fn scan<T>(&self, bucket: u64, mut result: T, fold: impl Fn(T, u64, u32, u64) -> T) -> T {
         let (start, layout) = (self.start(bucket), self.layout);
-        let mut offset = 0;
+        let (full, tops) = (layout.window_bits(), layout.tops());
+        // Buckets of four have one window or two, up to 32 bits a slot. They need no loop.
+        result = fold(result, self.window(start, full), 0, tops);
+        if layout.bucket_bits() == full {
+            return result;
+        }
+        if layout.bucket_bits() == 2 * full {
+            return fold(result, self.window(start + u64::from(full), full), full, tops);
+        }
+        let mut offset = full;
         while offset < layout.bucket_bits() {
-            let len = layout.window_bits().min(layout.bucket_bits() - offset);
-            result = fold(result, self.window(start + u64::from(offset), len), offset, len);
+            let len = full.min(layout.bucket_bits() - offset);
+            result = fold(
+                result,
+                self.window(start + u64::from(offset), len),
+                offset,
+                tops & low_bits(len),
+            );
             offset += len;
         }
         result

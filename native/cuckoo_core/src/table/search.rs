@@ -81,7 +81,7 @@ impl<L: Layout, P: Placement, A: Ages> Table<L, P, A> {
             for bucket in buckets {
                 for index in 0..slots {
                     let fingerprint = self.get(self.slot(bucket, index)).max(1);
-                    self.prefetch_bucket(self.placement.alternate(bucket, fingerprint));
+                    self.prefetch_bucket(self.placement.alternate(bucket, fingerprint), false);
                 }
             }
         }

@@ -35,6 +35,14 @@ pub(super) enum Tag {
     Record = 16,
 }
 
+/// The words of a name or binary of up to 48 bytes, its tag first, and then any words at all.
+#[derive(Clone, Copy)]
+pub(super) struct Short([Word; 7]);
+
+impl Short {
+    pub(super) const EMPTY: Self = Self([[0; 8]; 7]);
+}
+
 /// An element is written into one frame, and each entry of a map into one of its own.
 pub(super) struct Encoding {
     frame: ArrayVec<Word, FRAME_WORDS>,
@@ -58,9 +66,7 @@ impl Encoding {
 
     #[inline(always)]
     pub(super) fn tag(&mut self, tag: Tag, number: u64) {
-        if self.frame.len() >= FOLD_AT {
-            self.fold();
-        }
+        self.fold_if_long();
         self.word((number << 8) | tag as u64);
     }
 
@@ -84,6 +90,30 @@ impl Encoding {
             _ if rest.is_empty() => {}
             Some(&last) => self.word(u64::from_le_bytes(last) >> (64 - 8 * rest.len())),
             None => self.word(rest.iter().rfold(0, |word, &byte| (word << 8) | u64::from(byte))),
+        }
+    }
+
+    /// As [`Self::bytes`], and returns the words if they are few, to be given to [`Self::repeat`].
+    pub(super) fn bytes_to_repeat(&mut self, tag: Tag, bytes: &[u8]) -> Option<Short> {
+        self.bytes(tag, bytes);
+        let (mut short, len) = (Short::EMPTY, 1 + bytes.len().div_ceil(8));
+        short.0.get_mut(..len)?.copy_from_slice(&self.frame[self.frame.len() - len..]);
+        Some(short)
+    }
+
+    #[inline(always)]
+    pub(super) fn repeat(&mut self, Short(words): Short) {
+        self.fold_if_long();
+        let end = self.frame.len() + 1 + usize::from(words[0][1]).div_ceil(8);
+        // A copy of a fixed length is a few instructions.
+        self.frame.try_extend_from_slice(&words).expect("room after a fold");
+        self.frame.truncate(end);
+    }
+
+    #[inline(always)]
+    fn fold_if_long(&mut self) {
+        if self.frame.len() >= FOLD_AT {
+            self.fold();
         }
     }
 

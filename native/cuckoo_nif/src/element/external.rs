@@ -3,15 +3,19 @@
 //!
 //! That format varies between releases, so the values are taken out of it.
 
+use std::sync::LazyLock;
+
 use cuckoo_core::Budget;
 
 use super::encoding::{Encoding, Tag};
 use crate::schedule::require_dirty;
 use crate::stop::Stop;
-use crate::vm::Term;
+use crate::vm::{Constant, Term};
 
 /// The budget units of one trip through the external format.
 const COST: u64 = 16;
+
+const VERSION: u8 = 131;
 
 const BIT_BINARY: u8 = 77;
 const NEW_PID: u8 = 88;
@@ -65,30 +69,50 @@ fn is_bitstring(term: Term) -> bool {
 
 /// Whether an integer is under about 1,000 bits, found without reading a longer one.
 fn is_modest(integer: Term) -> bool {
-    let [least, most] = [-1e300, 1e300].map(|bound| integer.env.make(bound).rustler());
-    (least..most).contains(&integer.rustler())
+    static BOUNDS: LazyLock<[Constant; 2]> = LazyLock::new(|| {
+        [1, 0].map(|sign| {
+            Constant::from_external(&[&[VERSION, SMALL_BIG, 128, sign][..], &[255; 128]].concat())
+        })
+    });
+    integer.is_between(&BOUNDS)
 }
 
 /// The node of a local pid, port or reference is left out, as it changes when the node
 /// gets or loses its name. The caller's pid shows what the node is called at the moment.
 fn write_identifier(term: Term, out: &mut Encoding) -> Result<(), Stop> {
+    const LOCAL: (&[u8], &[u8]) = (&[], &[]);
+    let mut write = |identifier: Identifier, (name, creation): (&[u8], &[u8])| {
+        out.tag(Tag::Identifier, identifier.kind.into());
+        for part in [name, creation, identifier.number] {
+            out.bytes(Tag::Binary, part);
+        }
+        Ok(())
+    };
+    if term.is_local_pid() {
+        return write(Reader(&term.external_form()?[1..]).identifier(), LOCAL);
+    }
     let caller = term.env.rustler().pid();
+    let form = term.env.make((caller, term)).external_form()?;
+    let mut reader = Reader(&form[3..]);
+    let [own, identifier] = [(); 2].map(|()| reader.identifier());
+    if identifier.node == own.node {
+        return write(identifier, LOCAL);
+    }
+    // Another node's, unless this one's name changed in between.
     loop {
         let form = term.env.make((caller, term, caller)).external_form()?;
         let mut reader = Reader(&form[3..]);
         let [before, identifier, after] = [(); 3].map(|()| reader.identifier());
         if before.node == after.node {
-            let (name, creation) =
-                if identifier.node == before.node { (&[][..], &[][..]) } else { identifier.node };
-            out.tag(Tag::Identifier, identifier.kind.into());
-            for part in [name, creation, identifier.number] {
-                out.bytes(Tag::Binary, part);
-            }
-            return Ok(());
+            return write(
+                identifier,
+                if identifier.node == before.node { LOCAL } else { identifier.node },
+            );
         }
     }
 }
 
+#[derive(Clone, Copy)]
 struct Identifier<'a> {
     kind: u8,
     /// The name and the creation.

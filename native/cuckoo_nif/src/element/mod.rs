@@ -1,5 +1,6 @@
 //! The hash of an element. `docs/hashing.md` specifies it, and snapshots depend on it.
 
+mod atoms;
 mod encoding;
 mod external;
 mod opaque;

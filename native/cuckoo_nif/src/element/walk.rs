@@ -6,9 +6,9 @@
 use std::mem::MaybeUninit;
 
 use cuckoo_core::{Budget, OutOfMemory};
-use rustler::MapIterator;
 use smallvec::SmallVec;
 
+use super::atoms::Atoms;
 use super::encoding::{Encoding, Tag};
 use super::scratch::Scratch;
 use super::{LIMIT, Opaque, external, spend_on_bytes};
@@ -24,16 +24,25 @@ pub(super) fn hash<'a>(
     budget: &Budget,
     opaque: Option<&mut Opaque<'a>>,
 ) -> Result<u64, Stop> {
-    let mut walk = Walk {
-        out: Encoding::new(seed),
-        pending: SmallVec::new(),
-        fuel: Budget::new(budget.left().min(LIMIT)),
-        scratch: is_dirty(budget).then(Box::default),
-        opaque,
-    };
-    let result = walk.run(term);
-    budget.book(walk.fuel.spent());
-    result.map(|()| walk.out.finish())
+    Atoms::of_this_thread(
+        #[inline(always)]
+        |atoms| {
+            // Apart from the struct, or the compiler would copy them into it.
+            let mut pending = SmallVec::new();
+            let mut out = Encoding::new(seed);
+            let mut walk = Walk {
+                atoms,
+                out: &mut out,
+                pending: &mut pending,
+                fuel: Budget::new(budget.left().min(LIMIT)),
+                scratch: is_dirty(budget).then(Box::default),
+                opaque,
+            };
+            let result = walk.run(term);
+            budget.book(walk.fuel.spent());
+            result.map(|()| walk.out.finish())
+        },
+    )
 }
 
 /// What is left to do after the current term.
@@ -46,9 +55,10 @@ enum Pending<'a> {
 }
 
 struct Walk<'a, 'b> {
-    out: Encoding,
-    pending: SmallVec<[Pending<'a>; 16]>,
+    out: &'b mut Encoding,
+    pending: &'b mut SmallVec<[Pending<'a>; 16]>,
     fuel: Budget,
+    atoms: &'b Atoms,
     /// On a dirty scheduler. On a normal one the fuel bounds the copies.
     scratch: Option<Box<Scratch>>,
     opaque: Option<&'b mut Opaque<'a>>,
@@ -60,7 +70,7 @@ type Next<'a> = Result<Option<Term<'a>>, Stop>;
 impl<'a> Walk<'a, '_> {
     #[inline(always)]
     fn run(&mut self, term: Term<'a>) -> Result<(), Stop> {
-        let mut next = Some(term);
+        let mut next = (!self.known_atom(term)).then_some(term);
         loop {
             while let Some(term) = next {
                 next = self.open(term)?;
@@ -85,14 +95,14 @@ impl<'a> Walk<'a, '_> {
         Ok(())
     }
 
-    /// Writes an integer of 64 bits, a binary or an ASCII atom. False for any other term.
+    /// Writes an integer of 64 bits, a binary or a known atom. False for any other term.
     #[inline(always)]
     fn leaf(&mut self, term: Term) -> Result<bool, Stop> {
         if let Some(integer) = term.integer() {
             self.out.integer(integer);
             return Ok(true);
         }
-        Ok(self.binary(term)? || self.ascii_atom(term))
+        Ok(self.known_atom(term) || self.binary(term)?)
     }
 
     #[inline(always)]
@@ -108,10 +118,18 @@ impl<'a> Walk<'a, '_> {
     }
 
     #[inline(always)]
+    fn known_atom(&mut self, term: Term) -> bool {
+        self.atoms.recall(term).map(|words| self.out.repeat(words)).is_some()
+    }
+
+    #[inline(always)]
     fn ascii_atom(&mut self, term: Term) -> bool {
         let mut buffer = [MaybeUninit::uninit(); 256];
         let name = term.latin1_name(&mut buffer).filter(|name| name.is_ascii());
-        name.map(|name| self.out.bytes(Tag::Atom, name)).is_some()
+        if let Some(words) = name.and_then(|name| self.out.bytes_to_repeat(Tag::Atom, name)) {
+            self.atoms.note(term, words);
+        }
+        name.is_some()
     }
 
     /// Writes a term as far as its first part that is no leaf.
@@ -126,16 +144,19 @@ impl<'a> Walk<'a, '_> {
             self.out.tag(Tag::List, 0);
             return self.cells(term, cell);
         }
+        if self.ascii_atom(term) {
+            return Ok(None);
+        }
         if let Some(float) = term.float() {
             self.out.tag(Tag::Float, 0);
             // Adding 0.0 turns -0.0 into 0.0 and changes no other float.
             self.out.word((float + 0.0).to_bits());
         } else if term.is_nil() {
             self.out.tag(Tag::Nil, 0);
-        } else if term.rustler().is_map() {
-            self.entries(term)?;
-        } else if !self.ascii_atom(term) && !external::write(term, &mut self.out, &self.fuel)? {
-            self.opaque.as_mut().ok_or(Stop::Opaque)?.write(term, &mut self.out, &self.fuel)?;
+        } else if let Some(size) = term.map_size() {
+            self.entries(term, size)?;
+        } else if !external::write(term, self.out, &self.fuel)? {
+            self.opaque.as_mut().ok_or(Stop::Opaque)?.write(term, self.out, &self.fuel)?;
         }
         Ok(None)
     }
@@ -169,23 +190,24 @@ impl<'a> Walk<'a, '_> {
 
     /// Entries count in any order, so those of two leaves are written at once.
     #[inline(never)]
-    fn entries(&mut self, map: Term<'a>) -> Result<(), Stop> {
-        let size = map.rustler().map_size()?;
+    fn entries(&mut self, map: Term<'a>, size: usize) -> Result<(), Stop> {
         // A key, a value, and their digest.
         self.fuel.spend(4 * size as u64)?;
         self.out.begin_map(size)?;
         self.later(Pending::EndOfMap)?;
-        for (key, value) in MapIterator::new(map.rustler()).into_iter().flatten() {
-            let (key, value) = (key.into(), value.into());
-            if self.leaf(key)? && self.leaf(value)? {
-                self.out.end_entry();
-            } else {
-                self.out.abandon_entry();
-                self.later(Pending::EndOfEntry)?;
-                self.later(Pending::Term(value))?;
-                self.later(Pending::Term(key))?;
-            }
-        }
-        Ok(())
+        map.each_entry(
+            #[inline(always)]
+            |key, value| {
+                if self.leaf(key)? && self.leaf(value)? {
+                    self.out.end_entry();
+                } else {
+                    self.out.abandon_entry();
+                    self.later(Pending::EndOfEntry)?;
+                    self.later(Pending::Term(value))?;
+                    self.later(Pending::Term(key))?;
+                }
+                Ok(())
+            },
+        )
     }
 }

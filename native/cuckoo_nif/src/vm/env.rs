@@ -50,7 +50,9 @@ impl<'a> Env<'a> {
         terms: impl Iterator<Item = Term<'a>>,
         tail: Term<'a>,
     ) -> Term<'a> {
-        let terms: ArrayVec<ErlNifTerm, N> = terms.map(|term| term.raw).collect();
+        let mut raw = ArrayVec::<ErlNifTerm, N>::new();
+        raw.extend(terms.map(|term| term.raw));
+        let terms = &raw;
         // SAFETY: all the terms belong to this environment.
         unsafe {
             Term::new(

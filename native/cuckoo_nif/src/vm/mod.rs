@@ -10,4 +10,4 @@ pub(crate) mod resource;
 mod term;
 
 pub(crate) use env::{Env, zeroed_binary};
-pub(crate) use term::{Elements, Term};
+pub(crate) use term::{Constant, Elements, Term};

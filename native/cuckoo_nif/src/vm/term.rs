@@ -5,8 +5,8 @@ use std::mem::MaybeUninit;
 use std::{ptr, slice};
 
 use cuckoo_core::OutOfMemory;
-use rustler::sys::{self, ErlNifCharEncoding, ErlNifTerm};
-use rustler::{Atom, Decoder, Encoder, NifResult, OwnedBinary};
+use rustler::sys::{self, ErlNifCharEncoding, ErlNifMapIteratorEntry, ErlNifTerm};
+use rustler::{Atom, Decoder, Encoder, NifResult, OwnedBinary, OwnedEnv};
 
 use super::Env;
 
@@ -133,6 +133,63 @@ impl<'a> Term<'a> {
         }
     }
 
+    /// Calls `visit` with each key and value of a map, until it fails.
+    #[inline(always)]
+    pub(crate) fn each_entry<E>(
+        self,
+        mut visit: impl FnMut(Self, Self) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (env, mut iterator, mut result) = (self.env.raw, MaybeUninit::uninit(), Ok(()));
+        let (iterator, mut key, mut value) = (iterator.as_mut_ptr(), self.raw, self.raw);
+        // SAFETY: the iterator is used only if it was created, stays put, and is destroyed once.
+        // The terms that it gives belong to the map's environment.
+        unsafe {
+            if sys::enif_map_iterator_create(
+                env,
+                self.raw,
+                iterator,
+                ErlNifMapIteratorEntry::ERL_NIF_MAP_ITERATOR_HEAD,
+            ) != 0
+            {
+                while result.is_ok()
+                    && sys::enif_map_iterator_get_pair(env, iterator, &mut key, &mut value) != 0
+                {
+                    result = visit(Self::new(self.env, key), Self::new(self.env, value));
+                    sys::enif_map_iterator_next(env, iterator);
+                }
+                sys::enif_map_iterator_destroy(env, iterator);
+            }
+        }
+        result
+    }
+
+    #[inline(always)]
+    pub(crate) fn map_size(self) -> Option<usize> {
+        get!(self, enif_get_map_size)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_local_pid(self) -> bool {
+        get!(self, enif_get_local_pid).is_some()
+    }
+
+    /// The word that stands for the term. An atom has the same one for the life of the VM,
+    /// and no other term ever has that.
+    #[inline(always)]
+    pub(crate) fn word(self) -> usize {
+        // SAFETY: the NIF API defines a term as an unsigned word.
+        unsafe { std::mem::transmute::<ErlNifTerm, usize>(self.raw) }
+    }
+
+    /// Whether the term sorts between two that belong to no process.
+    pub(crate) fn is_between(self, bounds: &[Constant; 2]) -> bool {
+        // SAFETY: a constant's environment is never freed, and comparing takes terms of any.
+        unsafe {
+            sys::enif_compare(bounds[0].0, self.raw) < 0
+                && sys::enif_compare(self.raw, bounds[1].0) < 0
+        }
+    }
+
     /// The name of an atom, if it has only Latin-1 characters. `None` for any other term.
     #[inline(always)]
     pub(crate) fn latin1_name(self, buffer: &mut [MaybeUninit<u8>; 256]) -> Option<&[u8]> {
@@ -149,6 +206,16 @@ impl<'a> Term<'a> {
         let binary = get!(self, enif_term_to_binary).ok_or(OutOfMemory)?;
         // SAFETY: the VM has made a binary that the caller owns.
         Ok(unsafe { OwnedBinary::from_raw(binary) })
+    }
+}
+
+/// A term that lives as long as the VM.
+pub(crate) struct Constant(ErlNifTerm);
+
+impl Constant {
+    pub(crate) fn from_external(bytes: &[u8]) -> Self {
+        let env = std::mem::ManuallyDrop::new(OwnedEnv::new());
+        Self(env.run(|env| env.binary_to_term(bytes).expect("a whole external term").0.as_c_arg()))
     }
 }
 
