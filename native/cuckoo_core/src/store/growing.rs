@@ -179,6 +179,10 @@ impl Store for Chain {
     /// Newest first, as deletes go: the copy that a delete leaves in an older table is
     /// then still ahead of every lookup that missed the one it took.
     fn holds(&self, key: &Lineage) -> bool {
+        // The CPU looks only a table or two ahead by itself.
+        if self.len() > 2 {
+            self.prefetch(key, Intent { looks: true, writes: false, adds: false });
+        }
         self.levels().rev().any(|level| level.holds(key))
     }
 

@@ -46,6 +46,10 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     #[inline(always)]
     pub(crate) fn prefetch_bucket(&self, bucket: u64, to_write: bool) {
         cpu::prefetch(&self.words, (self.start(bucket) / 64) as usize, to_write);
+        if !self.layout.is_aligned() {
+            // It may end in the next cache line.
+            cpu::prefetch(&self.words, ((self.start(bucket + 1) - 1) / 64) as usize, to_write);
+        }
     }
 
     /// Whether either bucket has the fingerprint. Reads both before it branches, so
