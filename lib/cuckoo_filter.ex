@@ -163,10 +163,11 @@ defmodule CuckooFilter do
   then gives it the name, with no gap.
 
   Meanwhile lookups by name use the old filter, every add by name reaches both, and deletes
-  reach only the old one. `fill` must add all that was added before this call. So with a
+  reach only the old one. `fill` must add every element whose add began before this call. So with a
   database, **write the row and then add the key; delete the key and then the row.**
 
-  `fill` runs in the caller, and its result is ignored. If it raises or its process is killed,
+  `fill` runs in the caller, and its result is ignored. It must not clear or import into the
+  new filter, which would undo those adds. If it raises or its process is killed,
   or the new filter refuses any add, the old filter goes on as if nothing had been tried.
 
       iex> CuckooFilter.from_enumerable(1..10, name: :ids)
@@ -349,7 +350,7 @@ defmodule CuckooFilter do
   @doc """
   Calls `add/2` for each element in order, until one is refused. `rest` starts with that one.
 
-  Batches take any enumerable, and a stream a part at a time; `rest` is always a list. They
+  Batches take any enumerable, and a stream a part at a time; `rest` is a list of all that remain. They
   are about twice as fast as single calls, and yield however long they are.
   Each element is atomic; the batch is not. An improper list raises after every element
   before its tail has been applied. If hashing an element raises, none from it on is
@@ -362,9 +363,10 @@ defmodule CuckooFilter do
   @spec add_many(filter, Enumerable.t()) :: :ok | {:error, {:not_enough_space, rest :: list}}
   def add_many(filter, elements), do: Batch.add(filter, elements)
 
-  @doc "As `add_many/2`, but raises if an element is refused."
+  @doc "As `add_many/2`, but raises if an element is refused, and reads a stream no further."
   @spec add_many!(filter, Enumerable.t()) :: :ok
-  def add_many!(filter, elements), do: filter |> add_many(elements) |> ok!("add every element")
+  def add_many!(filter, elements),
+    do: Enum.each(Batch.lists(elements), &ok!(add_many(filter, &1), "add every element"))
 
   @doc """
   Returns the result of `add_new/2` for each element in order. See `add_many/2` on batches.

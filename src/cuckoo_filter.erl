@@ -192,10 +192,11 @@ Makes a filter with the named one's options and this capacity, calls `Fill(New)`
 gives it the name, with no gap.
 
 Meanwhile lookups by name use the old filter, every add by name reaches both, and deletes reach
-only the old one. `Fill` must add all that was added before this call. So with a database,
+only the old one. `Fill` must add every element whose add began before this call. So with a database,
 **write the row and then add the key; delete the key and then the row.**
 
-`Fill` runs in the caller, and its result is ignored. If it raises or its process is killed,
+`Fill` runs in the caller, and its result is ignored. It must not clear or import into the new
+filter, which would undo those adds. If it raises or its process is killed,
 or the new filter refuses any add, the old filter goes on as if nothing had been tried.
 ").
 -spec rebuild(name(), Capacity :: pos_integer(), Fill :: fun((cuckoo_filter()) -> term())) ->
@@ -422,7 +423,7 @@ Lookups and writes go on meanwhile. The option `ttl` of `child_spec/1` calls thi
 ").
 -spec rotate(filter()) -> ok.
 rotate(Filter) ->
-    ?CHECKED([Filter], ?IN_TURN(rotate(cuckoo_filter_handle:ref(Filter)))).
+    ?CHECKED([Filter], ?IN_TURN(rotate(cuckoo_filter_handle:ref(Filter), 0))).
 
 ?DOC("Whether two filters have the same shape, seed and hashing, as `merge/2` needs.").
 -spec compatible(filter(), filter()) -> boolean().

@@ -47,7 +47,7 @@ run(Call, FilterOrName, Elements) ->
 steps(_, _, _, [], Done) ->
     {Done, []};
 steps(Call, FilterOrName, Kind, Keys, Done) ->
-    case step(Call, cuckoo_filter_handle:route(Call, FilterOrName), Kind, Keys, Done) of
+    case step(Call, target(Call, FilterOrName), Kind, Keys, Done) of
         {go_on, More, Rest} -> steps(Call, FilterOrName, Kind, Rest, More);
         {refused, More, Rest} -> {More, Rest};
         single ->
@@ -57,20 +57,29 @@ steps(Call, FilterOrName, Kind, Keys, Done) ->
             end
     end.
 
--spec step(call(), {#cuckoo_filter{}, #rebuild{} | none}, cuckoo_filter_call:kind(), term(), done()) ->
+%% During a rebuild each add has two filters to reach, and gets a call of its own.
+-spec target(call(), term()) -> #cuckoo_filter{} | #rebuild{}.
+target(Call, FilterOrName) ->
+    case cuckoo_filter_names:entry(FilterOrName) of
+        undefined -> cuckoo_filter_handle:resolve(FilterOrName);
+        #rebuild{old = Filter} when Call =:= contains; Call =:= delete -> Filter;
+        Entry -> Entry
+    end.
+
+-spec step(call(), #cuckoo_filter{} | #rebuild{}, cuckoo_filter_call:kind(), term(), done()) ->
     {go_on | refused, done(), Rest :: term()} | single.
 step(_, _, _, Keys, _) when not is_list(Keys) ->
     ?FAULT(bad_list);
-step(_, {_, #rebuild{}}, _, _, _) ->
+step(_, #rebuild{}, _, _, _) ->
     single;
-step(Call, {#cuckoo_filter{ref = Ref, hashing = Hashing}, none}, Kind, Keys, Done) when Hashing =:= builtin; Kind =:= hash ->
+step(Call, #cuckoo_filter{ref = Ref, hashing = Hashing}, Kind, Keys, Done) when Hashing =:= builtin; Kind =:= hash ->
     case cuckoo_filter_nif:step(Ref, Call, Keys, Kind =:= hash) of
         {error, {not_enough_space, Refused}} -> {refused, Done, Refused};
         {done, Results} -> {go_on, [{last, Results} | Done], []};
         {0, _, _} -> single;
         {_, Packed, Rest} -> {go_on, keep(Call, Packed, Done), Rest}
     end;
-step(Call, {Filter, none}, element, Elements, Done) ->
+step(Call, Filter, element, Elements, Done) ->
     {Hashes, Rest} = hash_ahead(Filter, Elements, ?HASHED_AHEAD, []),
     case steps(Call, Filter, hash, Hashes, Done) of
         {More, []} -> {go_on, More, Rest};

@@ -24,23 +24,29 @@ run(Call, #cuckoo_filter{hashing = custom, hash_function = Fun} = Filter, elemen
 run(Call, #cuckoo_filter{} = Filter, element, Element) ->
     run(Call, Filter, hash, cuckoo_filter_hash:hash(Filter, Element));
 run(Call, Name, Kind, Key) ->
-    case cuckoo_filter_handle:route(Call, Name) of
-        {Filter, none} ->
-            run(Call, Filter, Kind, Key);
-        {Old, Rebuild} ->
-            Result = run(Call, Old, Kind, Key),
-            cuckoo_filter_rebuild:follow(Rebuild, Result, fun
-                %% A legacy hash depends on the size of its table.
-                (#cuckoo_filter{hashing = Hashing}) when Kind =:= hash, Hashing =/= Old#cuckoo_filter.hashing -> {error, incompatible};
-                (New) -> run(repeat(Call, Result), New, Kind, Key)
-            end)
-    end.
+    Filter = cuckoo_filter_handle:resolve(Name),
+    follow(Call, Name, Filter, Kind, Key, run(Call, Filter, Kind, Key)).
 
-%% An element that got a copy of its own gets one in the new filter too. Any other must be found.
--spec repeat(cuckoo_filter_nif:call(), cuckoo_filter_nif:result()) -> cuckoo_filter_nif:call().
-repeat(_, {error, _}) -> add_new;
-repeat(add_new, ok) -> add;
-repeat(Call, _) -> Call.
+%% Repeats an add in the filter that is taking over the name, if there is one.
+-spec follow(cuckoo_filter_nif:call(), term(), #cuckoo_filter{}, kind(), term(), cuckoo_filter_nif:result()) ->
+    cuckoo_filter_nif:result().
+follow(Call, Name, #cuckoo_filter{hashing = Hashing} = Old, Kind, Key, Result) when
+    Call =:= add; Call =:= add_new; Call =:= force
+->
+    cuckoo_filter_rebuild:follow(Name, Old, Result, fun
+        %% A legacy hash depends on the size of its table.
+        (#cuckoo_filter{hashing = Other}) when Kind =:= hash, Other =/= Hashing -> {error, not_enough_space};
+        (New) -> run(repeat(Result), New, Kind, Key)
+    end);
+follow(_, _, _, _, _, Result) ->
+    Result.
+
+%% An element that got a copy of its own gets one in the new filter too. Any other must be
+%% found. Nothing is evicted unless the caller is told of an eviction.
+-spec repeat(cuckoo_filter_nif:result()) -> cuckoo_filter_nif:call().
+repeat({error, _}) -> add_new;
+repeat(ok) -> add;
+repeat({ok, _}) -> force.
 
 %% Hashes once, however long the wait.
 -spec fall_back(cuckoo_filter_nif:why(), cuckoo_filter_nif:call(), term(), kind(), term()) ->
@@ -48,10 +54,12 @@ repeat(Call, _) -> Call.
 fall_back(Why, Call, FilterOrName, Kind, Key) ->
     Filter = cuckoo_filter_handle:resolve(FilterOrName),
     prepare(Why, 0),
-    case Kind of
-        element -> run(Call, Filter, hash, cuckoo_filter_hash:hash(Filter, Key));
-        hash -> run(Call, Filter, hash, Key)
-    end.
+    Hash =
+        case Kind of
+            element -> cuckoo_filter_hash:hash(Filter, Key);
+            hash -> Key
+        end,
+    follow(Call, FilterOrName, Filter, Kind, Key, run(Call, Filter, hash, Hash)).
 
 -spec attempt(cuckoo_filter_nif:call(), reference(), term(), non_neg_integer()) -> cuckoo_filter_nif:result().
 attempt(Call, Ref, Hash, Tries) ->

@@ -9,7 +9,7 @@
 
 ?MODULEDOC(false).
 
--export([configure/1, resume/2, date/2, tick/2]).
+-export([configure/1, resume/2, date/2, is_timed/1, tick/2]).
 
 -export_type([expiry/0]).
 
@@ -43,13 +43,17 @@ resume({Ttl, Skew}, #cuckoo_filter{ref = Ref}) ->
             %% An overdue rotation counts as due when the snapshot was taken, and a clock
             %% that has gone back counts as no time.
             Elapsed = min(Age, Period) + max(Down, 0),
-            _ = [?IN_TURN(rotate(Ref)) || _ <- lists:seq(1, min(Elapsed div Period, Generations))],
+            _ = [?IN_TURN(rotate(Ref, 0)) || _ <- lists:seq(1, min(Elapsed div Period, Generations))],
             {Since, _} = cuckoo_filter_nif:keep_time(Ref, Skew, 0),
             _ = cuckoo_filter_nif:keep_time(Ref, Skew, max(Elapsed rem Period - Since, 0)),
             if Down >= -1 -> ok; true -> misdated end;
         _ ->
             misdated
     end.
+
+-spec is_timed(expiry()) -> boolean().
+is_timed(Expiry) ->
+    Expiry =/= never.
 
 %% Makes sure that the filter's snapshots have a date, even if it has only just got the name.
 -spec date(expiry(), #cuckoo_filter{}) -> ok.
@@ -72,7 +76,7 @@ tick({Ttl, Skew} = Expiry, #cuckoo_filter{ref = Ref}) ->
         {{_, Period}, {Age, _}} when Age < Period ->
             min(Period - Age, ?LONGEST_TIMER);
         {{_, Period}, _} ->
-            ok = ?IN_TURN(rotate(Ref)),
+            ok = ?IN_TURN(rotate(Ref, Period)),
             min(Period, ?LONGEST_TIMER)
     end.
 

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([new/2, wrap/3, register/2, route/2, resolve/1, resolve_live/1, resolve_second/1, ref/1, info/1]).
+-export([new/2, wrap/3, register/2, resolve/1, resolve_live/1, resolve_second/1, ref/1, info/1]).
 
 -compile({no_auto_import, [register/2]}).
 
@@ -47,17 +47,6 @@ register(Name, Filter) ->
 resolve(#cuckoo_filter{} = Filter) -> Filter;
 resolve(?ELIXIR(#cuckoo_filter{} = Filter)) -> Filter;
 resolve(Name) -> cuckoo_filter_names:whereis(Name).
-
-%% As `resolve/1', and with the rebuild that a call must reach too, if any.
--spec route(cuckoo_filter_nif:call(), term()) -> {#cuckoo_filter{}, #rebuild{} | none}.
-route(Call, FilterOrName) ->
-    IsAdd = Call =:= add orelse Call =:= add_new orelse Call =:= force,
-    case cuckoo_filter_names:is_name(FilterOrName) andalso ?LOOKUP(FilterOrName) of
-        #cuckoo_filter{} = Filter -> {Filter, none};
-        #rebuild{old = Filter} = Rebuild when IsAdd -> {Filter, Rebuild};
-        #rebuild{old = Filter} -> {Filter, none};
-        _ -> {resolve(FilterOrName), none}
-    end.
 
 %% As `resolve/1', for a caller that might not go on to find out that the filter is stale.
 -spec resolve_live(term()) -> #cuckoo_filter{}.

@@ -28,14 +28,10 @@ merge(A, B) ->
 
 -spec merge_into(term(), term()) -> ok | error().
 merge_into(A, B) ->
-    {Target, Rebuild} = cuckoo_filter_handle:route(add, A),
-    {_, Source} = resolve_both(Target, B),
+    {Target, Source} = resolve_both(A, B),
     with_copy(Source, Target, fun(#cuckoo_filter{ref = Copy}) ->
         Absorb = fun(#cuckoo_filter{ref = Ref}) -> absorb(Ref, Copy, 0, 0) end,
-        case {Absorb(Target), Rebuild} of
-            {Result, none} -> Result;
-            {Result, _} -> cuckoo_filter_rebuild:follow(Rebuild, Result, Absorb)
-        end
+        cuckoo_filter_rebuild:follow(A, Target, Absorb(Target), Absorb)
     end).
 
 -spec with_copy(#cuckoo_filter{}, #cuckoo_filter{}, fun((#cuckoo_filter{}) -> Result)) -> Result | {error, incompatible}.

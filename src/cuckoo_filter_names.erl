@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([whereis/1, lookup/1, register/1, unregister/1, is_name/1]).
+-export([whereis/1, lookup/1, entry/1, register/1, unregister/1, is_name/1]).
 
 -compile({no_auto_import, [whereis/1, unregister/1]}).
 
@@ -21,6 +21,14 @@ lookup(Name) ->
     case ?LOOKUP(Name) of
         #rebuild{old = Filter} -> Filter;
         Other -> Other
+    end.
+
+%% What a name stands for, be it a filter or a rebuild. `undefined' for what is no name.
+-spec entry(term()) -> #cuckoo_filter{} | #rebuild{} | undefined.
+entry(Term) ->
+    case is_name(Term) of
+        true -> ?LOOKUP(Term);
+        false -> undefined
     end.
 
 %% One `put' replaces an earlier filter, so a reader finds either the old or the new.

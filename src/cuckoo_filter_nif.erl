@@ -7,7 +7,7 @@
 
 -export([call/3, call_hash/3, contains_fingerprint/3, step/4, unpack/2, hash/4, xxh3/3]).
 -export([plan/1, new/2, settings/1, size/1, usage/1, revision/1, clear/1, compatible/2, copy/2, absorb/3]).
--export([rotate/1, keep_time/3]).
+-export([rotate/2, keep_time/3]).
 -export([export/1, import/2, from_binary/1, save/2, load/1, empty/2]).
 
 -export_type([busy/0, call/0, hashed/0, made/0, packed/0, result/0, settings/0, why/0]).
@@ -133,8 +133,8 @@ absorb(_Ref, _Copy, _FirstSlot) -> ?NATIVE.
 
 %% Expiry. Times are in milliseconds.
 
--spec rotate(reference()) -> ok | busy().
-rotate(_Ref) -> ?NATIVE.
+-spec rotate(reference(), non_neg_integer()) -> ok | busy().
+rotate(_Ref, _LeastAge) -> ?NATIVE.
 -spec keep_time(reference(), integer(), Age) -> {Age, SnapshotDate :: {Time :: pos_integer(), Age} | undefined} when
     Age :: non_neg_integer().
 keep_time(_Ref, _Skew, _Backdating) -> ?NATIVE.

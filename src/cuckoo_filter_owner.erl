@@ -100,9 +100,14 @@ handle_info(_Other, State) ->
     {noreply, State, hibernate}.
 
 -spec terminate(term(), #state{}) -> ok.
-terminate(_Reason, #state{owner = #owner{name = Name}, reported = Reported} = State) ->
+terminate(_Reason, #state{owner = #owner{name = Name, expiry = Expiry}, reported = Reported} = State) ->
     _ = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Reported),
-    _ = save(State),
+    %% An add that changed no bit may still have begun a new ttl, which the date must cover.
+    _ =
+        case cuckoo_filter_expiry:is_timed(Expiry) of
+            true -> save(State#state{saved = none});
+            false -> save(State)
+        end,
     ok.
 
 %% All by name, so that a filter that has replaced the first is the one looked after.

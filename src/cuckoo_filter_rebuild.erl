@@ -8,7 +8,7 @@
 
 ?MODULEDOC(false).
 
--export([rebuild/3, follow/3]).
+-export([rebuild/3, follow/4]).
 
 -define(RUNNING, 0).
 -define(SPOILED, 1).
@@ -35,18 +35,41 @@ rebuild(FilterOrName, Capacity, Fill) ->
         exit(Watcher, kill)
     end.
 
-%% Repeats in the new filter an add that gave `Result' in the old one. If the new one cannot take
-%% it, the rebuild fails, or if it is too late for that, the add does.
--spec follow(#rebuild{}, Result, fun((#cuckoo_filter{}) -> term())) -> Result | {error, not_enough_space}.
-follow(#rebuild{new = New, state = State}, Result, Add) ->
-    case atomics:get(State, 1) =:= ?SPOILED orelse Add(New) of
-        {error, Reason} when Reason =/= already_exists ->
-            case atomics:compare_exchange(State, 1, ?RUNNING, ?SPOILED) of
-                ?FINISHED -> {error, not_enough_space};
-                _ -> Result
+%% Call after a write by name that gave `Result' in `Old'. If a rebuild runs now, or has ended
+%% since, this repeats the write in the new filter. If that cannot take it, the rebuild fails,
+%% or if it is too late for that, the write does.
+-spec follow(term(), #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term())) ->
+    Result | {error, not_enough_space | incompatible}.
+follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write) ->
+    case cuckoo_filter_names:entry(Name) of
+        #rebuild{old = #cuckoo_filter{ref = Ref}, new = New, state = State} ->
+            case atomics:get(State, 1) =:= ?SPOILED orelse or_refusal(Write(New), true) of
+                true -> Result;
+                Refusal -> spoil(State, Result, Refusal)
             end;
-        _ ->
+        #rebuild{old = Current} ->
+            follow(Name, Current, catch_up(Current, Old, Result, Write), Write);
+        #cuckoo_filter{} = Current ->
+            catch_up(Current, Old, Result, Write);
+        undefined ->
             Result
+    end.
+
+-spec catch_up(#cuckoo_filter{}, #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term())) -> Result | {error, atom()}.
+catch_up(#cuckoo_filter{ref = Ref, is_rebuilt = true} = Current, Old, Result, Write) when Ref =/= Old#cuckoo_filter.ref ->
+    or_refusal(Write(Current), Result);
+catch_up(_, _, Result, _) ->
+    Result.
+
+-spec or_refusal(term(), Result) -> Result | {error, atom()}.
+or_refusal({error, Reason} = Refusal, _) when Reason =/= already_exists -> Refusal;
+or_refusal(_, Result) -> Result.
+
+-spec spoil(atomics:atomics_ref(), Result, Refusal) -> Result | Refusal.
+spoil(State, Result, Refusal) ->
+    case atomics:compare_exchange(State, 1, ?RUNNING, ?SPOILED) of
+        ?FINISHED -> Refusal;
+        _ -> Result
     end.
 
 -spec start(term(), term()) -> #rebuild{} | rebuilding.
@@ -58,6 +81,8 @@ start(Name, Capacity) ->
         false ->
             Old = cuckoo_filter_names:whereis(Name),
             New = cuckoo_filter_handle:new(Capacity, options(Old, Capacity)),
+            %% Making a large filter takes a while.
+            cuckoo_filter_names:lookup(Name) =:= Old orelse ?FAULT(name_lost),
             Rebuild = #rebuild{old = Old, new = New, builder = self(), state = atomics:new(1, [])},
             persistent_term:put(?NAME_KEY(Name), Rebuild),
             Rebuild

@@ -15,9 +15,12 @@ export(Filter) ->
     ?IN_TURN(export(Ref)).
 
 -spec import(term(), term()) -> ok | {error, cuckoo_filter:import_error()}.
-import(Filter, Binary) ->
-    Ref = cuckoo_filter_handle:ref(Filter),
-    ?IN_TURN(import(Ref, checked_binary(Binary))).
+import(FilterOrName, Binary) ->
+    Filter = #cuckoo_filter{ref = Ref} = cuckoo_filter_handle:resolve(FilterOrName),
+    case ?IN_TURN(import(Ref, checked_binary(Binary))) of
+        ok -> cuckoo_filter_rebuild:follow(FilterOrName, Filter, ok, fun(_) -> {error, incompatible} end);
+        Error -> Error
+    end.
 
 -spec from_binary(term(), term()) -> opened().
 from_binary(Binary, Options) ->

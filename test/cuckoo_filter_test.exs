@@ -107,6 +107,7 @@ defmodule CuckooFilterTest do
     assert CuckooFilter.add_many(CuckooFilter.new(4, max_evictions: 0), 1..3000) ==
              {:error, {:not_enough_space, Enum.to_list(5..3000)}}
 
+    assert_raise CuckooFilter.Error, fn -> CuckooFilter.add_many!(filter, Stream.cycle([1])) end
     assert_raise ArgumentError, fn -> CuckooFilter.add_many(filter, :no_list) end
     assert_raise ArgumentError, fn -> CuckooFilter.contains_many(:unknown, MapSet.new()) end
   end

@@ -48,6 +48,7 @@ owner_test_() ->
     test_support:owner_tests(timed, [
         fun expires_on_its_own/1,
         fun does_not_catch_up_after_it_was_held_up/1,
+        fun rotates_once_beside_another_owner/1,
         fun keeps_the_time_across_its_own_restart/1,
         fun counts_the_time_spent_down/1,
         fun expires_although_it_restarts_often/1,
@@ -98,6 +99,16 @@ does_not_catch_up_after_it_was_held_up(Path) ->
     backdate(100),
     [Owner ! {timeout, make_ref(), rotate} || _ <- lists:seq(1, 100)],
     gen_server:stop(Owner),
+    ?assertEqual(7, rotations_left(a)).
+
+%% As when one is killed in mid-rotation, and its successor starts.
+rotates_once_beside_another_owner(_) ->
+    Options = #{name => timed, capacity => 20000000, ttl => 7 * ?HOUR},
+    Owners = [element(2, cuckoo_filter:start_link(Options)) || _ <- [1, 2]],
+    ok = cuckoo_filter:add(timed, a),
+    backdate(1),
+    [Owner ! {timeout, make_ref(), rotate} || Owner <- Owners],
+    lists:foreach(fun gen_server:stop/1, Owners),
     ?assertEqual(7, rotations_left(a)).
 
 keeps_the_time_across_its_own_restart(Path) ->

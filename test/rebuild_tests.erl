@@ -50,6 +50,18 @@ hashes_forced_adds_and_merges_reach_both_or_fail_the_rebuild_test() ->
         ]
     ].
 
+a_write_that_a_smaller_filter_cannot_take_whole_fails_the_rebuild_test() ->
+    Snapshot = cuckoo_filter:export(filled(1000, [{name, rebuilt}], [a])),
+    ?assertEqual({error, not_enough_space}, rebuild(1, fun(_) -> [ok = cuckoo_filter:add(rebuilt, N, force) || N <- lists:seq(1, 99)] end)),
+    ?assertEqual({error, not_enough_space}, rebuild(1000, fun(_) -> ok = cuckoo_filter:import(rebuilt, Snapshot) end)).
+
+an_add_that_outlasts_a_whole_rebuild_reaches_the_new_filter_test() ->
+    Slow = fun(Element) -> erase(slow) =:= true andalso rebuild(500, fun(_) -> ok end), erlang:phash2(Element) end,
+    _ = cuckoo_filter:new(100, [{name, rebuilt}, {hash_function, Slow}]),
+    put(slow, true),
+    ok = cuckoo_filter:add(rebuilt, a),
+    ?assertEqual({500, true}, {cuckoo_filter:capacity(rebuilt), cuckoo_filter:contains(rebuilt, a)}).
+
 the_rate_that_was_asked_for_is_kept_test() ->
     _ = cuckoo_filter:new(10, [{name, rebuilt}, {false_positive_rate, 0.001}]),
     {ok, New} = rebuild(100000, fun(F) -> cuckoo_filter:add_many(F, lists:seq(1, 100000)) end),

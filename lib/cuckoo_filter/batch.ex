@@ -29,10 +29,12 @@ defmodule CuckooFilter.Batch do
   def results(filter, list, call) when is_list(list), do: call.(filter, list)
   def results(filter, elements, call), do: Enum.flat_map(lists(elements), &call.(filter, &1))
 
-  # At least one, so that a bad filter always raises. What is not enumerable is left for the
-  # Erlang module to refuse.
+  @doc """
+  The elements in lists: at least one, so that a bad filter always raises. What is not
+  enumerable is left for the Erlang module to refuse.
+  """
   @spec lists(term) :: Enumerable.t()
-  defp lists(elements) do
+  def lists(elements) do
     if is_list(elements) or Enumerable.impl_for(elements) == nil,
       do: [elements],
       else: Stream.concat([[]], Stream.chunk_every(elements, @length))

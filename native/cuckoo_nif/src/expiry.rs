@@ -8,12 +8,17 @@ use crate::vm::entry::export;
 use crate::vm::resource::borrow;
 use crate::vm::{Env, Term};
 
-export!(rotate / 1 on DirtyCpu, keep_time / 3 on Normal);
+export!(rotate / 2 on DirtyCpu, keep_time / 3 on Normal);
 
-fn rotate<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+/// Does nothing if the newest generation is younger than `least_age`. That is checked in the
+/// turn, since whoever had it before may have rotated.
+fn rotate<'a>(env: Env<'a>, [filter, least_age]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
     let filter = borrow(filter)?;
     filter.config().generations.ok_or(Stop::NoGenerations)?;
-    filter.try_turn()?.rotate();
+    let turn = filter.try_turn()?;
+    if filter.generation_age() >= least_age.decode()? {
+        turn.rotate();
+    }
     Ok(env.make(atoms::ok()))
 }
 

@@ -70,6 +70,11 @@ impl Filter {
         clock.age()
     }
 
+    /// The age of the newest generation, in milliseconds.
+    pub fn generation_age(&self) -> u64 {
+        self.clock().age()
+    }
+
     /// The date of the snapshot that the filter was opened from, if it had one.
     pub fn snapshot_date(&self) -> Option<Date> {
         self.clock().recorded
