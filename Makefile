@@ -2,8 +2,9 @@
 export CARGO_TARGET_DIR ?= $(CURDIR)/target
 
 DURATION ?= 60
+TARGETS ?= x86_64-unknown-linux-gnu aarch64-unknown-linux-gnu
 
-.PHONY: compile demo test test-package lint loom soak fuzz dist clean
+.PHONY: compile demo test test-package test-arm lint loom soak fuzz dist clean
 .PHONY: bench bench-stalls bench-memory bench-space bench-peers
 
 compile:
@@ -24,6 +25,11 @@ test:
 test-package:
 	@scripts/setup test
 	package_test/run
+
+test-arm:
+	@scripts/setup test
+	scripts/check-targets
+	scripts/test-arm $(ONLY)
 
 lint:
 	@scripts/setup lint
@@ -73,7 +79,8 @@ bench-peers:
 	cargo bench --locked --manifest-path bench/peers/Cargo.toml
 
 dist:
-	@scripts/dist dist
+	@scripts/setup
+	@scripts/dist dist $(TARGETS)
 
 clean:
-	rm -rf _build dist target tmp priv/cuckoo_nif.*
+	rm -rf _build dist target tmp

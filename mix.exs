@@ -2,21 +2,45 @@ defmodule Mix.Tasks.Compile.CuckooFilterNif do
   @moduledoc false
   use Mix.Task.Compiler
 
+  @native Path.join(__DIR__, "native")
+
   @impl true
   def run(_args) do
-    script = Path.expand("native/build.escript")
     escript = Path.join(:code.root_dir(), "bin/escript")
-    output = [into: IO.stream(), stderr_to_stdout: true]
 
-    case System.cmd(escript, [script, Mix.Project.build_path()], output) do
+    args = [
+      Path.join(@native, "build.escript"),
+      mark(),
+      Mix.Project.app_path(),
+      Mix.Project.build_path()
+    ]
+
+    # The application's VM flags are not for the build script's VM.
+    env =
+      for name <- ~w(ERL_FLAGS ERL_AFLAGS ERL_ZFLAGS ERL_OTP#{System.otp_release()}_FLAGS),
+          do: {name, nil}
+
+    case System.cmd(escript, args, env: env, into: IO.stream(), stderr_to_stdout: true) do
       {_, 0} -> link_into_build()
-      {_, _} -> Mix.raise("Could not build the native library of cuckoo_filter; see above.")
+      {_, _} -> Mix.raise("Could not install the native library of cuckoo_filter; see above.")
     end
+  end
+
+  # Mix compiles a dependency again if its .app file is gone.
+  def expire_if_asked_for_another do
+    app = Mix.Project.app_path()
+
+    File.exists?(Path.join([app, "priv", mark()])) ||
+      File.rm(Path.join(app, "ebin/cuckoo_filter.app"))
+  end
+
+  defp mark do
+    {:ok, mark} = :file.script(Path.join(@native, "request.script"))
+    to_string(mark)
   end
 
   # Erlang libraries include "cuckoo_filter/src/cuckoo_filter.hrl", and mix links no src.
   defp link_into_build do
-    Mix.Project.build_structure()
     header = Path.join(Mix.Project.app_path(), "src/cuckoo_filter.hrl")
     contents = File.read!("src/cuckoo_filter.hrl")
 
@@ -62,3 +86,6 @@ defmodule CuckooFilter.MixProject do
 
   defp strings(charlists), do: Enum.map(charlists, &to_string/1)
 end
+
+# Here, since mix evaluates this file even when it takes the dependency to be up to date.
+Mix.Tasks.Compile.CuckooFilterNif.expire_if_asked_for_another()

@@ -41,6 +41,33 @@ defmodule CuckooFilter do
   @type evicted :: {:cuckoo_filter.index(), :cuckoo_filter.fingerprint()}
   @type load_error :: :cuckoo_filter.snapshot_error() | File.posix()
 
+  @typedoc "See `from_binary/2`. An option that is `nil` counts as left out."
+  @type open_option ::
+          {:name, :cuckoo_filter.name()} | {:hash_function, :cuckoo_filter.hash_function() | nil}
+
+  @typedoc "See `new/2`."
+  @type option ::
+          open_option
+          | {:fingerprint_size, 4 | 8..32 | 64 | nil}
+          | {:false_positive_rate, float | nil}
+          | {:bucket_size, 1..255 | nil}
+          | {:max_evictions, non_neg_integer | nil}
+          | {:seed, non_neg_integer | :random | nil}
+          | {:unique, boolean | nil}
+          | {:grow, boolean | pos_integer | nil}
+          | {:generations, 2 | 4 | 8 | 16 | :undefined | nil}
+          | {:legacy, :"1.0" | :"0.3" | :undefined | nil}
+
+  @typedoc "See `child_spec/1`."
+  @type owner_option ::
+          option
+          | {:capacity, pos_integer}
+          | {:path, Path.t() | nil}
+          | {:save_interval, pos_integer | :infinity | nil}
+          | {:ttl, pos_integer | nil}
+          | {:source, (t -> term) | {module, atom, list} | nil}
+          | {:on_mismatch, :stop | :keep | :discard | nil}
+
   @compile {:inline, unwrap: 1}
 
   ## Creating
@@ -80,7 +107,7 @@ defmodule CuckooFilter do
       iex> CuckooFilter.add_many(:visitors, Enum.to_list(1..1000))
       :ok
   """
-  @spec new(pos_integer, keyword) :: t
+  @spec new(pos_integer, [option]) :: t
   def new(capacity, options \\ []),
     do: wrap(:cuckoo_filter.new(capacity, Options.validate!(options, :new)))
 
@@ -109,7 +136,7 @@ defmodule CuckooFilter do
       iex> CuckooFilter.from_enumerable(squares, grow: true) |> CuckooFilter.size()
       50_000
   """
-  @spec from_enumerable(Enumerable.t(), keyword) :: t
+  @spec from_enumerable(Enumerable.t(), [option | {:capacity, pos_integer | nil}]) :: t
   def from_enumerable(enumerable, options \\ []) do
     options = Options.validate!(options, :from_enumerable)
     capacity = Options.capacity!(options, enumerable)
@@ -221,7 +248,7 @@ defmodule CuckooFilter do
       iex> CuckooFilter.add(:blocklist, {10, 0, 0, 1})
       :ok
   """
-  @spec child_spec(keyword) :: Supervisor.child_spec()
+  @spec child_spec([owner_option]) :: Supervisor.child_spec()
   def child_spec(options), do: :cuckoo_filter.child_spec(Options.validate!(options, :child_spec))
 
   @doc """
@@ -231,7 +258,7 @@ defmodule CuckooFilter do
       iex> CuckooFilter.info(:recent).generations
       8
   """
-  @spec start_link(keyword) :: {:ok, pid} | {:error, :cuckoo_filter.owner_error() | term}
+  @spec start_link([owner_option]) :: {:ok, pid} | {:error, :cuckoo_filter.owner_error() | term}
   def start_link(options), do: :cuckoo_filter.start_link(Options.validate!(options, :child_spec))
 
   ## One element
@@ -351,7 +378,7 @@ defmodule CuckooFilter do
   Calls `add/2` for each element in order, until one is refused. `rest` starts with that one.
 
   Batches take any enumerable, and a stream a part at a time; `rest` is a list of all that remain. They
-  are about twice as fast as single calls, and yield however long they are.
+  are faster than single calls, and yield however long they are.
   Each element is atomic; the batch is not. An improper list raises after every element
   before its tail has been applied. If hashing an element raises, none from it on is
   applied, and with a `:hash_function` or `:legacy` neither may the 255 before it be.
@@ -616,12 +643,12 @@ defmodule CuckooFilter do
       iex> CuckooFilter.from_binary("something else")
       {:error, :not_a_snapshot}
   """
-  @spec from_binary(binary, keyword) :: {:ok, t} | {:error, :cuckoo_filter.snapshot_error()}
+  @spec from_binary(binary, [open_option]) :: {:ok, t} | {:error, :cuckoo_filter.snapshot_error()}
   def from_binary(binary, options \\ []),
     do: wrap_ok(:cuckoo_filter.from_binary(binary, Options.validate!(options, :open)))
 
   @doc "As `from_binary/2`, but returns the filter or raises."
-  @spec from_binary!(binary, keyword) :: t
+  @spec from_binary!(binary, [open_option]) :: t
   def from_binary!(binary, options \\ []),
     do: binary |> from_binary(options) |> ok!("open the snapshot")
 
@@ -650,12 +677,12 @@ defmodule CuckooFilter do
       iex> CuckooFilter.load("no/such/file")
       {:error, :enoent}
   """
-  @spec load(Path.t(), keyword) :: {:ok, t} | {:error, load_error}
+  @spec load(Path.t(), [open_option]) :: {:ok, t} | {:error, load_error}
   def load(path, options \\ []),
     do: wrap_ok(:cuckoo_filter.load(Options.path(path), Options.validate!(options, :open)))
 
   @doc "As `load/2`, but returns the filter or raises."
-  @spec load!(Path.t(), keyword) :: t
+  @spec load!(Path.t(), [open_option]) :: t
   def load!(path, options \\ []), do: path |> load(options) |> ok!("load #{inspect(path)}")
 
   @doc """

@@ -1,57 +1,122 @@
 #!/usr/bin/env escript
-%% Puts the native library in priv/. Both mix and rebar3 run this before they compile.
+%% Puts the native library into priv/ of the compiled application, never into the sources.
+%% Both build tools run this before they compile. docs/building.md has the settings.
 %%
-%%     escript native/build.escript [BUILD_DIR]
+%%     escript native/build.escript MARK APP_DIR BUILD_DIR     (mix)
+%%     escript native/build.escript MARK                       (rebar3, whose variables say where)
 %%
-%% With CUCKOO_FILTER_NIF set to a prebuilt library, it copies that and needs no cargo.
-%% Otherwise cargo builds under CARGO_TARGET_DIR, BUILD_DIR or rebar3's build folder.
+%% MARK is the result of request.script.
 -mode(compile).
 
+-include_lib("kernel/include/file.hrl").
+
+%% What scripts/dist links the bundled libraries against.
+-define(LEAST_GLIBC, "2.28").
+
 -spec main([string()]) -> ok.
-main(Args) ->
+main([Mark | Args]) ->
     ok = io:setopts(standard_error, [{encoding, unicode}]),
     Root = filename:dirname(filename:dirname(filename:absname(escript:script_name()))),
+    [AppDir, BuildDir] = if Args =:= [] -> rebar_dirs(Root); true -> Args end,
+    Priv = prepare(Root, AppDir),
     Library =
-        case os:getenv("CUCKOO_FILTER_NIF", "") of
-            "" -> read(build(Root, target_dir(Root, Args)));
-            Prebuilt -> read_prebuilt(Prebuilt)
+        case {setting("CUCKOO_FILTER_BUILD"), setting("CUCKOO_FILTER_NIF")} of
+            {Forced, _} when Forced =/= "", Forced =/= "0", Forced =/= "false" -> build(Root, BuildDir);
+            {_, ""} -> bundled_or_built(Root, BuildDir);
+            {_, Prebuilt} -> read_prebuilt(Prebuilt)
         end,
-    Extension =
-        case os:type() of
-            {win32, _} -> ".dll";
-            %% The VM looks for .so on macOS too.
-            {unix, _} -> ".so"
-        end,
-    install(Library, filename:join([Root, "priv", "cuckoo_nif" ++ Extension])).
+    [ok = file:delete(filename:join(Priv, Old)) || Old <- filelib:wildcard("built-for-*", Priv), Old =/= Mark],
+    %% The VM looks for .so on macOS too.
+    install(Library, filename:join(Priv, if_windows("cuckoo_nif.dll", "cuckoo_nif.so"))),
+    install(<<>>, filename:join(Priv, Mark)).
 
--spec target_dir(string(), [string()]) -> string().
-target_dir(Root, Args) ->
-    BuildDir =
-        case Args of
-            [Given] -> Given;
-            [] -> os:getenv("REBAR_BUILD_DIR", filename:join(Root, "_build"))
+%% A fetched dependency is compiled in place. Any other is compiled where its src is linked to.
+-spec rebar_dirs(string()) -> [string()].
+rebar_dirs(Root) ->
+    Dirs = [filename:join(setting(Name), "cuckoo_filter") || Name <- ["REBAR_CHECKOUTS_OUT_DIR", "REBAR_DEPS_DIR"]],
+    Ours = [Dir || Dir <- Dirs, is_same(filename:join(Dir, "src"), filename:join(Root, "src"))],
+    [hd(Ours ++ [Root]), os:getenv("REBAR_BUILD_DIR", filename:join(Root, "_build"))].
+
+%% Both tools link priv/ to the sources', which every environment would then share.
+-spec prepare(string(), string()) -> string().
+prepare(Root, AppDir) ->
+    [Shared, Priv] = [filename:join(Dir, "priv") || Dir <- [Root, AppDir]],
+    _ = element(1, file:read_link(Priv)) =:= ok andalso file:delete(Priv) =/= ok andalso file:del_dir(Priv),
+    is_same(Root, AppDir) orelse remove_shared(Shared),
+    Probe = filename:join(Priv, "probe." ++ os:getpid()),
+    _ = filelib:ensure_dir(Probe),
+    check(file:write_file(Probe, <<>>), Priv),
+    ok = file:delete(Probe),
+    Priv.
+
+-spec remove_shared(string()) -> true.
+remove_shared(Priv) ->
+    _ = [file:delete(filename:join(Priv, File)) || File <- filelib:wildcard("{cuckoo_nif.*,built-for-*}", Priv)],
+    _ = file:del_dir(Priv),
+    not filelib:is_dir(Priv) orelse fail("remove ~ts: it would take the place of this build's library.", [Priv]).
+
+-spec is_same(string(), string()) -> boolean().
+is_same(A, B) ->
+    case {file:read_file_info(A), file:read_file_info(B)} of
+        %% Windows has no inodes.
+        {{ok, #file_info{inode = 0}}, _} -> filename:absname(A) =:= filename:absname(B);
+        {{ok, #file_info{inode = Inode, major_device = Disk}}, {ok, #file_info{inode = Inode, major_device = Disk}}} -> true;
+        _ -> false
+    end.
+
+-spec bundled_or_built(string(), string()) -> binary().
+bundled_or_built(Root, BuildDir) ->
+    Target =
+        case setting("CARGO_BUILD_TARGET") of
+            "" -> this_platform();
+            Given -> Given
         end,
-    case os:getenv("CARGO_TARGET_DIR", "") of
-        "" -> filename:absname(filename:join(BuildDir, "cuckoo_filter_cargo"));
-        Dir -> filename:absname(Dir)
+    case filelib:wildcard("cuckoo_nif-*-" ++ Target ++ ".{so,dll}", filename:join(Root, "prebuilt")) of
+        [Bundled] -> read_prebuilt(filename:join([Root, "prebuilt", Bundled]));
+        _ -> build(Root, BuildDir)
+    end.
+
+%% The VM's OS, CPU and C library, as Rust names them.
+-spec this_platform() -> string().
+this_platform() ->
+    Cpu =
+        case {string:lexemes(erlang:system_info(system_architecture), "-"), erlang:system_info(wordsize)} of
+            {[Name | _], 8} when Name =:= "x86_64"; Name =:= "amd64"; Name =:= "win32" -> "x86_64";
+            {[Name | _], 8} when Name =:= "aarch64"; Name =:= "arm64" -> "aarch64";
+            {[Name | _], _} -> "other_" ++ Name
+        end,
+    case os:type() of
+        {unix, linux} -> Cpu ++ "-unknown-linux-" ++ c_library();
+        {unix, darwin} -> Cpu ++ "-apple-darwin";
+        {win32, _} -> Cpu ++ "-pc-windows-msvc";
+        {_, Other} -> Cpu ++ "-unknown-" ++ atom_to_list(Other)
+    end.
+
+-spec c_library() -> string().
+c_library() ->
+    Loaded = list_to_binary(os:cmd("cat /proc/" ++ os:getpid() ++ "/maps; getconf GNU_LIBC_VERSION")),
+    case {capture(Loaded, "(ld-musl)"), capture(Loaded, "^glibc (\\d+\\.\\d+)")} of
+        {[_], _} -> "musl";
+        {[], [Version]} -> map_get(numbers(Version) >= numbers(?LEAST_GLIBC), #{true => "gnu", false => "old"});
+        {[], []} -> "unknown"
     end.
 
 %% Always optimised, and for the target's baseline CPU.
--spec build(string(), string()) -> string().
-build(Root, TargetDir) ->
+-spec build(string(), string()) -> binary().
+build(Root, BuildDir) ->
     {Cargo, Host} = find_cargo(Root),
-    Target = os:getenv("CARGO_BUILD_TARGET", Host),
+    Target = hd([Given || Given <- [setting("CARGO_BUILD_TARGET"), Host], Given =/= ""]),
+    TargetDir =
+        case setting("CARGO_TARGET_DIR") of
+            "" -> filename:absname(filename:join(BuildDir, "cuckoo_filter_cargo"));
+            Dir -> filename:absname(Dir)
+        end,
     Args = ["build", "--release", "--locked", "--package", "cuckoo_nif", "--target", Target,
-        "--target-dir", TargetDir],
+        "--target-dir", TargetDir, "--color", "never"],
     %% musl links statically unless told otherwise, and then makes no shared library.
-    Env = [
-        {"RUSTFLAGS", os:getenv("RUSTFLAGS", "") ++ " -C target-feature=-crt-static"}
-     || contains(Target, "musl")
-    ],
-    Library = filename:join([TargetDir, Target, "release", library_name(Target)]),
-    _ = filelib:is_file(Library) orelse io:format("Compiling the native library of cuckoo_filter~n"),
-    case run(Cargo, Args, [{cd, Root}, {env, Env}]) of
-        {0, _} -> Library;
+    Env = [{"RUSTFLAGS", setting("RUSTFLAGS") ++ " -C target-feature=-crt-static"} || contains(Target, "musl")],
+    case run(Cargo, Args, [{cd, Root}, {env, [{"CARGO_TERM_QUIET", "false"} | Env]}]) of
+        {0, _} -> read(filename:join([TargetDir, Target, "release", library_name(Target)]));
         {_, Output} -> fail("cargo could not build the native library:~n~ts", [Output])
     end.
 
@@ -97,10 +162,27 @@ install(Library, Path) ->
             ok;
         _ ->
             Temporary = Path ++ "." ++ os:getpid(),
-            ok = filelib:ensure_dir(Path),
-            ok = file:write_file(Temporary, Library),
+            check(file:write_file(Temporary, Library), Temporary),
             ok = file:change_mode(Temporary, 8#755),
             ok = file:rename(Temporary, Path)
+    end.
+
+-spec check(ok | {error, file:posix()}, string()) -> ok.
+check(ok, _) ->
+    ok;
+check({error, Reason}, Path) ->
+    fail("cannot write the native library to ~ts (~ts). The build tool compiles there: make it writable.",
+        [Path, file:format_error(Reason)]).
+
+-spec setting(string()) -> string().
+setting(Name) ->
+    os:getenv(Name, "").
+
+-spec if_windows(Then, Else) -> Then | Else.
+if_windows(Then, Else) ->
+    case os:type() of
+        {win32, _} -> Then;
+        {unix, _} -> Else
     end.
 
 -spec read(string()) -> binary().
@@ -118,9 +200,17 @@ run(Program, Args, Options) ->
 -spec collect(port(), binary()) -> {integer(), binary()}.
 collect(Port, Output) ->
     receive
-        {Port, {data, More}} -> collect(Port, <<Output/binary, More/binary>>);
-        {Port, {exit_status, Status}} -> {Status, Output}
+        {Port, {data, More}} ->
+            All = <<Output/binary, More/binary>>,
+            _ = has_work(All) andalso not has_work(Output) andalso io:format("Compiling the native library of cuckoo_filter~n"),
+            collect(Port, All);
+        {Port, {exit_status, Status}} ->
+            {Status, Output}
     end.
+
+-spec has_work(binary()) -> boolean().
+has_work(CargoOutput) ->
+    capture(CargoOutput, "^ *(Compiling|Downloading|Updating|Blocking) ") =/= [].
 
 -spec capture(binary(), string()) -> [string()].
 capture(Text, Pattern) ->

@@ -308,7 +308,7 @@ delete(Filter, Element) ->
 ?DOC("
 `add/2` for each element in order, until one is refused. `Rest` starts with that one.
 
-Batches are about twice as fast as single calls, and yield however long the list is.
+Batches are faster than single calls, and yield however long the list is.
 Each element is atomic; the batch is not. An improper list raises `badarg` after every
 element before its tail has been applied. If hashing an element raises, none from it on
 is applied, and with a `hash_function` or `legacy` neither may the 255 before it be.

@@ -15,7 +15,7 @@
 -compile({no_auto_import, [size/1]}).
 -on_load(load_library/0).
 
--define(NATIVE, erlang:nif_error(not_loaded)).
+-define(NATIVE, erlang:nif_error({nif_not_loaded, cuckoo_filter_library:failure()})).
 
 %% A call that is undone has changed nothing. It would have had to wait, or its element
 %% has a part that only Erlang can look into, or an argument is wrong.
@@ -58,34 +58,8 @@
 
 -spec load_library() -> ok | {error, {atom(), string()}}.
 load_library() ->
-    Path = filename:join(priv_dir(), "cuckoo_nif"),
-    _ = application:load(cuckoo_filter),
-    {ok, Version} = application:get_key(cuckoo_filter, vsn),
-    case erlang:load_nif(Path, list_to_binary(Version)) of
-        {error, {Reason, Detail}} when Reason =:= load; Reason =:= bad_lib ->
-            refusal(Reason, "~ts is not the native library of cuckoo_filter ~s. Rebuild it, or "
-                "point CUCKOO_FILTER_NIF at one of this version. (~ts)", [Path, Version, Detail]);
-        {error, {upgrade, _}} ->
-            refusal(upgrade, "~ts cannot take over from the native library that is loaded. "
-                "Restart the VM to change the native code.", [Path]);
-        Other ->
-            Other
-    end.
-
--spec refusal(atom(), io:format(), [term()]) -> {error, {atom(), string()}}.
-refusal(Reason, Format, Args) ->
-    {error, {Reason, lists:flatten(io_lib:format(Format, Args))}}.
-
-%% The code server knows an application only by a folder that is named after it.
--spec priv_dir() -> file:filename_all().
-priv_dir() ->
-    case code:priv_dir(cuckoo_filter) of
-        {error, bad_name} ->
-            Beam = code:where_is_file(?MODULE_STRING ".beam"),
-            filename:join(filename:dirname(filename:dirname(Beam)), "priv");
-        Dir ->
-            Dir
-    end.
+    {Path, Version} = cuckoo_filter_library:locate(),
+    cuckoo_filter_library:settle(erlang:load_nif(filename:rootname(Path), list_to_binary(Version)), Path, Version).
 
 %% Elements and hashes.
 

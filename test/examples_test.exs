@@ -3,12 +3,7 @@ defmodule ExamplesTest do
 
   @moduletag timeout: 120_000
 
-  defp run(script, args \\ []) do
-    ebin = Application.app_dir(:cuckoo_filter, "ebin")
-    path = "#{:code.root_dir()}/bin:#{System.get_env("PATH")}"
-    options = [env: [{"PATH", path}], stderr_to_stdout: true]
-    System.cmd("elixir", ["-pa", ebin, "examples/#{script}.exs" | args], options)
-  end
+  defp run(script, args \\ []), do: Script.run(["examples/#{script}.exs" | args])
 
   test "de-duplicating a stream" do
     assert {output, 0} = run("deduplicate", ["3"])

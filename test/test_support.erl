@@ -71,7 +71,7 @@ in_copy(Fun) ->
 in_vm(Setup, Fun) ->
     Peer = start_vm(Setup),
     try
-        peer:call(Peer, erlang, apply, [Fun, []], 60000)
+        peer:call(Peer, erlang, apply, [Fun, []], infinity)
     after
         peer:stop(Peer)
     end.
@@ -80,7 +80,7 @@ start_vm(Setup) ->
     Paths = [filename:dirname(code:which(Module)) || Module <- [cuckoo_filter, ?MODULE]],
     Shell = ["-c", Setup ++ "\nexec \"$0\" \"$@\"", filename:join(code:root_dir(), "bin/erl")],
     Args = ["-pa" | Paths] ++ ["+S", "2", "-kernel", "logger_level", "none"],
-    {ok, Peer, _} = peer:start(#{connection => standard_io, exec => {"/bin/sh", Shell}, args => Args}),
+    {ok, Peer, _} = peer:start(#{connection => standard_io, exec => {"/bin/sh", Shell}, args => Args, wait_boot => 120000}),
     Peer.
 
 %% Runs each test in a process of its own, with a path in a folder that does not exist yet.

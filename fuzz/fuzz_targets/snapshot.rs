@@ -47,8 +47,9 @@ fn exercise(filter: &Filter) {
     assert!((0.0..=1.0).contains(&filter.false_positive_rate()));
     let (size, budget) = (filter.size(), Budget::unlimited());
     let hashes = (0..8u8).map(|n| xxh3_64(&[n]));
-    let added: Vec<_> =
-        hashes.filter(|&hash| filter.apply(Op::AddNew, hash, &budget) == Ok(Outcome::Done)).collect();
+    let added: Vec<_> = hashes
+        .filter(|&hash| filter.apply(Op::AddNew, hash, &budget) == Ok(Outcome::Done))
+        .collect();
     for hash in added {
         assert!(filter.contains(hash));
         assert_eq!(filter.apply(Op::Delete, hash, &budget), Ok(Outcome::Done));

@@ -8,6 +8,11 @@ defmodule Probe.MixProject do
         path -> [path: path]
       end
 
-    [app: :probe, version: "1.0.0", deps: [{:cuckoo_filter, source}]]
+    [
+      app: :probe,
+      version: "1.0.0",
+      escript: [main_module: Probe],
+      deps: [{:cuckoo_filter, source}]
+    ]
   end
 end

@@ -1,4 +1,6 @@
 defmodule Probe do
+  def main(_args), do: run()
+
   def run do
     filter = CuckooFilter.new(100)
     :ok = CuckooFilter.add(filter, "a")

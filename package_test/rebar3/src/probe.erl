@@ -2,7 +2,10 @@
 
 -include_lib("cuckoo_filter/src/cuckoo_filter.hrl").
 
--export([run/0]).
+-export([main/1, run/0]).
+
+main(_Args) ->
+    run().
 
 run() ->
     #cuckoo_filter{fingerprint_size = 16} = Filter = cuckoo_filter:new(100),

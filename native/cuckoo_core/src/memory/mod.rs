@@ -1,5 +1,6 @@
 //! Atomic words: their allocation, and the instructions that work on them.
 
+mod cgroup;
 pub(crate) mod cpu;
 mod spare;
 pub(crate) mod sync;

@@ -4,9 +4,12 @@
 //! pages are touched. Elsewhere these files are missing and the allocator decides.
 
 use std::fs::read_to_string;
+use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// Smaller requests are not worth three file reads.
+use super::cgroup;
+
+/// Smaller requests are not worth the file reads.
 const CHECKED_FROM: u64 = 16 << 20;
 
 /// The memory for a table could not be had.
@@ -27,7 +30,11 @@ pub fn if_memory_allows<T>(
     if bytes < CHECKED_FROM {
         return allocate().ok_or(OutOfMemory);
     }
-    let spare = [in_machine(), in_container()].into_iter().flatten().min().unwrap_or(u64::MAX);
+    let spare = [in_machine(), cgroup::spare(Path::new("/"))]
+        .into_iter()
+        .flatten()
+        .min()
+        .unwrap_or(u64::MAX);
     let reserve = |pending: u64| pending.checked_add(bytes).filter(|&wanted| wanted <= spare);
     PENDING.fetch_update(Relaxed, Relaxed, reserve).map_err(|_| OutOfMemory)?;
     let allocated = allocate();
@@ -38,14 +45,6 @@ pub fn if_memory_allows<T>(
 fn in_machine() -> Option<u64> {
     let info = read_to_string("/proc/meminfo").ok()?;
     Some(field(&info, "MemAvailable:")? + field(&info, "SwapFree:")?)
-}
-
-fn in_container() -> Option<u64> {
-    let limit = read_to_string("/sys/fs/cgroup/memory.max")
-        .or_else(|_| read_to_string("/sys/fs/cgroup/memory/memory.limit_in_bytes"));
-    let limit: u64 = limit.ok()?.trim().parse().ok()?;
-    let used = field(&read_to_string("/proc/self/status").ok()?, "RssAnon:")?;
-    Some(limit.saturating_sub(used))
 }
 
 /// The bytes in a line such as `MemAvailable:   1024 kB`.

@@ -2,9 +2,10 @@
 
 use super::*;
 
+/// A rotation takes so many steps that a third preemption would take loom far too long.
 fn check(model: fn(Scene)) {
     for (bits, slots) in SHAPES {
-        explore(move || {
+        explore_to(2, move || {
             model(Scene::with(Options { generations: Some(2), ..Options::new(1) }, bits, slots))
         });
     }

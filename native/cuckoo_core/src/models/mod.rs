@@ -29,9 +29,13 @@ fn check(model: fn(Scene)) {
 }
 
 fn explore(model: impl Fn() + Send + Sync + 'static) {
+    explore_to(3, model);
+}
+
+fn explore_to(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
     builder.max_branches = 100_000;
-    builder.preemption_bound.get_or_insert(3);
+    builder.preemption_bound.get_or_insert(preemptions);
     builder.check(model);
 }
 

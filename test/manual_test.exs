@@ -1,4 +1,4 @@
-defmodule ReadmeTest do
+defmodule ManualTest do
   use ExUnit.Case, async: true
 
   # The one block of that language that is a program, not a line for a project's deps.
@@ -8,6 +8,17 @@ defmodule ReadmeTest do
 
     assert [[code]] = Enum.reject(blocks, fn [code] -> code =~ "git" end)
     code
+  end
+
+  for page <- ~w(deduplicate-a-stream guard-a-database blocklist-on-every-node) do
+    test "the code of #{page} runs" do
+      [[code]] =
+        Regex.scan(~r/```elixir\n(.*?)```/s, File.read!("docs/#{unquote(page)}.md"),
+          capture: :all_but_first
+        )
+
+      assert Script.run(["-e", code]) == {"", 0}
+    end
   end
 
   test "the Elixir example runs" do

@@ -1,0 +1,103 @@
+%% Where the native library is, and what to tell callers if it cannot be loaded.
+-module(cuckoo_filter_library).
+
+-include("cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([locate/0, settle/3, failure/0]).
+
+%% The library's file, and the version that it must have.
+-spec locate() -> {file:filename(), string()}.
+locate() ->
+    _ = application:load(cuckoo_filter),
+    Version =
+        case application:get_key(cuckoo_filter, vsn) of
+            {ok, Known} -> Known;
+            undefined -> "(unknown: cuckoo_filter.app is not on the code path)"
+        end,
+    Places = places(),
+    {hd(lists:filter(fun filelib:is_regular/1, Places) ++ Places), Version}.
+
+%% The last two are for escripts, whose applications are in an archive.
+-spec places() -> [file:filename()].
+places() ->
+    Name =
+        case os:type() of
+            {win32, _} -> "cuckoo_nif.dll";
+            {unix, _} -> "cuckoo_nif.so"
+        end,
+    Given = [Path || Path <- [os:getenv("CUCKOO_FILTER_NIF", "")], Path =/= ""],
+    [filename:join(priv_dir(), Name) | Given] ++ [filename:join([Dir, "priv", Name]) || Dir <- script_dirs()].
+
+%% The code server knows an application only by a folder that is named after it.
+-spec priv_dir() -> file:filename().
+priv_dir() ->
+    case {code:priv_dir(cuckoo_filter), code:which(?MODULE)} of
+        {{error, bad_name}, Beam} when is_list(Beam) -> filename:join(filename:dirname(filename:dirname(Beam)), "priv");
+        {{error, bad_name}, _} -> "priv";
+        {Dir, _} -> Dir
+    end.
+
+%% The running escript's folder, and that of the file that it is a link to.
+-spec script_dirs() -> [file:filename()].
+script_dirs() ->
+    case {init:get_argument(run), init:get_plain_arguments()} of
+        {{ok, Runs}, [Script | _]} ->
+            Dir = filename:absname(filename:dirname(Script)),
+            Linked = [filename:dirname(filename:absname(Target, Dir)) || {ok, Target} <- [file:read_link(Script)]],
+            [Each || lists:member(["escript", "start"], Runs), Each <- [Dir | Linked]];
+        _ ->
+            []
+    end.
+
+%% What the NIF module's `on_load' gives. If that failed, callers would see only `undef', so it
+%% succeeds and each call raises. But a module that works is not replaced by one that does not.
+-spec settle(ok | {error, {atom(), string()}}, file:filename(), string()) -> ok | {error, {atom(), string()}}.
+settle(ok, _, _) ->
+    _ = persistent_term:erase(?MODULE),
+    ok;
+settle({error, {Reason, Detail}}, Path, Version) ->
+    Failure = lists:flatten(io_lib:format("cuckoo_filter cannot load its native library: ~ts", [
+        explain(Reason, Detail, Path, Version)
+    ])),
+    case Reason =:= upgrade orelse (erlang:module_loaded(cuckoo_filter_nif) andalso failure() =:= "") of
+        true -> {error, {Reason, Failure}};
+        false -> persistent_term:put(?MODULE, Failure)
+    end.
+
+-spec failure() -> string().
+failure() ->
+    persistent_term:get(?MODULE, "").
+
+-spec explain(atom(), string(), file:filename(), string()) -> unicode:chardata().
+explain(upgrade, _, Path, _) ->
+    [Path, " cannot take over from the one that is loaded. Restart the VM to change the native code."];
+explain(Reason, Detail, Path, Version) when Reason =:= load; Reason =:= bad_lib ->
+    [Path, " is not the native library of cuckoo_filter ", Version, ". Compile cuckoo_filter again, or get "
+        "the library of this version. (", Detail, ")"];
+explain(_, Detail, Path, _) ->
+    Platform = erlang:system_info(system_architecture),
+    Cure = [" Build the application on a system like this one, with CUCKOO_FILTER_BUILD=1 if no bundled "
+        "library suits it. (", Detail, ")"],
+    case {filelib:is_regular(Path), cpu(Path), string:find(Detail, "GLIBC_")} of
+        {false, _, _} ->
+            ["there is none at ", lists:join(" or ", places()), ". Compile cuckoo_filter again. For an escript, "
+                "copy the compiled application's priv folder beside the script, or set CUCKOO_FILTER_NIF to the library."];
+        {_, Cpu, nomatch} ->
+            case Cpu =:= unknown orelse lists:prefix(Cpu, Platform) of
+                true -> [Path, " is damaged, or was built for another system than ", Platform, ".", Cure];
+                false -> [Path, " was built for another architecture, ", Cpu, ", and this VM is ", Platform, ".", Cure]
+            end;
+        _ ->
+            [Path, " needs a newer C library than this system has.", Cure]
+    end.
+
+%% The system's loader says of a library for another CPU that it does not exist.
+-spec cpu(file:filename()) -> string() | unknown.
+cpu(Path) ->
+    case file:read_file(Path) of
+        {ok, <<127, "ELF", _:14/binary, 62:16/little, _/binary>>} -> "x86_64";
+        {ok, <<127, "ELF", _:14/binary, 183:16/little, _/binary>>} -> "aarch64";
+        _ -> unknown
+    end.
