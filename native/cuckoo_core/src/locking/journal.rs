@@ -63,7 +63,8 @@ impl Journal {
         let (addresses, regions) =
             self.arrays.iter().rfind(|(addresses, _)| addresses.contains(&address))?;
         let index = (address - addresses.start) / size_of::<AtomicU64>();
-        Some((&regions[index / REGION_WORDS], (index % REGION_WORDS) as u16))
+        let region = index / REGION_WORDS;
+        Some((&regions[region], (index - region * REGION_WORDS) as u16))
     }
 
     fn note(&self, notes: &mut Vec<Note>, note: Note) {
