@@ -42,11 +42,11 @@ priv_dir() ->
 %% The running escript's folder, and that of the file that it is a link to.
 -spec script_dirs() -> [file:filename()].
 script_dirs() ->
-    case {init:get_argument(run), init:get_plain_arguments()} of
-        {{ok, Runs}, [Script | _]} ->
+    %% The variable alone could be that of an escript which has started this VM.
+    case {os:getenv("ESCRIPT_NAME"), init:get_plain_arguments()} of
+        {Script, [Script | _]} ->
             Dir = filename:absname(filename:dirname(Script)),
-            Linked = [filename:dirname(filename:absname(Target, Dir)) || {ok, Target} <- [file:read_link(Script)]],
-            [Each || lists:member(["escript", "start"], Runs), Each <- [Dir | Linked]];
+            [Dir | [filename:dirname(filename:absname(Target, Dir)) || {ok, Target} <- [file:read_link(Script)]]];
         _ ->
             []
     end.

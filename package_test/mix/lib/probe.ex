@@ -9,6 +9,6 @@ defmodule Probe do
     false = CuckooFilter.contains?(filter, "a")
     true = CuckooFilter.contains?(CuckooFilter.load!("probe.cuckoo"), "a")
     16 = :probe_header.fingerprint_size()
-    IO.puts("works from #{:code.priv_dir(:cuckoo_filter)}")
+    IO.puts("works from #{:code.which(:cuckoo_filter)}")
   end
 end

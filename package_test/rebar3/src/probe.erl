@@ -15,4 +15,4 @@ run() ->
     false = cuckoo_filter:contains(Filter, a),
     {ok, Loaded} = cuckoo_filter:load("probe.cuckoo"),
     true = cuckoo_filter:contains(Loaded, a),
-    io:format("works from ~ts~n", [code:priv_dir(cuckoo_filter)]).
+    io:format("works from ~ts~n", [code:which(cuckoo_filter)]).

@@ -1,6 +1,7 @@
 //! A rotation against each call. There are two generations, so an element lasts through one.
 
 use super::*;
+use crate::filter::storage::Storage;
 
 /// A rotation takes so many steps that a third preemption would take loom far too long.
 fn check(model: fn(Scene)) {
@@ -26,9 +27,15 @@ fn rotation_against_an_add() {
     check(|scene| {
         // Every empty slot has the tag that is doomed next, until the add has written its own.
         scene.rotate();
-        let (newcomer, rotation) = (scene.hash([1, 0]), scene.spawn_rotation());
+        let newcomer = scene.hash([1, 0]);
+        // The sweep alone: between a rotation's two holds, loom does not find the half-done add.
+        let sweep = scene.spawn(|filter| match &filter.storage {
+            Storage::Expiring16(table) => table.sweep(0, &filter.turn().gate),
+            Storage::Expiring(table) => table.sweep(0, &filter.turn().gate),
+            _ => unreachable!(),
+        });
         assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);
-        rotation.join().unwrap();
+        sweep.join().unwrap();
         scene.assert_copies(newcomer, 1);
     });
 }

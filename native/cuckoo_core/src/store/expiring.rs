@@ -120,7 +120,7 @@ impl<L: Layout, P: Placement> Table<L, P, Generations> {
         self.ages.set_newest(doomed, &gate.hold());
     }
 
-    fn sweep(&self, doomed: u64, gate: &Gate) {
+    pub(crate) fn sweep(&self, doomed: u64, gate: &Gate) {
         let (slots, words) = (u64::from(self.layout.slots()), self.ages.tags.len());
         let mut found: Vec<(u64, Home)> = Vec::new();
         for first in (0..words).step_by(WORDS_AHEAD) {
