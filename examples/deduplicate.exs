@@ -27,9 +27,8 @@ rounds =
 
 Enum.reduce(rounds, 0, fn round, total ->
   ids = (round * 100_000)..(round * 100_000 + 99_999)
-
-  consumers =
-    Task.async_stream(1..8, fn _ -> Enum.count(Enum.shuffle(ids), is_new?) end, timeout: :infinity)
+  consume = fn _ -> Enum.count(Enum.shuffle(ids), is_new?) end
+  consumers = Task.async_stream(1..8, consume, timeout: :infinity)
 
   total = total + Enum.sum(for {:ok, handled} <- consumers, do: handled)
 

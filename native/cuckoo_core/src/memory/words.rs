@@ -33,6 +33,7 @@ pub(crate) struct Words {
 
 enum Owner {
     Heap(Vec<AtomicU64>),
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "it only has to be dropped"))]
     Mapped(MmapMut),
 }
 
