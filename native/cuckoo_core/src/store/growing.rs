@@ -19,6 +19,9 @@ use crate::table::layout::AnyLayout;
 use crate::table::placement::{FirstPlacement, Home, Lineage, Mirrored, Refined};
 use crate::table::{Slot, Table};
 
+/// A table of up to this many words stays in the cache, and is not worth a prefetch.
+const CACHED_WORDS: usize = 16 << 10;
+
 pub(crate) struct Level {
     pub(crate) table: Table<AnyLayout, Refined>,
     /// The elements it is meant for. The bound on the error rate assumes no more.
@@ -173,7 +176,9 @@ impl Store for Chain {
         if let Some(newest) = levels.next() {
             newest.table.prefetch(&newest.home(key), intent.writes);
         }
-        levels.for_each(|level| level.table.prefetch(&level.home(key), false));
+        levels
+            .take_while(|level| level.table.words.len() > CACHED_WORDS)
+            .for_each(|level| level.table.prefetch(&level.home(key), false));
     }
 
     /// Newest first, as deletes go: the copy that a delete leaves in an older table is

@@ -9,6 +9,7 @@ pub(crate) mod placement;
 mod search;
 mod write;
 
+use crate::memory::sync::AtomicU64;
 use crate::memory::{OutOfMemory, Words, cpu};
 use ages::Ages;
 use layout::{Layout, low_bits};
@@ -58,11 +59,23 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     pub(crate) fn holds(&self, home: &Home) -> bool {
         let (layout, [first, second]) = (self.layout, home.buckets);
         let len = layout.bucket_bits();
-        if !layout.is_aligned() || layout.slots() != 4 || len > 64 {
+        if layout.slots() != 4 || len > 128 {
             return self.has(first, home.fingerprint) | self.has(second, home.fingerprint);
         }
+        // Read once: after each atomic load the compiler would read all of `self` again.
+        let words = &*self.words;
+        if !layout.is_aligned() || len > 64 {
+            let (full, tops) = (layout.window_bits(), layout.tops());
+            let [first, second] = home.buckets.map(|bucket| bucket * u64::from(len));
+            let at = |start| {
+                layout.first_match(window(words, layout, start, full), tops, home.fingerprint)
+            };
+            let rest = u64::from(len - full);
+            let in_rest = if rest == 0 { 0 } else { at(first + rest) | at(second + rest) };
+            return at(first) | at(second) | in_rest != 0;
+        }
         // The same, for buckets within one word, in half the instructions.
-        let (words, in_word) = (&*self.words, u64::from(64 / len));
+        let in_word = u64::from(64 / len);
         // Acquire: see `Watch::is_quiet`.
         let load = |bucket: u64| {
             words[(bucket / in_word) as usize].load(Acquire) >> (bucket % in_word * u64::from(len))
@@ -224,16 +237,21 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
         result
     }
 
-    /// The `len` bits from bit `start`, in the low end of a word whose other bits are arbitrary.
     #[inline(always)]
     fn window(&self, start: u64, len: u32) -> u64 {
-        // Acquire: see `Watch::is_quiet`.
-        let load = |bit: u64| self.words[(bit / 64) as usize].load(Acquire);
-        let low = load(start);
-        if self.layout.is_aligned() {
-            return low >> (start % 64);
-        }
-        let high = load(start + u64::from(len - 1));
-        (((u128::from(high) << 64) | u128::from(low)) >> (start % 64)) as u64
+        window(&self.words, self.layout, start, len)
     }
+}
+
+/// The `len` bits from bit `start`, in the low end of a word whose other bits are arbitrary.
+#[inline(always)]
+fn window(words: &[AtomicU64], layout: impl Layout, start: u64, len: u32) -> u64 {
+    // Acquire: see `Watch::is_quiet`.
+    let load = |bit: u64| words[(bit / 64) as usize].load(Acquire);
+    let low = load(start);
+    if layout.is_aligned() {
+        return low >> (start % 64);
+    }
+    let high = load(start + u64::from(len - 1));
+    (((u128::from(high) << 64) | u128::from(low)) >> (start % 64)) as u64
 }
