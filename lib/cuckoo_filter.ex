@@ -193,9 +193,9 @@ defmodule CuckooFilter do
   reach only the old one. `fill` must add every element whose add began before this call. So with a
   database, **write the row and then add the key; delete the key and then the row.**
 
-  `fill` runs in the caller, and its result is ignored. It must not clear or import into the
-  new filter, which would undo those adds. If it raises or its process is killed,
-  or the new filter refuses any add, the old filter goes on as if nothing had been tried.
+  `fill` runs in the caller. It must not clear or import into the new filter, which would undo
+  those adds. If it raises, returns an `{:error, why}` of its own or is killed, or if the new
+  filter refuses any add, the old filter goes on as if nothing had been tried.
 
       iex> CuckooFilter.from_enumerable(1..10, name: :ids)
       iex> {:ok, _new} = CuckooFilter.rebuild(:ids, 1000, &Enum.into(1..10, &1))
@@ -203,7 +203,7 @@ defmodule CuckooFilter do
       1000
   """
   @spec rebuild(:cuckoo_filter.name(), pos_integer, (t -> term)) ::
-          {:ok, t} | {:error, :not_enough_space | :rebuilding}
+          {:ok, t} | {:error, :not_enough_space | :rebuilding | {:source_failed, why :: term}}
   def rebuild(name, capacity, fill),
     do: wrap_ok(:cuckoo_filter.rebuild(name, capacity, Options.with_struct(fill)))
 

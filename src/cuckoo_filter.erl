@@ -195,12 +195,12 @@ Meanwhile lookups by name use the old filter, every add by name reaches both, an
 only the old one. `Fill` must add every element whose add began before this call. So with a database,
 **write the row and then add the key; delete the key and then the row.**
 
-`Fill` runs in the caller, and its result is ignored. It must not clear or import into the new
-filter, which would undo those adds. If it raises or its process is killed,
-or the new filter refuses any add, the old filter goes on as if nothing had been tried.
+`Fill` runs in the caller. It must not clear or import into the new filter, which would undo those
+adds. If it raises, returns an `{error, Why}` of its own or is killed, or if the new filter refuses
+any add, the old filter goes on as if nothing had been tried.
 ").
 -spec rebuild(name(), Capacity :: pos_integer(), Fill :: fun((cuckoo_filter()) -> term())) ->
-    {ok, cuckoo_filter()} | {error, not_enough_space | rebuilding}.
+    {ok, cuckoo_filter()} | {error, not_enough_space | rebuilding | {source_failed, Why :: term()}}.
 rebuild(Name, Capacity, Fill) ->
     ?CHECKED([Name, Capacity, Fill], cuckoo_filter_rebuild:rebuild(Name, Capacity, Fill)).
 

@@ -8,13 +8,15 @@
 
 ?MODULEDOC(false).
 
--export([rebuild/3, follow/4]).
+-export([rebuild/3, follow/4, verdict/2]).
 
 -define(RUNNING, 0).
 -define(SPOILED, 1).
 -define(FINISHED, 2).
 
--spec rebuild(term(), term(), term()) -> {ok, #cuckoo_filter{}} | {error, not_enough_space | rebuilding}.
+-type failure() :: not_enough_space | {source_failed, term()}.
+
+-spec rebuild(term(), term(), term()) -> {ok, #cuckoo_filter{}} | {error, failure() | rebuilding}.
 rebuild(FilterOrName, Capacity, Fill) ->
     #cuckoo_filter{name = Name} = cuckoo_filter_handle:resolve_live(FilterOrName),
     is_function(Fill, 1) orelse ?FAULT(bad_fill),
@@ -23,8 +25,8 @@ rebuild(FilterOrName, Capacity, Fill) ->
     try alone(Name, fun() -> start(Name, Capacity) end) of
         #rebuild{new = New} = Rebuild ->
             try
-                _ = Fill(New),
-                alone(Name, fun() -> finish(Name, Rebuild) end)
+                Result = Fill(New),
+                alone(Name, fun() -> finish(Name, Rebuild, Result) end)
             after
                 abandon(Name, Builder)
             end;
@@ -98,13 +100,27 @@ options(#cuckoo_filter{rate = Rate} = Old, Capacity) ->
         grow := if is_integer(Grow) -> max(Grow, Capacity); true -> Grow end
     }.
 
--spec finish(term(), #rebuild{}) -> {ok, #cuckoo_filter{}} | {error, not_enough_space}.
-finish(Name, #rebuild{new = New, state = State} = Rebuild) ->
+-spec finish(term(), #rebuild{}, term()) -> {ok, #cuckoo_filter{}} | {error, failure()}.
+finish(Name, #rebuild{new = New, state = State} = Rebuild, Result) ->
     ?LOOKUP(Name) =:= Rebuild orelse ?FAULT(name_lost),
-    #{refused := Refused} = cuckoo_filter_handle:info(New),
-    case Refused =:= 0 andalso atomics:compare_exchange(State, 1, ?RUNNING, ?FINISHED) of
-        ok -> {ok, cuckoo_filter_names:register(New#cuckoo_filter{name = Name, is_rebuilt = true})};
-        _ -> {error, not_enough_space}
+    Verdict = verdict(New, Result),
+    case {Verdict, Verdict =:= ok andalso atomics:compare_exchange(State, 1, ?RUNNING, ?FINISHED)} of
+        {ok, ok} -> {ok, cuckoo_filter_names:register(New#cuckoo_filter{name = Name, is_rebuilt = true})};
+        {ok, ?SPOILED} -> {error, not_enough_space};
+        {Failure, _} -> Failure
+    end.
+
+%% Whether a new filter is whole, after a fill that gave `Result'. A fill may end in a call
+%% of ours whose error says nothing about that.
+-spec verdict(#cuckoo_filter{}, term()) -> ok | {error, failure()}.
+verdict(Filter, Result) ->
+    case {cuckoo_filter_handle:info(Filter), Result} of
+        {#{refused := Refused}, _} when Refused > 0 -> {error, not_enough_space};
+        {_, {error, {not_enough_space, _}}} -> ok;
+        {_, {error, Reason}} ->
+            IsOurs = lists:member(Reason, [already_exists, not_found, not_enough_space, rebuilding]),
+            if IsOurs -> ok; true -> {error, {source_failed, Reason}} end;
+        _ -> ok
     end.
 
 -spec watch(term(), pid()) -> ok.

@@ -71,12 +71,24 @@ a_failed_rebuild_leaves_the_old_filter_test() ->
     Old = filled(1000, [{name, rebuilt}], [a]),
     Many = lists:seq(1, 100),
     ?assertThrow(mine, rebuild(10, fun(_) -> throw(mine) end)),
+    ?assertEqual({error, {source_failed, timeout}}, rebuild(10, fun(_) -> {error, timeout} end)),
     ?assertEqual({error, not_enough_space}, rebuild(10, fun(F) -> cuckoo_filter:add_many(F, Many) end)),
     ?assertEqual({error, not_enough_space}, rebuild(10, fun(_) -> ok = cuckoo_filter:add_many(rebuilt, Many) end)),
     assert_raises(badarg, 2, "capacity", fun() -> rebuild(0, fun(_) -> ok end) end),
     assert_raises(badarg, 3, "function", fun() -> rebuild(10, fill) end),
     ?assertEqual({Old, true}, {persistent_term:get({cuckoo_filter, rebuilt}), finds_all(rebuilt, [a | Many])}),
     assert_raises(badarg, 1, "during the rebuild", fun() -> rebuild(10, fun(_) -> cuckoo_filter:unregister(rebuilt) end) end).
+
+a_fill_may_end_in_a_harmless_error_test() ->
+    _ = filled(10, [{name, rebuilt}], [a]),
+    [
+        ?assertMatch({ok, _}, rebuild(1000, fun(New) -> {error, _} = Last(New) end))
+     || Last <- [
+            fun(_) -> cuckoo_filter:add_new(rebuilt, a) end,
+            fun(New) -> cuckoo_filter:delete(New, a) end,
+            fun(_) -> rebuild(10, fun(_) -> ok end) end
+        ]
+    ].
 
 a_killed_rebuild_leaves_the_old_filter_test() ->
     Old = filled(1000, [{name, rebuilt}], [a]),
