@@ -7,17 +7,20 @@ defmodule Bench.Saves do
   def run do
     give_the_scheduler_a_core()
     filter = filled(1_000_000, binaries(:present), capacity: 475_000_000)
+    unsaved = filled(1_000_000, binaries(:present), capacity: 475_000_000)
     path = Path.join(System.tmp_dir!(), "cuckoo_bench_#{System.pid()}")
     save = fn -> :ok = :cuckoo_filter.save(filter, path) end
     # Kept past the measurement: freeing a binary is the VM's work, not the filter's.
     export = fn -> Process.put(:kept, :cuckoo_filter.export(filter)) end
+
+    collection = fn -> worst_beside(&collect/1, fn -> Process.sleep(300) end) end
 
     # For as long as the exports are sure to be waiting: their own work does need a dirty scheduler.
     behind_queue = fn ->
       saving = start(save)
       Process.sleep(50)
       queued = for _ <- 1..2, do: start(fn -> export.() && :ok end)
-      worst = worst_beside(&collect/1, fn -> Process.sleep(300) end)
+      worst = collection.()
       Enum.each([saving | queued], &await/1)
       worst
     end
@@ -25,10 +28,20 @@ defmodule Bench.Saves do
     rounds =
       for _ <- 1..5 do
         {time, beside_save} = :timer.tc(fn -> worst_beside(churn(filter), save) end)
+        elsewhere = worst_beside(churn(unsaved), save)
         beside_export = isolated(fn -> worst_beside(churn(filter), export) end)
         Process.sleep(300)
         alone = worst_beside(churn(filter), fn -> Process.sleep(div(time, 1000)) end)
-        [alone, beside_save, beside_export, behind_queue.(), time / 1000]
+
+        [
+          alone,
+          beside_save,
+          elsewhere,
+          beside_export,
+          collection.(),
+          behind_queue.(),
+          time / 1000
+        ]
       end
 
     File.rm!(path)
@@ -37,8 +50,10 @@ defmodule Bench.Saves do
     labels = [
       "a writer's worst wait, alone",
       "beside a save",
+      "beside a save of another filter",
       "beside an export",
-      "the worst collection of a large heap, beside a save and two queued exports",
+      "the worst collection of a large heap, alone",
+      "beside a save and two queued exports",
       "the save itself"
     ]
 
