@@ -12,7 +12,7 @@ defmodule Mix.Tasks.Compile.CuckooFilterNif do
       Path.join(@native, "build.escript"),
       mark(),
       Mix.Project.app_path(),
-      Mix.Project.build_path()
+      build_root()
     ]
 
     # The application's VM flags are not for the build script's VM.
@@ -33,6 +33,9 @@ defmodule Mix.Tasks.Compile.CuckooFilterNif do
     File.exists?(Path.join([app, "priv", mark()])) ||
       File.rm(Path.join(app, "ebin/cuckoo_filter.app"))
   end
+
+  # Above the environment's own folder, so that cargo builds once for all of them.
+  defp build_root, do: System.get_env("MIX_BUILD_PATH") || Path.dirname(Mix.Project.build_path())
 
   defp mark do
     {:ok, mark} = :file.script(Path.join(@native, "request.script"))

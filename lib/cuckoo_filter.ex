@@ -191,7 +191,8 @@ defmodule CuckooFilter do
 
   Meanwhile lookups by name use the old filter, every add by name reaches both, and deletes
   reach only the old one. `fill` must add every element whose add began before this call. So with a
-  database, **write the row and then add the key; delete the key and then the row.**
+  database, **write the row and then add the key.** Delete the key and then the row, or in a
+  `:unique` filter, where a delete can take another key with it, leave the key in.
 
   `fill` runs in the caller. It must not clear or import into the new filter, which would undo
   those adds. If it raises, returns an `{:error, why}` of its own or is killed, or if the new

@@ -82,7 +82,7 @@ explain(_, Detail, Path, _) ->
         "library suits it. (", Detail, ")"],
     case {filelib:is_regular(Path), cpu(Path), string:find(Detail, "GLIBC_")} of
         {false, _, _} ->
-            ["there is none at ", lists:join(" or ", places()), ". Compile cuckoo_filter again. For an escript, "
+            ["there is none at ", lists:join(" or ", lists:uniq(places())), ". Compile cuckoo_filter again. For an escript, "
                 "copy the compiled application's priv folder beside the script, or set CUCKOO_FILTER_NIF to the library."];
         {_, Cpu, nomatch} ->
             case Cpu =:= unknown orelse lists:prefix(Cpu, Platform) of

@@ -17,7 +17,7 @@ defmodule ManualTest do
           capture: :all_but_first
         )
 
-      assert Script.run(["-e", code]) == {"", 0}
+      assert Script.run(["-r", "examples/replica.exs", "-e", code]) == {"", 0}
     end
   end
 
