@@ -8,7 +8,7 @@
 
 ?MODULEDOC(false).
 
--export([rebuild/3, follow/4, verdict/2]).
+-export([rebuild/3, follow/4]).
 
 -define(RUNNING, 0).
 -define(SPOILED, 1).
@@ -103,24 +103,25 @@ options(#cuckoo_filter{rate = Rate} = Old, Capacity) ->
 -spec finish(term(), #rebuild{}, term()) -> {ok, #cuckoo_filter{}} | {error, failure()}.
 finish(Name, #rebuild{new = New, state = State} = Rebuild, Result) ->
     ?LOOKUP(Name) =:= Rebuild orelse ?FAULT(name_lost),
-    Verdict = verdict(New, Result),
-    case {Verdict, Verdict =:= ok andalso atomics:compare_exchange(State, 1, ?RUNNING, ?FINISHED)} of
-        {ok, ok} -> {ok, cuckoo_filter_names:register(New#cuckoo_filter{name = Name, is_rebuilt = true})};
-        {ok, ?SPOILED} -> {error, not_enough_space};
-        {Failure, _} -> Failure
+    #{refused := Refused} = cuckoo_filter_handle:info(New),
+    case Refused =:= 0 andalso outcome(Result) of
+        ok -> take_name(Name, New, State);
+        {error, Reason} -> {error, {source_failed, Reason}};
+        false -> {error, not_enough_space}
     end.
 
-%% Whether a new filter is whole, after a fill that gave `Result'. A fill may end in a call
-%% of ours whose error says nothing about that.
--spec verdict(#cuckoo_filter{}, term()) -> ok | {error, failure()}.
-verdict(Filter, Result) ->
-    case {cuckoo_filter_handle:info(Filter), Result} of
-        {#{refused := Refused}, _} when Refused > 0 -> {error, not_enough_space};
-        {_, {error, {not_enough_space, _}}} -> ok;
-        {_, {error, Reason}} ->
-            IsOurs = lists:member(Reason, [already_exists, not_found, not_enough_space, rebuilding]),
-            if IsOurs -> ok; true -> {error, {source_failed, Reason}} end;
-        _ -> ok
+%% A fill may end in a call of ours, whose error says nothing about the new filter.
+-spec outcome(term()) -> ok | {error, term()}.
+outcome({error, {not_enough_space, _}}) -> ok;
+outcome({error, Ours}) when Ours =:= already_exists; Ours =:= not_found; Ours =:= not_enough_space; Ours =:= rebuilding -> ok;
+outcome({error, _} = Error) -> Error;
+outcome(_) -> ok.
+
+-spec take_name(term(), #cuckoo_filter{}, atomics:atomics_ref()) -> {ok, #cuckoo_filter{}} | {error, not_enough_space}.
+take_name(Name, New, State) ->
+    case atomics:compare_exchange(State, 1, ?RUNNING, ?FINISHED) of
+        ok -> {ok, cuckoo_filter_names:register(New#cuckoo_filter{name = Name, is_rebuilt = true})};
+        ?SPOILED -> {error, not_enough_space}
     end.
 
 -spec watch(term(), pid()) -> ok.

@@ -57,20 +57,21 @@ open({ok, Ref, _} = Made, Options) ->
 -spec create(stored(), #owner{}) -> {ok, unsaved} | error().
 create(Stored, #owner{source = Source, options = #{capacity := Capacity} = Options} = Owner) ->
     Filter = cuckoo_filter_handle:new(Capacity, maps:remove(name, Options)),
-    case cuckoo_filter_rebuild:verdict(Filter, fill(Source, Filter)) of
-        ok -> after_discarding(Stored, Owner, fun() -> name(Filter, Owner) end);
-        {error, not_enough_space} -> {error, {source_failed, not_enough_space}};
-        Failure -> Failure
+    case {fill(Source, Filter), cuckoo_filter_handle:info(Filter)} of
+        {_, #{refused := Refused}} when Refused > 0 -> {error, {source_failed, not_enough_space}};
+        {ok, _} -> after_discarding(Stored, Owner, fun() -> name(Filter, Owner) end);
+        {{error, Reason}, _} -> {error, {source_failed, Reason}}
     end.
 
--spec fill(cuckoo_filter:source() | undefined, #cuckoo_filter{}) -> term().
+-spec fill(cuckoo_filter:source() | undefined, #cuckoo_filter{}) -> ok | {error, term()}.
 fill(undefined, _) ->
     ok;
 fill({Module, Function, Args}, Filter) ->
     fill(fun(New) -> apply(Module, Function, [New | Args]) end, Filter);
 fill(Fun, Filter) ->
-    try
-        Fun(Filter)
+    try Fun(Filter) of
+        {error, Reason} when Reason =/= already_exists -> {error, Reason};
+        _ -> ok
     catch
         Class:Reason:Stack -> {error, {Class, Reason, Stack}}
     end.

@@ -211,6 +211,7 @@ does_not_start_if_its_source_fails(Path) ->
     Refusal = fun(Source) -> refusal(Path, [{source, Source}]) end,
     ?assertMatch({source_failed, {throw, down, [_ | _]}}, Refusal(fun(_) -> throw(down) end)),
     ?assertEqual({source_failed, timeout}, Refusal(fun(_) -> {error, timeout} end)),
+    ?assertEqual({source_failed, not_found}, Refusal(fun(_) -> {error, not_found} end)),
     ?assertEqual({source_failed, not_enough_space}, Refusal(fun(F) -> [cuckoo_filter:add(F, N) || N <- lists:seq(1, 200)] end)),
     ?assertEqual(down, Refusal(fun(_) -> spawn_link(erlang, exit, [down]), timer:sleep(infinity) end)),
     ?assertError(badarg, cuckoo_filter:whereis(owned)),
