@@ -25,6 +25,17 @@ impl Scene {
 #[test]
 fn rotation_against_an_add() {
     check(|scene| {
+        scene.rotate();
+        let (newcomer, rotation) = (scene.hash([1, 0]), scene.spawn_rotation());
+        assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);
+        rotation.join().unwrap();
+        scene.assert_copies(newcomer, 1);
+    });
+}
+
+#[test]
+fn rotation_against_a_half_done_add() {
+    check(|scene| {
         // Every empty slot has the tag that is doomed next, until the add has written its own.
         scene.rotate();
         let newcomer = scene.hash([1, 0]);
