@@ -66,13 +66,9 @@ is_same(A, B) ->
 
 -spec bundled_or_built(string(), string()) -> binary().
 bundled_or_built(Root, BuildDir) ->
-    Target =
-        case setting("CARGO_BUILD_TARGET") of
-            "" -> this_platform();
-            Given -> Given
-        end,
-    case filelib:wildcard("cuckoo_nif-*-" ++ Target ++ ".{so,dll}", filename:join(Root, "prebuilt")) of
-        [Bundled] -> read_prebuilt(filename:join([Root, "prebuilt", Bundled]));
+    Dir = filename:join(Root, "prebuilt"),
+    case filelib:is_dir(Dir) andalso filelib:wildcard("cuckoo_nif-*-" ++ target(this_platform()) ++ ".{so,dll}", Dir) of
+        [Bundled] -> read_prebuilt(filename:join(Dir, Bundled));
         _ -> build(Root, BuildDir)
     end.
 
@@ -105,12 +101,8 @@ c_library() ->
 -spec build(string(), string()) -> binary().
 build(Root, BuildDir) ->
     {Cargo, Host} = find_cargo(Root),
-    Target = hd([Given || Given <- [setting("CARGO_BUILD_TARGET"), Host], Given =/= ""]),
-    TargetDir =
-        case setting("CARGO_TARGET_DIR") of
-            "" -> filename:absname(filename:join(BuildDir, "cuckoo_filter_cargo"));
-            Dir -> filename:absname(Dir)
-        end,
+    Target = target(Host),
+    TargetDir = filename:absname(setting("CARGO_TARGET_DIR", filename:join(BuildDir, "cuckoo_filter_cargo"))),
     Args = ["build", "--release", "--locked", "--package", "cuckoo_nif", "--target", Target,
         "--target-dir", TargetDir, "--color", "never"],
     %% musl links statically unless told otherwise, and then makes no shared library.
@@ -177,6 +169,18 @@ check({error, Reason}, Path) ->
 -spec setting(string()) -> string().
 setting(Name) ->
     os:getenv(Name, "").
+
+%% An empty variable counts as unset.
+-spec setting(string(), string()) -> string().
+setting(Name, Default) ->
+    case setting(Name) of
+        "" -> Default;
+        Value -> Value
+    end.
+
+-spec target(string()) -> string().
+target(Default) ->
+    setting("CARGO_BUILD_TARGET", Default).
 
 -spec if_windows(Then, Else) -> Then | Else.
 if_windows(Then, Else) ->

@@ -1,22 +1,18 @@
 defmodule ManualTest do
   use ExUnit.Case, async: true
 
+  defp blocks(path, language),
+    do: Regex.scan(~r/```#{language}\n(.*?)```/s, File.read!(path), capture: :all_but_first)
+
   # The one block of that language that is a program, not a line for a project's deps.
   defp program(language) do
-    blocks =
-      Regex.scan(~r/```#{language}\n(.*?)```/s, File.read!("README.md"), capture: :all_but_first)
-
-    assert [[code]] = Enum.reject(blocks, fn [code] -> code =~ "git" end)
+    assert [[code]] = Enum.reject(blocks("README.md", language), fn [code] -> code =~ "git" end)
     code
   end
 
   for page <- ~w(deduplicate-a-stream guard-a-database blocklist-on-every-node) do
     test "the code of #{page} runs" do
-      [[code]] =
-        Regex.scan(~r/```elixir\n(.*?)```/s, File.read!("docs/#{unquote(page)}.md"),
-          capture: :all_but_first
-        )
-
+      [[code]] = blocks("docs/#{unquote(page)}.md", "elixir")
       assert Script.run(["-r", "examples/replica.exs", "-e", code]) == {"", 0}
     end
   end
