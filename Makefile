@@ -4,7 +4,7 @@ export CARGO_TARGET_DIR ?= $(CURDIR)/target
 DURATION ?= 60
 TARGETS ?= x86_64-unknown-linux-gnu aarch64-unknown-linux-gnu
 
-.PHONY: compile demo test test-package test-arm lint loom soak fuzz dist clean
+.PHONY: compile demo test test-package test-arm lint loom soak chaos fuzz dist clean
 .PHONY: bench bench-stalls bench-memory bench-space bench-peers
 
 compile:
@@ -41,6 +41,7 @@ lint:
 		--target-dir "$(CARGO_TARGET_DIR)/loom" -- -D warnings
 	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps --document-private-items
 	rebar3 as lint compile
+	scripts/check_floors.escript _build/lint/lib/cuckoo_filter/ebin
 	rebar3 as test xref
 	mix format --check-formatted
 	mix compile --force --warnings-as-errors
@@ -55,6 +56,12 @@ soak:
 	rebar3 as test compile
 	erl -noshell -pa _build/test/lib/cuckoo_filter/ebin _build/test/lib/cuckoo_filter/test \
 		-eval 'stress:soak($(DURATION)), halt().'
+
+chaos:
+	@scripts/setup test
+	rebar3 as test compile
+	erl -noshell -pa _build/test/lib/cuckoo_filter/ebin _build/test/lib/cuckoo_filter/test \
+		-eval 'chaos:soak($(DURATION)), halt().'
 
 # Needs a nightly toolchain, and `cargo install cargo-fuzz`.
 fuzz:

@@ -67,6 +67,7 @@ defmodule CuckooFilter do
           | {:ttl, pos_integer | nil}
           | {:source, (t -> term) | {module, atom, list} | nil}
           | {:on_mismatch, :stop | :keep | :discard | nil}
+          | {:on_stop, :keep | :free | nil}
 
   @compile {:inline, unwrap: 1}
 
@@ -189,14 +190,17 @@ defmodule CuckooFilter do
   Makes a filter with the named one's options and this capacity, calls `fill` with it, and
   then gives it the name, with no gap.
 
-  Meanwhile lookups by name use the old filter, every add by name reaches both, and deletes
-  reach only the old one. `fill` must add every element whose add began before this call. So with a
-  database, **write the row and then add the key.** Delete the key and then the row, or in a
-  `:unique` filter, where a delete can take another key with it, leave the key in.
+  Meanwhile lookups by name use the old filter, and every add by name reaches both, whichever process
+  is killed. Deletes and `clear/1` reach only the old one. `fill` must see every row that was committed
+  before it is called. So with a database, **write the row and then add the key.** Delete the key and
+  then the row, or in a `:unique` filter, where a delete can take another key with it, leave the key in.
+  The seed is kept, so the same false positives tend to recur.
 
   `fill` runs in the caller. It must not clear or import into the new filter, which would undo
-  those adds. If it raises, returns an `{:error, why}` of its own or is killed, or if the new
-  filter refuses any add, the old filter goes on as if nothing had been tried.
+  those adds. It has failed if it returns `:error`, or a tuple that begins with `:error`, `:aborted`,
+  `:badrpc` or `:EXIT`, other than `{:error, :already_exists}`. Then, or if it raises or is killed, or if
+  the new filter refuses any add, the old filter goes on as if nothing had been tried. So it does, with
+  `:incompatible`, after an `import/2` by name or a `merge_into/2` that the new filter cannot take.
 
       iex> CuckooFilter.from_enumerable(1..10, name: :ids)
       iex> {:ok, _new} = CuckooFilter.rebuild(:ids, 1000, &Enum.into(1..10, &1))
@@ -204,14 +208,16 @@ defmodule CuckooFilter do
       1000
   """
   @spec rebuild(:cuckoo_filter.name(), pos_integer, (t -> term)) ::
-          {:ok, t} | {:error, :not_enough_space | :rebuilding | {:source_failed, why :: term}}
+          {:ok, t}
+          | {:error,
+             :not_enough_space | :incompatible | :rebuilding | {:source_failed, why :: term}}
   def rebuild(name, capacity, fill),
     do: wrap_ok(:cuckoo_filter.rebuild(name, capacity, Options.with_struct(fill)))
 
   @doc "As `rebuild/3`, but returns the filter or raises."
   @spec rebuild!(:cuckoo_filter.name(), pos_integer, (t -> term)) :: t
   def rebuild!(name, capacity, fill),
-    do: name |> rebuild(capacity, fill) |> ok!("rebuild the filter")
+    do: name |> rebuild(capacity, fill) |> ok!("rebuild the filter", name)
 
   @doc """
   Specifies a supervised process that loads or creates a named filter, saves it, and makes
@@ -234,10 +240,12 @@ defmodule CuckooFilter do
       if nothing has changed.
     * `:source` - a function of the filter, or `{module, function, args}` with the filter put
       first. Fills the filter whenever the process creates it, before it has its name. If that
-      raises, returns `{:error, reason}` or has an add refused, the start fails with
+      raises, fails as a fill of `rebuild/3` can, or has an add refused, the start fails with
       `{:source_failed, why}`.
     * `:on_mismatch` - for a sound snapshot whose options differ. `:stop` (the default) fails
       the start, `:keep` uses it as it is, and `:discard` moves it aside and creates the filter.
+    * `:on_stop` - with `:free`, a shutdown takes the name away after the last save, and so frees
+      the filter. With `:keep` (the default) it stays until `unregister/1`. A crash keeps it in either case.
     * `:ttl` - an element is found for at least so many milliseconds, and is forgotten after
       about `ttl * g / (g - 1)`. `g` is `:generations`, here by default 8. With a `:path`, time
       spent down counts.
@@ -300,7 +308,7 @@ defmodule CuckooFilter do
 
   @doc "As `add/2`, but raises if there is no room."
   @spec add!(filter, term) :: :ok
-  def add!(filter, element), do: filter |> add(element) |> ok!("add the element")
+  def add!(filter, element), do: filter |> add(element) |> ok!("add the element", filter)
 
   @doc """
   Stores an element unless `contains?/2` would find it. Of any number of racing callers,
@@ -320,7 +328,7 @@ defmodule CuckooFilter do
 
   @doc "As `add_new/2`, but raises if the element is there or has no room."
   @spec add_new!(filter, term) :: :ok
-  def add_new!(filter, element), do: filter |> add_new(element) |> ok!("add the element")
+  def add_new!(filter, element), do: filter |> add_new(element) |> ok!("add the element", filter)
 
   @doc """
   Whether the element is in the filter. `false` is certain; `true` is rarely wrong.
@@ -394,7 +402,7 @@ defmodule CuckooFilter do
   @doc "As `add_many/2`, but raises if an element is refused, and reads a stream no further."
   @spec add_many!(filter, Enumerable.t()) :: :ok
   def add_many!(filter, elements),
-    do: Enum.each(Batch.lists(elements), &ok!(add_many(filter, &1), "add every element"))
+    do: Enum.each(Batch.lists(elements), &ok!(add_many(filter, &1), "add every element", filter))
 
   @doc """
   Returns the result of `add_new/2` for each element in order. See `add_many/2` on batches.
@@ -462,7 +470,7 @@ defmodule CuckooFilter do
 
   @doc "`add!/2` on a result of `hash/2`, and no other hash: see `add_hash/2`."
   @spec add_hash!(filter, :cuckoo_filter.hash()) :: :ok
-  def add_hash!(filter, hash), do: filter |> add_hash(hash) |> ok!("add the hash")
+  def add_hash!(filter, hash), do: filter |> add_hash(hash) |> ok!("add the hash", filter)
 
   @doc "`contains?/2` on a result of `hash/2`, and no other hash: see `add_hash/2`."
   @spec contains_hash?(filter, :cuckoo_filter.hash()) :: boolean
@@ -574,7 +582,7 @@ defmodule CuckooFilter do
 
   @doc "As `merge/2`, but returns the filter or raises."
   @spec merge!(filter, filter) :: t
-  def merge!(a, b), do: a |> merge(b) |> ok!("merge the filters")
+  def merge!(a, b), do: a |> merge(b) |> ok!("merge the filters", a)
 
   @doc """
   Adds the elements that `source` has at one moment to `target`, while both are in use. Into
@@ -594,7 +602,8 @@ defmodule CuckooFilter do
 
   @doc "As `merge_into/2`, but raises if the filters differ or there is no room."
   @spec merge_into!(filter, filter) :: :ok
-  def merge_into!(target, source), do: target |> merge_into(source) |> ok!("merge the filters")
+  def merge_into!(target, source),
+    do: target |> merge_into(source) |> ok!("merge the filters", target)
 
   ## Snapshots
 
@@ -695,6 +704,11 @@ defmodule CuckooFilter do
   @spec format_error(:cuckoo_filter.reason()) :: String.t()
   def format_error(reason), do: List.to_string(:cuckoo_filter.format_error(reason))
 
+  @doc "As `format_error/1`, with advice that fits this filter's options."
+  @spec format_error(:cuckoo_filter.reason(), filter) :: String.t()
+  def format_error(reason, filter),
+    do: List.to_string(:cuckoo_filter.format_error(reason, filter))
+
   @spec wrap(:cuckoo_filter.cuckoo_filter()) :: t
   defp wrap(filter), do: %__MODULE__{filter: filter}
 
@@ -711,4 +725,10 @@ defmodule CuckooFilter do
   defp ok!(:ok, _action), do: :ok
   defp ok!({:ok, filter}, _action), do: filter
   defp ok!({:error, reason}, action), do: raise(Error, reason: reason, action: action)
+
+  @spec ok!(:ok | {:ok, t} | {:error, :cuckoo_filter.reason()}, String.t(), filter) :: :ok | t
+  defp ok!({:error, reason}, action, filter),
+    do: raise(Error, reason: reason, action: action, explanation: format_error(reason, filter))
+
+  defp ok!(result, action, _filter), do: ok!(result, action)
 end

@@ -29,7 +29,7 @@ than 100 million terms, raises `system_limit`.
 -export([hash/2, add_hash/2, add_hash/3, contains_hash/2, delete_hash/2, contains_fingerprint/3]).
 -export([size/1, capacity/1, info/1, clear/1, rotate/1, compatible/2, merge/2, merge_into/2]).
 -export([export/1, import/2, from_binary/1, from_binary/2, save/2, load/1, load/2]).
--export([format_error/1]).
+-export([format_error/1, format_error/2]).
 
 -export_type([cuckoo_filter/0, filter/0, name/0, option/0, options/0, hash_function/0, source/0, info/0]).
 -export_type([hash/0, index/0, fingerprint/0]).
@@ -42,23 +42,24 @@ than 100 million terms, raises `system_limit`.
 %% call, or a `try', would cost a tenth of the whole.
 -define(ON_ELEMENT(Call, Filter, Element),
     case record(Filter) of
-        #cuckoo_filter{ref = Ref, hashing = builtin} when not ?IS_LARGE(Element) ->
-            ?OR_FALL_BACK(cuckoo_filter_nif:call(Ref, Call, Element), Call, Filter, Element, element);
+        #cuckoo_filter{ref = Ref, hashing = builtin} = Found when not ?IS_LARGE(Element) ->
+            ?OR_FALL_BACK(cuckoo_filter_nif:call(Ref, Call, Element), Call, Filter, Found, Element, element);
         _ ->
             ?CHECKED([Filter, Element], cuckoo_filter_call:run(Call, Filter, element, Element))
     end
 ).
 -define(ON_HASH(Call, Filter, Hash),
     case record(Filter) of
-        #cuckoo_filter{ref = Ref} ->
-            ?OR_FALL_BACK(cuckoo_filter_nif:call_hash(Ref, Call, Hash), Call, Filter, Hash, hash);
+        #cuckoo_filter{ref = Ref} = Found ->
+            ?OR_FALL_BACK(cuckoo_filter_nif:call_hash(Ref, Call, Hash), Call, Filter, Found, Hash, hash);
         _ ->
             ?CHECKED([Filter, Hash], cuckoo_filter_call:run(Call, Filter, hash, Hash))
     end
 ).
--define(OR_FALL_BACK(Native, Call, Filter, Key, Kind),
+%% `Found' stays on the stack meanwhile, as it must: see `cuckoo_filter_wait:holding/2'.
+-define(OR_FALL_BACK(Native, Call, Filter, Found, Key, Kind),
     case Native of
-        {undone, Why} -> ?CHECKED([Filter, Key], cuckoo_filter_call:fall_back(Why, Call, Filter, Kind, Key));
+        {undone, Why} -> ?CHECKED([Filter, Key], cuckoo_filter_call:fall_back(Why, Call, Filter, Found, Kind, Key));
         Result -> Result
     end
 ).
@@ -185,23 +186,26 @@ process once.
 ").
 -spec unregister(name()) -> ok.
 unregister(Name) ->
-    ?CHECKED([Name], cuckoo_filter_names:unregister(Name)).
+    ?CHECKED([Name], cuckoo_filter_registrar:unregister(Name)).
 
 ?DOC("
 Makes a filter with the named one's options and this capacity, calls `Fill(New)`, and then
 gives it the name, with no gap.
 
-Meanwhile lookups by name use the old filter, every add by name reaches both, and deletes reach
-only the old one. `Fill` must add every element whose add began before this call. So with a database,
-**write the row and then add the key.** Delete the key and then the row, or in a `unique` filter,
-where a delete can take another key with it, leave the key in.
+Meanwhile lookups by name use the old filter, and every add by name reaches both, whichever process
+is killed. Deletes and `clear/1` reach only the old one. `Fill` must see every row that was committed
+before it is called. So with a database, **write the row and then add the key.** Delete the key and then
+the row, or in a `unique` filter, where a delete can take another key with it, leave the key in.
+The seed is kept, so the same false positives tend to recur.
 
 `Fill` runs in the caller. It must not clear or import into the new filter, which would undo those
-adds. If it raises, returns an `{error, Why}` of its own or is killed, or if the new filter refuses
-any add, the old filter goes on as if nothing had been tried.
+adds. It has failed if it returns `error`, or a tuple that begins with `error`, `aborted`, `badrpc` or
+`'EXIT'`, other than `{error, already_exists}`. Then, or if it raises or is killed, or if the new filter
+refuses any add, the old filter goes on as if nothing had been tried. So it does, with `incompatible`,
+after an `import/2` by name or a `merge_into/2` that the new filter cannot take.
 ").
 -spec rebuild(name(), Capacity :: pos_integer(), Fill :: fun((cuckoo_filter()) -> term())) ->
-    {ok, cuckoo_filter()} | {error, not_enough_space | rebuilding | {source_failed, Why :: term()}}.
+    {ok, cuckoo_filter()} | {error, not_enough_space | incompatible | rebuilding | {source_failed, Why :: term()}}.
 rebuild(Name, Capacity, Fill) ->
     ?CHECKED([Name, Capacity, Fill], cuckoo_filter_rebuild:rebuild(Name, Capacity, Fill)).
 
@@ -216,10 +220,12 @@ Takes the options of `new/2`, and:
 - `save_interval`: milliseconds or `infinity`, by default 60000. A save is skipped if nothing
   has changed.
 - `source`: `fun(Filter)`, or `{M, F, Args}` with the filter put first. Fills the filter whenever
-  the process creates it, before it has its name. If that raises, returns `{error, Reason}` or has
-  an add refused, the start fails with `{source_failed, Why}`.
+  the process creates it, before it has its name. If that raises, fails as a fill of `rebuild/3`
+  can, or has an add refused, the start fails with `{source_failed, Why}`.
 - `on_mismatch`: for a sound snapshot whose options differ. `stop` (the default) fails the start,
   `keep` uses it as it is, and `discard` moves it aside and creates the filter.
+- `on_stop`: with `free`, a shutdown takes the name away after the last save, and so frees the
+  filter. With `keep` (the default) it stays until `unregister/1`. A crash keeps it in either case.
 - `ttl`: an element is found for at least so many milliseconds, and is forgotten after about
   `ttl * G / (G - 1)`. `G` is `generations`, here by default 8. With a `path`, time spent down counts.
 
@@ -414,7 +420,7 @@ element. A filter that has grown keeps its memory.
 ").
 -spec clear(filter()) -> ok.
 clear(Filter) ->
-    ?CHECKED([Filter], ?IN_TURN(clear(cuckoo_filter_handle:ref(Filter)))).
+    ?CHECKED([Filter], cuckoo_filter_handle:clear(Filter)).
 
 ?DOC("
 Forgets the oldest generation and begins a new one. With `G` generations an element is found
@@ -424,7 +430,7 @@ Lookups and writes go on meanwhile. The option `ttl` of `child_spec/1` calls thi
 ").
 -spec rotate(filter()) -> ok.
 rotate(Filter) ->
-    ?CHECKED([Filter], ?IN_TURN(rotate(cuckoo_filter_handle:ref(Filter), 0))).
+    ?CHECKED([Filter], cuckoo_filter_handle:rotate(Filter)).
 
 ?DOC("Whether two filters have the same shape, seed and hashing, as `merge/2` needs.").
 -spec compatible(filter(), filter()) -> boolean().
@@ -512,6 +518,14 @@ load(Path, Options) ->
 -spec format_error(reason()) -> string().
 format_error(Reason) ->
     cuckoo_filter_errors:sentence(Reason).
+
+?DOC("As `format_error/1`, with advice that fits this filter's options.").
+-spec format_error(reason(), filter()) -> string().
+format_error(Reason, Filter) ->
+    ?CHECKED(
+        [Reason, Filter],
+        cuckoo_filter_errors:sentence(Reason, cuckoo_filter_handle:info(cuckoo_filter_handle:resolve_second(Filter)))
+    ).
 
 %%% Internal
 

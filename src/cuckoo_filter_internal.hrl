@@ -10,11 +10,17 @@
 %% Stands there instead of the filter while that is rebuilt.
 -record(rebuild, {
     old :: #cuckoo_filter{},
+    %% As it will be under the name.
     new :: #cuckoo_filter{},
     builder :: pid(),
-    %% Running, spoiled or finished.
+    %% One of the five below. It changes once, and that decides which filter keeps the name.
     state :: atomics:atomics_ref()
 }).
+-define(RUNNING, 0).
+-define(FINISHED, 1).
+-define(ABANDONED, 2).
+-define(NO_ROOM, 3).
+-define(INCOMPATIBLE, 4).
 
 %% A native call on a whole filter, which waits for its turn.
 -define(IN_TURN(Call), cuckoo_filter_wait:in_turn(fun() -> cuckoo_filter_nif:Call end)).

@@ -3,10 +3,7 @@
 
 -include_lib("eunit/include/eunit.hrl").
 
-%% A serialised filter holds no reference, so it shows whether the filter still lives.
-is_alive(Serialised) ->
-    Size = fun() -> cuckoo_filter:size(binary_to_term(Serialised)) end,
-    test_support:parallel([fun() -> test_support:explain(Size) end]) =:= [returned].
+-import(test_support, [is_alive/1]).
 
 making_a_large_filter_collects_dead_ones_test() ->
     Dead = term_to_binary(cuckoo_filter:new(10000000)),
@@ -19,6 +16,22 @@ a_filter_goes_with_its_name_test() ->
     ?assert(is_alive(Named)),
     cuckoo_filter:unregister(brief),
     ?assert(test_support:eventually(fun() -> not is_alive(Named) end)).
+
+a_call_on_a_dirty_scheduler_outlasts_the_name_test_() ->
+    Heavy = lists:seq(1, 10000),
+    Calls = [
+        {rotate, []}, {clear, []}, {export, []}, {contains, [Heavy]}, {add, [Heavy]}, {hash, [Heavy]},
+        {add_many, [[Heavy]]}, {contains_many, [[Heavy]]}
+    ],
+    Race = fun(Call, Args) ->
+        New = fun() -> cuckoo_filter:new(100000, [{name, replaced}, {generations, 4}, unique]), garbage_collect() end,
+        New(),
+        Callers = [spawn_link(fun Again() -> apply(cuckoo_filter, Call, [replaced | Args]), Again() end) || _ <- lists:seq(1, 6)],
+        [New() || _ <- lists:seq(1, 150)],
+        [unlink(Caller) andalso exit(Caller, kill) || Caller <- Callers],
+        Call
+    end,
+    {timeout, 120, ?_assertEqual([Call || {Call, _} <- Calls], test_support:in_vm("", fun() -> [Race(Call, Args) || {Call, Args} <- Calls] end))}.
 
 reloading_test_() ->
     Reload = fun(Module) -> code:purge(Module), code:load_file(Module) end,

@@ -4,18 +4,12 @@
 -include_lib("eunit/include/eunit.hrl").
 -include_lib("kernel/include/file.hrl").
 
--export([init/1, log/2]).
+-export([init/1]).
 
--import(test_support, [assert_raises/4, eventually/1, filled/2, finds_all/2]).
+-import(test_support, [assert_raises/4, eventually/1, filled/2, finds_all/2, logged/1, mentions/2]).
 
 init(Options) ->
     {ok, {#{intensity => 10}, [cuckoo_filter:child_spec(Options)]}}.
-
-%% A logger handler.
-log(#{msg := {Format, Args}}, #{config := Pid}) when is_list(Format) ->
-    Pid ! {logged, lists:flatten(io_lib:format(Format, Args))};
-log(_, _) ->
-    ok.
 
 start(Path, Options) ->
     supervisor:start_link(?MODULE, Options ++ [{name, owned}, {capacity, 100}, {path, Path}]).
@@ -53,6 +47,11 @@ owner_test_() ->
         fun fills_a_new_filter_from_its_source/1,
         fun does_not_start_if_its_source_fails/1,
         fun restarts_after_a_rebuild/1,
+        fun restarts_whatever_has_become_of_its_filter_and_its_file/1,
+        fun leaves_a_newer_snapshot_alone_while_it_is_idle/1,
+        fun sets_a_foreign_file_aside/1,
+        fun frees_its_filter_at_a_shutdown_if_asked/1,
+        fun gives_advice_that_fits_the_filter/1,
         fun logs_a_failed_save_and_tries_again/1
     ]).
 
@@ -78,9 +77,7 @@ keeps_the_live_filter_after_a_crash(Path) ->
     Live = cuckoo_filter:whereis(owned),
     ok = cuckoo_filter:save(owned, Path),
     ok = cuckoo_filter:add(owned, newer),
-    Crashed = owner(Supervisor),
-    exit(Crashed, kill),
-    eventually(fun() -> is_pid(owner(Supervisor)) andalso owner(Supervisor) =/= Crashed end),
+    crash(Supervisor),
     ?assertEqual(Live, cuckoo_filter:whereis(owned)),
     stop(Supervisor),
     ?assert(is_saved(Path, [newer])).
@@ -115,7 +112,7 @@ does_not_adopt_a_filter_with_other_options(Path) ->
     ?assertEqual({name_taken, owned, {options_differ, [{capacity, 100, 5}]}}, refusal(Path, [])).
 
 logs_a_failed_save_and_tries_again(Path) ->
-    ok = logger:add_handler(?MODULE, ?MODULE, #{config => self()}),
+    ok = logger:add_handler(?MODULE, test_support, #{config => self()}),
     {ok, Supervisor} = start(Path, [{save_interval, 5}]),
     Owner = owner(Supervisor),
     ok = file:rename(filename:dirname(Path), <<(filename:dirname(Path))/binary, "-moved">>),
@@ -128,15 +125,6 @@ logs_a_failed_save_and_tries_again(Path) ->
     eventually(fun() -> is_saved(Path, [a]) end),
     ?assertEqual(Owner, owner(Supervisor)),
     stop(Supervisor).
-
-%% What is logged while `Work' runs.
-logged(Work) ->
-    ok = logger:add_handler(?MODULE, ?MODULE, #{config => self()}),
-    try Work() after logger:remove_handler(?MODULE) end,
-    (fun Take() -> receive {logged, Text} -> [Text | Take()] after 0 -> [] end end)().
-
-mentions(Words, Texts) ->
-    length([Text || Text <- Texts, string:find(Text, Words) =/= nomatch]).
 
 tick(Supervisor, Work) ->
     owner(Supervisor) ! {timeout, make_ref(), Work},
@@ -211,6 +199,7 @@ does_not_start_if_its_source_fails(Path) ->
     Refusal = fun(Source) -> refusal(Path, [{source, Source}]) end,
     ?assertMatch({source_failed, {throw, down, [_ | _]}}, Refusal(fun(_) -> throw(down) end)),
     ?assertEqual({source_failed, timeout}, Refusal(fun(_) -> {error, timeout} end)),
+    [?assertEqual({source_failed, Why}, Refusal(fun(_) -> Why end)) || Why <- [error, {error, a, b, #{}}, {aborted, x}, {badrpc, nodedown}]],
     ?assertEqual({source_failed, not_found}, Refusal(fun(_) -> {error, not_found} end)),
     ?assertEqual({source_failed, not_enough_space}, Refusal(fun(F) -> [cuckoo_filter:add(F, N) || N <- lists:seq(1, 200)] end)),
     ?assertEqual(down, Refusal(fun(_) -> spawn_link(erlang, exit, [down]), timer:sleep(infinity) end)),
@@ -224,6 +213,97 @@ restarts_after_a_rebuild(_) ->
     ?assertEqual(New, cuckoo_filter:whereis(owned)),
     stop(Supervisor).
 
+crash(Supervisor) ->
+    Crashed = owner(Supervisor),
+    exit(Crashed, kill),
+    eventually(fun() -> is_pid(owner(Supervisor)) andalso owner(Supervisor) =/= Crashed end).
+
+restarts_whatever_has_become_of_its_filter_and_its_file(Path) ->
+    {ok, Supervisor} = start(Path, []),
+    {ok, _} = cuckoo_filter:rebuild(owned, 500, fun(F) -> cuckoo_filter:add(F, a) end),
+    tick(Supervisor, save),
+    crash(Supervisor),
+    ok = supervisor:terminate_child(Supervisor, {cuckoo_filter, owned}),
+    {ok, _} = supervisor:restart_child(Supervisor, {cuckoo_filter, owned}),
+    ok = file:write_file(Path, "damaged"),
+    crash(Supervisor),
+    ?assert(cuckoo_filter:contains(owned, a)),
+    _ = cuckoo_filter:register(owned, test_support:filled(7, [{seed, 1}], [b])),
+    crash(Supervisor),
+    stop(Supervisor),
+    ?assert(is_saved(Path, [b])).
+
+%% Not by `save', which this VM would know of.
+deploy(Path, Elements) ->
+    ok = file:write_file(Path, cuckoo_filter:export(filled(100, Elements))).
+
+leaves_a_newer_snapshot_alone_while_it_is_idle(Path) ->
+    Life = fun(Before, Element) ->
+        {ok, Supervisor} = start(Path, [{on_stop, free}]),
+        Before(Supervisor),
+        deploy(Path, [Element]),
+        ?assertEqual([], logged(fun() -> tick(Supervisor, save), stop(Supervisor) end)),
+        ?assert(is_saved(Path, [Element]))
+    end,
+    Life(fun(_) -> ok end, created),
+    Life(fun(_) -> ok end, loaded),
+    Life(fun(Supervisor) -> cuckoo_filter:add(owned, a), tick(Supervisor, save), crash(Supervisor) end, restarted).
+
+sets_a_foreign_file_aside(Path) ->
+    {ok, Supervisor} = start(Path, []),
+    Aside = <<Path/binary, ".replaced">>,
+    Warnings = fun() -> mentions("something else writes", logged(fun() -> tick(Supervisor, save) end)) end,
+    ok = cuckoo_filter:save(filled(100, [by_this_vm]), Path),
+    ok = cuckoo_filter:add(owned, a),
+    ?assertEqual({0, false}, {Warnings(), filelib:is_file(Aside)}),
+    test_support:in_vm("", fun() -> ok = cuckoo_filter:save(filled(100, [theirs]), Path) end),
+    ok = cuckoo_filter:add(owned, b),
+    ?assertEqual({1, true, true}, {Warnings(), is_saved(Aside, [theirs]), is_saved(Path, [a, b])}),
+    ok = file:write_file(Path, "damaged"),
+    ?assertEqual({1, {ok, <<"damaged">>}, true}, {Warnings(), file:read_file(Aside), is_saved(Path, [a, b])}),
+    ?assertEqual({0, 2}, {Warnings(), length(element(2, file:list_dir(filename:dirname(Path))))}),
+    stop(Supervisor).
+
+frees_its_filter_at_a_shutdown_if_asked(Path) ->
+    {ok, Supervisor} = start(Path, [{on_stop, free}]),
+    [Filter] = test_support:parallel([fun() -> term_to_binary(cuckoo_filter:whereis(owned)) end]),
+    ok = cuckoo_filter:add(owned, a),
+    crash(Supervisor),
+    gen_server:stop(owner(Supervisor), a_fault, infinity),
+    eventually(fun() -> is_pid(owner(Supervisor)) andalso is_process_alive(owner(Supervisor)) end),
+    ok = cuckoo_filter:add(owned, b),
+    ?assert(test_support:is_alive(Filter)),
+    stop(Supervisor),
+    ?assertError(badarg, cuckoo_filter:whereis(owned)),
+    ?assert(is_saved(Path, [a, b]) andalso eventually(fun() -> not test_support:is_alive(Filter) end)).
+
+gives_advice_that_fits_the_filter(_) ->
+    Advice = fun(Options) ->
+        {ok, Supervisor} = start(undefined, [{on_stop, free} | Options]),
+        Texts = logged(fun() -> cuckoo_filter:add_many(owned, lists:seq(1, 400)), stop(Supervisor) end),
+        [mentions(Words, Texts) || Words <- ["capacity", "unique", "rebuild"]]
+    end,
+    ?assertEqual([[2, 2, 0], [2, 0, 0], [2, 0, 0]], lists:map(Advice, [[], [unique], [unique, {ttl, 60000}]])).
+
+%% The handler stands in for the `telemetry' application.
+events_test_() ->
+    Run = fun(Folder) ->
+        Source = "execute(Event, Measurements, Metadata) -> listener ! {Event, Measurements, Metadata}.",
+        File = filename:join(Folder, "telemetry.erl"),
+        ok = file:write_file(File, ["-module(telemetry). -export([execute/3]). ", Source, $\n]),
+        {ok, telemetry, Code} = compile:file(File, [binary]),
+        test_support:in_vm("", fun() ->
+            {module, _} = code:load_binary(telemetry, File, Code),
+            register(listener, self()),
+            {ok, _} = start(filename:join(Folder, "f"), [{ttl, 70}, {save_interval, 10}, {source, fun(_) -> ok end}]),
+            {error, _} = cuckoo_filter:rebuild(owned, 10, fun(_) -> error end),
+            Status = receive {[cuckoo_filter, status], Usage, #{name := owned}} -> lists:sort(maps:keys(Usage)) end,
+            [Status | [receive {[cuckoo_filter, Work, stop], #{duration := _}, #{name := owned, result := Result}} -> Result end || Work <- [fill, save, rotate, rebuild]]]
+        end)
+    end,
+    Expected = [[capacity, false_positive_rate, memory, refused, size], ok, ok, ok, {error, {source_failed, error}}],
+    {timeout, 60, ?_assertEqual(Expected, test_support:in_folder(Run))}.
+
 bad_options_are_raised_by_child_spec_test() ->
     [
         assert_raises(badarg, 1, Words, fun() -> cuckoo_filter:child_spec(Options) end)
@@ -233,6 +313,7 @@ bad_options_are_raised_by_child_spec_test() ->
             {"save_interval", #{name => n, capacity => 1, save_interval => 0}},
             {"source", #{name => n, capacity => 1, source => {m, f, a}}},
             {"on_mismatch", #{name => n, capacity => 1, on_mismatch => ignore}},
+            {"on_stop", #{name => n, capacity => 1, on_stop => drop}},
             {"ttl", #{name => n, capacity => 1, ttl => 0}},
             {"cannot grow", #{name => n, capacity => 1, ttl => 1, grow => true}},
             {"path", #{name => n, capacity => 1, path => 5}},

@@ -53,7 +53,8 @@ hashes_forced_adds_and_merges_reach_both_or_fail_the_rebuild_test() ->
 a_write_that_a_smaller_filter_cannot_take_whole_fails_the_rebuild_test() ->
     Snapshot = cuckoo_filter:export(filled(1000, [{name, rebuilt}], [a])),
     ?assertEqual({error, not_enough_space}, rebuild(1, fun(_) -> [ok = cuckoo_filter:add(rebuilt, N, force) || N <- lists:seq(1, 99)] end)),
-    ?assertEqual({error, not_enough_space}, rebuild(1000, fun(_) -> ok = cuckoo_filter:import(rebuilt, Snapshot) end)).
+    ?assertEqual({error, incompatible}, rebuild(1000, fun(_) -> ok = cuckoo_filter:import(rebuilt, Snapshot) end)),
+    ?assertEqual({error, incompatible}, rebuild(5000, fun(_) -> ok = cuckoo_filter:merge_into(rebuilt, filled(1000, [], [b])) end)).
 
 an_add_that_outlasts_a_whole_rebuild_reaches_the_new_filter_test() ->
     Slow = fun(Element) -> erase(slow) =:= true andalso rebuild(500, fun(_) -> ok end), erlang:phash2(Element) end,
@@ -76,26 +77,29 @@ a_failed_rebuild_leaves_the_old_filter_test() ->
     ?assertEqual({error, not_enough_space}, rebuild(10, fun(_) -> ok = cuckoo_filter:add_many(rebuilt, Many) end)),
     assert_raises(badarg, 2, "capacity", fun() -> rebuild(0, fun(_) -> ok end) end),
     assert_raises(badarg, 3, "function", fun() -> rebuild(10, fill) end),
-    ?assertEqual({Old, true}, {persistent_term:get({cuckoo_filter, rebuilt}), finds_all(rebuilt, [a | Many])}),
+    ?assertEqual({Old, true}, {cuckoo_filter_names:entry(rebuilt), finds_all(rebuilt, [a | Many])}),
     assert_raises(badarg, 1, "during the rebuild", fun() -> rebuild(10, fun(_) -> cuckoo_filter:unregister(rebuilt) end) end).
 
-a_fill_may_end_in_a_harmless_error_test() ->
-    _ = filled(10, [{name, rebuilt}], [a]),
+a_fill_fails_as_databases_report_failure_test() ->
+    Old = filled(10, [{name, rebuilt}], [a]),
+    Whole = [error, {error}, {error, step, why, #{}}, {aborted, x}, {badrpc, nodedown}, {'EXIT', x}],
     [
-        ?assertMatch({ok, _}, rebuild(1000, fun(New) -> {error, _} = Last(New) end))
-     || Last <- [
-            fun(_) -> cuckoo_filter:add_new(rebuilt, a) end,
-            fun(New) -> cuckoo_filter:delete(New, a) end,
-            fun(_) -> rebuild(10, fun(_) -> ok end) end
-        ]
-    ].
+        ?assertEqual({{error, {source_failed, Why}}, Old}, {rebuild(10, fun(_) -> Result end), cuckoo_filter:whereis(rebuilt)})
+     || {Result, Why} <- [{{error, Ours}, Ours} || Ours <- [not_found, not_enough_space, rebuilding]] ++ lists:zip(Whole, Whole)
+    ],
+    [?assertMatch({ok, _}, rebuild(10, fun(_) -> Result end)) || Result <- [{error, already_exists}, {}, [error], {atomic, ok}, false]].
+
+a_rebuild_outlasts_the_registrar_test() ->
+    _ = filled(10, [{name, rebuilt}], []),
+    Fill = fun(_) -> exit(whereis(cuckoo_filter_registrar), kill), cuckoo_filter:add(rebuilt, a) end,
+    ?assertMatch({{ok, _}, true}, {rebuild(20, Fill), cuckoo_filter:contains(rebuilt, a)}).
 
 a_killed_rebuild_leaves_the_old_filter_test() ->
     Old = filled(1000, [{name, rebuilt}], [a]),
     Kill = fun() -> ?assertError(killed, parallel([fun() -> rebuild(10, fun(_) -> exit(self(), kill), timer:sleep(infinity) end) end])) end,
     Kill(),
     ?assertEqual(ok, cuckoo_filter:add_many(rebuilt, lists:seq(1, 100))),
-    eventually(fun() -> persistent_term:get({cuckoo_filter, rebuilt}) =:= Old end),
+    eventually(fun() -> cuckoo_filter_names:entry(rebuilt) =:= Old end),
     [?assertMatch({ok, _}, begin Kill(), rebuild(10, fun(_) -> ok end) end) || _ <- lists:seq(1, 20)].
 
 no_row_is_missed_with_writers_running_throughout_test_() ->

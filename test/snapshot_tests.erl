@@ -2,6 +2,7 @@
 -module(snapshot_tests).
 
 -include_lib("eunit/include/eunit.hrl").
+-include_lib("kernel/include/file.hrl").
 
 -export([write_golden/0]).
 
@@ -157,6 +158,23 @@ a_folder_that_cannot_be_read_takes_a_save_test_() ->
             ?assertEqual({{{error, eacces}, ok}, 1}, {Results, size_at(Path)})
         end) end}
      || os:type() =:= {unix, linux}
+    ].
+
+a_file_system_that_only_writes_syncs_and_renames_takes_a_save_test_() ->
+    [
+        {timeout, 60, fun() -> in_folder(fun(Folder) ->
+            [Mock, Path] = [filename:join(Folder, Name) || Name <- ["mock.so", "data/f"]],
+            "" = os:cmd(["cc -shared -fPIC -o '", Mock, "' '", test_support:fixture("grudging_file_system.c"), "'"]),
+            Left = io_lib:format("~s/data/.cuckoo-~16.16.0b-1.tmp", [Folder, cuckoo_filter_nif:xxh3(<<"f">>, false, false)]),
+            ok = filelib:ensure_dir(Path),
+            [ok = file:write_file(File, "partial") || File <- [Left, Path]],
+            ok = file:change_mode(Path, 8#600),
+            Save = fun() -> [cuckoo_filter:save(filled(10, [a]), Path) || _ <- [1, 2]] end,
+            ?assertEqual([ok, ok], test_support:in_vm("export LD_PRELOAD='" ++ Mock ++ "'", Save)),
+            {ok, #file_info{mode = Mode}} = file:read_file_info(Path),
+            ?assertEqual({1, ["f"], 8#600}, {size_at(Path), files(filename:dirname(Path)), Mode band 8#777})
+        end) end}
+     || os:type() =:= {unix, linux}, os:getenv("EMULATED") =:= false
     ].
 
 files(Folder) ->

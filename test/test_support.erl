@@ -5,6 +5,7 @@
 
 -export([filled/2, filled/3, finds_all/2, parallel/1, explain/1, assert_raises/4]).
 -export([fixture/1, in_folder/1, in_copy/1, in_vm/2, start_vm/1, eventually/1, owner_tests/2]).
+-export([is_alive/1, logged/1, mentions/2, log/2]).
 
 filled(Capacity, Elements) ->
     filled(Capacity, [], Elements).
@@ -102,3 +103,23 @@ owner_tests(Name, Tests) ->
 %% Waits for a condition. The test's own timeout is the limit.
 eventually(Condition) ->
     Condition() orelse (timer:sleep(2) =:= ok andalso eventually(Condition)).
+
+%% A serialised filter holds no reference, so it shows whether the filter still lives.
+is_alive(Serialised) ->
+    Size = fun() -> cuckoo_filter:size(binary_to_term(Serialised)) end,
+    parallel([fun() -> explain(Size) end]) =:= [returned].
+
+%% What is logged while `Work' runs.
+logged(Work) ->
+    ok = logger:add_handler(?MODULE, ?MODULE, #{config => self()}),
+    try Work() after logger:remove_handler(?MODULE) end,
+    (fun Take() -> receive {logged, Text} -> [Text | Take()] after 0 -> [] end end)().
+
+mentions(Words, Texts) ->
+    length([Text || Text <- Texts, string:find(Text, Words) =/= nomatch]).
+
+%% A logger handler.
+log(#{msg := {Format, Args}}, #{config := Pid}) when is_list(Format) ->
+    Pid ! {logged, lists:flatten(io_lib:format(Format, Args))};
+log(_, _) ->
+    ok.

@@ -4,12 +4,16 @@ defmodule CuckooFilter.Error do
   without `!` returns in `{:error, reason}`.
   """
 
-  defexception [:reason, :action]
+  defexception [:reason, :action, :explanation]
 
-  @type t :: %__MODULE__{reason: :cuckoo_filter.reason(), action: String.t()}
+  @type t :: %__MODULE__{
+          reason: :cuckoo_filter.reason(),
+          action: String.t(),
+          explanation: String.t() | nil
+        }
 
   @impl true
   @spec message(t) :: String.t()
-  def message(%__MODULE__{reason: reason, action: action}),
-    do: "could not #{action}. #{CuckooFilter.format_error(reason)}"
+  def message(%__MODULE__{reason: reason, action: action, explanation: explanation}),
+    do: "could not #{action}. #{explanation || CuckooFilter.format_error(reason)}"
 end

@@ -30,6 +30,7 @@ mod atoms {
         undone, busy, done, cuckoo_filter_fault,
         // Snapshots.
         not_a_snapshot, invalid_data_size, corrupt, unsupported_version, incompatible, legacy_export,
+        nothing, own, foreign,
         v1_0 = "1.0", v0_3 = "0.3", random,
     }
 }

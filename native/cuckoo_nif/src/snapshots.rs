@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use cuckoo_core::snapshot::{Destination, Error};
+use cuckoo_core::snapshot::{Destination, Error, Found};
 use cuckoo_core::{Budget, Filter};
 use rustler::{Atom, Binary};
 
@@ -16,6 +16,7 @@ use crate::{atoms, posix, vm};
 
 export!(export / 1 on DirtyCpu, import / 2 on DirtyCpu, from_binary / 1 on DirtyCpu);
 export!(save / 2 on DirtyIo, load / 1 on DirtyIo);
+export!(save_sparing / 2 on DirtyIo, adopt / 1 on DirtyIo, inspect / 1 on DirtyIo);
 
 fn export<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     let snapshot = borrow(filter)?.try_turn()?.snapshot();
@@ -34,9 +35,44 @@ fn from_binary<'a>(env: Env<'a>, [bytes]: [Term<'a>; 1], _: &Budget) -> Answer<'
 }
 
 fn save<'a>(env: Env<'a>, [filter, path]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
-    let (filter, path) = (borrow(filter)?, path.decode::<Binary>()?);
-    match as_path(&path).and_then(Destination::claim) {
-        Ok(destination) => done(env, destination.ok_or(Stop::Busy)?.save(filter.try_turn()?)),
+    let filter = borrow(filter)?;
+    at(env, path, |file| done(env, file.save(filter.try_turn()?)))
+}
+
+/// `{ok, WasForeign}`.
+fn save_sparing<'a>(env: Env<'a>, [filter, path]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+    let filter = borrow(filter)?;
+    at(env, path, |file| match file.save_sparing(filter.try_turn()?) {
+        Ok(was_foreign) => Ok(env.make((atoms::ok(), was_foreign))),
+        Err(error) => refused(env, error),
+    })
+}
+
+fn adopt<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    at(env, path, |file| opened(env, file.adopt()))
+}
+
+/// `{ok, Found, Revision}`.
+fn inspect<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    at(env, path, |file| {
+        let (found, revision) = file.inspect();
+        let found = match found {
+            Found::Nothing => env.make(atoms::nothing()),
+            Found::Own => env.make(atoms::own()),
+            Found::Foreign(stamp) => env.make((atoms::foreign(), stamp.0)),
+        };
+        Ok(env.make((atoms::ok(), found, revision.unwrap_or(0))))
+    })
+}
+
+/// Works on a file once no save has it.
+fn at<'a>(
+    env: Env<'a>,
+    path: Term<'a>,
+    work: impl FnOnce(Destination) -> Answer<'a>,
+) -> Answer<'a> {
+    match as_path(&path.decode::<Binary>()?).and_then(Destination::claim) {
+        Ok(file) => work(file.ok_or(Stop::Busy)?),
         Err(error) => refused(env, error.into()),
     }
 }

@@ -7,12 +7,12 @@ use std::sync::atomic::{
 use std::sync::{PoisonError, TryLockError};
 use std::time::{Duration, Instant};
 
-use super::journal::Journal;
+use super::journal::Desk;
 use super::{
     CHANGED, IMPORTING, LOCKED, Lock, ONE_ELEMENT, RECORDING, Stripes, advance, try_acquire,
 };
 use crate::budget::Stall;
-use crate::memory::sync::{MODELLED, Mutex, MutexGuard, RwLock, yield_now};
+use crate::memory::sync::{MODELLED, Mutex, MutexGuard, yield_now};
 
 /// The most that the gate stays shut after a turn.
 const MAX_REST: Duration = Duration::from_millis(20);
@@ -22,17 +22,13 @@ const MAX_REST: Duration = Duration::from_millis(20);
 pub(super) struct Whole {
     /// Holds the time when the next turn may start.
     gate: Mutex<Instant>,
-    pub(super) journal: RwLock<Option<Journal>>,
+    pub(super) journal: Desk,
     revision: Mutex<u64>,
 }
 
 impl Whole {
     pub(super) fn new() -> Self {
-        Self {
-            gate: Mutex::new(Instant::now()),
-            journal: RwLock::new(None),
-            revision: Mutex::new(0),
-        }
+        Self { gate: Mutex::new(Instant::now()), journal: Desk::new(), revision: Mutex::new(0) }
     }
 }
 

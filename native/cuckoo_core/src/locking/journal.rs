@@ -9,8 +9,7 @@ use std::sync::PoisonError;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use super::flip;
-use super::gate::{Gate, Whole};
-use crate::memory::sync::{AtomicU64, MODELLED, Mutex};
+use crate::memory::sync::{AtomicU64, MODELLED, Mutex, RwLock};
 use crate::memory::{OutOfMemory, Words};
 
 /// A region is copied in microseconds, and stays in the cache for whoever takes it.
@@ -39,7 +38,7 @@ pub(super) struct Journal {
 }
 
 impl Journal {
-    fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self {
             arrays: Vec::new(),
             bytes: AtomicUsize::new(0),
@@ -48,7 +47,7 @@ impl Journal {
         }
     }
 
-    fn cover(&mut self, arrays: &[&Words]) {
+    pub(super) fn cover(&mut self, arrays: &[&Words]) {
         for words in &arrays[self.arrays.len()..] {
             let regions =
                 words.chunks(REGION_WORDS).map(|_| Mutex::new(Some(Vec::new()))).collect();
@@ -105,14 +104,21 @@ impl Journal {
     }
 }
 
-impl Whole {
+/// Where writers find the journal, while there is one.
+pub(super) struct Desk(RwLock<Option<Journal>>);
+
+impl Desk {
+    pub(super) fn new() -> Self {
+        Self(RwLock::new(None))
+    }
+
     fn with_journal<T>(&self, work: impl FnOnce(&Journal) -> T) -> T {
-        let journal = self.journal.read().unwrap_or_else(PoisonError::into_inner);
+        let journal = self.0.read().unwrap_or_else(PoisonError::into_inner);
         work(journal.as_ref().expect("a stripe records only while there is a journal"))
     }
 
     #[cold]
-    pub(super) fn is_journal_full(&self) -> bool {
+    pub(super) fn is_full(&self) -> bool {
         self.with_journal(|journal| journal.bytes.load(Relaxed) >= journal.bound)
     }
 
@@ -137,51 +143,19 @@ impl Whole {
         })
     }
 
-    fn swap_journal(&self, journal: Option<Journal>) -> Option<Journal> {
-        std::mem::replace(
-            &mut self.journal.write().unwrap_or_else(PoisonError::into_inner),
-            journal,
-        )
-    }
-}
-
-/// The words as they were at one moment. Writers take notes for as long as it exists.
-pub(crate) struct Recording<'a> {
-    gate: Gate<'a>,
-    arrays: Vec<&'a Words>,
-}
-
-impl<'a> Recording<'a> {
-    /// Holds all stripes just long enough to mark the moment. `describe` is called then,
-    /// with the number of arrays.
-    pub(crate) fn begin<T>(
-        mut gate: Gate<'a>,
-        arrays: impl Fn() -> Vec<&'a Words>,
-        describe: impl FnOnce(usize) -> T,
-    ) -> (Self, T) {
-        let (whole, mut journal) = (&gate.stripes.whole, Journal::new());
-        journal.cover(&arrays());
-        let hold = gate.hold();
-        // A table may have been added meanwhile.
-        let arrays = arrays();
-        journal.cover(&arrays);
-        let description = describe(arrays.len());
-        whole.swap_journal(Some(journal));
-        hold.set_recording(true);
-        drop(hold);
-        (Self { gate, arrays }, description)
+    pub(super) fn swap(&self, journal: Option<Journal>) -> Option<Journal> {
+        std::mem::replace(&mut self.0.write().unwrap_or_else(PoisonError::into_inner), journal)
     }
 
-    /// Hands over every word in order, a region at a time, with its array and place there.
-    pub(crate) fn read<E: From<OutOfMemory>>(
-        self,
+    /// Hands over the words that the journal covers, as they were when it began.
+    pub(super) fn read<E: From<OutOfMemory>>(
+        &self,
+        arrays: &[&Words],
         mut take: impl FnMut(usize, usize, &[u64]) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut copy = Vec::new();
-        self.gate.stripes.whole.with_journal(|journal| {
-            for (array, (words, (_, regions))) in
-                self.arrays.iter().zip(&journal.arrays).enumerate()
-            {
+        self.with_journal(|journal| {
+            for (array, (words, (_, regions))) in arrays.iter().zip(&journal.arrays).enumerate() {
                 for (index, (words, region)) in words.chunks(REGION_WORDS).zip(regions).enumerate()
                 {
                     journal.read(region, words, &mut copy)?;
@@ -190,12 +164,5 @@ impl<'a> Recording<'a> {
             }
             Ok(())
         })
-    }
-}
-
-impl Drop for Recording<'_> {
-    fn drop(&mut self) {
-        self.gate.hold().set_recording(false);
-        self.gate.stripes.whole.swap_journal(None);
     }
 }

@@ -12,6 +12,7 @@
 mod gate;
 mod journal;
 mod quota;
+mod recording;
 mod seam;
 
 use std::cell::Cell;
@@ -23,8 +24,8 @@ use crate::memory::sync::{AtomicU64, MODELLED, spin_loop};
 use crate::memory::{OutOfMemory, Words};
 use gate::Whole;
 pub(crate) use gate::{Gate, Hold};
-pub(crate) use journal::Recording;
 pub(crate) use quota::{Quota, Shard};
+pub(crate) use recording::Recording;
 pub(crate) use seam::lock_seam;
 
 const MAX_STRIPES: u64 = 512;
@@ -93,7 +94,7 @@ impl Stripes {
         let word = &self.locks[stripe_of(fingerprint, &self.locks)];
         let unlocked = try_acquire(word).or_else(|| spin_for(word)).ok_or(Stall::Busy)?;
         let lock = Lock { stripes: self, word, unlocked: Cell::new(unlocked), fingerprint };
-        if unlocked & RECORDING != 0 && self.whole.is_journal_full() {
+        if unlocked & RECORDING != 0 && self.whole.journal.is_full() {
             return Err(Stall::Busy);
         }
         Ok(lock)
@@ -171,7 +172,7 @@ impl Lock<'_> {
         self.unlocked.update(|flags| flags | CHANGED);
         match self.unlocked.get() & RECORDING {
             0 => flip(word, bits, mask, expected),
-            _ => self.stripes.whole.flip_and_note(word, bits, mask, expected),
+            _ => self.stripes.whole.journal.flip_and_note(word, bits, mask, expected),
         }
     }
 

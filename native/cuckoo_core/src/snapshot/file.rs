@@ -1,18 +1,25 @@
 //! Snapshots in files. Whatever happens during a save, the path holds a whole one.
+//!
+//! Only writing, syncing the file and renaming it can fail a save. File systems differ in all
+//! the rest, which is done where it can be.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Error;
+use super::ledger::{self, Found, Stamp};
 use crate::filter::{Filter, Turn};
 
 /// More than any system follows.
 const MAX_LINKS: usize = 64;
+/// No live save leaves its file alone for this long.
+const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
 
 impl Filter {
     /// A new filter from the snapshot in a file.
@@ -49,45 +56,77 @@ impl Destination {
             Ok(earlier) if earlier.is_file() => Some(earlier),
             Ok(earlier) if earlier.is_dir() => return Err(ErrorKind::IsADirectory.into()),
             Ok(_) => return Err(ErrorKind::InvalidInput.into()),
-            Err(error) if error.kind() == ErrorKind::NotFound => None,
-            Err(error) => return Err(error),
+            Err(_) => None,
         };
-        // By hand, since the last link's target need not exist yet.
-        let follow = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
-        let target =
-            std::iter::successors(Some(std::path::absolute(path)?), follow).take(MAX_LINKS).last();
-        let (folder, name) = target
-            .as_ref()
-            .and_then(|target| target.parent().zip(target.file_name()))
-            .ok_or(ErrorKind::InvalidInput)?;
-        let path = fs::canonicalize(folder)?.join(name);
+        let path = resolve(path)?;
         let is_free = claimed().insert(path.clone());
         Ok(is_free.then(|| Self { path, earlier }))
+    }
+
+    /// What is at the path, and the revision of the filter that this program last saved or
+    /// adopted there.
+    pub fn inspect(&self) -> (Found, Option<u64>) {
+        ledger::inspect(&self.path)
+    }
+
+    /// As [`Filter::load`], and from now on the file counts as this program's own.
+    pub fn adopt(self) -> Result<Filter, Error> {
+        let stamp = Stamp::of(&self.path);
+        let filter = Filter::load(&self.path)?;
+        ledger::enter(&self.path, stamp, filter.revision());
+        Ok(filter)
     }
 
     /// Writes a snapshot to a temporary file beside the path, syncs it and renames it. The
     /// turn ends before the sync.
     pub fn save(self, turn: Turn) -> Result<(), Error> {
+        self.save_after(turn, || Ok(()))
+    }
+
+    /// As [`Self::save`], but a foreign file is kept as `PATH.replaced`. Says whether one was.
+    pub fn save_sparing(self, turn: Turn) -> Result<bool, Error> {
+        self.save_after(turn, || {
+            let Found::Foreign(_) = self.inspect().0 else {
+                return Ok(false);
+            };
+            let aside = self.path.with_added_extension("replaced");
+            let _ = fs::remove_file(&aside);
+            // With a link, the path is never without a file.
+            fs::hard_link(&self.path, &aside).or_else(|_| fs::rename(&self.path, &aside))?;
+            Ok(true)
+        })
+    }
+
+    /// `last_step` runs just before the rename.
+    fn save_after<T>(
+        &self,
+        turn: Turn,
+        last_step: impl FnOnce() -> io::Result<T>,
+    ) -> Result<T, Error> {
         let (folder, name) =
             self.path.parent().zip(self.path.file_name()).expect("a claimed path has both");
         // The name is hashed, as it may already be as long as the file system allows.
         let prefix = format!(".cuckoo-{:016x}-", xxh3_64(name.as_encoded_bytes()));
         remove_abandoned(folder, &prefix);
         let temporary = folder.join(format!("{prefix}{:016x}.tmp", rand::random::<u64>()));
-        let file = File::create_new(&temporary)?;
-        let write = || -> Result<(), Error> {
-            // Where files cannot be locked, no save can take this one for abandoned either.
-            let _ = file.lock();
-            if let Some(earlier) = &self.earlier {
-                take_after(&file, earlier)?;
-            }
+        let file = create_like(&temporary, self.earlier.as_ref())?;
+        let revision = turn.filter.revision();
+        let write = || -> Result<T, Error> {
+            let _ = file.try_lock();
             turn.snapshot().write_to(&file)?;
             file.sync_all()?;
-            Ok(fs::rename(&temporary, &self.path)?)
+            // Before the rename, after which the file at the path may be someone else's.
+            let stamp = Stamp::of(&temporary);
+            let result = last_step()?;
+            fs::rename(&temporary, &self.path)?;
+            ledger::enter(&self.path, stamp, revision);
+            Ok(result)
         };
-        write().inspect_err(|_| drop(fs::remove_file(&temporary)))?;
+        let result = write().inspect_err(|_| drop(fs::remove_file(&temporary)))?;
         drop(file);
-        Ok(sync_folder(folder)?)
+        // This makes the rename durable.
+        let _ = File::open(folder).and_then(|folder| folder.sync_all());
+        Ok(result)
     }
 }
 
@@ -97,53 +136,56 @@ impl Drop for Destination {
     }
 }
 
-/// Gives a file the permissions of another, and its owner and group where that is permitted.
-fn take_after(file: &File, earlier: &Metadata) -> io::Result<()> {
-    file.set_permissions(earlier.permissions())?;
-    #[cfg(unix)]
-    {
-        use std::os::unix::fs::{MetadataExt, fchown};
-        let group = Some(earlier.gid());
-        let _ = fchown(file, Some(earlier.uid()), group).or_else(|_| fchown(file, None, group));
-    }
-    Ok(())
+/// The file that a path leads to. Links are followed by hand, since it need not exist yet.
+fn resolve(path: &Path) -> io::Result<PathBuf> {
+    let follow = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
+    let links = std::iter::successors(Some(std::path::absolute(path)?), follow);
+    let Some((_, target)) =
+        links.enumerate().take(MAX_LINKS + 1).last().filter(|last| last.0 < MAX_LINKS)
+    else {
+        return Err(fs::metadata(path).err().unwrap_or(ErrorKind::InvalidInput.into()));
+    };
+    let (folder, name) = target.parent().zip(target.file_name()).ok_or(ErrorKind::InvalidInput)?;
+    Ok(fs::canonicalize(folder).as_deref().unwrap_or(folder).join(name))
 }
 
-/// Removes what killed saves to the same path have left. A live save locks its file
-/// before the first write, so one that has bytes and no lock is abandoned.
+/// A new file with the permissions, owner and group of another, as far as that is permitted.
+fn create_like(path: &Path, earlier: Option<&Metadata>) -> io::Result<File> {
+    let Some(earlier) = earlier else {
+        return File::create_new(path);
+    };
+    let mut options = File::options();
+    options.read(true).write(true).create_new(true);
+    #[cfg(unix)]
+    let file = {
+        use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+        // So that a private file stays private where `chmod` is refused.
+        let (file, group) = (options.mode(earlier.mode() & 0o777).open(path)?, Some(earlier.gid()));
+        let _ = fchown(&file, Some(earlier.uid()), group).or_else(|_| fchown(&file, None, group));
+        file
+    };
+    #[cfg(not(unix))]
+    let file = options.open(path)?;
+    let _ = file.set_permissions(earlier.permissions());
+    Ok(file)
+}
+
+/// Removes what killed saves to the same path have left. A live save locks its file before the
+/// first write, so one that has bytes and no lock is abandoned. Without locks, only age tells.
 fn remove_abandoned(folder: &Path, prefix: &str) {
+    // A shared lock, since NFS gives no other on a file that is open for reading.
+    let is_unlocked =
+        |path: &Path| File::open(path).is_ok_and(|file| file.try_lock_shared().is_ok());
+    let is_old = |file: &Metadata| {
+        file.modified().is_ok_and(|time| time.elapsed().is_ok_and(|age| age > LONGEST_PAUSE))
+    };
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
         if entry.file_name().as_encoded_bytes().starts_with(prefix.as_bytes())
-            && entry.metadata().is_ok_and(|file| file.is_file() && file.len() > 0)
-            && File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok())
+            && let Ok(file) = entry.metadata()
+            && file.is_file()
+            && (is_old(&file) || (file.len() > 0 && is_unlocked(&entry.path())))
         {
             let _ = fs::remove_file(entry.path());
         }
-    }
-}
-
-/// Makes the rename durable, where the folder may be read and its file system can do that.
-/// Windows denies it too.
-fn sync_folder(folder: &Path) -> io::Result<()> {
-    use ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
-    match File::open(folder).and_then(|folder| folder.sync_all()) {
-        Err(error) if matches!(error.kind(), PermissionDenied | InvalidInput | Unsupported) => {
-            Ok(())
-        }
-        result => result,
-    }
-}
-
-#[cfg(all(test, target_os = "linux", not(loom)))]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_file_system_that_syncs_no_folder_is_no_error() {
-        assert_eq!(
-            File::open("/proc").unwrap().sync_all().unwrap_err().kind(),
-            ErrorKind::InvalidInput
-        );
-        assert!(sync_folder(Path::new("/proc")).is_ok());
     }
 }

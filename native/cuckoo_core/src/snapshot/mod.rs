@@ -2,6 +2,7 @@
 
 mod file;
 mod header;
+mod ledger;
 mod legacy;
 mod read;
 mod write;
@@ -9,6 +10,7 @@ mod write;
 use std::io;
 
 pub use file::Destination;
+pub use ledger::{Found, Stamp};
 pub use write::Snapshot;
 
 use crate::memory::OutOfMemory;

@@ -1,7 +1,7 @@
 %% Checks a caller's options, and translates between them and the native settings.
 -module(cuckoo_filter_options).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
@@ -80,6 +80,7 @@ is_valid(name, Name) -> cuckoo_filter_names:is_name(Name);
 is_valid(unique, IsUnique) -> is_boolean(IsUnique);
 is_valid(generations, Count) -> lists:member(Count, [2, 4, 8, 16]);
 is_valid(on_mismatch, Action) -> lists:member(Action, [stop, keep, discard]);
+is_valid(on_stop, Action) -> Action =:= keep orelse Action =:= free;
 is_valid(source, {Module, Name, Args}) when is_atom(Module), is_atom(Name), length(Args) >= 0 -> true;
 is_valid(source, Fun) -> is_function(Fun, 1);
 is_valid(ttl, Time) -> is_within(Time, 1, 1 bsl 48);
@@ -100,6 +101,7 @@ expected(name) -> "any term but undefined or a filter";
 expected(unique) -> "true or false";
 expected(generations) -> "2, 4, 8 or 16";
 expected(on_mismatch) -> "stop, keep or discard";
+expected(on_stop) -> "keep or free";
 expected(source) -> "a function of one argument, or {Module, Function, Args}";
 expected(ttl) -> "from 1 to 2^48 milliseconds";
 expected(clock_skew) -> "within 2^48 milliseconds";

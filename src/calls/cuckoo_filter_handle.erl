@@ -1,11 +1,12 @@
 %% The record around a native filter: making one, and finding it in a caller's argument.
 -module(cuckoo_filter_handle).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
 -export([new/2, wrap/3, register/2, resolve/1, resolve_live/1, resolve_second/1, ref/1, info/1]).
+-export([clear/1, rotate/1]).
 
 -compile({no_auto_import, [register/2]}).
 
@@ -16,7 +17,7 @@ new(Capacity, Options) ->
     Settings = cuckoo_filter_legacy:complete(Wanted, HashFunction),
     Offsets = cuckoo_filter_legacy:offsets(Settings, HashFunction),
     Filter = wrap(cuckoo_filter_nif:new(Settings, Offsets), Name, HashFunction),
-    cuckoo_filter_names:register(Filter#cuckoo_filter{rate = cuckoo_filter_options:rate(Wanted)}).
+    cuckoo_filter_registrar:register(Filter#cuckoo_filter{rate = cuckoo_filter_options:rate(Wanted)}).
 
 %% The record for a native filter that has just been made. It is not registered yet.
 -spec wrap(cuckoo_filter_nif:made(), term(), cuckoo_filter:hash_function() | undefined) -> #cuckoo_filter{}.
@@ -40,7 +41,7 @@ wrap({ok, Ref, Collect}, Name, HashFunction) ->
 -spec register(term(), term()) -> #cuckoo_filter{}.
 register(Name, Filter) ->
     cuckoo_filter_names:is_name(Name) orelse ?FAULT(bad_name),
-    cuckoo_filter_names:register((resolve_second(Filter))#cuckoo_filter{name = Name}).
+    cuckoo_filter_registrar:register((resolve_second(Filter))#cuckoo_filter{name = Name}).
 
 %% The record for a filter of either language, or for a name.
 -spec resolve(term()) -> #cuckoo_filter{}.
@@ -67,6 +68,16 @@ resolve_second(FilterOrName) ->
 -spec ref(term()) -> reference().
 ref(Filter) ->
     (resolve(Filter))#cuckoo_filter.ref.
+
+-spec clear(term()) -> ok.
+clear(Filter) ->
+    Ref = ref(Filter),
+    ?IN_TURN(clear(Ref)).
+
+-spec rotate(term()) -> ok.
+rotate(Filter) ->
+    Ref = ref(Filter),
+    ?IN_TURN(rotate(Ref, 0)).
 
 -spec info(#cuckoo_filter{}) -> cuckoo_filter:info().
 info(#cuckoo_filter{ref = Ref, name = Name, hash_function = HashFunction}) ->

@@ -1,14 +1,15 @@
 %% Loads the native library, for both languages, and holds nothing else.
 -module(cuckoo_filter_nif).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
 -export([call/3, call_hash/3, contains_fingerprint/3, step/4, unpack/2, hash/4, xxh3/3]).
 -export([plan/1, new/2, settings/1, size/1, usage/1, revision/1, clear/1, compatible/2, copy/2, absorb/3]).
 -export([rotate/2, keep_time/3]).
--export([export/1, import/2, from_binary/1, save/2, load/1, empty/2]).
+-export([export/1, import/2, from_binary/1, save/2, load/1]).
+-export([save_sparing/2, adopt/1, inspect/1, empty/2]).
 
 -export_type([busy/0, call/0, hashed/0, made/0, packed/0, result/0, settings/0, why/0]).
 
@@ -125,6 +126,17 @@ from_binary(_Binary) -> ?NATIVE.
 save(_Ref, _Path) -> ?NATIVE.
 -spec load(binary()) -> made() | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 load(_Path) -> ?NATIVE.
+
+%% An owner's file. The VM knows the one that it last saved or adopted at a path, and the
+%% revision of the filter in it (0 if there is none).
+
+-spec save_sparing(reference(), binary()) -> {ok, WasForeign :: boolean()} | {error, file:posix()} | busy().
+save_sparing(_Ref, _Path) -> ?NATIVE.
+-spec adopt(binary()) -> made() | {error, cuckoo_filter:snapshot_error() | file:posix()} | busy().
+adopt(_Path) -> ?NATIVE.
+-spec inspect(binary()) ->
+    {ok, nothing | own | {foreign, Stamp :: integer()}, Revision :: non_neg_integer()} | {error, file:posix()} | busy().
+inspect(_Path) -> ?NATIVE.
 
 %% What the benchmarks compare with.
 

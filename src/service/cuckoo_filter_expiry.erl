@@ -5,7 +5,7 @@
 %% owner, and for a filter that takes over the name.
 -module(cuckoo_filter_expiry).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
@@ -33,9 +33,9 @@ configure(Options) ->
 %% Makes the rotations that a filter has missed since its snapshot was taken. That is safe
 %% only because nothing was added meanwhile. A snapshot with no date, or one from the future, is
 %% `misdated', and time will count only from the next save.
--spec resume(expiry(), #cuckoo_filter{}) -> ok | misdated.
+-spec resume(expiry(), #cuckoo_filter{}) -> loaded | misdated.
 resume(never, _) ->
-    ok;
+    loaded;
 resume({Ttl, Skew}, #cuckoo_filter{ref = Ref}) ->
     case {period(Ttl, Ref), cuckoo_filter_nif:keep_time(Ref, Skew, 0)} of
         {{Generations, Period}, {_, {Taken, Age}}} ->
@@ -46,7 +46,7 @@ resume({Ttl, Skew}, #cuckoo_filter{ref = Ref}) ->
             _ = [?IN_TURN(rotate(Ref, 0)) || _ <- lists:seq(1, min(Elapsed div Period, Generations))],
             {Since, _} = cuckoo_filter_nif:keep_time(Ref, Skew, 0),
             _ = cuckoo_filter_nif:keep_time(Ref, Skew, max(Elapsed rem Period - Since, 0)),
-            if Down >= -1 -> ok; true -> misdated end;
+            if Down >= -1 -> loaded; true -> misdated end;
         _ ->
             misdated
     end.
@@ -69,14 +69,14 @@ tick(never, _) ->
     infinity;
 tick({Ttl, _}, undefined) ->
     min(Ttl, ?LONGEST_TIMER);
-tick({Ttl, Skew} = Expiry, #cuckoo_filter{ref = Ref}) ->
+tick({Ttl, Skew} = Expiry, #cuckoo_filter{ref = Ref, name = Name}) ->
     case {period(Ttl, Ref), cuckoo_filter_nif:keep_time(Ref, Skew, 0)} of
         {none, _} ->
             tick(Expiry, undefined);
         {{_, Period}, {Age, _}} when Age < Period ->
             min(Period - Age, ?LONGEST_TIMER);
         {{_, Period}, _} ->
-            ok = ?IN_TURN(rotate(Ref, Period)),
+            ok = cuckoo_filter_events:span(rotate, Name, fun() -> ?IN_TURN(rotate(Ref, Period)) end),
             min(Period, ?LONGEST_TIMER)
     end.
 

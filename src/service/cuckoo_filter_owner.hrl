@@ -6,6 +6,7 @@
     expiry :: cuckoo_filter_expiry:expiry(),
     source :: cuckoo_filter:source() | undefined,
     on_mismatch :: stop | keep | discard,
+    on_stop :: keep | free,
     %% All of them, for the filter's own.
     options :: map()
 }).

@@ -1,11 +1,11 @@
 %% A call on one element or hash, with any hashing, and what follows if it is undone.
 -module(cuckoo_filter_call).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([run/4, fall_back/5]).
+-export([run/4, fall_back/6]).
 
 -export_type([kind/0]).
 
@@ -16,11 +16,11 @@ run(Call, #cuckoo_filter{ref = Ref}, hash, Hash) ->
     attempt(Call, Ref, Hash, 0);
 run(Call, #cuckoo_filter{ref = Ref, hashing = builtin} = Filter, element, Element) when not ?IS_LARGE(Element) ->
     case cuckoo_filter_nif:call(Ref, Call, Element) of
-        {undone, Why} -> fall_back(Why, Call, Filter, element, Element);
+        {undone, Why} -> fall_back(Why, Call, Filter, Filter, element, Element);
         Result -> Result
     end;
 run(Call, #cuckoo_filter{hashing = custom, hash_function = Fun} = Filter, element, Element) when is_function(Fun, 1) ->
-    run(Call, Filter#cuckoo_filter{hashing = builtin}, element, cuckoo_filter_hash:custom(Fun, Element));
+    run(Call, Filter#cuckoo_filter{hashing = builtin}, element, cuckoo_filter_hash_function:call(Fun, Element));
 run(Call, #cuckoo_filter{} = Filter, element, Element) ->
     run(Call, Filter, hash, cuckoo_filter_hash:hash(Filter, Element));
 run(Call, Name, Kind, Key) ->
@@ -33,7 +33,7 @@ run(Call, Name, Kind, Key) ->
 follow(Call, Name, #cuckoo_filter{hashing = Hashing} = Old, Kind, Key, Result) when
     Call =:= add; Call =:= add_new; Call =:= force
 ->
-    cuckoo_filter_rebuild:follow(Name, Old, Result, fun
+    cuckoo_filter_succession:follow(Name, Old, Result, fun
         %% A legacy hash depends on the size of its table.
         (#cuckoo_filter{hashing = Other}) when Kind =:= hash, Other =/= Hashing -> {error, not_enough_space};
         (New) -> run(repeat(Result), New, Kind, Key)
@@ -49,10 +49,9 @@ repeat(ok) -> add;
 repeat({ok, _}) -> force.
 
 %% Hashes once, however long the wait.
--spec fall_back(cuckoo_filter_nif:why(), cuckoo_filter_nif:call(), term(), kind(), term()) ->
+-spec fall_back(cuckoo_filter_nif:why(), cuckoo_filter_nif:call(), term(), #cuckoo_filter{}, kind(), term()) ->
     cuckoo_filter_nif:result().
-fall_back(Why, Call, FilterOrName, Kind, Key) ->
-    Filter = cuckoo_filter_handle:resolve(FilterOrName),
+fall_back(Why, Call, FilterOrName, Filter, Kind, Key) ->
     prepare(Why, 0),
     Hash =
         case Kind of

@@ -1,11 +1,11 @@
 %% The words for all that can go wrong: exceptions, and `{error, Reason}' results.
 -module(cuckoo_filter_errors).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([reason/1, format_error/2, sentence/1, differences/1]).
+-export([reason/1, format_error/2, sentence/1, sentence/2, advice/1, differences/1]).
 
 -type role() :: filter | second | capacity | options | subject | third.
 
@@ -105,11 +105,34 @@ explain(bad_fill, _) ->
 explain(bad_force, _) ->
     {third, "must be true, force or false"}.
 
+%% As `sentence/1', for a filter with these options.
+-spec sentence(term(), map()) -> string().
+sentence(not_enough_space, Options) ->
+    "The filter has no room. " ++ advice(Options);
+sentence({not_enough_space, _Rest}, Options) ->
+    sentence(not_enough_space, Options);
+sentence({source_failed, not_enough_space}, Options) ->
+    "The source had more elements than fit. " ++ advice(Options);
+sentence(Reason, _) ->
+    sentence(Reason).
+
+%% How a filter with these options gets more room.
+-spec advice(map()) -> string().
+advice(#{unique := true} = Options) ->
+    enlarging(Options);
+advice(Options) ->
+    enlarging(Options) ++
+        " Unless it is unique, repeats are the likely cause, as each copy takes a slot: make it with unique.".
+
+-spec enlarging(map()) -> string().
+enlarging(#{grow := true}) -> "It grows only while there is memory for another table, and its tables are well filled.";
+enlarging(#{grow := Limit}) when is_integer(Limit) -> "Raise the limit that it may grow to.";
+enlarging(#{generations := Count}) when is_integer(Count) -> "Give it a larger capacity, or let elements expire sooner.";
+enlarging(#{}) -> "Give it a larger capacity (in a merge, both filters).".
+
 -spec sentence(term()) -> string().
 sentence(not_enough_space) ->
-    "The filter has no room. Unless it was made with the unique option, repeats are the likely "
-    "cause, as each copy takes a slot: make it with unique. Otherwise it needs a larger capacity "
-    "(in a merge, both filters do), or a higher limit if it has one.";
+    sentence(not_enough_space, #{});
 sentence({not_enough_space, _Rest}) ->
     sentence(not_enough_space);
 sentence(already_exists) ->

@@ -1,7 +1,7 @@
 %% Filters that come from snapshots.
 -module(cuckoo_filter_snapshot).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
@@ -18,7 +18,7 @@ export(Filter) ->
 import(FilterOrName, Binary) ->
     Filter = #cuckoo_filter{ref = Ref} = cuckoo_filter_handle:resolve(FilterOrName),
     case ?IN_TURN(import(Ref, checked_binary(Binary))) of
-        ok -> cuckoo_filter_rebuild:follow(FilterOrName, Filter, ok, fun(_) -> {error, incompatible} end);
+        ok -> cuckoo_filter_succession:follow(FilterOrName, Filter, ok, fun(_) -> {error, incompatible} end);
         Error -> Error
     end.
 
@@ -44,7 +44,7 @@ adopt({ok, Ref, _} = Made, {Name, HashFunction}) ->
     case {cuckoo_filter_nif:settings(Ref), HashFunction} of
         {#{custom_hash := true}, undefined} -> {error, hash_function_required};
         {#{custom_hash := false}, Fun} when Fun =/= undefined -> ?FAULT(hash_function_unwanted);
-        _ -> {ok, cuckoo_filter_names:register(Filter)}
+        _ -> {ok, cuckoo_filter_registrar:register(Filter)}
     end;
 adopt({error, _} = Error, _) ->
     Error.

@@ -1,7 +1,7 @@
 %% Hashes elements as versions 1.0 and 0.3 of the Hex package do.
 -module(cuckoo_filter_legacy).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
@@ -74,4 +74,4 @@ digest(phash2_27, Term) -> erlang:phash2(Term);
 digest(phash2_32, Term) -> erlang:phash2(Term, 1 bsl 32);
 digest(xxh3_64, Bytes) -> cuckoo_filter_nif:xxh3(Bytes, false, ?IS_LARGE(Bytes));
 digest(xxh3_128, Bytes) -> cuckoo_filter_nif:xxh3(Bytes, true, ?IS_LARGE(Bytes));
-digest(Fun, Term) -> cuckoo_filter_hash:custom(Fun, Term).
+digest(Fun, Term) -> cuckoo_filter_hash_function:call(Fun, Term).

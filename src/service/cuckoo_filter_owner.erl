@@ -4,9 +4,8 @@
 
 -behaviour(gen_server).
 
--include_lib("kernel/include/file.hrl").
 -include_lib("kernel/include/logger.hrl").
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 -include("cuckoo_filter_owner.hrl").
 
 ?MODULEDOC(false).
@@ -15,11 +14,11 @@
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
 -define(CHECK_INTERVAL, 1000).
+-define(STATUS_INTERVAL, 10000).
 
 -record(state, {
     owner :: #owner{},
-    %% The filter's revision and the file's identity, as of the last save.
-    saved = none :: {pos_integer(), term()} | none,
+    keeper :: cuckoo_filter_keeper:keeper(),
     reported = #{} :: cuckoo_filter_health:reported()
 }).
 
@@ -46,7 +45,7 @@ configure(Given) ->
     {Name, _} = cuckoo_filter_options:identity(Options),
     Name =/= undefined orelse ?FAULT({missing_option, name}),
     is_map_key(capacity, Options) orelse ?FAULT({missing_option, capacity}),
-    _ = cuckoo_filter_startup:planned(Options),
+    _ = cuckoo_filter_shape:planned(Options),
     Interval = cuckoo_filter_options:get(save_interval, Options, 60000),
     Path =
         case maps:get(path, Options, undefined) of
@@ -60,29 +59,31 @@ configure(Given) ->
         expiry = Expiry,
         source = cuckoo_filter_options:get(source, Options, undefined),
         on_mismatch = cuckoo_filter_options:get(on_mismatch, Options, stop),
+        on_stop = cuckoo_filter_options:get(on_stop, Options, keep),
         options = Options
     }.
 
 %% It hibernates after all that it does, and so never keeps a dead filter in its garbage.
 -spec init(#owner{}) -> {ok, #state{}, hibernate} | {stop, cuckoo_filter:owner_error()}.
-init(#owner{name = Name, path = Path} = Owner) ->
+init(Owner) ->
     try cuckoo_filter_startup:start(Owner) of
         {error, Reason} ->
-            refuse(Name, Reason);
-        {ok, Revision} ->
+            refuse(Owner, Reason);
+        {ok, Origin, Filter} ->
             %% Not earlier, or the crash of a process that the source has linked to would pass.
             process_flag(trap_exit, true),
-            Saved = if Revision =:= unsaved -> none; true -> {Revision, identity(Path)} end,
+            State = #state{owner = Owner, keeper = cuckoo_filter_keeper:new(Origin, Filter)},
+            cuckoo_filter_startup:take_name(Origin, Filter, Owner),
             later(save, save_interval(Owner)),
-            {ok, work(check, work(rotate, #state{owner = Owner, saved = Saved})), hibernate}
+            {ok, lists:foldl(fun work/2, State, [rotate, check, status]), hibernate}
     catch
-        error:{cuckoo_filter_fault, out_of_memory} -> refuse(Name, system_limit)
+        error:{cuckoo_filter_fault, out_of_memory} -> refuse(Owner, system_limit)
     end.
 
 %% A supervisor's report has the reason, but not what to do about it.
--spec refuse(term(), cuckoo_filter:owner_error()) -> {stop, cuckoo_filter:owner_error()}.
-refuse(Name, Reason) ->
-    ?LOG_ERROR("cuckoo_filter ~0tp cannot start. ~ts", [Name, cuckoo_filter_errors:sentence(Reason)]),
+-spec refuse(#owner{}, cuckoo_filter:owner_error()) -> {stop, cuckoo_filter:owner_error()}.
+refuse(#owner{name = Name, options = Options}, Reason) ->
+    ?LOG_ERROR("cuckoo_filter ~0tp cannot start. ~ts", [Name, cuckoo_filter_errors:sentence(Reason, Options)]),
     {stop, Reason}.
 
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, badarg}, #state{}}.
@@ -94,33 +95,38 @@ handle_cast(_Request, State) ->
     {noreply, State}.
 
 -spec handle_info(term(), #state{}) -> {noreply, #state{}, hibernate}.
-handle_info({timeout, _, Work}, State) when Work =:= save; Work =:= rotate; Work =:= check ->
+handle_info({timeout, _, Work}, State) when Work =:= save; Work =:= rotate; Work =:= check; Work =:= status ->
     {noreply, work(Work, State), hibernate};
 handle_info(_Other, State) ->
     {noreply, State, hibernate}.
 
 -spec terminate(term(), #state{}) -> ok.
-terminate(_Reason, #state{owner = #owner{name = Name, expiry = Expiry}, reported = Reported} = State) ->
+terminate(Reason, #state{owner = #owner{name = Name} = Owner, keeper = Keeper, reported = Reported}) ->
     _ = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Reported),
-    %% An add that changed no bit may still have begun a new ttl, which the date must cover.
-    _ =
-        case cuckoo_filter_expiry:is_timed(Expiry) of
-            true -> save(State#state{saved = none});
-            false -> save(State)
-        end,
+    _ = cuckoo_filter_keeper:save_last(Owner, Keeper),
+    _ = is_shutdown(Reason) andalso cuckoo_filter_startup:leave_name(Owner),
     ok.
 
+-spec is_shutdown(term()) -> boolean().
+is_shutdown({shutdown, _}) -> true;
+is_shutdown(Reason) -> Reason =:= shutdown orelse Reason =:= normal.
+
 %% All by name, so that a filter that has replaced the first is the one looked after.
--spec work(save | rotate | check, #state{}) -> #state{}.
-work(save, #state{owner = Owner} = State) ->
-    Saved = save(State),
+-spec work(save | rotate | check | status, #state{}) -> #state{}.
+work(save, #state{owner = Owner, keeper = Keeper} = State) ->
+    Saved = cuckoo_filter_keeper:save(Owner, Keeper),
     later(save, save_interval(Owner)),
-    State#state{saved = Saved};
+    State#state{keeper = Saved};
+work(status, #state{owner = #owner{name = Name}} = State) ->
+    later(status, ?STATUS_INTERVAL),
+    cuckoo_filter_events:status(cuckoo_filter_names:lookup(Name)),
+    State;
 work(rotate, #state{owner = #owner{name = Name, expiry = Expiry}} = State) ->
     later(rotate, cuckoo_filter_expiry:tick(Expiry, cuckoo_filter_names:lookup(Name))),
     State;
 work(check, #state{owner = #owner{name = Name, save_interval = Interval}, reported = Reported} = State) ->
     later(check, min(Interval, ?CHECK_INTERVAL)),
+    cuckoo_filter_registrar:wake(),
     State#state{reported = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Reported)}.
 
 -spec later(atom(), timeout()) -> ok.
@@ -131,46 +137,3 @@ later(Work, Delay) ->
 -spec save_interval(#owner{}) -> timeout().
 save_interval(#owner{path = undefined}) -> infinity;
 save_interval(#owner{save_interval = Interval}) -> Interval.
-
--spec save(#state{}) -> {pos_integer(), term()} | none.
-save(#state{owner = #owner{path = undefined}}) ->
-    none;
-save(#state{owner = #owner{name = Name, path = Path} = Owner, saved = Saved}) ->
-    case cuckoo_filter_names:lookup(Name) of
-        undefined ->
-            failed(Owner, "no filter has that name any more");
-        #cuckoo_filter{ref = Ref} = Filter ->
-            cuckoo_filter_expiry:date(Owner#owner.expiry, Filter),
-            Revision = cuckoo_filter_nif:revision(Ref),
-            case {Revision, identity(Path)} =:= Saved orelse cuckoo_filter_snapshot:save(Filter, Path) of
-                true ->
-                    Saved;
-                ok ->
-                    warn_of_mismatch(Owner, cuckoo_filter_startup:differences(Ref, Owner#owner.options)),
-                    {Revision, identity(Path)};
-                {error, Reason} ->
-                    failed(Owner, cuckoo_filter_errors:sentence(Reason))
-            end
-    end.
-
--spec identity(binary()) -> term().
-identity(Path) ->
-    case file:read_file_info(Path, [raw, {time, posix}]) of
-        {ok, #file_info{inode = Inode, size = Size, mtime = Time}} -> {Inode, Size, Time};
-        {error, _} -> make_ref()
-    end.
-
--spec failed(#owner{}, string()) -> none.
-failed(#owner{name = Name, path = Path}, Why) ->
-    ?LOG_ERROR("cuckoo_filter ~0tp was not saved to ~ts: ~ts", [Name, Path, Why]),
-    none.
-
--spec warn_of_mismatch(#owner{}, [cuckoo_filter:difference()]) -> ok.
-warn_of_mismatch(#owner{name = Name, path = Path, on_mismatch = Action}, [_ | _] = Differences) when Action =/= keep ->
-    ?LOG_WARNING(
-        "cuckoo_filter ~0tp has saved a filter of other options to ~ts. ~ts. Since on_mismatch is ~s, the next "
-        "start will ~s: give the owner those options, or on_mismatch keep.",
-        [Name, Path, cuckoo_filter_errors:differences(Differences), Action, map_get(Action, #{stop => "fail", discard => "discard it"})]
-    );
-warn_of_mismatch(_, _) ->
-    ok.

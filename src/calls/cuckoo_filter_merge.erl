@@ -2,7 +2,7 @@
 %% target. No lock of one filter is held while the other is touched, so nothing can deadlock.
 -module(cuckoo_filter_merge).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
@@ -31,7 +31,7 @@ merge_into(A, B) ->
     {Target, Source} = resolve_both(A, B),
     with_copy(Source, Target, fun(#cuckoo_filter{ref = Copy}) ->
         Absorb = fun(#cuckoo_filter{ref = Ref}) -> absorb(Ref, Copy, 0, 0) end,
-        cuckoo_filter_rebuild:follow(A, Target, Absorb(Target), Absorb)
+        cuckoo_filter_succession:follow(A, Target, Absorb(Target), Absorb)
     end).
 
 -spec with_copy(#cuckoo_filter{}, #cuckoo_filter{}, fun((#cuckoo_filter{}) -> Result)) -> Result | {error, incompatible}.

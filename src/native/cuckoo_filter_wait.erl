@@ -2,11 +2,11 @@
 %% processes do it.
 -module(cuckoo_filter_wait).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([in_turn/1, pause/1]).
+-export([in_turn/1, pause/1, holding/2]).
 
 %% Enough to outlast the instant for which a snapshot or a rotation holds all locks.
 -define(YIELDS, 16).
@@ -27,6 +27,13 @@ in_turn(Call, Tries) ->
         Result ->
             Result
     end.
+
+%% Keeps a filter's reference on the stack until a native call has given its result. When a name
+%% is replaced, OTP 25.2 frees what it stood for even if that is an argument of a running dirty NIF.
+%% `in_turn/1' keeps the variables of its fun in the same way.
+-spec holding(reference(), Result) -> Result.
+holding(_Ref, Result) ->
+    Result.
 
 -spec pause(Tries :: non_neg_integer()) -> ok.
 pause(Tries) when Tries < ?YIELDS ->

@@ -1,7 +1,7 @@
 %% Where the native library is, and what to tell callers if it cannot be loaded.
 -module(cuckoo_filter_library).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 

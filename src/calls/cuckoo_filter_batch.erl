@@ -2,7 +2,7 @@
 %% cannot take gets a call of its own, and the steps go on behind it.
 -module(cuckoo_filter_batch).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
@@ -73,7 +73,7 @@ step(_, _, _, Keys, _) when not is_list(Keys) ->
 step(_, #rebuild{}, _, _, _) ->
     single;
 step(Call, #cuckoo_filter{ref = Ref, hashing = Hashing}, Kind, Keys, Done) when Hashing =:= builtin; Kind =:= hash ->
-    case cuckoo_filter_nif:step(Ref, Call, Keys, Kind =:= hash) of
+    case cuckoo_filter_wait:holding(Ref, cuckoo_filter_nif:step(Ref, Call, Keys, Kind =:= hash)) of
         {error, {not_enough_space, Refused}} -> {refused, Done, Refused};
         {done, Results} -> {go_on, [{last, Results} | Done], []};
         {0, _, _} -> single;

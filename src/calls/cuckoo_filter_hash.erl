@@ -1,11 +1,11 @@
 %% The hash of an element, whichever way the filter hashes and however large the element.
 -module(cuckoo_filter_hash).
 
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([hash/2, builtin/2, custom/2]).
+-export([hash/2, builtin/2]).
 
 %% The most work for one element: a unit for each term and for each 64 bytes, counting a
 %% shared part each time it occurs.
@@ -17,21 +17,13 @@ hash(#cuckoo_filter{ref = Ref, hashing = builtin}, Element) ->
 hash(#cuckoo_filter{ref = Ref, hashing = custom, hash_function = Fun}, Element) when
     is_function(Fun, 1)
 ->
-    builtin(Ref, custom(Fun, Element));
+    builtin(Ref, cuckoo_filter_hash_function:call(Fun, Element));
 hash(#cuckoo_filter{ref = Ref, hashing = {legacy, {_, _, _} = Hashing}}, Element) ->
     %% The package's hashing would never end on a term that expands without bound. Ours does.
     _ = is_binary(Element) orelse builtin(Ref, Element),
     cuckoo_filter_legacy:hash(Hashing, Element);
 hash(#cuckoo_filter{}, _) ->
     ?FAULT(stale_filter).
-
-%% Calls a hash function, and checks its result.
--spec custom(cuckoo_filter:hash_function(), term()) -> non_neg_integer().
-custom(Fun, Element) ->
-    case Fun(Element) of
-        Hash when is_integer(Hash), Hash >= 0 -> Hash;
-        Other -> ?FAULT({bad_hash_result, Other})
-    end.
 
 -spec builtin(reference(), term()) -> cuckoo_filter:hash().
 builtin(Ref, Element) ->

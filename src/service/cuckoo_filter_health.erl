@@ -2,7 +2,7 @@
 -module(cuckoo_filter_health).
 
 -include_lib("kernel/include/logger.hrl").
--include("cuckoo_filter_internal.hrl").
+-include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
@@ -21,13 +21,13 @@ check(undefined, Reported) ->
     Reported;
 check(#cuckoo_filter{name = Name} = Filter, Reported) ->
     Info = #{size := Size, refused := Refused} = cuckoo_filter_handle:info(Filter),
-    Limit = limit(Info),
+    {Limit, Advice} = {limit(Info), cuckoo_filter_errors:advice(Info)},
     Findings = [
         {refused, Refused > 0 andalso Refused, "cuckoo_filter ~0tp has refused ~b adds, and will not find those elements. ~ts",
-            [Name, Refused, cuckoo_filter_errors:sentence(not_enough_space)]},
+            [Name, Refused, Advice]},
         {nearly_full, is_integer(Limit) andalso Size * 10 > Limit * 9,
-            "cuckoo_filter ~0tp is past 90% of its capacity, with ~b of ~0tp elements: rebuild it with a larger one.",
-            [Name, Size, Limit]}
+            "cuckoo_filter ~0tp is past 90% of its capacity, with ~b of ~0tp elements. ~ts",
+            [Name, Size, Limit, Advice]}
     ],
     lists:foldl(fun report/2, Reported, Findings).
 

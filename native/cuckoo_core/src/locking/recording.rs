@@ -1,0 +1,48 @@
+//! A turn at the gate during which writers keep a journal.
+
+use super::gate::Gate;
+use super::journal::Journal;
+use crate::memory::{OutOfMemory, Words};
+
+/// The words as they were at one moment. Writers take notes for as long as it exists.
+pub(crate) struct Recording<'a> {
+    gate: Gate<'a>,
+    arrays: Vec<&'a Words>,
+}
+
+impl<'a> Recording<'a> {
+    /// Holds all stripes just long enough to mark the moment. `describe` is called then,
+    /// with the number of arrays.
+    pub(crate) fn begin<T>(
+        mut gate: Gate<'a>,
+        arrays: impl Fn() -> Vec<&'a Words>,
+        describe: impl FnOnce(usize) -> T,
+    ) -> (Self, T) {
+        let (whole, mut journal) = (&gate.stripes.whole, Journal::new());
+        journal.cover(&arrays());
+        let hold = gate.hold();
+        // A table may have been added meanwhile.
+        let arrays = arrays();
+        journal.cover(&arrays);
+        let description = describe(arrays.len());
+        whole.journal.swap(Some(journal));
+        hold.set_recording(true);
+        drop(hold);
+        (Self { gate, arrays }, description)
+    }
+
+    /// Hands over every word in order, a region at a time, with its array and place there.
+    pub(crate) fn read<E: From<OutOfMemory>>(
+        self,
+        take: impl FnMut(usize, usize, &[u64]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.gate.stripes.whole.journal.read(&self.arrays, take)
+    }
+}
+
+impl Drop for Recording<'_> {
+    fn drop(&mut self) {
+        self.gate.hold().set_recording(false);
+        self.gate.stripes.whole.journal.swap(None);
+    }
+}

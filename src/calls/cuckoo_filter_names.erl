@@ -1,0 +1,69 @@
+%% Filters by name, in `persistent_term'. Anyone reads them, and only the registrar writes.
+-module(cuckoo_filter_names).
+
+-include("../cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([whereis/1, lookup/1, entry/1, is_name/1, note/2, rebuilds/0]).
+-export([put/2, put_note/3, erase/1, flush/0]).
+
+-compile({no_auto_import, [whereis/1, put/2, erase/1]}).
+
+-define(NOTES_KEY(Name), {cuckoo_filter_notes, Name}).
+
+-spec whereis(term()) -> #cuckoo_filter{}.
+whereis(Name) ->
+    case lookup(Name) of
+        #cuckoo_filter{} = Filter -> Filter;
+        _ -> ?FAULT(unknown_name)
+    end.
+
+-spec lookup(term()) -> #cuckoo_filter{} | undefined.
+lookup(Name) ->
+    case ?LOOKUP(Name) of
+        #rebuild{old = Filter} -> Filter;
+        Other -> Other
+    end.
+
+%% What a name stands for, be it a filter or a rebuild. `undefined' for what is no name.
+-spec entry(term()) -> #cuckoo_filter{} | #rebuild{} | undefined.
+entry(Term) ->
+    case is_name(Term) of
+        true -> ?LOOKUP(Term);
+        false -> undefined
+    end.
+
+-spec is_name(term()) -> boolean().
+is_name(#cuckoo_filter{}) -> false;
+is_name(?ELIXIR(_)) -> false;
+is_name(Term) -> Term =/= undefined.
+
+%% Notes say how a name is looked after. They outlast its owner and any one filter.
+-spec note(term(), atom()) -> term().
+note(Name, Key) ->
+    maps:get(Key, persistent_term:get(?NOTES_KEY(Name), #{}), undefined).
+
+-spec rebuilds() -> [#rebuild{}].
+rebuilds() ->
+    [Rebuild || {?NAME_KEY(_), #rebuild{} = Rebuild} <- persistent_term:get()].
+
+%%% For the registrar
+
+%% One `put' replaces an earlier entry, so a reader finds either the old or the new.
+-spec put(term(), #cuckoo_filter{} | #rebuild{}) -> ok.
+put(Name, Entry) ->
+    persistent_term:put(?NAME_KEY(Name), Entry).
+
+-spec put_note(term(), atom(), term()) -> ok.
+put_note(Name, Key, Value) ->
+    persistent_term:put(?NOTES_KEY(Name), (persistent_term:get(?NOTES_KEY(Name), #{}))#{Key => Value}).
+
+-spec erase(term()) -> ok.
+erase(Name) ->
+    lists:foreach(fun persistent_term:erase/1, [?NAME_KEY(Name), ?NOTES_KEY(Name)]).
+
+%% A write can land after its process was killed. Writes queue, so this one waits for that.
+-spec flush() -> ok.
+flush() ->
+    erase(undefined).

@@ -1,0 +1,155 @@
+%% The one process that changes names, in turn. Readers never ask it.
+%%
+%% It is started on demand and linked to nobody, so a caller that is killed leaves no change half
+%% made. It may be killed itself: it keeps nothing that it cannot read from the names again, and
+%% callers repeat their request, which does no harm.
+%%
+%% A rebuild stands under its name from `start' until it is settled: by `finish', by `abandon', or
+%% by the death of its builder. One compare-and-swap on its state decides which filter keeps the
+%% name, so whoever settles it, and however often, puts the same one there.
+-module(cuckoo_filter_registrar).
+
+-behaviour(gen_server).
+
+-include("../cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([register/1, unregister/1, annotate/3, start/1, finish/1, abandon/1, wake/0]).
+-export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
+
+-compile({no_auto_import, [unregister/1]}).
+
+%% The monitor on the builder of each name that is being rebuilt.
+-type builders() :: #{Name :: term() => reference()}.
+-type verdict() :: ok | {error, not_enough_space | incompatible} | name_lost.
+
+-spec register(#cuckoo_filter{}) -> #cuckoo_filter{}.
+register(#cuckoo_filter{name = undefined} = Filter) ->
+    Filter;
+register(#cuckoo_filter{ref = Ref, name = Name} = Filter) ->
+    %% The VM's hashing would never end on a name that expands without bound. Ours does.
+    _ = cuckoo_filter_hash:builtin(Ref, Name),
+    ok = request({register, Filter}),
+    Filter.
+
+-spec unregister(term()) -> ok.
+unregister(Name) ->
+    _ = cuckoo_filter_names:whereis(Name),
+    request({unregister, Name}).
+
+-spec annotate(term(), atom(), term()) -> ok.
+annotate(Name, Key, Value) ->
+    request({annotate, Name, Key, Value}).
+
+%% `changed' if the old filter no longer has the name.
+-spec start(#rebuild{}) -> ok | rebuilding | changed.
+start(Rebuild) ->
+    request({start, Rebuild}).
+
+-spec finish(#rebuild{}) -> verdict().
+finish(Rebuild) ->
+    request({settle, Rebuild, ?FINISHED}).
+
+-spec abandon(#rebuild{}) -> verdict().
+abandon(Rebuild) ->
+    request({settle, Rebuild, ?ABANDONED}).
+
+%% Makes sure that builders are watched.
+-spec wake() -> ok.
+wake() ->
+    _ = is_pid(whereis(?MODULE)) orelse gen_server:start({local, ?MODULE}, ?MODULE, [], []),
+    ok.
+
+-spec request(tuple()) -> term().
+request(Request) ->
+    wake(),
+    try
+        gen_server:call(?MODULE, Request, infinity)
+    catch
+        exit:{_, {gen_server, call, _}} -> request(Request)
+    end.
+
+%%% The process. It hibernates after all that it does, and so keeps no filter in its garbage.
+
+-spec init([]) -> {ok, builders(), hibernate}.
+init([]) ->
+    %% Or it would be killed with the application that first needed it.
+    group_leader(whereis(init), self()),
+    cuckoo_filter_names:flush(),
+    {ok, lists:foldl(fun watch/2, #{}, cuckoo_filter_names:rebuilds()), hibernate}.
+
+-spec handle_call(tuple(), gen_server:from(), builders()) -> {reply, term(), builders(), hibernate}.
+handle_call(Request, _From, Builders) ->
+    {Reply, Left} = change(Request, Builders),
+    {reply, Reply, Left, hibernate}.
+
+-spec handle_cast(term(), builders()) -> {noreply, builders()}.
+handle_cast(_Request, Builders) ->
+    {noreply, Builders}.
+
+-spec handle_info(term(), builders()) -> {noreply, builders(), hibernate}.
+handle_info({{builder_down, Name}, _, process, _, _}, Builders) ->
+    {noreply, tidy(Name, Builders), hibernate};
+handle_info(_Other, Builders) ->
+    {noreply, Builders, hibernate}.
+
+-spec change(tuple(), builders()) -> {term(), builders()}.
+change({register, #cuckoo_filter{name = Name} = Filter}, Builders) ->
+    {cuckoo_filter_names:put(Name, Filter), unwatch(Name, Builders)};
+change({unregister, Name}, Builders) ->
+    {cuckoo_filter_names:erase(Name), unwatch(Name, Builders)};
+change({annotate, Name, Key, Value}, Builders) ->
+    {cuckoo_filter_names:put_note(Name, Key, Value), Builders};
+change({start, #rebuild{old = #cuckoo_filter{name = Name} = Old} = Rebuild}, Before) ->
+    Builders = tidy(Name, Before),
+    case cuckoo_filter_names:entry(Name) of
+        Old -> {cuckoo_filter_names:put(Name, Rebuild), watch(Rebuild, Builders)};
+        Rebuild -> {ok, Builders};
+        #rebuild{} -> {rebuilding, Builders};
+        _ -> {changed, Builders}
+    end;
+change({settle, #rebuild{old = #cuckoo_filter{name = Name}, state = State} = Rebuild, Outcome}, Builders) ->
+    Left =
+        case cuckoo_filter_names:entry(Name) of
+            Rebuild -> settle(Rebuild, Outcome, Builders);
+            _ -> Builders
+        end,
+    {verdict(atomics:get(State, 1)), Left}.
+
+-spec settle(#rebuild{}, ?FINISHED | ?ABANDONED, builders()) -> builders().
+settle(#rebuild{old = #cuckoo_filter{name = Name} = Old, new = New, state = State}, Outcome, Builders) ->
+    _ = atomics:compare_exchange(State, 1, ?RUNNING, Outcome),
+    case atomics:get(State, 1) of
+        ?FINISHED -> cuckoo_filter_names:put(Name, New);
+        _ -> cuckoo_filter_names:put(Name, Old)
+    end,
+    unwatch(Name, Builders).
+
+-spec verdict(integer()) -> verdict().
+verdict(?FINISHED) -> ok;
+verdict(?NO_ROOM) -> {error, not_enough_space};
+verdict(?INCOMPATIBLE) -> {error, incompatible};
+verdict(_) -> name_lost.
+
+%% Settles a rebuild whose builder is dead.
+-spec tidy(term(), builders()) -> builders().
+tidy(Name, Builders) ->
+    case cuckoo_filter_names:entry(Name) of
+        #rebuild{builder = Builder} = Rebuild ->
+            case is_process_alive(Builder) of
+                true -> Builders;
+                false -> settle(Rebuild, ?ABANDONED, Builders)
+            end;
+        _ ->
+            Builders
+    end.
+
+-spec watch(#rebuild{}, builders()) -> builders().
+watch(#rebuild{old = #cuckoo_filter{name = Name}, builder = Builder}, Builders) ->
+    Builders#{Name => monitor(process, Builder, [{tag, {builder_down, Name}}])}.
+
+-spec unwatch(term(), builders()) -> builders().
+unwatch(Name, Builders) ->
+    _ = is_map_key(Name, Builders) andalso demonitor(map_get(Name, Builders)),
+    maps:remove(Name, Builders).

@@ -1,0 +1,51 @@
+%% How a write by name reaches the filter that is taking over the name.
+-module(cuckoo_filter_succession).
+
+-include("../cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([follow/4]).
+
+%% Call after a write by name that gave `Result' in `Old'. If a rebuild runs now, or has ended
+%% since, this repeats the write in the new filter. If that cannot take it, the rebuild fails,
+%% or if it is too late for that, the write does.
+-spec follow(term(), #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term())) ->
+    Result | {error, not_enough_space | incompatible}.
+follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write) ->
+    case cuckoo_filter_names:entry(Name) of
+        #rebuild{old = #cuckoo_filter{ref = Ref}, new = New, state = State} ->
+            cuckoo_filter_registrar:wake(),
+            case has_failed(atomics:get(State, 1)) orelse or_refusal(Write(New), true) of
+                true -> Result;
+                Refusal -> spoil(State, Result, Refusal)
+            end;
+        #rebuild{old = Current} ->
+            follow(Name, Current, catch_up(Current, Old, Result, Write), Write);
+        #cuckoo_filter{} = Current ->
+            catch_up(Current, Old, Result, Write);
+        undefined ->
+            Result
+    end.
+
+-spec catch_up(#cuckoo_filter{}, #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term())) -> Result | {error, atom()}.
+catch_up(#cuckoo_filter{ref = Ref, is_rebuilt = true} = Current, Old, Result, Write) when Ref =/= Old#cuckoo_filter.ref ->
+    or_refusal(Write(Current), Result);
+catch_up(_, _, Result, _) ->
+    Result.
+
+-spec or_refusal(term(), Result) -> Result | {error, atom()}.
+or_refusal({error, Reason} = Refusal, _) when Reason =/= already_exists -> Refusal;
+or_refusal(_, Result) -> Result.
+
+-spec has_failed(integer()) -> boolean().
+has_failed(State) ->
+    State =/= ?RUNNING andalso State =/= ?FINISHED.
+
+-spec spoil(atomics:atomics_ref(), Result, Refusal) -> Result | Refusal.
+spoil(State, Result, Refusal) ->
+    Spoiled = if Refusal =:= {error, incompatible} -> ?INCOMPATIBLE; true -> ?NO_ROOM end,
+    case atomics:compare_exchange(State, 1, ?RUNNING, Spoiled) of
+        ?FINISHED -> Refusal;
+        _ -> Result
+    end.

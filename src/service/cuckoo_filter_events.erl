@@ -1,0 +1,40 @@
+%% Events for `telemetry', which is optional.
+-module(cuckoo_filter_events).
+
+-include("../cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([span/3, status/1]).
+
+%% Does the work, and tells how long it took and how it ended.
+-spec span(fill | save | rotate | rebuild | catch_up, term(), fun(() -> Result)) -> Result.
+span(Work, Name, Fun) ->
+    Start = erlang:monotonic_time(),
+    Stop = fun(Result) ->
+        emit([Work, stop], #{duration => erlang:monotonic_time() - Start}, #{name => Name, result => Result})
+    end,
+    try Fun() of
+        {error, _} = Error -> Stop(Error), Error;
+        Result -> Stop(ok), Result
+    catch
+        Class:Reason:Stack ->
+            Stop({error, {Class, Reason, Stack}}),
+            erlang:raise(Class, Reason, Stack)
+    end.
+
+-spec status(#cuckoo_filter{} | undefined) -> ok.
+status(undefined) ->
+    ok;
+status(#cuckoo_filter{name = Name} = Filter) ->
+    Keys = [size, capacity, memory, refused, false_positive_rate],
+    emit([status], maps:with(Keys, cuckoo_filter_handle:info(Filter)), #{name => Name}).
+
+%% Attaching a handler loads the module, so there is no need to search the code path for it.
+-spec emit([atom()], map(), map()) -> ok.
+emit(Event, Measurements, Metadata) ->
+    _ = [
+        Module:execute([cuckoo_filter | Event], Measurements, Metadata)
+     || Module <- [telemetry], erlang:function_exported(Module, execute, 3)
+    ],
+    ok.

@@ -1,0 +1,28 @@
+%% How a filter differs from the one that an owner's options ask for.
+-module(cuckoo_filter_shape).
+
+-include("../cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([planned/1, differences/2]).
+
+-spec planned(map()) -> cuckoo_filter_nif:settings().
+planned(#{capacity := Capacity} = Options) ->
+    cuckoo_filter_nif:plan(cuckoo_filter_options:settings(Capacity, Options)).
+
+-spec differences(reference(), map()) -> [cuckoo_filter:difference()].
+differences(Ref, Options) ->
+    Wanted = comparable(planned(Options)),
+    Found = comparable(cuckoo_filter_nif:settings(Ref)),
+    Unchecked = [seed || maps:get(seed, Options, 0) =:= random],
+    [
+        {Key, Value, map_get(Key, Found)}
+     || {Key, Value} <- lists:sort(maps:to_list(maps:without(Unchecked, Wanted))),
+        Value =/= map_get(Key, Found)
+    ].
+
+-spec comparable(cuckoo_filter_nif:settings()) -> #{atom() => term()}.
+comparable(#{custom_hash := IsCustom} = Settings) ->
+    Hashing = map_get(IsCustom, #{true => custom, false => builtin}),
+    (cuckoo_filter_options:from_settings(Settings))#{hash_function => Hashing}.

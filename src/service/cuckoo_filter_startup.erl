@@ -1,0 +1,148 @@
+%% How an owner comes by its filter: the live one, the one in its snapshot, or a new one.
+-module(cuckoo_filter_startup).
+
+-include_lib("kernel/include/logger.hrl").
+-include("../cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_owner.hrl").
+
+?MODULEDOC(false).
+
+-export([start/1, take_name/3, leave_name/1]).
+
+-export_type([origin/0]).
+
+%% A `misdated' one is loaded too, from a file that needs a new date.
+-type origin() :: live | loaded | misdated | created.
+-type started() :: {ok, origin(), #cuckoo_filter{}} | {error, cuckoo_filter:owner_error()}.
+-type stored() :: {ok, #cuckoo_filter{}} | none | {discard, [cuckoo_filter:difference()]}.
+
+%% A filter that is not live has no name yet.
+-spec start(#owner{}) -> started().
+start(#owner{name = Name, path = Path} = Owner) ->
+    Id = id(Owner),
+    case {cuckoo_filter_names:lookup(Name), cuckoo_filter_names:note(Name, owner)} of
+        {undefined, _} ->
+            case stored(fun() -> ?IN_TURN(adopt(Path)) end, Owner) of
+                {ok, Loaded} -> {ok, cuckoo_filter_expiry:resume(Owner#owner.expiry, Loaded), Loaded};
+                {error, Reason} -> {error, {bad_snapshot, Path, Reason}};
+                Stored -> create(Stored, Owner)
+            end;
+        %% After a crash nothing may stand in the way, or the supervisor would give up.
+        {Live, {running, Id}} ->
+            {ok, live, Live};
+        {Live, {stopped, Id}} ->
+            adopt(Live, none, Owner);
+        %% A new owner checks its file all the same, so that a wrong path shows at once.
+        {Live, _} ->
+            case stored(fun() -> cuckoo_filter_nif:load(Path) end, Owner) of
+                {error, {options_differ, _}} when Live#cuckoo_filter.is_rebuilt -> adopt(Live, none, Owner);
+                {error, Reason} -> {error, {bad_snapshot, Path, Reason}};
+                Stored -> adopt(Live, Stored, Owner)
+            end
+    end.
+
+-spec take_name(origin(), #cuckoo_filter{}, #owner{}) -> ok.
+take_name(Origin, Filter, #owner{name = Name} = Owner) ->
+    _ = Origin =:= live orelse cuckoo_filter_registrar:register(Filter#cuckoo_filter{name = Name}),
+    cuckoo_filter_registrar:annotate(Name, owner, {running, id(Owner)}).
+
+%% For an owner that is shut down.
+-spec leave_name(#owner{}) -> ok.
+leave_name(#owner{name = Name, on_stop = OnStop} = Owner) ->
+    case {cuckoo_filter_names:lookup(Name), OnStop} of
+        {undefined, _} -> ok;
+        {_, keep} -> cuckoo_filter_registrar:annotate(Name, owner, {stopped, id(Owner)});
+        {_, free} -> cuckoo_filter_registrar:unregister(Name)
+    end.
+
+%% A restart has the same options.
+-spec id(#owner{}) -> non_neg_integer().
+id(#owner{options = Options}) ->
+    erlang:phash2(Options, 1 bsl 32).
+
+-spec stored(fun(() -> cuckoo_filter_nif:made() | {error, term()}), #owner{}) -> stored() | {error, cuckoo_filter:reason()}.
+stored(_, #owner{path = undefined}) ->
+    none;
+stored(Load, #owner{path = Path, on_mismatch = OnMismatch, options = Options} = Owner) ->
+    case Load() of
+        {ok, Ref, _} = Made ->
+            case {cuckoo_filter_shape:differences(Ref, Options), OnMismatch} of
+                {[], _} -> open(Made, Options);
+                {Differences, stop} -> {error, {options_differ, Differences}};
+                {Differences, keep} -> warn(Owner, ["keeps ", Path], Differences), open(Made, Options);
+                {Differences, discard} -> {discard, Differences}
+            end;
+        {error, enoent} ->
+            case filelib:ensure_dir(Path) of
+                ok -> none;
+                Error -> Error
+            end;
+        Error ->
+            Error
+    end.
+
+-spec open(cuckoo_filter_nif:made(), map()) -> {ok, #cuckoo_filter{}} | {error, hash_function_required}.
+open({ok, Ref, _} = Made, Options) ->
+    Rate = maps:get(false_positive_rate, Options, undefined),
+    Wrap = fun(Fun) -> {ok, (cuckoo_filter_handle:wrap(Made, undefined, Fun))#cuckoo_filter{rate = Rate}} end,
+    case {cuckoo_filter_nif:settings(Ref), cuckoo_filter_options:identity(Options)} of
+        {#{custom_hash := false}, _} -> Wrap(undefined);
+        {_, {_, undefined}} -> {error, hash_function_required};
+        {_, {_, Fun}} -> Wrap(Fun)
+    end.
+
+-spec create(stored(), #owner{}) -> started().
+create(Stored, #owner{options = #{capacity := Capacity} = Options} = Owner) ->
+    Filter = cuckoo_filter_handle:new(Capacity, maps:remove(name, Options)),
+    case fill(Filter, Owner) of
+        ok -> after_discarding(Stored, Owner, {ok, created, Filter});
+        Error -> Error
+    end.
+
+-spec fill(#cuckoo_filter{}, #owner{}) -> ok | {error, {source_failed, term()}}.
+fill(_, #owner{source = undefined}) ->
+    ok;
+fill(Filter, #owner{name = Name, source = Source}) ->
+    cuckoo_filter_events:span(fill, Name, fun() ->
+        case cuckoo_filter_fill:judge(cuckoo_filter_fill:from_source(Source, Filter), Filter) of
+            {error, not_enough_space} -> {error, {source_failed, not_enough_space}};
+            Result -> Result
+        end
+    end).
+
+%% A live filter is never replaced, since that would lose its elements.
+-spec adopt(#cuckoo_filter{}, stored(), #owner{}) -> started().
+adopt(#cuckoo_filter{ref = Ref, is_rebuilt = IsRebuilt} = Live, Stored, #owner{name = Name, options = Options} = Owner) ->
+    Resized = [Key || IsRebuilt, Key <- [capacity, fingerprint_size, grow]],
+    case [Each || {Key, _, _} = Each <- cuckoo_filter_shape:differences(Ref, Options), not lists:member(Key, Resized)] of
+        [_ | _] = Differences when Owner#owner.on_mismatch =:= stop ->
+            {error, {name_taken, Name, {options_differ, Differences}}};
+        Differences ->
+            _ = Differences =/= [] andalso warn(Owner, "keeps the live filter", Differences),
+            after_discarding(Stored, Owner, {ok, live, Live})
+    end.
+
+-spec after_discarding(stored(), #owner{}, started()) -> started().
+after_discarding({discard, Differences}, #owner{path = Path} = Owner, Started) ->
+    File = target(Path),
+    Aside = <<File/binary, ".discarded-", (integer_to_binary(os:system_time(microsecond)))/binary>>,
+    case file:rename(File, Aside) of
+        ok -> warn(Owner, ["has moved its snapshot to ", Aside], Differences), Started;
+        {error, Reason} -> {error, {bad_snapshot, Path, Reason}}
+    end;
+after_discarding(_, _, Started) ->
+    Started.
+
+%% A link stays where it is, for the next save to follow.
+-spec target(binary()) -> binary().
+target(Path) ->
+    case file:read_link_all(Path) of
+        {ok, Target} -> target(filename:absname(cuckoo_filter_snapshot:native_path(Target), filename:dirname(Path)));
+        {error, _} -> Path
+    end.
+
+-spec warn(#owner{}, iodata(), [cuckoo_filter:difference()]) -> ok.
+warn(#owner{name = Name}, Action, Differences) ->
+    ?LOG_WARNING("cuckoo_filter ~0tp ~ts, as on_mismatch asks. ~ts.", [
+        Name, iolist_to_binary(Action), cuckoo_filter_errors:differences(Differences)
+    ]).

@@ -1,0 +1,8 @@
+%% A short run of what `make chaos' runs for long.
+-module(chaos_tests).
+
+-include_lib("eunit/include/eunit.hrl").
+
+a_named_filter_loses_nothing_whatever_is_killed_test_() ->
+    Lives = fun() -> lists:min([chaos:life(Seed, chaos:steps()) || Seed <- lists:seq(1, 8)]) end,
+    {timeout, 300, ?_assert(lists:min(chaos:in_vms(Lives)) > 0)}.
