@@ -3,7 +3,8 @@
 for file <- ~w(measure loops report chart), do: Code.require_file("support/#{file}.exs", __DIR__)
 
 sections =
-  with [] <- System.argv(), do: ~w(calls keys options parallel latency growth expiry scale)
+  with [] <- System.argv(),
+       do: ~w(calls keys options parallel latency growth expiry windows scale)
 
 IO.puts(
   "OTP #{System.otp_release()}, Elixir #{System.version()}, #{System.schedulers_online()} scheduler(s)"

@@ -42,7 +42,8 @@ defmodule Guard do
 end
 
 Store.open()
-options = [name: Guard, capacity: 10_000, unique: true]
+# Without `grow`, a full filter would refuse the keys of rows that are committed.
+options = [name: Guard, capacity: 500, grow: true, unique: true]
 put = fn ids -> Enum.each(ids, &Guard.put(&1, "user #{&1}")) end
 
 missed = fn ->

@@ -94,7 +94,7 @@ defmodule CuckooFilter do
       a false positive occurs.
     * `:grow` - `true`, or the most elements to grow to. By default `false`.
     * `:generations` - 2, 4, 8 or 16, for elements that expire: see `rotate/1`. `capacity` is
-      then the most that are alive at once. Not with `:grow` or `:legacy`. For a `:ttl`, see
+      then the most that are alive at once. Not with `:legacy`. For a `:ttl`, see
       `child_spec/1`.
     * `:legacy` - `:"1.0"` or `:"0.3"`, to `import/2` the exports of that version of the
       Hex package `cuckoo_filter`.
@@ -249,6 +249,8 @@ defmodule CuckooFilter do
     * `:ttl` - an element is found for at least so many milliseconds, and is forgotten after
       about `ttl * g / (g - 1)`. `g` is `:generations`, here by default 8. With a `:path`, time
       spent down counts.
+
+  If `:grow` is new among the options, the snapshot of the fixed filter becomes the first table.
 
   ## Examples
 
@@ -569,7 +571,7 @@ defmodule CuckooFilter do
   Creates an unnamed filter with the elements of both. It is `:unique` if `a` is, and
   otherwise has two copies of an element of both.
 
-  It has the same shape as they have, so size both for the total. Not with `:grow` or `:generations`.
+  It has the same shape as they have, so size both for the total. Not with `:grow`.
 
       iex> a = CuckooFilter.from_enumerable([:a], capacity: 100)
       iex> b = CuckooFilter.from_enumerable([:b], capacity: 100)
@@ -589,7 +591,9 @@ defmodule CuckooFilter do
   a `:unique` filter that is a union: doing it again changes nothing.
 
   Each element is an ordinary add, so `target` never loses one, and after `:not_enough_space`
-  it has a part of them. The call holds a copy of `source`. Not with `:grow` or `:generations`.
+  it has a part of them. The call holds a copy of `source`. Not with `:grow`.
+
+  With `:generations` an element keeps its age, rounded down, and in a `:unique` filter the younger wins.
 
       iex> target = CuckooFilter.from_enumerable([:a, :b], capacity: 100, unique: true)
       iex> CuckooFilter.merge_into(target, CuckooFilter.from_enumerable([:b, :c], capacity: 100))

@@ -152,7 +152,7 @@ A filter that holds `Capacity` distinct elements.
   positive occurs.
 - `grow`: `true`, or the most elements to grow to. By default `false`.
 - `generations`: 2, 4, 8 or 16, for elements that expire: see `rotate/1`. `Capacity` is then the
-  most that are alive at once. Not with `grow` or `legacy`. For a `ttl`, see `child_spec/1`.
+  most that are alive at once. Not with `legacy`. For a `ttl`, see `child_spec/1`.
 - `legacy`: `'1.0'` or `'0.3'`, to `import/2` the exports of that version of the Hex package.
 
 ```erlang
@@ -228,6 +228,8 @@ Takes the options of `new/2`, and:
   filter. With `keep` (the default) it stays until `unregister/1`. A crash keeps it in either case.
 - `ttl`: an element is found for at least so many milliseconds, and is forgotten after about
   `ttl * G / (G - 1)`. `G` is `generations`, here by default 8. With a `path`, time spent down counts.
+
+If `grow` is new among the options, the snapshot of the fixed filter becomes the first table.
 
 Calls go straight to the filter, which outlives the process: a restart keeps the live
 filter. A snapshot that cannot be used stops the start with `{bad_snapshot, Path, Reason}`
@@ -441,7 +443,7 @@ compatible(A, B) ->
 A new, unnamed filter with the elements of both. It is `unique` if `A` is, and otherwise
 has two copies of an element of both.
 
-It has the same shape as they have, so size both for the total. Not with `grow` or `generations`.
+It has the same shape as they have, so size both for the total. Not with `grow`.
 ").
 -spec merge(filter(), filter()) -> {ok, cuckoo_filter()} | {error, incompatible | not_enough_space}.
 merge(A, B) ->
@@ -452,7 +454,9 @@ Adds the elements that `Source` has at one moment to `Target`, while both are in
 a `unique` filter that is a union: doing it again changes nothing.
 
 Each element is an ordinary add, so `Target` never loses one, and after `not_enough_space`
-it has a part of them. The call holds a copy of `Source`. Not with `grow` or `generations`.
+it has a part of them. The call holds a copy of `Source`. Not with `grow`.
+
+With `generations` an element keeps its age, rounded down, and in a `unique` filter the younger wins.
 ").
 -spec merge_into(Target :: filter(), Source :: filter()) -> ok | {error, incompatible | not_enough_space}.
 merge_into(Target, Source) ->

@@ -68,7 +68,6 @@ bad_options_are_named_test() ->
     New = fun(Options) -> fun() -> cuckoo_filter:new(100, Options) end end,
     [assert_raises(badarg, 2, atom_to_list(Key), New([{Key, Value}])) || {Key, Values} <- Bad, Value <- Values],
     assert_raises(badarg, 2, "not both", New([{fingerprint_size, 8}, {false_positive_rate, 0.1}])),
-    assert_raises(badarg, 2, "cannot grow", New([grow, {generations, 2}])),
     assert_raises(badarg, 2, "max_evictions", New([grow, {max_evictions, 0}])),
     [assert_raises(badarg, 2, "legacy", New([{legacy, '1.0'}, Other])) || Other <- [grow, {generations, 2}, {seed, 1}, {fingerprint_size, 32}]].
 

@@ -15,10 +15,11 @@
 -record(life, {rows, acked, filters, rotations, supervisor, writers, path}).
 
 shapes() ->
-    [[], [unique], [grow], [{generations, ?GENERATIONS}], [unique, {ttl, 3600000}, {generations, ?GENERATIONS}]].
+    [[], [unique], [grow], [{generations, ?GENERATIONS}], [unique, {ttl, 3600000}, {generations, ?GENERATIONS}],
+        [grow, {generations, ?GENERATIONS}], [grow, unique, {ttl, 3600000}, {generations, ?GENERATIONS}]].
 
 steps() ->
-    [rebuild, fail_a_fill, kill_a_builder, kill_at_a_change, kill_both_at_a_change, kill_a_writer, kill_ours, save, rotate].
+    [rebuild, fail_a_fill, kill_a_builder, kill_at_a_change, kill_both_at_a_change, kill_a_writer, kill_ours, save, rotate, merge].
 
 %% Runs it in a VM that has `global', and in one that has none.
 in_vms(Fun) ->
@@ -118,6 +119,18 @@ step(kill_ours, Life) ->
     Life;
 step(save, #life{path = Path} = Life) ->
     ok = cuckoo_filter:save(?NAME, Path),
+    Life;
+step(merge, #life{rows = Rows, acked = Acked, rotations = Rotations} = Life) ->
+    case cuckoo_filter:info(?NAME) of
+        #{grow := true} ->
+            ok;
+        #{capacity := Capacity} = Info ->
+            Row = {erlang:unique_integer(), atomics:get(Rotations, 1)},
+            ets:insert(Rows, Row),
+            Source = test_support:filled(Capacity, maps:with([fingerprint_size, generations], Info), [element(1, Row)]),
+            %% A builder that was killed may still have its way, and change the capacity.
+            cuckoo_filter:merge_into(?NAME, Source) =:= ok andalso ets:insert(Acked, Row)
+    end,
     Life;
 step(rotate, #life{rotations = Rotations} = Life) ->
     %% Counted first, so a row may seem younger than it is, by one.

@@ -10,10 +10,12 @@ defmodule ManualTest do
     code
   end
 
-  for page <- ~w(deduplicate-a-stream guard-a-database blocklist-on-every-node) do
+  for page <- ~w(deduplicate-a-stream guard-a-database blocklist-on-every-node expiry) do
     test "the code of #{page} runs" do
-      [[code]] = blocks("docs/#{unquote(page)}.md", "elixir")
-      assert Script.run(["-r", "examples/replica.exs", "-e", code]) == {"", 0}
+      assert [_ | _] = programs = blocks("docs/#{unquote(page)}.md", "elixir")
+
+      for [code] <- programs,
+          do: assert(Script.run(["-r", "examples/replica.exs", "-e", code]) == {"", 0})
     end
   end
 

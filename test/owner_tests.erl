@@ -101,7 +101,7 @@ leaves_a_snapshot_with_other_options_alone(Path) ->
             {{capacity, 200}, {capacity, 200, 100}},
             {{seed, 1}, {seed, 1, 0}},
             {{false_positive_rate, 0.1}, {fingerprint_size, 8, 16}},
-            {{grow, true}, {grow, true, false}},
+            {{unique, true}, {unique, true, false}},
             {{hash_function, fun erlang:phash2/1}, {hash_function, custom, builtin}}
         ]
     ],
@@ -315,7 +315,6 @@ bad_options_are_raised_by_child_spec_test() ->
             {"on_mismatch", #{name => n, capacity => 1, on_mismatch => ignore}},
             {"on_stop", #{name => n, capacity => 1, on_stop => drop}},
             {"ttl", #{name => n, capacity => 1, ttl => 0}},
-            {"cannot grow", #{name => n, capacity => 1, ttl => 1, grow => true}},
             {"path", #{name => n, capacity => 1, path => 5}},
             {"bucket_size", #{name => n, capacity => 1, bucket_size => 0}}
         ]

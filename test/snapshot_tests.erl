@@ -22,7 +22,8 @@ golden() ->
         {"v1-legacy-0.3", 300, [{legacy, '0.3'}, {fingerprint_size, 8}]},
         {"v2-generations", 300, [{generations, 8}]},
         {"v2-unique", 300, [{unique, true}]},
-        {"v2-growing-64bit", 20, [{grow, true}, {fingerprint_size, 64}]}
+        {"v2-growing-64bit", 20, [{grow, true}, {fingerprint_size, 64}]},
+        {"v3-growing-generations", 20, [{generations, 8}, {grow, true}]}
     ].
 
 golden_elements() ->
@@ -41,7 +42,7 @@ write_golden() ->
     ].
 
 %% With generations, each has a part of the elements, and the tags have wrapped around.
-golden_filter(Capacity, [{generations, _}] = Options) ->
+golden_filter(Capacity, [{generations, _} | _] = Options) ->
     F = cuckoo_filter:new(Capacity, Options),
     Parts = [[], [], [] | [lists:sublist(golden_elements(), First, 40) || First <- lists:seq(1, 281, 40)]],
     [{ok, ok} = {cuckoo_filter:rotate(F), cuckoo_filter:add_many(F, Part)} || Part <- Parts],
@@ -49,8 +50,11 @@ golden_filter(Capacity, [{generations, _}] = Options) ->
 golden_filter(Capacity, Options) ->
     filled(Capacity, Options, golden_elements()).
 
-a_golden_file_keeps_every_age_test() ->
-    {ok, F} = cuckoo_filter:load(golden_path("v2-generations")),
+a_golden_file_keeps_every_age_test_() ->
+    [?_test(check_ages(Name)) || {Name, _, [{generations, _} | _]} <- golden()].
+
+check_ages(Name) ->
+    {ok, F} = cuckoo_filter:load(golden_path(Name)),
     [
         begin
             ok = cuckoo_filter:rotate(F),
@@ -92,7 +96,7 @@ refusals_test() ->
         {Cut, invalid_data_size},
         {<<Bytes/binary, 0>>, invalid_data_size},
         {<<Cut/binary, (binary:last(Bytes) bxor 1)>>, corrupt},
-        {<<Magic/binary, 3:16/little, Rest/binary>>, {unsupported_version, 3}},
+        {<<Magic/binary, 4:16/little, Rest/binary>>, {unsupported_version, 4}},
         {binary:copy(<<"x">>, byte_size(Bytes)), not_a_snapshot}
     ],
     in_folder(fun(Folder) ->

@@ -11,7 +11,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     // With its checksums made right, an input reaches the checks behind them.
     if bytes.len() >= 104 {
         let mut bytes = bytes.to_vec();
-        for end in [if bytes[8] == 2 { 88 } else { 64 }, bytes.len() - 8] {
+        for end in [if bytes[8] >= 2 { 88 } else { 64 }, bytes.len() - 8] {
             let checksum = xxh3_64(&bytes[..end]).to_le_bytes();
             bytes[end..end + 8].copy_from_slice(&checksum);
         }
@@ -23,7 +23,7 @@ fn open(bytes: &[u8]) {
     if let Ok(filter) = Filter::from_bytes(bytes) {
         // Only a filter whose time is being kept writes a date.
         assert!(filter.to_bytes() == bytes || filter.snapshot_date().is_some());
-        let _ = filter.absorb(&filter.turn().duplicate().unwrap(), 0);
+        let _ = filter.absorb(&filter.turn().duplicate().unwrap(), 0, None);
         exercise(&filter);
         if let Some(generations) = filter.config().generations {
             (0..generations).for_each(|_| filter.turn().rotate());

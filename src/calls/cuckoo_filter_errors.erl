@@ -54,8 +54,6 @@ explain(bad_name, _) ->
     {filter, ["a name must be ", cuckoo_filter_options:expected(name)]};
 explain(growing, _) ->
     {filter, "a growing filter has no forced add, contains_fingerprint or merge"};
-explain(expiring, _) ->
-    {filter, "a filter with generations has no merge: copy it with export/1 and import/2"};
 explain(no_generations, _) ->
     {filter, "only a filter that was made with the generations option can rotate"};
 explain(bad_capacity, _) ->
@@ -127,7 +125,7 @@ advice(Options) ->
 -spec enlarging(map()) -> string().
 enlarging(#{grow := true}) -> "It grows only while there is memory for another table, and its tables are well filled.";
 enlarging(#{grow := Limit}) when is_integer(Limit) -> "Raise the limit that it may grow to.";
-enlarging(#{generations := Count}) when is_integer(Count) -> "Give it a larger capacity, or let elements expire sooner.";
+enlarging(#{generations := Count}) when is_integer(Count) -> "Give its owner the option grow and the same capacity: with a path, the window is kept.";
 enlarging(#{}) -> "Give it a larger capacity (in a merge, both filters).".
 
 -spec sentence(term()) -> string().

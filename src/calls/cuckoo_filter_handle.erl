@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([new/2, wrap/3, register/2, resolve/1, resolve_live/1, resolve_second/1, ref/1, info/1]).
+-export([new/2, wrap/3, register/2, publish/1, resolve/1, resolve_live/1, resolve_second/1, ref/1, info/1]).
 -export([clear/1, rotate/1]).
 
 -compile({no_auto_import, [register/2]}).
@@ -17,7 +17,7 @@ new(Capacity, Options) ->
     Settings = cuckoo_filter_legacy:complete(Wanted, HashFunction),
     Offsets = cuckoo_filter_legacy:offsets(Settings, HashFunction),
     Filter = wrap(cuckoo_filter_nif:new(Settings, Offsets), Name, HashFunction),
-    cuckoo_filter_registrar:register(Filter#cuckoo_filter{rate = cuckoo_filter_options:rate(Wanted)}).
+    publish(Filter#cuckoo_filter{rate = cuckoo_filter_options:rate(Wanted)}).
 
 %% The record for a native filter that has just been made. It is not registered yet.
 -spec wrap(cuckoo_filter_nif:made(), term(), cuckoo_filter:hash_function() | undefined) -> #cuckoo_filter{}.
@@ -41,7 +41,19 @@ wrap({ok, Ref, Collect}, Name, HashFunction) ->
 -spec register(term(), term()) -> #cuckoo_filter{}.
 register(Name, Filter) ->
     cuckoo_filter_names:is_name(Name) orelse ?FAULT(bad_name),
-    cuckoo_filter_registrar:register((resolve_second(Filter))#cuckoo_filter{name = Name}).
+    publish((resolve_second(Filter))#cuckoo_filter{name = Name}).
+
+%% Gives a filter the name in its record, if there is one.
+-spec publish(#cuckoo_filter{}) -> #cuckoo_filter{}.
+publish(#cuckoo_filter{name = undefined} = Filter) ->
+    Filter;
+publish(#cuckoo_filter{ref = Ref, name = Name} = Filter) ->
+    %% The VM's hashing would never end on a name that expands without bound. Ours does.
+    _ = cuckoo_filter_hash:builtin(Ref, Name),
+    cuckoo_filter_clock:set(Filter),
+    cuckoo_filter_registrar:register(Filter),
+    cuckoo_filter_clock:wake_owner(Filter),
+    Filter.
 
 %% The record for a filter of either language, or for a name.
 -spec resolve(term()) -> #cuckoo_filter{}.

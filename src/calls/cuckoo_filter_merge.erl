@@ -30,7 +30,10 @@ merge(A, B) ->
 merge_into(A, B) ->
     {Target, Source} = resolve_both(A, B),
     with_copy(Source, Target, fun(#cuckoo_filter{ref = Copy}) ->
-        Absorb = fun(#cuckoo_filter{ref = Ref}) -> absorb(Ref, Copy, 0, 0) end,
+        Absorb = fun(#cuckoo_filter{ref = Ref} = Filter) ->
+            Ageing = cuckoo_filter_clock:ageing(Filter, Copy),
+            cuckoo_filter_wait:in_steps(fun(Slot) -> cuckoo_filter_nif:absorb(Ref, Copy, Slot, Ageing) end)
+        end,
         cuckoo_filter_succession:follow(A, Target, Absorb(Target), Absorb)
     end).
 
@@ -42,18 +45,6 @@ with_copy(#cuckoo_filter{ref = Ref, hash_function = Fun}, #cuckoo_filter{ref = O
     end;
 with_copy(_, _, _) ->
     {error, incompatible}.
-
--spec absorb(reference(), reference(), non_neg_integer(), non_neg_integer()) -> ok | error().
-absorb(Target, Copy, Slot, Tries) ->
-    case cuckoo_filter_nif:absorb(Target, Copy, Slot) of
-        {busy, Slot} ->
-            cuckoo_filter_wait:pause(Tries),
-            absorb(Target, Copy, Slot, Tries + 1);
-        {busy, Further} ->
-            absorb(Target, Copy, Further, 0);
-        Result ->
-            Result
-    end.
 
 -spec resolve_both(term(), term()) -> {#cuckoo_filter{}, #cuckoo_filter{}}.
 resolve_both(A, B) ->

@@ -137,8 +137,6 @@ generations(Count) -> Count.
 -spec conflict(cuckoo_filter_nif:settings()) -> string() | none.
 conflict(#{grow_to := GrowTo, max_evictions := 0}) when GrowTo > 0 ->
     "a growing filter needs max_evictions of 1 or more";
-conflict(#{generations := Count, grow_to := GrowTo}) when Count > 0, GrowTo > 0 ->
-    "a filter with generations or a ttl cannot grow: size it for the most elements alive at once";
 conflict(#{legacy := undefined}) ->
     none;
 conflict(#{grow_to := GrowTo}) when GrowTo > 0 ->

@@ -24,14 +24,9 @@
 -type builders() :: #{Name :: term() => reference()}.
 -type verdict() :: ok | {error, not_enough_space | incompatible} | name_lost.
 
--spec register(#cuckoo_filter{}) -> #cuckoo_filter{}.
-register(#cuckoo_filter{name = undefined} = Filter) ->
-    Filter;
-register(#cuckoo_filter{ref = Ref, name = Name} = Filter) ->
-    %% The VM's hashing would never end on a name that expands without bound. Ours does.
-    _ = cuckoo_filter_hash:builtin(Ref, Name),
-    ok = request({register, Filter}),
-    Filter.
+-spec register(#cuckoo_filter{}) -> ok.
+register(Filter) ->
+    request({register, Filter}).
 
 -spec unregister(term()) -> ok.
 unregister(Name) ->

@@ -17,9 +17,12 @@ export(Filter) ->
 -spec import(term(), term()) -> ok | {error, cuckoo_filter:import_error()}.
 import(FilterOrName, Binary) ->
     Filter = #cuckoo_filter{ref = Ref} = cuckoo_filter_handle:resolve(FilterOrName),
-    case ?IN_TURN(import(Ref, checked_binary(Binary))) of
-        ok -> cuckoo_filter_succession:follow(FilterOrName, Filter, ok, fun(_) -> {error, incompatible} end);
-        Error -> Error
+    case ?IN_TURN(import(Ref, checked_binary(Binary), cuckoo_filter_clock:timing(Filter))) of
+        ok ->
+            cuckoo_filter_clock:wake_owner(Filter),
+            cuckoo_filter_succession:follow(FilterOrName, Filter, ok, fun(_) -> {error, incompatible} end);
+        Error ->
+            Error
     end.
 
 -spec from_binary(term(), term()) -> opened().
@@ -44,7 +47,7 @@ adopt({ok, Ref, _} = Made, {Name, HashFunction}) ->
     case {cuckoo_filter_nif:settings(Ref), HashFunction} of
         {#{custom_hash := true}, undefined} -> {error, hash_function_required};
         {#{custom_hash := false}, Fun} when Fun =/= undefined -> ?FAULT(hash_function_unwanted);
-        _ -> {ok, cuckoo_filter_registrar:register(Filter)}
+        _ -> {ok, cuckoo_filter_handle:publish(Filter)}
     end;
 adopt({error, _} = Error, _) ->
     Error.

@@ -6,12 +6,12 @@
 ?MODULEDOC(false).
 
 -export([call/3, call_hash/3, contains_fingerprint/3, step/4, unpack/2, hash/4, xxh3/3]).
--export([plan/1, new/2, settings/1, size/1, usage/1, revision/1, clear/1, compatible/2, copy/2, absorb/3]).
--export([rotate/2, keep_time/3]).
--export([export/1, import/2, from_binary/1, save/2, load/1]).
+-export([plan/1, new/2, settings/1, size/1, usage/1, revision/1, clear/1, compatible/2, copy/2, absorb/4]).
+-export([make_growing/2, rotate/2, resume/3, keep_time/3, time_since_rotation/2]).
+-export([export/1, import/3, from_binary/1, save/2, load/1]).
 -export([save_sparing/2, adopt/1, inspect/1, empty/2]).
 
--export_type([busy/0, call/0, hashed/0, made/0, packed/0, result/0, settings/0, why/0]).
+-export_type([ageing/0, busy/0, call/0, hashed/0, made/0, packed/0, result/0, settings/0, timing/0, why/0]).
 
 -compile({no_auto_import, [size/1]}).
 -on_load(load_library/0).
@@ -56,6 +56,9 @@
 -type packed() :: [binary()].
 %% A new filter, and whether its maker should collect its garbage now.
 -type made() :: {ok, reference(), Collect :: boolean()}.
+-type timing() :: {Period :: pos_integer(), Skew :: integer()}.
+%% What a merge adds to each age, as of so many rotations of its target.
+-type ageing() :: {Shift :: integer(), Rotations :: non_neg_integer()} | undefined.
 
 -spec load_library() -> ok | {error, {atom(), string()}}.
 load_library() ->
@@ -102,24 +105,29 @@ clear(_Ref) -> ?NATIVE.
 compatible(_A, _B) -> ?NATIVE.
 -spec copy(reference(), reference()) -> made() | {error, incompatible} | busy().
 copy(_Ref, _ToMergeWith) -> ?NATIVE.
--spec absorb(reference(), reference(), Slot) -> ok | {busy, Slot} | {error, incompatible | not_enough_space} when
+-spec absorb(reference(), reference(), Slot, ageing()) -> ok | {busy, Slot} | {error, incompatible | not_enough_space} when
     Slot :: non_neg_integer().
-absorb(_Ref, _Copy, _FirstSlot) -> ?NATIVE.
+absorb(_Ref, _Copy, _FirstSlot, _Ageing) -> ?NATIVE.
+-spec make_growing(reference(), pos_integer()) -> made() | false | busy().
+make_growing(_Ref, _Limit) -> ?NATIVE.
 
 %% Expiry. Times are in milliseconds.
 
 -spec rotate(reference(), non_neg_integer()) -> ok | busy().
 rotate(_Ref, _LeastAge) -> ?NATIVE.
--spec keep_time(reference(), integer(), Age) -> {Age, SnapshotDate :: {Time :: pos_integer(), Age} | undefined} when
-    Age :: non_neg_integer().
+-spec resume(reference(), timing(), boolean()) -> WasDated :: boolean() | busy().
+resume(_Ref, _Timing, _IsPrivate) -> ?NATIVE.
+-spec keep_time(reference(), integer(), Age) -> {Age, Rotations :: non_neg_integer()} when Age :: non_neg_integer().
 keep_time(_Ref, _Skew, _Backdating) -> ?NATIVE.
+-spec time_since_rotation(reference(), timing()) -> non_neg_integer().
+time_since_rotation(_Ref, _Timing) -> ?NATIVE.
 
 %% Snapshots.
 
 -spec export(reference()) -> binary() | busy().
 export(_Ref) -> ?NATIVE.
--spec import(reference(), binary()) -> ok | {error, cuckoo_filter:import_error()} | busy().
-import(_Ref, _Binary) -> ?NATIVE.
+-spec import(reference(), binary(), timing() | undefined) -> ok | {error, cuckoo_filter:import_error()} | busy().
+import(_Ref, _Binary, _Timing) -> ?NATIVE.
 -spec from_binary(binary()) -> made() | {error, cuckoo_filter:snapshot_error()}.
 from_binary(_Binary) -> ?NATIVE.
 -spec save(reference(), binary()) -> ok | {error, file:posix()} | busy().

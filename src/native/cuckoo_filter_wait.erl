@@ -6,7 +6,7 @@
 
 ?MODULEDOC(false).
 
--export([in_turn/1, pause/1, holding/2]).
+-export([in_turn/1, in_steps/1, pause/1, holding/2]).
 
 %% Enough to outlast the instant for which a snapshot or a rotation holds all locks.
 -define(YIELDS, 16).
@@ -24,6 +24,23 @@ in_turn(Call, Tries) ->
         {undone, busy} ->
             pause(Tries),
             in_turn(Call, Tries + 1);
+        Result ->
+            Result
+    end.
+
+%% Repeats a native call from where it had to stop.
+-spec in_steps(fun((Place) -> Result | {busy, Place})) -> Result when Place :: non_neg_integer().
+in_steps(Call) ->
+    in_steps(Call, 0, 0).
+
+-spec in_steps(fun((Place) -> Result | {busy, Place}), Place, non_neg_integer()) -> Result when Place :: non_neg_integer().
+in_steps(Call, Place, Tries) ->
+    case Call(Place) of
+        {busy, Place} ->
+            pause(Tries),
+            in_steps(Call, Place, Tries + 1);
+        {busy, Further} ->
+            in_steps(Call, Further, 0);
         Result ->
             Result
     end.

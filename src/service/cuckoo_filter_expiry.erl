@@ -9,7 +9,7 @@
 
 ?MODULEDOC(false).
 
--export([configure/1, resume/2, date/2, is_timed/1, tick/2]).
+-export([configure/1, resume/3, announce/2, date/2, tick/2]).
 
 -export_type([expiry/0]).
 
@@ -17,7 +17,7 @@
 -define(LONGEST_TIMER, 16#ffffffff).
 
 %% Tests set the wall clock forwards or back by the skew.
--opaque expiry() :: {Ttl :: pos_integer(), Skew :: integer()} | never.
+-type expiry() :: {Ttl :: pos_integer(), Skew :: integer()} | never.
 
 %% Returns the options too, since a `ttl' implies generations.
 -spec configure(map()) -> {expiry(), map()}.
@@ -30,30 +30,21 @@ configure(Options) ->
             {{Ttl, cuckoo_filter_options:get(clock_skew, Options, 0)}, Options#{generations => Generations}}
     end.
 
-%% Makes the rotations that a filter has missed since its snapshot was taken. That is safe
-%% only because nothing was added meanwhile. A snapshot with no date, or one from the future, is
-%% `misdated', and time will count only from the next save.
--spec resume(expiry(), #cuckoo_filter{}) -> loaded | misdated.
-resume(never, _) ->
+%% Lets a filter from a snapshot go on ageing from its date. One with no date, or with one from the
+%% future, is `misdated', and time will count only from the next save.
+-spec resume(expiry(), #cuckoo_filter{}, IsPrivate :: boolean()) -> loaded | misdated.
+resume(never, _, _) ->
     loaded;
-resume({Ttl, Skew}, #cuckoo_filter{ref = Ref}) ->
-    case {period(Ttl, Ref), cuckoo_filter_nif:keep_time(Ref, Skew, 0)} of
-        {{Generations, Period}, {_, {Taken, Age}}} ->
-            Down = os:system_time(millisecond) + Skew - Taken,
-            %% An overdue rotation counts as due when the snapshot was taken, and a clock
-            %% that has gone back counts as no time.
-            Elapsed = min(Age, Period) + max(Down, 0),
-            _ = [?IN_TURN(rotate(Ref, 0)) || _ <- lists:seq(1, min(Elapsed div Period, Generations))],
-            {Since, _} = cuckoo_filter_nif:keep_time(Ref, Skew, 0),
-            _ = cuckoo_filter_nif:keep_time(Ref, Skew, max(Elapsed rem Period - Since, 0)),
-            if Down >= -1 -> loaded; true -> misdated end;
-        _ ->
-            misdated
+resume({Ttl, Skew}, #cuckoo_filter{ref = Ref}, IsPrivate) ->
+    Timing = cuckoo_filter_clock:timing(Ttl, Skew, Ref),
+    case Timing =/= undefined andalso ?IN_TURN(resume(Ref, Timing, IsPrivate)) of
+        true -> loaded;
+        false -> misdated
     end.
 
--spec is_timed(expiry()) -> boolean().
-is_timed(Expiry) ->
-    Expiry =/= never.
+-spec announce(expiry(), term()) -> ok.
+announce(Expiry, Name) ->
+    cuckoo_filter_clock:keep(Name, Expiry).
 
 %% Makes sure that the filter's snapshots have a date, even if it has only just got the name.
 -spec date(expiry(), #cuckoo_filter{}) -> ok.
@@ -70,19 +61,12 @@ tick(never, _) ->
 tick({Ttl, _}, undefined) ->
     min(Ttl, ?LONGEST_TIMER);
 tick({Ttl, Skew} = Expiry, #cuckoo_filter{ref = Ref, name = Name}) ->
-    case {period(Ttl, Ref), cuckoo_filter_nif:keep_time(Ref, Skew, 0)} of
-        {none, _} ->
+    case {cuckoo_filter_clock:timing(Ttl, Skew, Ref), cuckoo_filter_nif:keep_time(Ref, Skew, 0)} of
+        {undefined, _} ->
             tick(Expiry, undefined);
-        {{_, Period}, {Age, _}} when Age < Period ->
+        {{Period, _}, {Age, _}} when Age < Period ->
             min(Period - Age, ?LONGEST_TIMER);
-        {{_, Period}, _} ->
+        {{Period, _}, _} ->
             ok = cuckoo_filter_events:span(rotate, Name, fun() -> ?IN_TURN(rotate(Ref, Period)) end),
             min(Period, ?LONGEST_TIMER)
-    end.
-
--spec period(pos_integer(), reference()) -> {Generations :: pos_integer(), Period :: pos_integer()} | none.
-period(Ttl, Ref) ->
-    case cuckoo_filter_nif:settings(Ref) of
-        #{generations := 0} -> none;
-        #{generations := Count} -> {Count, (Ttl + Count - 2) div (Count - 1)}
     end.

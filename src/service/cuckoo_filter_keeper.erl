@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([new/2, save/2, save_last/2]).
+-export([new/2, save/2]).
 
 -export_type([keeper/0]).
 
@@ -26,11 +26,6 @@
 new(Origin, #cuckoo_filter{ref = Ref}) ->
     Pristine = if Origin =:= live -> none; true -> cuckoo_filter_nif:revision(Ref) end,
     #keeper{pristine = Pristine, is_misdated = Origin =:= misdated}.
-
-%% An add that changed no bit may still have begun a new ttl, which the date must cover.
--spec save_last(#owner{}, keeper()) -> keeper().
-save_last(#owner{expiry = Expiry} = Owner, Keeper) ->
-    save(Owner, Keeper#keeper{is_misdated = cuckoo_filter_expiry:is_timed(Expiry)}).
 
 -spec save(#owner{}, keeper()) -> keeper().
 save(#owner{path = undefined}, Keeper) ->

@@ -19,6 +19,7 @@
 -record(state, {
     owner :: #owner{},
     keeper :: cuckoo_filter_keeper:keeper(),
+    rotation = make_ref() :: reference(),
     reported = #{} :: cuckoo_filter_health:reported()
 }).
 
@@ -74,7 +75,7 @@ init(Owner) ->
             process_flag(trap_exit, true),
             State = #state{owner = Owner, keeper = cuckoo_filter_keeper:new(Origin, Filter)},
             cuckoo_filter_startup:take_name(Origin, Filter, Owner),
-            later(save, save_interval(Owner)),
+            _ = later(save, save_interval(Owner)),
             {ok, lists:foldl(fun work/2, State, [rotate, check, status]), hibernate}
     catch
         error:{cuckoo_filter_fault, out_of_memory} -> refuse(Owner, system_limit)
@@ -97,13 +98,15 @@ handle_cast(_Request, State) ->
 -spec handle_info(term(), #state{}) -> {noreply, #state{}, hibernate}.
 handle_info({timeout, _, Work}, State) when Work =:= save; Work =:= rotate; Work =:= check; Work =:= status ->
     {noreply, work(Work, State), hibernate};
+handle_info(look_at_the_clock, State) ->
+    {noreply, work(rotate, State), hibernate};
 handle_info(_Other, State) ->
     {noreply, State, hibernate}.
 
 -spec terminate(term(), #state{}) -> ok.
 terminate(Reason, #state{owner = #owner{name = Name} = Owner, keeper = Keeper, reported = Reported}) ->
     _ = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Reported),
-    _ = cuckoo_filter_keeper:save_last(Owner, Keeper),
+    _ = cuckoo_filter_keeper:save(Owner, Keeper),
     _ = is_shutdown(Reason) andalso cuckoo_filter_startup:leave_name(Owner),
     ok.
 
@@ -115,24 +118,23 @@ is_shutdown(Reason) -> Reason =:= shutdown orelse Reason =:= normal.
 -spec work(save | rotate | check | status, #state{}) -> #state{}.
 work(save, #state{owner = Owner, keeper = Keeper} = State) ->
     Saved = cuckoo_filter_keeper:save(Owner, Keeper),
-    later(save, save_interval(Owner)),
+    _ = later(save, save_interval(Owner)),
     State#state{keeper = Saved};
 work(status, #state{owner = #owner{name = Name}} = State) ->
-    later(status, ?STATUS_INTERVAL),
+    _ = later(status, ?STATUS_INTERVAL),
     cuckoo_filter_events:status(cuckoo_filter_names:lookup(Name)),
     State;
-work(rotate, #state{owner = #owner{name = Name, expiry = Expiry}} = State) ->
-    later(rotate, cuckoo_filter_expiry:tick(Expiry, cuckoo_filter_names:lookup(Name))),
-    State;
+work(rotate, #state{owner = #owner{name = Name, expiry = Expiry}, rotation = Timer} = State) ->
+    _ = erlang:cancel_timer(Timer),
+    State#state{rotation = later(rotate, cuckoo_filter_expiry:tick(Expiry, cuckoo_filter_names:lookup(Name)))};
 work(check, #state{owner = #owner{name = Name, save_interval = Interval}, reported = Reported} = State) ->
-    later(check, min(Interval, ?CHECK_INTERVAL)),
+    _ = later(check, min(Interval, ?CHECK_INTERVAL)),
     cuckoo_filter_registrar:wake(),
     State#state{reported = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Reported)}.
 
--spec later(atom(), timeout()) -> ok.
-later(Work, Delay) ->
-    _ = Delay =/= infinity andalso erlang:start_timer(Delay, self(), Work),
-    ok.
+-spec later(atom(), timeout()) -> reference().
+later(_, infinity) -> make_ref();
+later(Work, Delay) -> erlang:start_timer(Delay, self(), Work).
 
 -spec save_interval(#owner{}) -> timeout().
 save_interval(#owner{path = undefined}) -> infinity;

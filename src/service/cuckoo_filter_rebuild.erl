@@ -31,6 +31,7 @@ start(Name, Capacity) ->
         false ->
             Empty = cuckoo_filter_handle:new(Capacity, options(Old, Capacity)),
             New = Empty#cuckoo_filter{name = Name, is_rebuilt = true},
+            cuckoo_filter_clock:set(New),
             Rebuild = #rebuild{old = Old, new = New, builder = self(), state = atomics:new(1, [])},
             case cuckoo_filter_registrar:start(Rebuild) of
                 ok -> {ok, Rebuild, Empty};

@@ -15,7 +15,11 @@ planned(#{capacity := Capacity} = Options) ->
 differences(Ref, Options) ->
     Wanted = comparable(planned(Options)),
     Found = comparable(cuckoo_filter_nif:settings(Ref)),
-    Unchecked = [seed || maps:get(seed, Options, 0) =:= random],
+    %% A filter that was fixed at first has the width that the rate asked for then.
+    WhenFixed = [map_get(fingerprint_size, planned(Options#{grow := false})) || map_get(grow, Wanted) =/= false],
+    Unchecked =
+        [seed || maps:get(seed, Options, 0) =:= random] ++
+            [fingerprint_size || WhenFixed =:= [map_get(fingerprint_size, Found)], map_get(grow, Found) =/= false],
     [
         {Key, Value, map_get(Key, Found)}
      || {Key, Value} <- lists:sort(maps:to_list(maps:without(Unchecked, Wanted))),

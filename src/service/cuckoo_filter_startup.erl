@@ -23,7 +23,7 @@ start(#owner{name = Name, path = Path} = Owner) ->
     case {cuckoo_filter_names:lookup(Name), cuckoo_filter_names:note(Name, owner)} of
         {undefined, _} ->
             case stored(fun() -> ?IN_TURN(adopt(Path)) end, Owner) of
-                {ok, Loaded} -> {ok, cuckoo_filter_expiry:resume(Owner#owner.expiry, Loaded), Loaded};
+                {ok, Loaded} -> {ok, cuckoo_filter_expiry:resume(Owner#owner.expiry, Loaded, true), Loaded};
                 {error, Reason} -> {error, {bad_snapshot, Path, Reason}};
                 Stored -> create(Stored, Owner)
             end;
@@ -42,13 +42,19 @@ start(#owner{name = Name, path = Path} = Owner) ->
     end.
 
 -spec take_name(origin(), #cuckoo_filter{}, #owner{}) -> ok.
-take_name(Origin, Filter, #owner{name = Name} = Owner) ->
-    _ = Origin =:= live orelse cuckoo_filter_registrar:register(Filter#cuckoo_filter{name = Name}),
+take_name(Origin, Filter, #owner{name = Name, expiry = Expiry} = Owner) ->
+    _ =
+        case Origin of
+            live -> cuckoo_filter_expiry:resume(Expiry, Filter, false);
+            _ -> cuckoo_filter_handle:publish(Filter#cuckoo_filter{name = Name})
+        end,
+    cuckoo_filter_expiry:announce(Expiry, Name),
     cuckoo_filter_registrar:annotate(Name, owner, {running, id(Owner)}).
 
 %% For an owner that is shut down.
 -spec leave_name(#owner{}) -> ok.
 leave_name(#owner{name = Name, on_stop = OnStop} = Owner) ->
+    cuckoo_filter_expiry:announce(never, Name),
     case {cuckoo_filter_names:lookup(Name), OnStop} of
         {undefined, _} -> ok;
         {_, keep} -> cuckoo_filter_registrar:annotate(Name, owner, {stopped, id(Owner)});
@@ -64,7 +70,7 @@ id(#owner{options = Options}) ->
 stored(_, #owner{path = undefined}) ->
     none;
 stored(Load, #owner{path = Path, on_mismatch = OnMismatch, options = Options} = Owner) ->
-    case Load() of
+    case enlarge(Load(), Options) of
         {ok, Ref, _} = Made ->
             case {cuckoo_filter_shape:differences(Ref, Options), OnMismatch} of
                 {[], _} -> open(Made, Options);
@@ -80,6 +86,17 @@ stored(Load, #owner{path = Path, on_mismatch = OnMismatch, options = Options} = 
         Error ->
             Error
     end.
+
+%% For an owner that is newly given `grow': its fixed filter becomes the first table.
+-spec enlarge(cuckoo_filter_nif:made() | Error, map()) -> cuckoo_filter_nif:made() | Error.
+enlarge({ok, Ref, _} = Made, Options) ->
+    #{grow_to := Limit} = cuckoo_filter_shape:planned(Options),
+    case Limit > 0 andalso ?IN_TURN(make_growing(Ref, Limit)) of
+        false -> Made;
+        Growing -> Growing
+    end;
+enlarge(Error, _) ->
+    Error.
 
 -spec open(cuckoo_filter_nif:made(), map()) -> {ok, #cuckoo_filter{}} | {error, hash_function_required}.
 open({ok, Ref, _} = Made, Options) ->

@@ -28,7 +28,7 @@
 //! | --- | --- |
 //! | [`snapshot`] | a filter as bytes, and in files |
 //! | `filter` | the public [`Filter`], which picks a store and runs calls on it |
-//! | `store` | the kinds of store: fixed, growing, expiring, legacy |
+//! | `store` | the kinds of store: fixed, growing, expiring, both, legacy |
 //! | `table` | one array of buckets: placement, packing, and the search for room |
 //! | `locking` | the writers' locks, and the versions that spare readers them |
 //! | `memory` | atomic words, their allocation, and all of the crate's `unsafe` |
@@ -48,7 +48,7 @@ mod store;
 mod table;
 
 pub use budget::{Budget, Stall};
-pub use filter::{Date, Filter, MergeError, Op, Turn};
+pub use filter::{Ageing, Date, Filter, MergeError, Op, Phase, Timing, Turn};
 pub use memory::{OutOfMemory, bytes_ever_allocated, if_memory_allows};
 pub use plan::{Config, ConfigError, Legacy, LegacyVersion, Options, Width};
 pub use store::{Evicted, Outcome};

@@ -4,7 +4,7 @@ mod support;
 
 use std::collections::HashMap;
 
-use cuckoo_core::{Budget, Filter, Op, Options, Outcome};
+use cuckoo_core::{Ageing, Budget, Filter, Op, Options, Outcome};
 use proptest::prelude::*;
 use proptest::sample::select;
 use support::*;
@@ -16,6 +16,11 @@ type Model = HashMap<u64, Vec<u32>>;
 fn any_step() -> impl Strategy<Value = (Option<Op>, u64)> {
     let op = select(vec![Op::Add, Op::Add, Op::AddNew, Op::Delete]);
     (prop::option::weighted(0.97, op), 0..150u64)
+}
+
+/// One that grows starts so small that it needs several tables.
+fn sized(grows: bool, options: Options) -> Options {
+    if grows { growing(Options { capacity: 3, ..options }) } else { options }
 }
 
 fn rotate(filter: &Filter, model: &mut Model) {
@@ -35,9 +40,10 @@ proptest! {
         generations in select(vec![2, 4, 8, 16]),
         (bits, slots) in select(vec![(16, 4), (29, 3), (32, 4), (64, 1)]),
         unique in any::<bool>(),
+        grows in any::<bool>(),
         steps in prop::collection::vec(any_step(), 0..1500),
     ) {
-        let mut filter = new(expiring(generations, Options { unique, ..shape(40, bits, slots) }));
+        let mut filter = new(expiring(generations, Options { unique, ..sized(grows, shape(40, bits, slots)) }));
         let mut model = Model::new();
         for (op, n) in steps {
             let Some(op) = op else {
@@ -60,8 +66,8 @@ proptest! {
     }
 
     #[test]
-    fn no_look_alike_makes_an_element_expire_early(generations in select(vec![2, 4, 8]), steps in prop::collection::vec(any_step(), 0..1500)) {
-        let (filter, mut model) = (new(expiring(generations, shape(60, 4, 4))), Model::new());
+    fn no_look_alike_makes_an_element_expire_early(generations in select(vec![2, 4, 8]), grows in any::<bool>(), steps in prop::collection::vec(any_step(), 0..1500)) {
+        let (filter, mut model) = (new(expiring(generations, sized(grows, shape(60, 4, 4)))), Model::new());
         for (op, n) in steps {
             let copies = model.entry(n).or_default();
             match op {
@@ -98,4 +104,66 @@ fn an_import_and_a_forced_add_keep_the_ages() {
             .import(&source.to_bytes())
             .is_err()
     );
+}
+
+/// How many rotations it takes until the element has gone.
+fn rotations_left(filter: &Filter, n: u64) -> usize {
+    let copy = filter.turn().duplicate().unwrap();
+    (0..).take_while(|_| copy.contains(hash(n))).map(|_| copy.turn().rotate()).count()
+}
+
+#[test]
+fn a_window_uses_freed_room_before_it_grows_and_keeps_its_rate() {
+    let filter = new(expiring(8, growing(shape(800, 12, 4))));
+    let bound = {
+        let fixed = new(shape(800, 12, 4));
+        fill(&fixed, 0..800);
+        1.75 * fixed.false_positive_rate()
+    };
+    let (mut starts, mut tables) = (vec![0], Vec::new());
+    for period in 0..100usize {
+        let (start, count) = (starts[period], if period == 16 { 20_000 } else { 1000 });
+        assert_eq!(fill(&filter, start..start + count), count);
+        starts.push(start + count);
+        assert!(
+            (starts[period.saturating_sub(7)]..start + count).all(|n| filter.contains(hash(n)))
+        );
+        assert!(filter.false_positive_rate() < bound);
+        assert!(period != 16 || measured_rate(&filter, 500_000) < bound);
+        tables.push(filter.tables());
+        filter.turn().rotate();
+    }
+    assert_eq!((tables[15], tables[16], tables[99], filter.size()), (4, 6, 6, 7000));
+}
+
+#[test]
+fn a_delete_across_tables_takes_the_oldest_age() {
+    let filter = new(expiring(8, growing(Options::new(1))));
+    for n in [0, 1, 0, 0] {
+        assert_eq!(apply(&filter, Op::Add, n), Outcome::Done);
+        filter.turn().rotate();
+    }
+    let once = new(unique(expiring(8, growing(Options::new(1)))));
+    once.turn().import(&filter.to_bytes()).unwrap();
+    assert_eq!((filter.tables(), once.size(), rotations_left(&once, 0)), (2, 2, 7));
+    let left = [(); 3].map(|()| (apply(&filter, Op::Delete, 0), rotations_left(&filter, 0)).1);
+    assert_eq!(left, [7, 7, 0]);
+}
+
+#[test]
+fn a_merge_keeps_ages_and_the_younger_wins() {
+    let [target, source] = [(); 2].map(|()| new(unique(expiring(4, Options::new(100)))));
+    for (in_target, in_source) in [(0, 1), (2, 3), (1, 0)] {
+        [&target, &source].into_iter().for_each(|filter| filter.turn().rotate());
+        apply(&target, Op::Add, in_target);
+        apply(&source, Op::Add, in_source);
+    }
+    apply(&source, Op::Add, 4);
+    let merged = |shift| {
+        let copy = target.turn().duplicate().unwrap();
+        let ageing = Some(Ageing { shift, rotations: copy.phase().rotations });
+        while copy.absorb(&source, 0, ageing).is_err() {}
+        [0, 1, 2, 3, 4].map(|n| rotations_left(&copy, n))
+    };
+    assert_eq!([0, -1, 3].map(merged), [[4, 4, 3, 3, 4], [4, 4, 3, 4, 4], [2, 4, 3, 0, 1]]);
 }

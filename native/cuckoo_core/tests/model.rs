@@ -117,10 +117,16 @@ fn copies_past_the_limit_are_refused_without_a_search() {
     }
 }
 
+/// A copy of a filter that has refused this hash, and so has not given up searching.
+fn full(options: Options) -> (Filter, u64) {
+    let filter = new(options);
+    let refused = hash(fill(&filter, 0..));
+    (filter.turn().duplicate().unwrap(), refused)
+}
+
 #[test]
 fn a_search_stops_at_its_budget_and_at_max_evictions() {
-    let filter = new(Options::new(10_000));
-    let refused = hash(fill(&filter, 0..));
+    let (filter, refused) = full(Options::new(10_000));
     assert_eq!(filter.apply(Op::Add, refused, &Budget::new(100)), Err(Stall::OverBudget));
     let budget = Budget::unlimited();
     assert_eq!(filter.apply(Op::Add, refused, &budget), Ok(Outcome::Full));
@@ -129,8 +135,8 @@ fn a_search_stops_at_its_budget_and_at_max_evictions() {
 
 #[test]
 fn a_search_without_limit_ends_although_the_table_has_loops() {
-    let filter = new(Options { max_evictions: u64::MAX, ..Options::new(1000) });
-    let (refused, budget) = (hash(fill(&filter, 0..)), Budget::unlimited());
+    let (filter, refused) = full(Options { max_evictions: u64::MAX, ..Options::new(1000) });
+    let budget = Budget::unlimited();
     assert_eq!(filter.apply(Op::Add, refused, &budget), Ok(Outcome::Full));
     assert!(budget.spent() <= filter.slots() + 64 * 4, "{budget:?}");
 }

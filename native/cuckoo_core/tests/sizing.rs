@@ -118,3 +118,18 @@ fn refuses_options_out_of_range() {
         assert_eq!(Config::plan(&Options::new(capacity)), Err(ConfigError::TooLarge));
     }
 }
+
+#[test]
+fn a_full_filter_stops_searching_until_room_is_freed() {
+    let filter = new(Options::new(10_000));
+    let size = fill(&filter, 0..);
+    let work = |elements: std::ops::Range<u64>| {
+        let budget = cuckoo_core::Budget::unlimited();
+        let outcomes = elements.map(|n| filter.apply(cuckoo_core::Op::Add, hash(n), &budget));
+        let stored = outcomes.filter(|&outcome| outcome == Ok(cuckoo_core::Outcome::Done)).count();
+        (stored > 0, budget.spent() > 0)
+    };
+    assert_eq!(work(size..size + 1000), (true, false));
+    apply(&filter, cuckoo_core::Op::Delete, 0);
+    assert!(work(size + 1000..size + 1020).1);
+}

@@ -76,9 +76,10 @@ fn the_revision_changes_with_every_kind_of_write_and_with_nothing_else() {
     };
     let run = |op| changes(&|| _ = apply(&filter, op, 1));
     let rotate = || changes(&|| filter.turn().rotate());
+    // A repeated add changes no bit, but it begins a new ttl.
     assert_eq!(
         [rotate(), run(Op::Add), run(Op::Add), rotate(), run(Op::AddNew), run(Op::Add)],
-        [false, true, false, true, false, true]
+        [false, true, true, true, false, true]
     );
     assert_eq!(
         [run(Op::Contains), changes(&|| _ = filter.to_bytes()), run(Op::Delete), run(Op::Delete)],

@@ -14,7 +14,7 @@ fn filled(options: Options, size: u64) -> Filter {
     filter
 }
 
-fn samples() -> [Filter; 6] {
+fn samples() -> [Filter; 7] {
     [
         filled(shape(40, 16, 4), 40),
         filled(shape(30, 13, 3), 30),
@@ -22,11 +22,12 @@ fn samples() -> [Filter; 6] {
         filled(unique(shape(40, 16, 4)), 40),
         filled(growing(shape(5, 64, 4)), 30),
         filled(expiring(8, shape(30, 13, 3)), 30),
+        filled(expiring(4, growing(shape(5, 13, 3))), 30),
     ]
 }
 
 fn with_right_checksums(mut bytes: Vec<u8>) -> Vec<u8> {
-    for end in [if bytes[8] == 2 { 88 } else { 64 }, bytes.len() - 8] {
+    for end in [if bytes[8] >= 2 { 88 } else { 64 }, bytes.len() - 8] {
         let checksum = xxh3_64(&bytes[..end]).to_le_bytes();
         bytes[end..end + 8].copy_from_slice(&checksum);
     }
@@ -55,8 +56,8 @@ fn every_flipped_bit_is_refused_and_leaves_the_target_alone() {
             damaged[bit / 8] ^= 1 << (bit % 8);
             match (bit, filter.turn().import(&damaged)) {
                 (..64, Err(Error::NotASnapshot)) => {}
-                (64..80, Err(Error::UnsupportedVersion(3..))) if damaged[8..10] != [0, 0] => {}
-                (64..80, Err(Error::Corrupt)) if damaged[8..10] == [0, 0] => {}
+                (64..80, Err(Error::UnsupportedVersion(4..))) if damaged[8..10] != [0, 0] => {}
+                (64..80, Err(Error::Corrupt)) if matches!(damaged[8..10], [..=3, 0]) => {}
                 (80.., Err(Error::Corrupt)) => {}
                 unexpected => panic!("{unexpected:?}"),
             }

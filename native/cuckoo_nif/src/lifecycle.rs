@@ -13,7 +13,7 @@ use crate::vm::resource::{self, borrow};
 use crate::vm::{Env, Term};
 
 export!(plan / 1 on Normal, new / 2 on Normal, settings / 1 on Normal, size / 1 on Normal, usage / 1 on Normal);
-export!(revision / 1 on Normal, compatible / 2 on Normal, clear / 1 on DirtyCpu);
+export!(revision / 1 on Normal, compatible / 2 on Normal, clear / 1 on DirtyCpu, make_growing / 2 on DirtyCpu);
 
 /// The settings that a filter made with these would have.
 fn plan<'a>(env: Env<'a>, [settings]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
@@ -30,6 +30,15 @@ fn new<'a>(env: Env<'a>, [settings, offsets]: [Term<'a>; 2], budget: &Budget) ->
     budget.spend_on_memory(config.table_bytes() + offsets.len() as u64)?;
     let offsets: Vec<u32> = offsets.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect();
     Ok(made(env, Filter::with_offsets(config, &offsets)?))
+}
+
+/// A copy of a fixed filter that grows to `limit`, or `false` if there can be none.
+fn make_growing<'a>(env: Env<'a>, [filter, limit]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+    let filter = borrow(filter)?;
+    match filter.config().growing(limit.decode()?) {
+        Ok(config) => Ok(made(env, filter.try_turn()?.duplicate_as(config)?)),
+        Err(_) => Ok(env.make(false)),
+    }
 }
 
 /// `{ok, Ref, Collect}`: the filter, and whether the caller should collect its garbage. The

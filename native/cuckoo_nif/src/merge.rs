@@ -1,6 +1,6 @@
 //! The two steps of a merge.
 
-use cuckoo_core::{Budget, MergeError};
+use cuckoo_core::{Ageing, Budget, MergeError};
 
 use crate::atoms;
 use crate::lifecycle::made;
@@ -9,7 +9,7 @@ use crate::vm::entry::export;
 use crate::vm::resource::borrow;
 use crate::vm::{Env, Term};
 
-export!(copy / 2 on DirtyCpu, absorb / 3 on DirtyCpu);
+export!(copy / 2 on DirtyCpu, absorb / 4 on DirtyCpu);
 
 /// A copy of `filter`, if it can be merged with `other`.
 fn copy<'a>(env: Env<'a>, [filter, other]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
@@ -20,11 +20,21 @@ fn copy<'a>(env: Env<'a>, [filter, other]: [Term<'a>; 2], _: &Budget) -> Answer<
     }
 }
 
-fn absorb<'a>(env: Env<'a>, [filter, copy, first]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
-    match borrow(filter)?.absorb(borrow(copy)?, first.decode()?) {
+fn absorb<'a>(
+    env: Env<'a>,
+    [filter, copy, first, ageing]: [Term<'a>; 4],
+    _: &Budget,
+) -> Answer<'a> {
+    match borrow(filter)?.absorb(borrow(copy)?, first.decode()?, decode_ageing(ageing)?) {
         Ok(()) => Ok(env.make(atoms::ok())),
         Err(error) => unmerged(env, error),
     }
+}
+
+/// From `{Shift, Rotations}` or `undefined`.
+fn decode_ageing(term: Term) -> Result<Option<Ageing>, Stop> {
+    let pair = (!term.is(atoms::undefined())).then(|| term.decode()).transpose()?;
+    Ok(pair.map(|(shift, rotations)| Ageing { shift, rotations }))
 }
 
 fn unmerged(env: Env, error: MergeError) -> Answer {
@@ -32,7 +42,6 @@ fn unmerged(env: Env, error: MergeError) -> Answer {
         MergeError::Incompatible => Ok(env.error(atoms::incompatible())),
         MergeError::NotEnoughSpace => Ok(env.error(atoms::not_enough_space())),
         MergeError::Growing => Err(Stop::Growing),
-        MergeError::Expiring => Err(Stop::Expiring),
         MergeError::BusyAt(slot) => Ok(env.make((atoms::busy(), slot))),
     }
 }

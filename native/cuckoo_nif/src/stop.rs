@@ -27,7 +27,6 @@ pub(crate) enum Stop {
     BadFingerprint,
     BadArgument,
     Growing,
-    Expiring,
     NoGenerations,
     ElementTooLarge,
     OutOfMemory,

@@ -3,11 +3,11 @@
 use super::storage::dispatch;
 use super::{Filter, Op};
 use crate::budget::Budget;
-use crate::store::Outcome;
+use crate::store::{Adding, Outcome};
 use crate::table::Table;
 use crate::table::ages::Ages;
 use crate::table::layout::Layout;
-use crate::table::placement::FirstPlacement;
+use crate::table::placement::{FirstPlacement, Home};
 
 /// Why a merge has not finished.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -17,22 +17,29 @@ pub enum MergeError {
     Incompatible,
     #[error("growing filters cannot be merged")]
     Growing,
-    #[error("filters with generations cannot be merged")]
-    Expiring,
     #[error("the elements of both do not fit in one")]
     NotEnoughSpace,
     #[error("the target is busy: go on later, from slot {0}")]
     BusyAt(u64),
 }
 
+/// How the ages of one filter's elements count in another that rotates on time.
+#[derive(Clone, Copy, Debug)]
+pub struct Ageing {
+    /// What to add to an age.
+    pub shift: i64,
+    /// The target's [`Phase::rotations`](super::Phase::rotations) at which that holds.
+    pub rotations: u64,
+}
+
+/// No rotation can run while elements with ages are added, so they come this many at a time.
+const IN_ONE_TURN: usize = 1 << 20;
+
 impl Filter {
     /// Whether [`Filter::absorb`] would take `other`.
     pub fn check_merge(&self, other: &Self) -> Result<(), MergeError> {
         if self.config.grows() || other.config.grows() {
             return Err(MergeError::Growing);
-        }
-        if self.config.generations.or(other.config.generations).is_some() {
-            return Err(MergeError::Expiring);
         }
         if self.is_compatible(other) { Ok(()) } else { Err(MergeError::Incompatible) }
     }
@@ -42,23 +49,64 @@ impl Filter {
     ///
     /// An element that moves meanwhile may be missed. Pass a [`Turn::duplicate`](super::Turn::duplicate) of a
     /// filter that is in use.
-    pub fn absorb(&self, source: &Self, first: u64) -> Result<(), MergeError> {
+    ///
+    /// Without `ageing`, elements keep their ages, and the newest generation begins anew.
+    pub fn absorb(
+        &self,
+        source: &Self,
+        first: u64,
+        ageing: Option<Ageing>,
+    ) -> Result<(), MergeError> {
         self.check_merge(source)?;
-        dispatch!(self, table => self.add_all(table, source.store(), first), _ => Err(MergeError::Growing))
+        dispatch!(self,
+            table => self.add_all(table, aged_like(table, source.store(), first), first, ageing),
+            _ => Err(MergeError::Growing))
     }
 
-    fn add_all<L: Layout, P: FirstPlacement, A: Ages>(
+    /// Adds elements, each with the number to go on from and its age in its source.
+    pub(crate) fn add_all<L: Layout, P: FirstPlacement, A: Ages>(
         &self,
         table: &Table<L, P, A>,
-        source: &Table<L, P, A>,
+        elements: impl Iterator<Item = (u64, Home, u64)>,
         first: u64,
+        ageing: Option<Ageing>,
     ) -> Result<(), MergeError> {
-        source.occupants(first).try_for_each(|(number, home)| {
-            match self.run(table, Op::Add, &home, &Budget::unlimited()) {
-                Ok(Outcome::Full) => Err(MergeError::NotEnoughSpace),
-                Ok(_) => Ok(()),
-                Err(_) => Err(MergeError::BusyAt(number)),
+        let turn = A::ARE_KEPT
+            .then(|| self.try_turn())
+            .transpose()
+            .map_err(|_| MergeError::BusyAt(first))?;
+        let shift = match ageing {
+            Some(Ageing { shift, rotations }) => {
+                shift.saturating_add_unsigned(self.phase().rotations.saturating_sub(rotations))
             }
-        })
+            None => {
+                self.clock().restart();
+                0
+            }
+        };
+        let (budget, generations) = (Budget::unlimited(), self.config.generations.unwrap_or(1));
+        for (count, (number, home, age)) in elements.enumerate() {
+            if turn.is_some() && count == IN_ONE_TURN {
+                return Err(MergeError::BusyAt(number));
+            }
+            let age = age.saturating_add_signed(shift);
+            if age < generations.into() {
+                match self.add(table, &home, Adding { age, ..self.adding(Op::Add, &budget) }) {
+                    Ok(Outcome::Full) => return Err(MergeError::NotEnoughSpace),
+                    Ok(_) => {}
+                    Err(_) => return Err(MergeError::BusyAt(number)),
+                }
+            }
+        }
+        Ok(())
     }
+}
+
+/// The elements of `source`, which is of the same type as the first table.
+fn aged_like<'a, L: Layout, P: FirstPlacement, A: Ages>(
+    _: &Table<L, P, A>,
+    source: &'a Table<L, P, A>,
+    first: u64,
+) -> impl Iterator<Item = (u64, Home, u64)> + use<'a, L, P, A> {
+    source.occupants(first).map(|(number, home)| (number, home, source.ages.age(number)))
 }

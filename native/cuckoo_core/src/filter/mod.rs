@@ -20,8 +20,8 @@ use crate::store::{Adding, Evicted, Intent, Outcome, Store};
 use crate::table::layout::low_bits;
 use crate::table::placement::Placement;
 use expiry::Clock;
-pub use expiry::Date;
-pub use merge::MergeError;
+pub use expiry::{Date, Phase, Timing};
+pub use merge::{Ageing, MergeError};
 use storage::{Storage, dispatch};
 pub use whole::Turn;
 
@@ -102,6 +102,9 @@ impl Filter {
             Storage::Expiring16(table) if op == Op::Contains => {
                 Ok(self.look_up(table, &table.key(hash)).into())
             }
+            Storage::Window16(window) if op == Op::Contains => {
+                Ok(self.look_up(window, &window.key(hash)).into())
+            }
             Storage::Bits16(table) => self.run(table, op, &self.prepare(table, op, hash), budget),
             _ if op == Op::Contains => Ok(self.contains_in_any(hash, budget).into()),
             _ => self.apply_to_any(op, hash, budget),
@@ -110,10 +113,18 @@ impl Filter {
 
     #[inline(never)]
     fn apply_to_any(&self, op: Op, hash: u64, budget: &Budget) -> Result<Outcome, Stall> {
-        dispatch!(self, store => {
+        #[inline(never)]
+        fn apply_to<S: Store>(
+            filter: &Filter,
+            store: &S,
+            op: Op,
+            hash: u64,
+            budget: &Budget,
+        ) -> Result<Outcome, Stall> {
             budget.book(store.probe_cost());
-            self.run(store, op, &self.prepare(store, op, hash), budget)
-        })
+            filter.run(store, op, &filter.prepare(store, op, hash), budget)
+        }
+        dispatch!(self, store => apply_to(self, store, op, hash, budget))
     }
 
     /// Derives the key, and starts loading all that the operation will touch.
@@ -138,13 +149,7 @@ impl Filter {
     ) -> Result<Outcome, Stall> {
         match op {
             Op::Contains => Ok(self.look_up(store, key).into()),
-            Op::Add | Op::AddNew => {
-                let outcome = store.add(key, self.adding(op, budget))?;
-                if outcome == Outcome::Full {
-                    self.refused.fetch_add(1, Relaxed);
-                }
-                Ok(outcome)
-            }
+            Op::Add | Op::AddNew => self.add(store, key, self.adding(op, budget)),
             Op::Delete => {
                 let lock = self.stripes.lock(store.guard(key))?;
                 if !store.remove(key, &lock) {
@@ -157,6 +162,15 @@ impl Filter {
     }
 
     #[inline(always)]
+    fn add<S: Store>(&self, store: &S, key: &S::Key, how: Adding) -> Result<Outcome, Stall> {
+        let outcome = store.add(key, how)?;
+        if outcome == Outcome::Full {
+            self.refused.fetch_add(1, Relaxed);
+        }
+        Ok(outcome)
+    }
+
+    #[inline(always)]
     fn adding<'a>(&'a self, op: Op, budget: &'a Budget) -> Adding<'a> {
         let if_present = match op {
             Op::AddNew => Some(Outcome::AlreadyExists),
@@ -165,6 +179,8 @@ impl Filter {
         Adding {
             stripes: &self.stripes,
             if_present,
+            age: 0,
+            capacity: Some(self.config.capacity),
             max_evictions: self.config.max_evictions,
             budget,
         }
@@ -217,7 +233,8 @@ impl Filter {
     /// # Panics
     /// If the filter grows.
     pub fn force_add(&self, hash: u64, budget: &Budget) -> Result<Option<Evicted>, Stall> {
-        let how = self.adding(Op::Add, budget);
+        // It always searches, since an eviction loses an element.
+        let how = Adding { capacity: None, ..self.adding(Op::Add, budget) };
         dispatch!(self, table => match table.add(&table.key(hash), how)? {
             Outcome::Full => table.evict_for(&table.key(hash), how),
             _ => Ok(None),

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Filter;
-use super::storage::{Storage, dispatch};
+use super::storage::dispatch;
 use crate::memory::Words;
 use crate::plan::{Config, sizing};
 use crate::store::Store;
@@ -49,10 +49,7 @@ impl Filter {
 
     /// Every byte that the filter holds.
     pub fn memory(&self) -> usize {
-        let overhead = match &self.storage {
-            Storage::Growing(chain) => chain.overhead(),
-            _ => size_of_val(self.storage.offsets()),
-        };
+        let overhead = dispatch!(self, _table => size_of_val(self.storage.offsets()), chain => chain.overhead());
         let tables: usize = self.words().into_iter().map(Words::memory).sum();
         size_of::<Self>() + self.stripes.memory() + overhead + tables
     }

@@ -5,6 +5,7 @@ use crate::plan::Config;
 use crate::store::expiring::Generations;
 use crate::store::growing::Chain;
 use crate::store::legacy::Xored;
+use crate::store::window::Window;
 use crate::table::Table;
 use crate::table::layout::{AnyLayout, Fixed};
 use crate::table::placement::Mirrored;
@@ -21,6 +22,8 @@ pub(crate) enum Storage {
     Expiring16(Table<Fixed<16, 4>, Mirrored, Generations>),
     Expiring(Table<AnyLayout, Mirrored, Generations>),
     Growing(Chain),
+    Window16(Window<Fixed<16, 4>>),
+    Window(Window<AnyLayout>),
 }
 
 impl Storage {
@@ -32,12 +35,14 @@ impl Storage {
         if let Some(count) = config.generations {
             let ages = Generations::new(config, count)?;
             return Ok(match (fingerprint_bits, bucket_slots) {
+                (16, 4) if config.grows() => Self::Window16(Window::new(config, Fixed, ages)?),
+                _ if config.grows() => Self::Window(Window::new(config, layout, ages)?),
                 (16, 4) => Self::Expiring16(Table::new(buckets, Fixed, placement, ages)?),
                 _ => Self::Expiring(Table::new(buckets, layout, placement, ages)?),
             });
         }
         Ok(match (fingerprint_bits, bucket_slots) {
-            _ if config.grows() => Self::Growing(Chain::new(config)?),
+            _ if config.grows() => Self::Growing(Chain::new(config, ())?),
             _ if config.legacy.is_some() => {
                 Self::Legacy(Table::new(buckets, layout, Xored::new(config, offsets), ())?)
             }
@@ -52,6 +57,8 @@ impl Storage {
     pub(crate) fn generations(&self) -> Option<&Generations> {
         match self {
             Self::Expiring16(Table { ages, .. }) | Self::Expiring(Table { ages, .. }) => Some(ages),
+            Self::Window16(window) => Some(&window.first().table.ages),
+            Self::Window(window) => Some(&window.first().table.ages),
             _ => None,
         }
     }
@@ -82,6 +89,8 @@ macro_rules! dispatch {
             $crate::filter::storage::Storage::Expiring16($table) => $fixed,
             $crate::filter::storage::Storage::Expiring($table) => $fixed,
             $crate::filter::storage::Storage::Growing($chain) => $growing,
+            $crate::filter::storage::Storage::Window16($chain) => $growing,
+            $crate::filter::storage::Storage::Window($chain) => $growing,
         }
     };
 }

@@ -4,10 +4,11 @@ use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Filter;
-use super::storage::{Storage, dispatch};
+use super::storage::dispatch;
 use crate::budget::Stall;
 use crate::locking::{Gate, Hold, Recording};
 use crate::memory::{OutOfMemory, Words, overwrite};
+use crate::plan::Config;
 use crate::store::Store;
 
 /// The sole right to work on the whole of a filter. Calls on elements go on meanwhile.
@@ -30,14 +31,20 @@ impl Turn<'_> {
 
     /// A new filter that is as this one is at one moment. Writers go on.
     pub fn duplicate(self) -> Result<Filter, OutOfMemory> {
+        let config = self.filter.config;
+        self.duplicate_as(config)
+    }
+
+    /// As [`Self::duplicate`], with this filter's configuration or its [`Config::growing`].
+    pub fn duplicate_as(self, config: Config) -> Result<Filter, OutOfMemory> {
         let Self { filter, gate } = self;
-        let copy = Filter::with_offsets(filter.config, filter.storage.offsets())?;
-        let (recording, (arrays, size, newest)) = Recording::begin(
+        let copy = Filter::with_offsets(config, filter.storage.offsets())?;
+        let (recording, (arrays, size, newest, clock)) = Recording::begin(
             gate,
             || filter.words(),
-            |arrays| (arrays, filter.size(), filter.newest()),
+            |arrays, hold| (arrays, filter.size(), filter.newest(), filter.clock_for_a_copy(hold)),
         );
-        copy.extend_to(arrays)?;
+        copy.extend_to(arrays / config.arrays_per_table())?;
         let arrays = copy.words();
         recording.read(|array, first, words| {
             overwrite(&arrays[array][first..], words.iter().copied());
@@ -45,6 +52,7 @@ impl Turn<'_> {
         })?;
         copy.recount_chain();
         copy.take_counts(size, newest, &copy.stripes.enter().hold());
+        *copy.clock() = clock.of(copy.revision());
         Ok(copy)
     }
 
@@ -55,11 +63,14 @@ impl Turn<'_> {
         if filter.config.unique && !source.config.unique {
             dispatch!(source, store => store.drop_copies(&source.stripes))
                 .expect("no one else has the source");
+            let clock = *source.clock();
             source.settle(source.newest());
+            *source.clock() = clock;
         }
         filter.extend_to(source.tables())?;
         let hold = self.gate.hold();
         filter.take_counts(source.size(), source.newest(), &hold);
+        filter.clock().follow(&source.clock(), hold.revision());
 
         let incoming = || filter.incoming.write().unwrap_or_else(PoisonError::into_inner);
         *incoming() = Some(Box::new(source));
@@ -119,8 +130,8 @@ impl Filter {
     }
 
     fn recount_chain(&self) {
-        if let Storage::Growing(chain) = &self.storage {
-            chain.recount();
+        if self.config.grows() {
+            dispatch!(self, store => store.recount());
         }
     }
 

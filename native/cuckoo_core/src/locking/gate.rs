@@ -56,11 +56,16 @@ impl Stripes {
     /// A number that differs from the last one if any write has ended in between, and from
     /// those of all other filters.
     pub(crate) fn revision(&self) -> u64 {
+        // The flag of a stripe that is locked stays, and counts again the next time.
+        self.revise(|word| word & LOCKED == 0)
+    }
+
+    fn revise(&self, may_unflag: impl Fn(u64) -> bool) -> u64 {
         static NEXT: atomic::AtomicU64 = atomic::AtomicU64::new(1);
 
         let mut revision = self.whole.revision.lock().unwrap_or_else(PoisonError::into_inner);
-        // The flag of a stripe that is locked stays, and counts again the next time.
-        let unflag = |word: u64| (word & (CHANGED | LOCKED) == CHANGED).then_some(word ^ CHANGED);
+        let unflag =
+            |word: u64| (word & CHANGED != 0 && may_unflag(word)).then_some(word ^ CHANGED);
         let words = self
             .locks
             .iter()
@@ -114,7 +119,13 @@ pub(crate) struct Hold<'a> {
 }
 
 impl Hold<'_> {
+    /// What [`Stripes::revision`] gives after the hold, until someone writes.
+    pub(crate) fn revision(&self) -> u64 {
+        self.stripes.revise(|_| true)
+    }
+
     pub(crate) fn set_size(&self, size: u64) {
+        self.stripes.unjam();
         for (stripe, lock) in self.stripes.locks.iter().enumerate() {
             let share = if stripe == 0 { size } else { 0 };
             lock.store((share * ONE_ELEMENT) | CHANGED | LOCKED, Relaxed);

@@ -16,6 +16,7 @@ mod recording;
 mod seam;
 
 use std::cell::Cell;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crate::budget::Stall;
@@ -49,6 +50,8 @@ pub(crate) struct Stripes {
     /// Apart from the locks, so that most writes leave the readers' cache lines alone.
     versions: Words,
     whole: Box<Whole>,
+    /// A search for room has failed, and no element has been removed since.
+    is_jammed: AtomicBool,
 }
 
 impl Stripes {
@@ -59,6 +62,7 @@ impl Stripes {
             locks: Words::zeroed(count)?,
             versions: Words::zeroed(count)?,
             whole: Box::new(Whole::new()),
+            is_jammed: AtomicBool::new(false),
         })
     }
 
@@ -71,6 +75,28 @@ impl Stripes {
     pub(crate) fn size(&self) -> u64 {
         let shares = self.locks.iter().map(|lock| lock.load(Relaxed) & !(ONE_ELEMENT - 1));
         (shares.fold(0, u64::wrapping_add) as i64).max(0) as u64 / ONE_ELEMENT
+    }
+
+    /// Whether a search for room would most likely be in vain.
+    #[inline(always)]
+    pub(crate) fn is_jammed(&self) -> bool {
+        self.is_jammed.load(Relaxed)
+    }
+
+    /// Notes a failed search, if the filter has its `capacity`.
+    #[cold]
+    pub(crate) fn jam(&self, capacity: u64) {
+        // Counted again, as those who removed elements in between saw no flag to clear.
+        if self.size() >= capacity && !self.is_jammed.swap(true, AcqRel) && self.size() < capacity {
+            self.unjam();
+        }
+    }
+
+    #[inline(always)]
+    fn unjam(&self) {
+        if self.is_jammed() {
+            self.is_jammed.store(false, Relaxed);
+        }
     }
 
     /// Call before reading an element's buckets.
@@ -169,11 +195,16 @@ impl Lock<'_> {
     /// Every write to a table: XORs `bits` into a word, if it has `expected` under `mask`.
     #[inline(always)]
     pub(crate) fn flip(&self, word: &AtomicU64, bits: u64, mask: u64, expected: u64) -> bool {
-        self.unlocked.update(|flags| flags | CHANGED);
+        self.note_change();
         match self.unlocked.get() & RECORDING {
             0 => flip(word, bits, mask, expected),
             _ => self.stripes.whole.journal.flip_and_note(word, bits, mask, expected),
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn note_change(&self) {
+        self.unlocked.update(|flags| flags | CHANGED);
     }
 
     #[inline(always)]
@@ -184,6 +215,7 @@ impl Lock<'_> {
     #[inline(always)]
     pub(crate) fn count_out(&self) {
         self.unlocked.update(|word| word.wrapping_sub(ONE_ELEMENT));
+        self.stripes.unjam();
     }
 
     /// Whether this is the lock of that fingerprint too.

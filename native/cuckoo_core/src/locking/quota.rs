@@ -102,9 +102,10 @@ impl Quota {
     }
 
     #[inline(always)]
-    pub(crate) fn give_back(&self, own: Shard) {
-        if self.debt.take(|_| 1).is_none() {
-            self.shards[own.0].0.fetch_add(1, Relaxed);
+    pub(crate) fn give_back(&self, own: Shard, count: u64) {
+        let repaid = self.debt.take(|debt| debt.min(count)).unwrap_or(0);
+        if count > repaid {
+            self.shards[own.0].0.fetch_add(count - repaid, Relaxed);
         }
     }
 }

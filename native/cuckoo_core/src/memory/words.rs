@@ -4,8 +4,8 @@
 
 use std::ops::Deref;
 use std::ptr::NonNull;
-use std::sync::atomic;
 use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::{Arc, atomic};
 
 use memmap2::MmapMut;
 
@@ -35,6 +35,7 @@ enum Owner {
     Heap(Vec<AtomicU64>),
     #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "it only has to be dropped"))]
     Mapped(MmapMut),
+    Shared(Arc<Words>),
 }
 
 // SAFETY: `Words` owns what it points to, and hands it out only as shared atomics.
@@ -83,11 +84,20 @@ impl Words {
         Some(words)
     }
 
+    /// A second way to the same words, which live as long as either does.
+    pub(crate) fn share(&mut self) -> Self {
+        let nothing = Self { words: NonNull::from(&[][..]), owner: Owner::Heap(Vec::new()) };
+        let whole = Arc::new(std::mem::replace(self, nothing));
+        *self = Self { words: whole.words, owner: Owner::Shared(whole.clone()) };
+        Self { words: whole.words, owner: Owner::Shared(whole) }
+    }
+
     /// The bytes that the array takes from the system.
     pub(crate) fn memory(&self) -> usize {
         match &self.owner {
             Owner::Heap(heap) => heap.capacity() * 8,
             Owner::Mapped(_) => (self.len() * 8).next_multiple_of(PAGE),
+            Owner::Shared(whole) => whole.memory(),
         }
     }
 }

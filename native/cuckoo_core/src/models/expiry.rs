@@ -13,11 +13,11 @@ fn check(model: fn(Scene)) {
 }
 
 impl Scene {
-    fn rotate(&self) {
+    pub(super) fn rotate(&self) {
         self.filter.turn().rotate();
     }
 
-    fn spawn_rotation(&self) -> JoinHandle<()> {
+    pub(super) fn spawn_rotation(&self) -> JoinHandle<()> {
         self.spawn(|filter| filter.turn().rotate())
     }
 }
@@ -41,8 +41,8 @@ fn rotation_against_a_half_done_add() {
         let newcomer = scene.hash([1, 0]);
         // The sweep alone: between a rotation's two holds, loom does not find the half-done add.
         let sweep = scene.spawn(|filter| match &filter.storage {
-            Storage::Expiring16(table) => table.sweep(0, &filter.turn().gate),
-            Storage::Expiring(table) => table.sweep(0, &filter.turn().gate),
+            Storage::Expiring16(table) => table.sweep(0, &filter.turn().gate, |_| ()),
+            Storage::Expiring(table) => table.sweep(0, &filter.turn().gate, |_| ()),
             _ => unreachable!(),
         });
         assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);

@@ -8,6 +8,7 @@ mod calls;
 mod expiry;
 mod growth;
 mod whole;
+mod window;
 
 use loom::sync::Arc;
 use loom::thread::{JoinHandle, spawn, yield_now};
@@ -64,7 +65,11 @@ impl Scene {
     }
 
     fn growing() -> Self {
-        let default = Config::plan(&Options::new(1)).unwrap();
+        Self::growing_with(Options::new(1))
+    }
+
+    fn growing_with(options: Options) -> Self {
+        let default = Config::plan(&options).unwrap();
         let config = Config { buckets: 2, bucket_slots: 2, grow_to: Some(100), ..default };
         let mut filter = Filter::new(config).unwrap();
         filter.stripes = Stripes::new(2).unwrap();
@@ -88,7 +93,7 @@ impl Scene {
     fn put(&self, hash: u64, bucket: u64) {
         let home = home(&self.filter, hash);
         let lock = self.filter.stripes.lock(home.fingerprint).unwrap();
-        dispatch!(self.filter, table => table.renew(table.place(&Home { buckets: [bucket; 2], ..home }, &lock).unwrap(), &lock), _ => unreachable!());
+        dispatch!(self.filter, table => table.set_age(table.place(&Home { buckets: [bucket; 2], ..home }, &lock).unwrap(), 0, &lock), _ => unreachable!());
         lock.count_in();
     }
 

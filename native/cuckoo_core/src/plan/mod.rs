@@ -156,9 +156,9 @@ impl Config {
             && matches!(self.fingerprint_bits, 4 | 8..=32 | 64)
             && (1..=255).contains(&self.bucket_slots)
             && self.grow_to.is_none_or(|limit| limit >= self.capacity && self.max_evictions > 0)
-            && self.generations.is_none_or(|count| {
-                matches!(count, 2 | 4 | 8 | 16) && !self.grows() && self.legacy.is_none()
-            })
+            && self
+                .generations
+                .is_none_or(|count| matches!(count, 2 | 4 | 8 | 16) && self.legacy.is_none())
             && (self.legacy.is_none() || (self.seed == 0 && !self.grows()));
         match is_valid {
             false => Err(ConfigError::Invalid),
@@ -189,6 +189,12 @@ impl Config {
         self.grow_to.is_some()
     }
 
+    /// The growing filter that has this fixed one for its first table.
+    pub fn growing(&self, limit: u64) -> Result<Self, ConfigError> {
+        let config = Self { grow_to: Some(limit), ..*self };
+        if self.grows() { Err(ConfigError::Invalid) } else { config.check().map(|()| config) }
+    }
+
     /// The bytes of the first table, and of its tags.
     pub fn table_bytes(&self) -> u64 {
         self.array_bits(1).sum::<u64>() / 8
@@ -199,10 +205,17 @@ impl Config {
         self.generations.map_or(0, |count| count.ilog2().next_power_of_two())
     }
 
-    /// The bits of each of so many tables, and then those of the tags, if there are any.
+    /// A table has an array of slots, and with generations one of tags.
+    pub(crate) fn arrays_per_table(&self) -> usize {
+        1 + usize::from(self.generations.is_some())
+    }
+
+    /// The bits of each array of so many tables.
     pub(crate) fn array_bits(&self, tables: usize) -> impl Iterator<Item = u64> {
-        let tags = self.generations.map(|_| self.table(0).slots() * u64::from(self.tag_bits()));
-        (0..tables).map(|level| self.table(level).bits()).chain(tags)
+        (0..tables).map(|level| self.table(level)).flat_map(|table| {
+            let tags = table.slots() * u64::from(self.tag_bits());
+            [table.bits(), tags].into_iter().take(self.arrays_per_table())
+        })
     }
 
     /// How many offsets a filter has: one for each fingerprint if it is a legacy one.

@@ -1,4 +1,5 @@
-//! The start of a snapshot. Version 2 has the fields of version 1, and more.
+//! The start of a snapshot. Version 2 has the fields of version 1, and more. Version 3 has
+//! those of version 2, and allows more values.
 
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -7,7 +8,7 @@ use crate::filter::Date;
 use crate::plan::{Config, Legacy, LegacyVersion};
 
 /// The length of the header in each version, from 1.
-pub(super) const LENS: [usize; 2] = [72, 96];
+pub(super) const LENS: [usize; 3] = [72, 96, 96];
 const MAGIC: [u8; 8] = *b"\x89CUCKOO\n";
 
 /// Table layouts. All are packed slots; they differ in placement.
@@ -34,7 +35,11 @@ pub(super) struct Header {
 impl Header {
     /// The earliest that can hold the filter, so that earlier releases read all they can.
     fn version(&self) -> u16 {
-        if self.config.suits_version_1(self.tables) { 1 } else { 2 }
+        match () {
+            () if self.config.grows() && self.config.generations.is_some() => 3,
+            () if self.config.suits_version_1(self.tables) => 1,
+            () => 2,
+        }
     }
 
     /// The length of the whole snapshot.
@@ -73,7 +78,7 @@ impl Header {
         {
             bytes.extend(word.to_le_bytes());
         }
-        if self.version() == 2 {
+        if self.version() >= 2 {
             bytes.extend([
                 config.generations.unwrap_or(0) as u8,
                 self.newest as u8,

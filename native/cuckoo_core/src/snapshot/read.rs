@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::Xxh3Default;
 
 use super::header::{self, Header};
 use super::{Error, legacy};
-use crate::filter::{Filter, Turn};
+use crate::filter::{Filter, Timing, Turn};
 use crate::memory::overwrite;
 
 /// Words go through a buffer of this many, which stays in the cache for the checksum.
@@ -16,6 +16,11 @@ impl Turn<'_> {
     /// Replaces the contents with those of a compatible filter's snapshot or, in a legacy
     /// filter, of the Hex package's export. After an error the elements are as they were.
     pub fn import(self, bytes: &[u8]) -> Result<(), Error> {
+        self.import_timed(bytes, None)
+    }
+
+    /// As [`Self::import`], after the snapshot has [resumed](Self::resume) with this timing.
+    pub fn import_timed(self, bytes: &[u8], timing: Option<Timing>) -> Result<(), Error> {
         let source = match Filter::from_bytes(bytes) {
             Err(Error::NotASnapshot) => self.filter.read_foreign(bytes),
             other => other,
@@ -25,6 +30,9 @@ impl Turn<'_> {
         }
         if !self.filter.is_compatible(&source) {
             return Err(Error::Incompatible);
+        }
+        if let Some(timing) = timing {
+            source.turn().resume(timing, true);
         }
         Ok(self.replace_with(source)?)
     }
@@ -82,7 +90,8 @@ impl Filter {
         {
             return Err(Error::Corrupt);
         }
-        filter.clock().recorded = header.date;
+        let revision = filter.revision();
+        filter.clock().record(header.date, revision);
         Ok(filter)
     }
 }

@@ -1,11 +1,12 @@
-//! A single table whose fingerprints expire, a generation at a time.
+//! Fingerprints that expire, a generation at a time.
 //!
 //! Each slot has a tag in a second array: its generation, modulo their number. Lookups never
 //! read it. A rotation dooms the oldest tag, empties the slots that have it, and then makes it
 //! the newest. It holds all stripes for an instant at either end, so a writer sees one state
 //! for as long as it has its lock.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::Arc;
+use std::sync::atomic::{self, Ordering::Relaxed};
 
 use crate::locking::{Gate, Hold, Lock};
 use crate::memory::sync::AtomicU64;
@@ -29,14 +30,45 @@ pub(crate) struct Generations {
     /// The age of the oldest: one less than a power of two, and so the mask of a tag too.
     oldest: u64,
     /// The newest tag, and `SWEEPING`. Relaxed throughout: the stripes' locks order it.
-    state: AtomicU64,
+    /// All tables of a filter share it.
+    state: Arc<AtomicU64>,
+    /// How many of this table's fingerprints have expired since anyone asked.
+    expired: Arc<atomic::AtomicU64>,
 }
 
 impl Generations {
     pub(crate) fn new(config: &Config, count: u32) -> Result<Self, OutOfMemory> {
-        let tag_bits = config.tag_bits();
-        let tags = Words::zeroed((config.table(0).slots() * u64::from(tag_bits)).div_ceil(64))?;
-        Ok(Self { tags, tag_bits, oldest: u64::from(count) - 1, state: AtomicU64::new(0) })
+        let (tags, state) = (Words::zeroed(0)?, Arc::new(AtomicU64::new(0)));
+        let (tag_bits, oldest) = (config.tag_bits(), u64::from(count) - 1);
+        Self { tags, tag_bits, oldest, state, expired: Arc::default() }
+            .for_table_of(config.table(0).slots())
+    }
+
+    /// A second way to the same ages.
+    pub(crate) fn share(&mut self) -> Self {
+        let (state, expired) = (self.state.clone(), self.expired.clone());
+        Self { tags: self.tags.share(), state, expired, ..*self }
+    }
+
+    pub(crate) fn take_expired(&self) -> u64 {
+        self.expired.swap(0, Relaxed)
+    }
+
+    /// Forgets the oldest generation and begins a new one. `sweep` removes the given tag from
+    /// every table. One that is added meanwhile gets only new fingerprints.
+    pub(crate) fn rotate<'a>(
+        &self,
+        gate: &'a mut Gate,
+        sweep: impl FnOnce(u64, &Gate),
+    ) -> Hold<'a> {
+        let doomed = (self.newest() + 1) & self.oldest;
+        let hold = gate.hold();
+        self.state.fetch_or(SWEEPING, Relaxed);
+        drop(hold);
+        sweep(doomed, gate);
+        let hold = gate.hold();
+        self.set_newest(doomed, &hold);
+        hold
     }
 
     #[inline(always)]
@@ -80,6 +112,11 @@ impl Generations {
 impl Ages for Generations {
     const ARE_KEPT: bool = true;
 
+    fn for_table_of(&self, slots: u64) -> Result<Self, OutOfMemory> {
+        let tags = Words::zeroed((slots * u64::from(self.tag_bits)).div_ceil(64))?;
+        Ok(Self { tags, state: self.state.clone(), expired: Arc::default(), ..*self })
+    }
+
     #[inline(always)]
     fn age(&self, slot: u64) -> u64 {
         self.newest().wrapping_sub(self.tag(slot)) & self.oldest
@@ -99,6 +136,10 @@ impl Ages for Generations {
         self.state.load(Relaxed) & SWEEPING != 0 && age == self.oldest
     }
 
+    fn note_expiry(&self) {
+        self.expired.fetch_add(1, Relaxed);
+    }
+
     #[inline(always)]
     fn prefetch(&self, slot: u64) {
         cpu::prefetch(&self.tags, self.locate(slot).0, true);
@@ -110,17 +151,12 @@ impl Ages for Generations {
 }
 
 impl<L: Layout, P: Placement> Table<L, P, Generations> {
-    /// Forgets the oldest generation and begins a new one.
     pub(crate) fn rotate(&self, gate: &mut Gate) {
-        let doomed = (self.ages.newest() + 1) & self.ages.oldest;
-        let hold = gate.hold();
-        self.ages.state.fetch_or(SWEEPING, Relaxed);
-        drop(hold);
-        self.sweep(doomed, gate);
-        self.ages.set_newest(doomed, &gate.hold());
+        self.ages.rotate(gate, |doomed, gate| self.sweep(doomed, gate, |_| ()));
     }
 
-    pub(crate) fn sweep(&self, doomed: u64, gate: &Gate) {
+    /// Removes the fingerprints that have the tag, and calls `before` ahead of each.
+    pub(crate) fn sweep(&self, doomed: u64, gate: &Gate, mut before: impl FnMut(&Lock)) {
         let (slots, words) = (u64::from(self.layout.slots()), self.ages.tags.len());
         let mut found: Vec<(u64, Home)> = Vec::new();
         for first in (0..words).step_by(WORDS_AHEAD) {
@@ -141,6 +177,7 @@ impl<L: Layout, P: Placement> Table<L, P, Generations> {
                     && self.confirms(slot, home.fingerprint, &lock)
                     && self.ages.tag(number) == doomed
                 {
+                    before(&lock);
                     self.take(slot, &home, &lock);
                     lock.count_out();
                 }

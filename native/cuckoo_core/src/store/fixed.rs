@@ -43,32 +43,7 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
 
     #[inline(always)]
     fn add(&self, home: &Home, how: Adding) -> Result<Outcome, Stall> {
-        // Even a search that fails is followed by one more look: meanwhile another writer
-        // may have taken the last room for this very element.
-        let mut may_search = true;
-        loop {
-            let lock = how.stripes.lock(home.fingerprint)?;
-            if let Some(outcome) = how.if_present
-                && self.holds(home)
-                && let Some(slot) = self.find(home, &lock)
-            {
-                if outcome == Outcome::Done {
-                    self.renew(slot, &lock);
-                }
-                return Ok(outcome);
-            }
-            if let Some(slot) = self.place(home, &lock) {
-                self.renew(slot, &lock);
-                lock.count_in();
-                return Ok(Outcome::Done);
-            }
-            if !may_search || self.is_saturated(home) {
-                return Ok(Outcome::Full);
-            }
-            drop(lock);
-            may_search =
-                self.make_room(home.buckets, how.stripes, how.max_evictions, how.budget)?;
-        }
+        self.add_if(home, how, || true, || ())
     }
 
     #[inline(always)]
@@ -95,7 +70,7 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
     }
 
     fn words(&self) -> Vec<&Words> {
-        [&self.words].into_iter().chain(self.ages.words()).collect()
+        self.arrays().collect()
     }
 
     #[inline(always)]
@@ -105,18 +80,65 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
 }
 
 impl<L: Layout, P: FirstPlacement, A: Ages> Table<L, P, A> {
+    /// Adds, but refuses a new copy unless `may_store`. That and `stored` run under its lock.
+    #[inline(always)]
+    pub(crate) fn add_if(
+        &self,
+        home: &Home,
+        how: Adding,
+        may_store: impl Fn() -> bool,
+        stored: impl Fn(),
+    ) -> Result<Outcome, Stall> {
+        // Even a search that fails is followed by one more look: meanwhile another writer
+        // may have taken the last room for this very element.
+        let mut may_search = true;
+        loop {
+            let lock = how.stripes.lock(home.fingerprint)?;
+            if let Some(outcome) = how.if_present
+                && self.holds(home)
+                && let Some(slot) = self.find(home, &lock)
+            {
+                if outcome == Outcome::Done {
+                    self.renew(slot, how.age, &lock);
+                }
+                return Ok(outcome);
+            }
+            if !may_store() {
+                return Ok(Outcome::Full);
+            }
+            if let Some(slot) = self.place(home, &lock) {
+                self.set_age(slot, how.age, &lock);
+                stored();
+                lock.count_in();
+                return Ok(Outcome::Done);
+            }
+            if !may_search
+                || (how.stripes.is_jammed() && how.capacity.is_some())
+                || self.is_saturated(home)
+            {
+                return Ok(Outcome::Full);
+            }
+            drop(lock);
+            may_search =
+                self.make_room(home.buckets, how.stripes, how.max_evictions, how.budget)?;
+            if !may_search && let Some(capacity) = how.capacity {
+                how.stripes.jam(capacity);
+            }
+        }
+    }
+
     /// Adds without a search, over a random fingerprint if there is no room.
     pub(crate) fn evict_for(&self, home: &Home, how: Adding) -> Result<Option<Evicted>, Stall> {
         let lock = how.stripes.lock(home.fingerprint)?;
         if how.if_present.is_some()
             && let Some(slot) = self.find(home, &lock)
         {
-            self.renew(slot, &lock);
+            self.renew(slot, 0, &lock);
             return Ok(None);
         }
         loop {
             if let Some(slot) = self.place(home, &lock) {
-                self.renew(slot, &lock);
+                self.set_age(slot, 0, &lock);
                 lock.count_in();
                 return Ok(None);
             }
@@ -127,7 +149,7 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Table<L, P, A> {
                 (!lock.covers(fingerprint)).then(|| how.stripes.lock(fingerprint)).transpose()?;
             other.as_ref().unwrap_or(&lock).warn_readers();
             if fingerprint != 0 && self.replace(slot, fingerprint, home.fingerprint, &lock) {
-                self.renew(slot, &lock);
+                self.set_age(slot, 0, &lock);
                 if let Some(other) = other {
                     lock.count_in();
                     other.count_out();

@@ -15,6 +15,7 @@ use crate::locking::{Lock, Quota, Shard, Stripes};
 use crate::memory::sync::{AtomicUsize, Mutex};
 use crate::memory::{OutOfMemory, Words};
 use crate::plan::Config;
+use crate::table::ages::Ages;
 use crate::table::layout::AnyLayout;
 use crate::table::placement::{FirstPlacement, Home, Lineage, Mirrored, Refined};
 use crate::table::{Slot, Table};
@@ -22,14 +23,14 @@ use crate::table::{Slot, Table};
 /// A table of up to this many words stays in the cache, and is not worth a prefetch.
 const CACHED_WORDS: usize = 16 << 10;
 
-pub(crate) struct Level {
-    pub(crate) table: Table<AnyLayout, Refined>,
+pub(crate) struct Level<A> {
+    pub(crate) table: Table<AnyLayout, Refined, A>,
     /// The elements it is meant for. The bound on the error rate assumes no more.
-    room: Quota,
+    pub(super) room: Quota,
 }
 
-impl Level {
-    fn new(config: &Config, level: usize) -> Result<Self, OutOfMemory> {
+impl<A: Ages> Level<A> {
+    fn new(config: &Config, level: usize, ages: A) -> Result<Self, OutOfMemory> {
         let shape = config.table(level);
         let first = Mirrored::new(config.buckets);
         let placement = Refined {
@@ -39,12 +40,17 @@ impl Level {
             level: level as u32,
         };
         let layout = AnyLayout::new(shape.fingerprint_bits, shape.bucket_slots);
-        let table = Table::new(shape.buckets, layout, placement, ())?;
+        let table = Table::new(shape.buckets, layout, placement, ages)?;
         Ok(Self { table, room: Quota::new(config.capacity_at(level)) })
     }
 
     pub(crate) fn size(&self) -> u64 {
         self.room.used()
+    }
+
+    #[inline(always)]
+    fn number(&self) -> u32 {
+        self.table.placement.level
     }
 
     #[inline(always)]
@@ -58,22 +64,23 @@ impl Level {
     }
 }
 
-pub(crate) struct Chain {
+pub(crate) struct Chain<A = ()> {
     config: Config,
     /// A place for every table that the filter may ever have.
-    levels: Box<[OnceCell<Box<Level>>]>,
+    levels: Box<[OnceCell<Box<Level<A>>>]>,
     /// How many of them exist.
     len: AtomicUsize,
     /// Taken to add a table, so that other writers do not block on its cell.
     growing: Mutex<()>,
     /// The elements that all tables may have, if there is a limit.
-    limit: Option<Box<Quota>>,
+    pub(super) limit: Option<Box<Quota>>,
 }
 
-impl Chain {
-    pub(crate) fn new(config: &Config) -> Result<Self, OutOfMemory> {
+impl<A: Ages> Chain<A> {
+    /// `ages` are those of the first table.
+    pub(crate) fn new(config: &Config, ages: A) -> Result<Self, OutOfMemory> {
         let mut levels: Box<[_]> = (0..config.most_tables()).map(|_| OnceCell::new()).collect();
-        levels[0] = OnceCell::from(Box::new(Level::new(config, 0)?));
+        levels[0] = OnceCell::from(Box::new(Level::new(config, 0, ages)?));
         Ok(Self {
             config: *config,
             levels,
@@ -94,21 +101,41 @@ impl Chain {
 
     /// The tables, oldest first.
     #[inline(always)]
-    pub(crate) fn levels(&self) -> impl DoubleEndedIterator<Item = &Level> + Clone {
+    pub(crate) fn levels(&self) -> impl DoubleEndedIterator<Item = &Level<A>> + Clone {
         self.levels[..self.len()].iter().filter_map(|level| level.get().map(Box::as_ref))
+    }
+
+    #[inline(always)]
+    pub(crate) fn first(&self) -> &Level<A> {
+        self.levels[0].get().expect("a chain is made with one table")
+    }
+
+    pub(super) fn first_mut(&mut self) -> &mut Level<A> {
+        self.levels[0].get_mut().expect("a chain is made with one table")
+    }
+
+    /// Frees the room of so many elements that have left a table.
+    pub(super) fn give_back(&self, level: &Level<A>, count: u64) {
+        let own = Shard::of_this_thread();
+        level.room.give_back(own, count);
+        self.limit.iter().for_each(|limit| limit.give_back(own, count));
     }
 
     /// The bytes held besides the tables' words.
     pub(crate) fn overhead(&self) -> usize {
         size_of_val(&*self.levels)
-            + self.len() * size_of::<Level>()
+            + self.len() * size_of::<Level<A>>()
             + self.limit.as_deref().map_or(0, size_of_val)
     }
 
     /// Adds empty tables until there are `len`.
     pub(crate) fn extend_to(&self, len: usize) -> Result<(), OutOfMemory> {
         for index in self.len()..len {
-            self.levels[index].get_or_try_init(|| Level::new(&self.config, index).map(Box::new))?;
+            self.levels[index].get_or_try_init(|| {
+                let ages =
+                    self.first().table.ages.for_table_of(self.config.table(index).slots())?;
+                Level::new(&self.config, index, ages).map(Box::new)
+            })?;
             // Release: whoever sees the new length sees the table.
             self.len.fetch_max(index + 1, Release);
         }
@@ -137,25 +164,38 @@ impl Chain {
 
     /// The newest copy. If it is another element's, then that element looks like this one
     /// in all older tables too, and a delete leaves it this one's copy there.
-    fn find(&self, key: &Lineage, lock: &Lock) -> Option<(&Level, Slot)> {
+    fn find(&self, key: &Lineage, lock: &Lock) -> Option<(&Level<A>, Slot)> {
         self.levels()
             .rev()
-            .find_map(|level| Some((level, level.table.find(&level.home(key), lock)?)))
+            .find_map(|level| Some((level, level.table.find_oldest(&level.home(key), lock)?)))
+    }
+
+    /// For a delete that takes a copy of this `age` from `level`. The copy may be a look-alike's,
+    /// which then relies on one in an older table. So each of those hands its age on if it is
+    /// older, and it is the oldest age that goes.
+    fn hand_down(&self, key: &Lineage, level: &Level<A>, mut age: u64, lock: &Lock) {
+        for older in self.levels().rev().skip_while(|newer| newer.number() >= level.number()) {
+            if let Some(slot) = older.table.find_oldest(&older.home(key), lock) {
+                let own = older.table.age(slot, lock);
+                older.table.renew(slot, age, lock);
+                age = age.max(own);
+            }
+        }
     }
 
     /// The table to try next, leaving out those whose bit is set in `tried`: the newest
     /// that is under its capacity. Failing that, one that has the fingerprint already,
     /// where a further copy adds nothing to the error rate and is no reason to grow.
     #[inline(always)]
-    fn choose(&self, key: &Lineage, tried: u64, own: Shard) -> Option<&Level> {
-        let is_untried = |level: &&Level| tried & (1 << level.table.placement.level) == 0;
+    fn choose(&self, key: &Lineage, tried: u64, own: Shard) -> Option<&Level<A>> {
+        let is_untried = |level: &&Level<A>| tried & (1 << level.number()) == 0;
         let mut untried = self.levels().rev().filter(is_untried);
         let with_room = untried.clone().find(|level| level.room.seems_to_have_room(own));
         with_room.or_else(|| untried.find(|level| level.holds(key)))
     }
 }
 
-impl Store for Chain {
+impl<A: Ages> Store for Chain<A> {
     type Key = Lineage;
 
     #[inline(always)]
@@ -201,8 +241,11 @@ impl Store for Chain {
             let lock = how.stripes.lock(self.guard(key))?;
             if let Some(outcome) = how.if_present
                 && self.holds(key)
-                && self.find(key, &lock).is_some()
+                && let Some((level, slot)) = self.find(key, &lock)
             {
+                if outcome == Outcome::Done {
+                    level.table.renew(slot, how.age, &lock);
+                }
                 return Ok(outcome);
             }
             if self.limit.as_ref().is_some_and(|limit| !limit.take(own)) {
@@ -211,13 +254,14 @@ impl Store for Chain {
             let len = self.len();
             let level = self.choose(key, tried, own);
             if let Some(level) = level
-                && level.table.place(&level.home(key), &lock).is_some()
+                && let Some(slot) = level.table.place(&level.home(key), &lock)
             {
+                level.table.set_age(slot, how.age, &lock);
                 level.room.overdraw(own);
                 lock.count_in();
                 return Ok(Outcome::Done);
             }
-            self.limit.iter().for_each(|limit| limit.give_back(own));
+            self.limit.iter().for_each(|limit| limit.give_back(own, 1));
 
             let Some(level) = level else {
                 let is_repeated = self.copies(key) > self.config.bucket_slots;
@@ -242,21 +286,23 @@ impl Store for Chain {
         let Some((level, slot)) = self.find(key, lock) else {
             return false;
         };
+        if A::ARE_KEPT {
+            self.hand_down(key, level, level.table.age(slot, lock), lock);
+        }
         level.table.take(slot, &level.home(key), lock);
-        let own = Shard::of_this_thread();
-        level.room.give_back(own);
-        self.limit.iter().for_each(|limit| limit.give_back(own));
+        self.give_back(level, 1);
         true
     }
 
     fn drop_copies(&self, stripes: &Stripes) -> Result<(), Stall> {
-        for (older, Level { table, .. }) in self.levels().enumerate() {
+        for (older, level @ Level { table, .. }) in self.levels().enumerate() {
             for (_, home) in table.occupants(0) {
                 let (key, lock) = (table.placement.lineage(&home), stripes.lock(home.fingerprint)?);
                 let kept = u32::from(!self.levels().take(older).any(|level| level.holds(&key)));
                 while table.copies(&home) > kept
-                    && let Some(slot) = table.find(&home, &lock)
+                    && let Some(slot) = table.find_oldest(&home, &lock)
                 {
+                    self.hand_down(&key, level, table.age(slot, &lock), &lock);
                     table.take(slot, &home, &lock);
                 }
             }
@@ -274,7 +320,7 @@ impl Store for Chain {
     }
 
     fn words(&self) -> Vec<&Words> {
-        self.levels().map(|level| &level.table.words).collect()
+        self.levels().flat_map(|level| level.table.arrays()).collect()
     }
 
     fn probe_cost(&self) -> u64 {

@@ -4,6 +4,7 @@ pub(crate) mod expiring;
 mod fixed;
 pub(crate) mod growing;
 pub(crate) mod legacy;
+pub(crate) mod window;
 
 use crate::budget::{Budget, Stall};
 use crate::locking::{Lock, Stripes};
@@ -54,7 +55,7 @@ pub(crate) trait Store: 'static {
     fn drop_copies(&self, stripes: &Stripes) -> Result<(), Stall>;
     /// Counts the elements afresh, after the words were overwritten.
     fn recount(&self) -> u64;
-    /// The words of each table, oldest first, and then those of the ages.
+    /// The words of each table, oldest first, each followed by those of its ages.
     fn words(&self) -> Vec<&Words>;
     /// The budget units that reading an element's buckets takes.
     fn probe_cost(&self) -> u64;
@@ -74,6 +75,10 @@ pub(crate) struct Adding<'a> {
     pub(crate) stripes: &'a Stripes,
     /// The outcome if the element is there already. With `None` it gets another copy.
     pub(crate) if_present: Option<Outcome>,
+    /// The rotations that the element has lived through elsewhere.
+    pub(crate) age: u64,
+    /// From this size, a search that fails spares later adds theirs. `None` always searches.
+    pub(crate) capacity: Option<u64>,
     pub(crate) max_evictions: u64,
     pub(crate) budget: &'a Budget,
 }

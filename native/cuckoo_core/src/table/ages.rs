@@ -1,12 +1,15 @@
 //! What a table keeps beside its fingerprints, if they expire.
 
 use crate::locking::Lock;
-use crate::memory::Words;
+use crate::memory::{OutOfMemory, Words};
 
 /// The age of each slot's fingerprint, by the slot's number. An age is read and written under
 /// its fingerprint's lock. The defaults are those of `()`: all is new for ever.
-pub(crate) trait Ages: 'static {
+pub(crate) trait Ages: Sized + 'static {
     const ARE_KEPT: bool = false;
+
+    /// For a further table of the same filter.
+    fn for_table_of(&self, slots: u64) -> Result<Self, OutOfMemory>;
 
     /// The rotations that the fingerprint has lived through.
     fn age(&self, _slot: u64) -> u64 {
@@ -20,6 +23,9 @@ pub(crate) trait Ages: 'static {
         false
     }
 
+    /// A doomed fingerprint has been removed.
+    fn note_expiry(&self) {}
+
     fn prefetch(&self, _slot: u64) {}
 
     fn words(&self) -> Option<&Words> {
@@ -27,4 +33,8 @@ pub(crate) trait Ages: 'static {
     }
 }
 
-impl Ages for () {}
+impl Ages for () {
+    fn for_table_of(&self, _slots: u64) -> Result<Self, OutOfMemory> {
+        Ok(())
+    }
+}

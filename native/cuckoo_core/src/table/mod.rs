@@ -37,6 +37,11 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
         Ok(Self { words, layout, placement, buckets, ages })
     }
 
+    /// The words of the slots, and then those of their ages.
+    pub(crate) fn arrays(&self) -> impl Iterator<Item = &Words> {
+        [&self.words].into_iter().chain(self.ages.words())
+    }
+
     #[inline(always)]
     pub(crate) fn prefetch(&self, home: &Home, to_write: bool) {
         for bucket in home.buckets {

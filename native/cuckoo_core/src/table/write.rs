@@ -35,7 +35,7 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
             .filter(|&slot| {
                 self.get(slot) == home.fingerprint && self.confirms(slot, home.fingerprint, lock)
             })
-            .max_by_key(|&slot| self.ages.age(self.number(slot)))
+            .max_by_key(|&slot| self.age(slot, lock))
     }
 
     /// Whether a slot that was seen with the fingerprint has it.
@@ -58,10 +58,25 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
         }
     }
 
-    /// Counts the slot's fingerprint as added just now.
     #[inline(always)]
-    pub(crate) fn renew(&self, slot: Slot, lock: &Lock) {
-        self.ages.set_age(self.number(slot), 0, lock);
+    pub(crate) fn age(&self, slot: Slot, _: &Lock) -> u64 {
+        self.ages.age(self.number(slot))
+    }
+
+    /// For a fingerprint that has just been written.
+    #[inline(always)]
+    pub(crate) fn set_age(&self, slot: Slot, age: u64, lock: &Lock) {
+        self.ages.set_age(self.number(slot), age, lock);
+    }
+
+    /// Makes the slot's fingerprint no older than `age`.
+    #[inline(always)]
+    pub(crate) fn renew(&self, slot: Slot, age: u64, lock: &Lock) {
+        if A::ARE_KEPT {
+            // Even if no bit changes, the date of an earlier snapshot no longer covers it.
+            lock.note_change();
+            self.set_age(slot, age.min(self.age(slot, lock)), lock);
+        }
     }
 
     /// Empties a slot that has the fingerprint, so that no reader misses a copy that stays.
@@ -82,12 +97,13 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
         let Some(source) = self.find(&from, lock) else {
             return false;
         };
-        let age = self.ages.age(self.number(source));
+        let age = self.age(source, lock);
         if self.ages.is_doomed(age) {
             // The sweep may have passed the other bucket, and would leave it there.
             lock.count_out();
+            self.ages.note_expiry();
         } else if let Some(target) = self.place(&to, lock) {
-            self.ages.set_age(self.number(target), age, lock);
+            self.set_age(target, age, lock);
         } else {
             return false;
         }

@@ -73,7 +73,7 @@ pub fn worst_while_growing(start: u64, end: u64) -> (f64, f64) {
 
 pub fn merge(a: &Filter, b: &Filter) -> Result<Filter, MergeError> {
     let merged = a.turn().duplicate().unwrap();
-    merged.absorb(b, 0).map(|()| merged)
+    merged.absorb(b, 0, None).map(|()| merged)
 }
 
 pub fn expiring(generations: u32, options: Options) -> Options {
