@@ -68,6 +68,8 @@ defmodule CuckooFilter do
           | {:source, (t -> term) | {module, atom, list} | nil}
           | {:on_mismatch, :stop | :keep | :discard | nil}
           | {:on_stop, :keep | :free | nil}
+          | {:cluster, boolean | nil}
+          | {:cluster_timeout, pos_integer | nil}
 
   @compile {:inline, unwrap: 1}
 
@@ -249,6 +251,11 @@ defmodule CuckooFilter do
     * `:ttl` - an element is found for at least so many milliseconds, and is forgotten after
       about `ttl * g / (g - 1)`. `g` is `:generations`, here by default 8. With a `:path`, time
       spent down counts.
+    * `:cluster` - with `true`, the owners of this name on connected nodes keep one set, each with a
+      whole copy. Lookups stay local, and a write returns when every member in step has it. It implies
+      `:unique`. `import/2`, `merge_into/2`, `rotate/1`, a forced add, and an element with a pid, port,
+      reference or fun then raise. During a network split each side knows only its own writes.
+    * `:cluster_timeout` - how many milliseconds a write waits for a member, by default `5000`.
 
   If `:grow` is new among the options, the snapshot of the fixed filter becomes the first table.
 
@@ -525,7 +532,8 @@ defmodule CuckooFilter do
 
   `:memory` is every byte that it holds, `:false_positive_rate` is the rate to expect at
   its present size, and `:load_factor` is `size / slots`. `:refused` counts the adds that
-  found no room since the filter was made, loaded, imported into or cleared.
+  found no room since the filter was made, loaded, imported into or cleared. In a cluster, `:cluster`
+  has the connected members: the `:nodes` that are in step, this one among them, and those `:out_of_step`.
 
       iex> CuckooFilter.from_enumerable(1..1000) |> CuckooFilter.info() |> Map.take([:size, :slots])
       %{size: 1000, slots: 1152}

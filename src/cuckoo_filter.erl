@@ -42,18 +42,28 @@ than 100 million terms, raises `system_limit`.
 %% call, or a `try', would cost a tenth of the whole.
 -define(ON_ELEMENT(Call, Filter, Element),
     case record(Filter) of
-        #cuckoo_filter{ref = Ref, hashing = builtin} = Found when not ?IS_LARGE(Element) ->
+        #cuckoo_filter{ref = Ref, hashing = builtin, cluster = Cluster} = Found when
+            ?IS_LOCAL(Call, Cluster), not ?IS_LARGE(Element)
+        ->
             ?OR_FALL_BACK(cuckoo_filter_nif:call(Ref, Call, Element), Call, Filter, Found, Element, element);
         _ ->
-            ?CHECKED([Filter, Element], cuckoo_filter_call:run(Call, Filter, element, Element))
+            ?CHECKED([Filter, Element], run(Call, Filter, element, Element))
     end
 ).
 -define(ON_HASH(Call, Filter, Hash),
     case record(Filter) of
-        #cuckoo_filter{ref = Ref} = Found ->
+        #cuckoo_filter{ref = Ref, cluster = Cluster} = Found when ?IS_LOCAL(Call, Cluster), Ref =/= undefined ->
             ?OR_FALL_BACK(cuckoo_filter_nif:call_hash(Ref, Call, Hash), Call, Filter, Found, Hash, hash);
         _ ->
-            ?CHECKED([Filter, Hash], cuckoo_filter_call:run(Call, Filter, hash, Hash))
+            ?CHECKED([Filter, Hash], run(Call, Filter, hash, Hash))
+    end
+).
+-define(IS_LOCAL(Call, Cluster), (Call =:= contains orelse Call =:= count orelse Cluster =:= false)).
+%% A write on this node alone, or in a cluster on `Copy' and its members.
+-define(WRITE(Filter, Alone, Together),
+    case cuckoo_filter_handle:resolve(Filter) of
+        #cuckoo_filter{cluster = false} -> Alone;
+        Copy -> Together
     end
 ).
 %% `Found' stays on the stack meanwhile, as it must: see `cuckoo_filter_wait:holding/2'.
@@ -103,7 +113,8 @@ than 100 million terms, raises `system_limit`.
     generations := 2 | 4 | 8 | 16 | undefined,
     refused := non_neg_integer(),
     grow := boolean() | pos_integer(),
-    legacy := '1.0' | '0.3' | undefined
+    legacy := '1.0' | '0.3' | undefined,
+    cluster := #{nodes := [node()], out_of_step := [node()]} | false
 }.
 -type snapshot_error() ::
     not_a_snapshot
@@ -114,7 +125,12 @@ than 100 million terms, raises `system_limit`.
 -type import_error() :: snapshot_error() | incompatible | legacy_export.
 -type difference() :: {Option :: atom(), Wanted :: term(), Found :: term()}.
 -type owner_error() ::
-    {bad_snapshot, binary(), reason()} | {name_taken, name(), reason()} | {source_failed, term()} | system_limit.
+    {bad_snapshot, binary(), reason()}
+    | {name_taken, name(), reason()}
+    | {bad_member, node(), reason()}
+    | {already_started, pid()}
+    | {source_failed, term()}
+    | system_limit.
 -type reason() ::
     not_enough_space
     | {not_enough_space, list()}
@@ -176,7 +192,7 @@ register(Name, Filter) ->
 ?DOC("The filter with this name. Raises `badarg` if there is none.").
 -spec whereis(name()) -> cuckoo_filter().
 whereis(Name) ->
-    ?CHECKED([Name], cuckoo_filter_names:whereis(Name)).
+    ?CHECKED([Name], cuckoo_filter_handle:for_caller(cuckoo_filter_names:whereis(Name))).
 
 ?DOC("
 Frees a name. The filter's memory goes with its last reference.
@@ -207,7 +223,7 @@ after an `import/2` by name or a `merge_into/2` that the new filter cannot take.
 -spec rebuild(name(), Capacity :: pos_integer(), Fill :: fun((cuckoo_filter()) -> term())) ->
     {ok, cuckoo_filter()} | {error, not_enough_space | incompatible | rebuilding | {source_failed, Why :: term()}}.
 rebuild(Name, Capacity, Fill) ->
-    ?CHECKED([Name, Capacity, Fill], cuckoo_filter_rebuild:rebuild(Name, Capacity, Fill)).
+    ?CHECKED([Name, Capacity, Fill], cuckoo_filter_handle:for_caller(cuckoo_filter_rebuild:rebuild(Name, Capacity, Fill))).
 
 ?DOC("
 The child specification of a process that loads or creates a named filter, saves it, and
@@ -228,6 +244,11 @@ Takes the options of `new/2`, and:
   filter. With `keep` (the default) it stays until `unregister/1`. A crash keeps it in either case.
 - `ttl`: an element is found for at least so many milliseconds, and is forgotten after about
   `ttl * G / (G - 1)`. `G` is `generations`, here by default 8. With a `path`, time spent down counts.
+- `cluster`: with `true`, the owners of this name on connected nodes keep one set, each with a whole
+  copy. Lookups stay local, and a write returns when every member in step has it. It implies `unique`.
+  `import/2`, `merge_into/2`, `rotate/1`, a forced add, and an element with a pid, port, reference or
+  fun then raise `badarg`. During a network split each side knows only its own writes.
+- `cluster_timeout`: how many milliseconds a write waits for a member, by default 5000.
 
 If `grow` is new among the options, the snapshot of the fixed filter becomes the first table.
 
@@ -238,12 +259,12 @@ adds are logged too, and so is a filter past 90% of a capacity that cannot grow.
 ").
 -spec child_spec(options()) -> supervisor:child_spec().
 child_spec(Options) ->
-    ?CHECKED([Options], cuckoo_filter_owner:child_spec(Options)).
+    ?CHECKED([Options], for_owner(Options, fun cuckoo_filter_owner:child_spec/1, fun cuckoo_filter_cluster_owner:child_spec/1)).
 
 ?DOC("Starts the process of `child_spec/1`, with the same options, linked to the caller.").
 -spec start_link(options()) -> {ok, pid()} | {error, owner_error() | term()}.
 start_link(Options) ->
-    ?CHECKED([Options], cuckoo_filter_owner:start_link(Options)).
+    ?CHECKED([Options], for_owner(Options, fun cuckoo_filter_owner:start_link/1, fun cuckoo_filter_cluster_owner:start_link/1)).
 
 %%% One element
 
@@ -270,7 +291,7 @@ a new one as an old one. A growing filter takes no forced add.
 -spec add(filter(), Element :: term(), Force :: boolean() | force) ->
     ok | {ok, {index(), fingerprint()}} | {error, not_enough_space}.
 add(Filter, Element, Force) ->
-    ?CHECKED([Filter, Element, Force], cuckoo_filter_call:run(adding(Force), Filter, element, Element)).
+    ?CHECKED([Filter, Element, Force], run(adding(Force), Filter, element, Element)).
 
 ?DOC("
 Stores an element unless `contains/2` would find it. Of any number of racing callers,
@@ -324,13 +345,13 @@ is applied, and with a `hash_function` or `legacy` neither may the 255 before it
 ").
 -spec add_many(filter(), Elements :: list()) -> ok | {error, {not_enough_space, Rest :: list()}}.
 add_many(Filter, Elements) ->
-    ?CHECKED([Filter, Elements], cuckoo_filter_batch:add(Filter, Elements)).
+    ?CHECKED([Filter, Elements], ?WRITE(Filter, cuckoo_filter_batch:add(Filter, Elements), cuckoo_filter_writes:add_many(Copy, Elements))).
 
 ?DOC("The result of `add_new/2` for each element in order. See `add_many/2` on batches.").
 -spec add_new_many(filter(), Elements :: list()) ->
     [ok | {error, already_exists | not_enough_space}].
 add_new_many(Filter, Elements) ->
-    ?CHECKED([Filter, Elements], cuckoo_filter_batch:results(add_new, Filter, Elements)).
+    ?CHECKED([Filter, Elements], results(add_new, Filter, Elements)).
 
 ?DOC("The result of `contains/2` for each element in order. See `add_many/2` on batches.").
 -spec contains_many(filter(), Elements :: list()) -> [boolean()].
@@ -340,7 +361,7 @@ contains_many(Filter, Elements) ->
 ?DOC("The result of `delete/2` for each element in order. See `add_many/2` on batches.").
 -spec delete_many(filter(), Elements :: list()) -> [ok | {error, not_found}].
 delete_many(Filter, Elements) ->
-    ?CHECKED([Filter, Elements], cuckoo_filter_batch:results(delete, Filter, Elements)).
+    ?CHECKED([Filter, Elements], results(delete, Filter, Elements)).
 
 %%% Hashes
 
@@ -367,7 +388,7 @@ add_hash(Filter, Hash) ->
 -spec add_hash(filter(), hash(), Force :: boolean() | force) ->
     ok | {ok, {index(), fingerprint()}} | {error, not_enough_space}.
 add_hash(Filter, Hash, Force) ->
-    ?CHECKED([Filter, Hash, Force], cuckoo_filter_call:run(adding(Force), Filter, hash, Hash)).
+    ?CHECKED([Filter, Hash, Force], run(adding(Force), Filter, hash, Hash)).
 
 ?DOC("`contains/2` on a result of `hash/2`, and no other hash: see `add_hash/2`.").
 -spec contains_hash(filter(), hash()) -> boolean().
@@ -410,11 +431,12 @@ The filter's options and state.
 
 `memory` is every byte that it holds, `false_positive_rate` is the rate to expect at its
 present size, and `load_factor` is `size / slots`. `refused` counts the adds that found no
-room since the filter was made, loaded, imported into or cleared.
+room since the filter was made, loaded, imported into or cleared. In a cluster, `cluster` has the
+connected members: the `nodes` that are in step, this one among them, and those `out_of_step`.
 ").
 -spec info(filter()) -> info().
 info(Filter) ->
-    ?CHECKED([Filter], cuckoo_filter_handle:info(cuckoo_filter_handle:resolve(Filter))).
+    ?CHECKED([Filter], describe(cuckoo_filter_handle:resolve(Filter))).
 
 ?DOC("
 Removes every element. Writes wait meanwhile, and a lookup may or may not still find an
@@ -422,7 +444,7 @@ element. A filter that has grown keeps its memory.
 ").
 -spec clear(filter()) -> ok.
 clear(Filter) ->
-    ?CHECKED([Filter], cuckoo_filter_handle:clear(Filter)).
+    ?CHECKED([Filter], ?WRITE(Filter, cuckoo_filter_handle:clear(Filter), cuckoo_filter_writes:clear(Copy))).
 
 ?DOC("
 Forgets the oldest generation and begins a new one. With `G` generations an element is found
@@ -537,6 +559,28 @@ format_error(Reason, Filter) ->
 record(#cuckoo_filter{} = Filter) -> Filter;
 record(?ELIXIR(Filter)) -> Filter;
 record(Name) -> ?LOOKUP(Name).
+
+-spec run(cuckoo_filter_nif:call(), filter(), cuckoo_filter_call:kind(), term()) -> cuckoo_filter_nif:result().
+run(Call, Filter, Kind, Key) when Call =:= contains; Call =:= count ->
+    cuckoo_filter_call:run(Call, Filter, Kind, Key);
+run(Call, Filter, Kind, Key) ->
+    ?WRITE(Filter, cuckoo_filter_call:run(Call, Filter, Kind, Key), cuckoo_filter_writes:one(Call, Copy, Kind, Key)).
+
+-spec results(add_new | delete, filter(), term()) -> [cuckoo_filter_nif:result()].
+results(Call, Filter, Elements) ->
+    ?WRITE(Filter, cuckoo_filter_batch:results(Call, Filter, Elements), cuckoo_filter_writes:results(Call, Copy, Elements)).
+
+-spec describe(cuckoo_filter()) -> info().
+describe(#cuckoo_filter{cluster = false} = Filter) -> cuckoo_filter_handle:info(Filter);
+describe(#cuckoo_filter{name = Name} = Filter) -> (cuckoo_filter_handle:info(Filter))#{cluster := cuckoo_filter_roster:status(Name)}.
+
+-spec for_owner(options(), fun((map()) -> Result), fun((map()) -> Result)) -> Result.
+for_owner(Given, Alone, InCluster) ->
+    Options = cuckoo_filter_options:to_map(Given),
+    case cuckoo_filter_options:get(cluster, Options, false) of
+        false -> Alone(Options);
+        true -> InCluster(Options)
+    end.
 
 -spec adding(term()) -> add | force.
 adding(false) -> add;

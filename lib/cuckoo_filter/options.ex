@@ -9,7 +9,9 @@ defmodule CuckooFilter.Options do
     open: @open,
     new: @new,
     from_enumerable: [:capacity | @new],
-    child_spec: [:capacity, :path, :save_interval, :ttl, :source, :on_mismatch, :on_stop | @new]
+    child_spec:
+      [:capacity, :path, :save_interval, :ttl, :source, :on_mismatch, :on_stop] ++
+        [:cluster, :cluster_timeout | @new]
   }
 
   # Where a filter for a stream of unknown length starts. A smaller first table would

@@ -6,7 +6,7 @@
 
 ?MODULEDOC(false).
 
--export([add/2, results/3]).
+-export([add/2, results/3, of_hashes/3, hash_ahead/3]).
 
 %% How many elements a hash function is called for before their hashes are applied.
 -define(HASHED_AHEAD, 256).
@@ -26,6 +26,17 @@ add(FilterOrName, Elements) ->
 -spec results(call(), term(), term()) -> [cuckoo_filter_nif:result()].
 results(Call, FilterOrName, Elements) ->
     {Done, []} = run(Call, FilterOrName, Elements),
+    lists:foldl(fun unpack/2, [], Done).
+
+%% A result for each hash. Every add from the first refused one on counts as refused.
+-spec of_hashes(call(), term(), [cuckoo_filter:hash()]) -> [cuckoo_filter_nif:result()].
+of_hashes(Call, FilterOrName, [Hash]) ->
+    [cuckoo_filter_call:run(Call, FilterOrName, hash, Hash)];
+of_hashes(add, FilterOrName, Hashes) ->
+    {_, Refused} = steps(add, FilterOrName, hash, Hashes, []),
+    lists:duplicate(length(Hashes) - length(Refused), ok) ++ [{error, not_enough_space} || _ <- Refused];
+of_hashes(Call, FilterOrName, Hashes) ->
+    {Done, []} = steps(Call, FilterOrName, hash, Hashes, []),
     lists:foldl(fun unpack/2, [], Done).
 
 -spec unpack(part(), [cuckoo_filter_nif:result()]) -> [cuckoo_filter_nif:result()].
@@ -80,7 +91,7 @@ step(Call, #cuckoo_filter{ref = Ref, hashing = Hashing}, Kind, Keys, Done) when 
         {_, Packed, Rest} -> {go_on, keep(Call, Packed, Done), Rest}
     end;
 step(Call, Filter, element, Elements, Done) ->
-    {Hashes, Rest} = hash_ahead(Filter, Elements, ?HASHED_AHEAD, []),
+    {Hashes, Rest} = hash_ahead(fun(Element) -> cuckoo_filter_hash:hash(Filter, Element) end, Elements, ?HASHED_AHEAD),
     case steps(Call, Filter, hash, Hashes, Done) of
         {More, []} -> {go_on, More, Rest};
         {More, Refused} -> {refused, More, lists:nthtail(length(Hashes) - length(Refused), Elements)}
@@ -90,9 +101,14 @@ step(Call, Filter, element, Elements, Done) ->
 keep(add, _, Done) -> Done;
 keep(_, Results, Done) -> [Results | Done].
 
--spec hash_ahead(#cuckoo_filter{}, term(), non_neg_integer(), [cuckoo_filter:hash()]) ->
+%% The hashes of up to `Count' elements, and the rest.
+-spec hash_ahead(fun((term()) -> cuckoo_filter:hash()), term(), non_neg_integer()) -> {[cuckoo_filter:hash()], term()}.
+hash_ahead(Hash, Elements, Count) ->
+    hash_ahead(Hash, Elements, Count, []).
+
+-spec hash_ahead(fun((term()) -> cuckoo_filter:hash()), term(), non_neg_integer(), [cuckoo_filter:hash()]) ->
     {[cuckoo_filter:hash()], term()}.
-hash_ahead(Filter, [Element | Rest], Count, Hashes) when Count > 0 ->
-    hash_ahead(Filter, Rest, Count - 1, [cuckoo_filter_hash:hash(Filter, Element) | Hashes]);
+hash_ahead(Hash, [Element | Rest], Count, Hashes) when Count > 0 ->
+    hash_ahead(Hash, Rest, Count - 1, [Hash(Element) | Hashes]);
 hash_ahead(_, Rest, _, Hashes) ->
     {lists:reverse(Hashes), Rest}.

@@ -12,6 +12,8 @@
 -type kind() :: element | hash.
 
 -spec run(cuckoo_filter_nif:call(), term(), kind(), term()) -> cuckoo_filter_nif:result().
+run(Call, #cuckoo_filter{hashing = by_name, name = Name}, Kind, Key) when Name =/= undefined ->
+    run(Call, Name, Kind, Key);
 run(Call, #cuckoo_filter{ref = Ref}, hash, Hash) ->
     attempt(Call, Ref, Hash, 0);
 run(Call, #cuckoo_filter{ref = Ref, hashing = builtin} = Filter, element, Element) when not ?IS_LARGE(Element) ->

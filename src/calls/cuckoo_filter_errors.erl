@@ -54,6 +54,11 @@ explain(bad_name, _) ->
     {filter, ["a name must be ", cuckoo_filter_options:expected(name)]};
 explain(growing, _) ->
     {filter, "a growing filter has no forced add, contains_fingerprint or merge"};
+explain(clustered, _) ->
+    {filter, "this would change one copy alone: a filter in a cluster takes no import, merge_into, rotate "
+        "or forced add, and keeps its name"};
+explain(unportable, _) ->
+    {subject, "in a cluster an element cannot hold a pid, port, reference or fun: their hashes differ between nodes"};
 explain(no_generations, _) ->
     {filter, "only a filter that was made with the generations option can rotate"};
 explain(bad_capacity, _) ->
@@ -161,6 +166,11 @@ sentence({bad_snapshot, Path, Reason}) ->
     format("The snapshot ~ts cannot be used, and was left as it is. ~ts", [Path, sentence(Reason)]);
 sentence({name_taken, Name, Reason}) ->
     format("Another filter is named ~0tp. ~ts", [Name, sentence(Reason)]);
+sentence({bad_member, Node, {options_differ, Differences}}) ->
+    format("The copy on ~ts cannot be united with this one. ~ts: give both the same options, or a source and the "
+        "same hashing, or set on_mismatch to keep or discard.", [Node, differences(Differences)]);
+sentence({already_started, Pid}) ->
+    format("This node has a member of that name already, ~0tp.", [Pid]);
 sentence({source_failed, not_enough_space}) ->
     "The source had more elements than fit. " ++ sentence(not_enough_space);
 sentence({source_failed, Why}) ->

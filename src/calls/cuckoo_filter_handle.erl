@@ -6,7 +6,7 @@
 ?MODULEDOC(false).
 
 -export([new/2, wrap/3, register/2, publish/1, resolve/1, resolve_live/1, resolve_second/1, ref/1, info/1]).
--export([clear/1, rotate/1]).
+-export([clear/1, rotate/1, for_caller/1, alone/1]).
 
 -compile({no_auto_import, [register/2]}).
 
@@ -23,7 +23,7 @@ new(Capacity, Options) ->
 -spec wrap(cuckoo_filter_nif:made(), term(), cuckoo_filter:hash_function() | undefined) -> #cuckoo_filter{}.
 wrap({ok, Ref, Collect}, Name, HashFunction) ->
     _ = Collect andalso erlang:garbage_collect(),
-    Settings = #{fingerprint_size := Bits} = cuckoo_filter_nif:settings(Ref),
+    Settings = #{fingerprint_size := Bits, seed := Seed} = cuckoo_filter_nif:settings(Ref),
     Hashing =
         case Settings of
             #{legacy := undefined, custom_hash := false} -> builtin;
@@ -35,7 +35,8 @@ wrap({ok, Ref, Collect}, Name, HashFunction) ->
         hashing = Hashing,
         hash_function = HashFunction,
         fingerprint_size = Bits,
-        name = Name
+        name = Name,
+        seed = Seed
     }.
 
 -spec register(term(), term()) -> #cuckoo_filter{}.
@@ -50,15 +51,33 @@ publish(#cuckoo_filter{name = undefined} = Filter) ->
 publish(#cuckoo_filter{ref = Ref, name = Name} = Filter) ->
     %% The VM's hashing would never end on a name that expands without bound. Ours does.
     _ = cuckoo_filter_hash:builtin(Ref, Name),
+    _ = alone(Filter),
+    _ =
+        case {cuckoo_filter_names:lookup(Name), cuckoo_filter_names:note(Name, owner)} of
+            {#cuckoo_filter{} = Current, {running, _}} -> alone(Current);
+            _ -> free
+        end,
     cuckoo_filter_clock:set(Filter),
     cuckoo_filter_registrar:register(Filter),
     cuckoo_filter_clock:wake_owner(Filter),
     Filter.
 
+%% A member with a source rebuilds unasked, which would leave a handle behind. So its handle is its name.
+-spec for_caller(#cuckoo_filter{} | {ok, #cuckoo_filter{}} | Error) -> #cuckoo_filter{} | {ok, #cuckoo_filter{}} | Error.
+for_caller(#cuckoo_filter{cluster = sourced} = Filter) -> Filter#cuckoo_filter{ref = undefined, hashing = by_name};
+for_caller({ok, Filter}) -> {ok, for_caller(Filter)};
+for_caller(Other) -> Other.
+
+%% For a call that would change one copy of a cluster's filter, and not the others.
+-spec alone(#cuckoo_filter{}) -> #cuckoo_filter{}.
+alone(#cuckoo_filter{cluster = false} = Filter) -> Filter;
+alone(#cuckoo_filter{}) -> ?FAULT(clustered).
+
 %% The record for a filter of either language, or for a name.
 -spec resolve(term()) -> #cuckoo_filter{}.
+resolve(#cuckoo_filter{hashing = by_name, name = Name}) -> cuckoo_filter_names:whereis(Name);
 resolve(#cuckoo_filter{} = Filter) -> Filter;
-resolve(?ELIXIR(#cuckoo_filter{} = Filter)) -> Filter;
+resolve(?ELIXIR(#cuckoo_filter{} = Filter)) -> resolve(Filter);
 resolve(Name) -> cuckoo_filter_names:whereis(Name).
 
 %% As `resolve/1', for a caller that might not go on to find out that the filter is stale.
@@ -88,7 +107,7 @@ clear(Filter) ->
 
 -spec rotate(term()) -> ok.
 rotate(Filter) ->
-    Ref = ref(Filter),
+    Ref = ref(alone(resolve(Filter))),
     ?IN_TURN(rotate(Ref, 0)).
 
 -spec info(#cuckoo_filter{}) -> cuckoo_filter:info().
@@ -96,5 +115,5 @@ info(#cuckoo_filter{ref = Ref, name = Name, hash_function = HashFunction}) ->
     Usage = #{size := Size, slots := Slots} = cuckoo_filter_nif:usage(Ref),
     Options = cuckoo_filter_options:from_settings(cuckoo_filter_nif:settings(Ref)),
     maps:merge(Options, Usage#{
-        load_factor => Size / Slots, name => Name, hash_function => HashFunction
+        load_factor => Size / Slots, name => Name, hash_function => HashFunction, cluster => false
     }).

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([hash/2, builtin/2]).
+-export([hash/2, builtin/2, is_portable/1]).
 
 %% The most work for one element: a unit for each term and for each 64 bytes, counting a
 %% shared part each time it occurs.
@@ -39,6 +39,15 @@ walk(Ref, Term, Digests, Limit) ->
         {OfFuns, Left} when Others =:= [] -> {lists:sum([Hash | OfFuns]) band ?MAX_U64, Left};
         {OfOthers, Left} -> walk(Ref, Term, OfOthers, Left + Cost)
     end.
+
+%% Whether every node gives a term the same hash. The term must be within the limit.
+-spec is_portable(term()) -> boolean().
+is_portable(Term) when is_bitstring(Term); is_number(Term); is_atom(Term); Term =:= [] -> true;
+is_portable([Head | Tail]) -> is_portable(Head) andalso is_portable(Tail);
+is_portable(Term) when is_tuple(Term) -> is_portable(tuple_to_list(Term));
+is_portable(Term) when is_map(Term) -> is_portable(maps:to_list(Term));
+is_portable(Term) when is_pid(Term); is_port(Term); is_reference(Term); is_function(Term) -> false;
+is_portable(Term) -> is_portable(contents(Term)).
 
 %% What makes one fun equal to another: its code and its variables.
 -spec identity(function()) -> list().

@@ -29,7 +29,7 @@ merge(A, B) ->
 -spec merge_into(term(), term()) -> ok | error().
 merge_into(A, B) ->
     {Target, Source} = resolve_both(A, B),
-    with_copy(Source, Target, fun(#cuckoo_filter{ref = Copy}) ->
+    with_copy(Source, cuckoo_filter_handle:alone(Target), fun(#cuckoo_filter{ref = Copy}) ->
         Absorb = fun(#cuckoo_filter{ref = Ref} = Filter) ->
             Ageing = cuckoo_filter_clock:ageing(Filter, Copy),
             cuckoo_filter_wait:in_steps(fun(Slot) -> cuckoo_filter_nif:absorb(Ref, Copy, Slot, Ageing) end)

@@ -15,7 +15,7 @@
 
 ?MODULEDOC(false).
 
--export([register/1, unregister/1, annotate/3, start/1, finish/1, abandon/1, wake/0]).
+-export([register/1, unregister/1, forget/1, annotate/3, start/1, finish/1, abandon/1, wake/0]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
 -compile({no_auto_import, [unregister/1]}).
@@ -31,6 +31,11 @@ register(Filter) ->
 -spec unregister(term()) -> ok.
 unregister(Name) ->
     _ = cuckoo_filter_names:whereis(Name),
+    forget(Name).
+
+%% Frees a name and its notes, if there are any.
+-spec forget(term()) -> ok.
+forget(Name) ->
     request({unregister, Name}).
 
 -spec annotate(term(), atom(), term()) -> ok.

@@ -7,11 +7,11 @@
 
 -export([call/3, call_hash/3, contains_fingerprint/3, step/4, unpack/2, hash/4, xxh3/3]).
 -export([plan/1, new/2, settings/1, size/1, usage/1, revision/1, clear/1, compatible/2, copy/2, absorb/4]).
--export([make_growing/2, rotate/2, resume/3, keep_time/3, time_since_rotation/2]).
+-export([part/3, absorb_chunk/4, convert/3, rotate/2, resume/3, keep_time/3, time_since_rotation/2]).
 -export([export/1, import/3, from_binary/1, save/2, load/1]).
 -export([save_sparing/2, adopt/1, inspect/1, empty/2]).
 
--export_type([ageing/0, busy/0, call/0, hashed/0, made/0, packed/0, result/0, settings/0, timing/0, why/0]).
+-export_type([ageing/0, busy/0, call/0, date/0, hashed/0, made/0, packed/0, result/0, settings/0, timing/0, why/0]).
 
 -compile({no_auto_import, [size/1]}).
 -on_load(load_library/0).
@@ -56,6 +56,8 @@
 -type packed() :: [binary()].
 %% A new filter, and whether its maker should collect its garbage now.
 -type made() :: {ok, reference(), Collect :: boolean()}.
+%% A time by the wall clock, and the newest generation's age then.
+-type date() :: {Time :: pos_integer(), Age :: non_neg_integer()} | undefined.
 -type timing() :: {Period :: pos_integer(), Skew :: integer()}.
 %% What a merge adds to each age, as of so many rotations of its target.
 -type ageing() :: {Shift :: integer(), Rotations :: non_neg_integer()} | undefined.
@@ -108,8 +110,13 @@ copy(_Ref, _ToMergeWith) -> ?NATIVE.
 -spec absorb(reference(), reference(), Slot, ageing()) -> ok | {busy, Slot} | {error, incompatible | not_enough_space} when
     Slot :: non_neg_integer().
 absorb(_Ref, _Copy, _FirstSlot, _Ageing) -> ?NATIVE.
--spec make_growing(reference(), pos_integer()) -> made() | false | busy().
-make_growing(_Ref, _Limit) -> ?NATIVE.
+-spec part(reference(), non_neg_integer(), 1 | 2 | 4 | 8) -> {[binary()], date()} | busy().
+part(_Ref, _Index, _Count) -> ?NATIVE.
+-spec absorb_chunk(reference(), binary(), Entry, ageing()) -> ok | {busy, Entry} | {error, incompatible | not_enough_space} when
+    Entry :: non_neg_integer().
+absorb_chunk(_Ref, _Chunk, _FirstEntry, _Ageing) -> ?NATIVE.
+-spec convert(reference(), non_neg_integer(), boolean()) -> made() | false | busy().
+convert(_Ref, _GrowTo, _MakeUnique) -> ?NATIVE.
 
 %% Expiry. Times are in milliseconds.
 

@@ -10,8 +10,10 @@
 
 ?MODULEDOC(false).
 
--export([child_spec/1, start_link/1]).
+-export([child_spec/1, child_spec/3, start_link/1, configure/1, start/2, is_shutdown/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
+
+-export_type([state/0]).
 
 -define(CHECK_INTERVAL, 1000).
 -define(STATUS_INTERVAL, 10000).
@@ -23,17 +25,22 @@
     reported = #{} :: cuckoo_filter_health:reported()
 }).
 
+-type state() :: #state{}.
+
 %% Checks the options here, so that a mistake is raised where it was written.
 -spec child_spec(term()) -> supervisor:child_spec().
 child_spec(Given) ->
     Options = cuckoo_filter_options:to_map(Given),
-    #owner{name = Name} = configure(Options),
+    child_spec(?MODULE, configure(Options), Options).
+
+-spec child_spec(module(), #owner{}, map()) -> supervisor:child_spec().
+child_spec(Module, #owner{name = Name}, Options) ->
     #{
         id => {cuckoo_filter, Name},
-        start => {?MODULE, start_link, [Options]},
+        start => {Module, start_link, [Options]},
         %% The last save takes as long as the filter is large.
         shutdown => infinity,
-        modules => [?MODULE]
+        modules => [Module]
     }.
 
 -spec start_link(term()) -> {ok, pid()} | {error, term()}.
@@ -47,6 +54,7 @@ configure(Given) ->
     Name =/= undefined orelse ?FAULT({missing_option, name}),
     is_map_key(capacity, Options) orelse ?FAULT({missing_option, capacity}),
     _ = cuckoo_filter_shape:planned(Options),
+    _ = cuckoo_filter_options:get(cluster_timeout, Options, undefined),
     Interval = cuckoo_filter_options:get(save_interval, Options, 60000),
     Path =
         case maps:get(path, Options, undefined) of
@@ -67,16 +75,31 @@ configure(Given) ->
 %% It hibernates after all that it does, and so never keeps a dead filter in its garbage.
 -spec init(#owner{}) -> {ok, #state{}, hibernate} | {stop, cuckoo_filter:owner_error()}.
 init(Owner) ->
-    try cuckoo_filter_startup:start(Owner) of
+    start(Owner, fun() ->
+        case cuckoo_filter_startup:start(Owner) of
+            {ok, Origin, Filter} ->
+                %% Before anyone can write to it.
+                Keeper = cuckoo_filter_keeper:new(Origin, Filter),
+                cuckoo_filter_startup:give_name(Filter, Owner),
+                {ok, Filter, Keeper};
+            Error ->
+                Error
+        end
+    end).
+
+%% `Obtain' comes by the filter, and gives it the name.
+-spec start(#owner{}, fun(() -> {ok, #cuckoo_filter{}, cuckoo_filter_keeper:keeper()} | {error, cuckoo_filter:owner_error()})) ->
+    {ok, state(), hibernate} | {stop, cuckoo_filter:owner_error()}.
+start(Owner, Obtain) ->
+    try Obtain() of
         {error, Reason} ->
             refuse(Owner, Reason);
-        {ok, Origin, Filter} ->
+        {ok, Filter, Keeper} ->
             %% Not earlier, or the crash of a process that the source has linked to would pass.
             process_flag(trap_exit, true),
-            State = #state{owner = Owner, keeper = cuckoo_filter_keeper:new(Origin, Filter)},
-            cuckoo_filter_startup:take_name(Origin, Filter, Owner),
+            cuckoo_filter_startup:look_after(Filter, Owner),
             _ = later(save, save_interval(Owner)),
-            {ok, lists:foldl(fun work/2, State, [rotate, check, status]), hibernate}
+            {ok, lists:foldl(fun work/2, #state{owner = Owner, keeper = Keeper}, [rotate, check, status]), hibernate}
     catch
         error:{cuckoo_filter_fault, out_of_memory} -> refuse(Owner, system_limit)
     end.

@@ -7,6 +7,7 @@
     source :: cuckoo_filter:source() | undefined,
     on_mismatch :: stop | keep | discard,
     on_stop :: keep | free,
+    cluster = false :: false | united | sourced,
     %% All of them, for the filter's own.
     options :: map()
 }).

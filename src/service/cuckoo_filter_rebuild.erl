@@ -8,16 +8,25 @@
 
 ?MODULEDOC(false).
 
--export([rebuild/3]).
+-export([rebuild/3, quietly/3]).
 
 -type result() :: {ok, #cuckoo_filter{}} | {error, not_enough_space | incompatible | rebuilding | {source_failed, term()}}.
 
 -spec rebuild(term(), term(), term()) -> result().
 rebuild(FilterOrName, Capacity, Fill) ->
+    rebuild(FilterOrName, Capacity, Fill, fun(Name, Work) -> cuckoo_filter_events:span(rebuild, Name, Work) end).
+
+%% With no event.
+-spec quietly(term(), term(), term()) -> result().
+quietly(FilterOrName, Capacity, Fill) ->
+    rebuild(FilterOrName, Capacity, Fill, fun(_, Work) -> Work() end).
+
+-spec rebuild(term(), term(), term(), fun((term(), fun(() -> result())) -> result())) -> result().
+rebuild(FilterOrName, Capacity, Fill, Around) ->
     #cuckoo_filter{name = Name} = cuckoo_filter_handle:resolve_live(FilterOrName),
     is_function(Fill, 1) orelse ?FAULT(bad_fill),
     case start(Name, Capacity) of
-        {ok, Rebuild, Empty} -> cuckoo_filter_events:span(rebuild, Name, fun() -> fill(Rebuild, Empty, Fill) end);
+        {ok, Rebuild, Empty} -> Around(Name, fun() -> fill(Rebuild, Empty, Fill) end);
         rebuilding -> {error, rebuilding}
     end.
 
@@ -30,7 +39,7 @@ start(Name, Capacity) ->
             rebuilding;
         false ->
             Empty = cuckoo_filter_handle:new(Capacity, options(Old, Capacity)),
-            New = Empty#cuckoo_filter{name = Name, is_rebuilt = true},
+            New = Empty#cuckoo_filter{name = Name, is_rebuilt = true, cluster = Old#cuckoo_filter.cluster},
             cuckoo_filter_clock:set(New),
             Rebuild = #rebuild{old = Old, new = New, builder = self(), state = atomics:new(1, [])},
             case cuckoo_filter_registrar:start(Rebuild) of

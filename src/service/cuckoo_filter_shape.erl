@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([planned/1, differences/2]).
+-export([planned/1, differences/2, between/2, comparable/1]).
 
 -spec planned(map()) -> cuckoo_filter_nif:settings().
 planned(#{capacity := Capacity} = Options) ->
@@ -20,11 +20,11 @@ differences(Ref, Options) ->
     Unchecked =
         [seed || maps:get(seed, Options, 0) =:= random] ++
             [fingerprint_size || WhenFixed =:= [map_get(fingerprint_size, Found)], map_get(grow, Found) =/= false],
-    [
-        {Key, Value, map_get(Key, Found)}
-     || {Key, Value} <- lists:sort(maps:to_list(maps:without(Unchecked, Wanted))),
-        Value =/= map_get(Key, Found)
-    ].
+    between(maps:without(Unchecked, Wanted), Found).
+
+-spec between(#{atom() => term()}, #{atom() => term()}) -> [cuckoo_filter:difference()].
+between(Wanted, Found) ->
+    [{Key, Value, Other} || {Key, Value} <- lists:sort(maps:to_list(Wanted)), #{Key := Other} <- [Found], Value =/= Other].
 
 -spec comparable(cuckoo_filter_nif:settings()) -> #{atom() => term()}.
 comparable(#{custom_hash := IsCustom} = Settings) ->

@@ -7,9 +7,9 @@
 
 ?MODULEDOC(false).
 
--export([start/1, take_name/3, leave_name/1]).
+-export([start/1, fill/2, give_name/2, look_after/2, leave_name/1]).
 
--export_type([origin/0]).
+-export_type([origin/0, started/0]).
 
 %% A `misdated' one is loaded too, from a file that needs a new date.
 -type origin() :: live | loaded | misdated | created.
@@ -41,13 +41,17 @@ start(#owner{name = Name, path = Path} = Owner) ->
             end
     end.
 
--spec take_name(origin(), #cuckoo_filter{}, #owner{}) -> ok.
-take_name(Origin, Filter, #owner{name = Name, expiry = Expiry} = Owner) ->
-    _ =
-        case Origin of
-            live -> cuckoo_filter_expiry:resume(Expiry, Filter, false);
-            _ -> cuckoo_filter_handle:publish(Filter#cuckoo_filter{name = Name})
-        end,
+%% Does nothing if the filter has the name already, and is of the owner's kind.
+-spec give_name(#cuckoo_filter{}, #owner{}) -> ok.
+give_name(#cuckoo_filter{name = Name, cluster = Cluster}, #owner{name = Name, cluster = Cluster}) ->
+    ok;
+give_name(Filter, #owner{name = Name, cluster = Cluster}) ->
+    cuckoo_filter_registrar:register(Filter#cuckoo_filter{name = Name, cluster = Cluster}).
+
+%% Notes that the calling process is the name's owner.
+-spec look_after(#cuckoo_filter{}, #owner{}) -> ok.
+look_after(Filter, #owner{name = Name, expiry = Expiry} = Owner) ->
+    _ = cuckoo_filter_expiry:resume(Expiry, Filter, false),
     cuckoo_filter_expiry:announce(Expiry, Name),
     cuckoo_filter_registrar:annotate(Name, owner, {running, id(Owner)}).
 
@@ -70,7 +74,7 @@ id(#owner{options = Options}) ->
 stored(_, #owner{path = undefined}) ->
     none;
 stored(Load, #owner{path = Path, on_mismatch = OnMismatch, options = Options} = Owner) ->
-    case enlarge(Load(), Options) of
+    case convert(Load(), Owner) of
         {ok, Ref, _} = Made ->
             case {cuckoo_filter_shape:differences(Ref, Options), OnMismatch} of
                 {[], _} -> open(Made, Options);
@@ -87,15 +91,15 @@ stored(Load, #owner{path = Path, on_mismatch = OnMismatch, options = Options} = 
             Error
     end.
 
-%% For an owner that is newly given `grow': its fixed filter becomes the first table.
--spec enlarge(cuckoo_filter_nif:made() | Error, map()) -> cuckoo_filter_nif:made() | Error.
-enlarge({ok, Ref, _} = Made, Options) ->
+%% For an owner that is newly given `grow' or `cluster': its filter becomes the first table, or unique.
+-spec convert(cuckoo_filter_nif:made() | Error, #owner{}) -> cuckoo_filter_nif:made() | Error.
+convert({ok, Ref, _} = Made, #owner{options = Options, cluster = Cluster}) ->
     #{grow_to := Limit} = cuckoo_filter_shape:planned(Options),
-    case Limit > 0 andalso ?IN_TURN(make_growing(Ref, Limit)) of
+    case ?IN_TURN(convert(Ref, Limit, Cluster =/= false)) of
         false -> Made;
-        Growing -> Growing
+        Converted -> Converted
     end;
-enlarge(Error, _) ->
+convert(Error, _) ->
     Error.
 
 -spec open(cuckoo_filter_nif:made(), map()) -> {ok, #cuckoo_filter{}} | {error, hash_function_required}.

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use cuckoo_core::{Budget, Filter};
+use cuckoo_core::{Budget, Config, Filter};
 use rustler::{Binary, NifMap};
 
 use crate::atoms;
@@ -13,7 +13,7 @@ use crate::vm::resource::{self, borrow};
 use crate::vm::{Env, Term};
 
 export!(plan / 1 on Normal, new / 2 on Normal, settings / 1 on Normal, size / 1 on Normal, usage / 1 on Normal);
-export!(revision / 1 on Normal, compatible / 2 on Normal, clear / 1 on DirtyCpu, make_growing / 2 on DirtyCpu);
+export!(revision / 1 on Normal, compatible / 2 on Normal, clear / 1 on DirtyCpu, convert / 3 on DirtyCpu);
 
 /// The settings that a filter made with these would have.
 fn plan<'a>(env: Env<'a>, [settings]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
@@ -32,13 +32,20 @@ fn new<'a>(env: Env<'a>, [settings, offsets]: [Term<'a>; 2], budget: &Budget) ->
     Ok(made(env, Filter::with_offsets(config, &offsets)?))
 }
 
-/// A copy of a fixed filter that grows to `limit`, or `false` if there can be none.
-fn make_growing<'a>(env: Env<'a>, [filter, limit]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+/// A copy that grows to `limit` if that is not 0 and the filter can be made to, and that is unique
+/// if asked. `false` if it would be no different.
+fn convert<'a>(env: Env<'a>, [filter, limit, unique]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
     let filter = borrow(filter)?;
-    match filter.config().growing(limit.decode()?) {
-        Ok(config) => Ok(made(env, filter.try_turn()?.duplicate_as(config)?)),
-        Err(_) => Ok(env.make(false)),
-    }
+    let before = *filter.config();
+    let config = Config {
+        unique: before.unique || unique.decode()?,
+        ..before.growing(limit.decode()?).unwrap_or(before)
+    };
+    Ok(if config == before {
+        env.make(false)
+    } else {
+        made(env, filter.try_turn()?.duplicate_as(config)?)
+    })
 }
 
 /// `{ok, Ref, Collect}`: the filter, and whether the caller should collect its garbage. The

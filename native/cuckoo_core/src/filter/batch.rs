@@ -6,7 +6,7 @@ use crate::budget::Budget;
 use crate::store::{Outcome, Store};
 
 /// How many elements ahead of the one being probed have been located and prefetched.
-const AHEAD: usize = 16;
+pub(super) const AHEAD: usize = 16;
 
 impl Filter {
     /// Runs `op` on each hash in order, as [`Filter::apply`] would, until the hashes or

@@ -1,5 +1,8 @@
 //! Adding one filter's elements to another.
 
+use std::collections::VecDeque;
+
+use super::batch::AHEAD;
 use super::storage::dispatch;
 use super::{Filter, Op};
 use crate::budget::Budget;
@@ -85,7 +88,8 @@ impl Filter {
             }
         };
         let (budget, generations) = (Budget::unlimited(), self.config.generations.unwrap_or(1));
-        for (count, (number, home, age)) in elements.enumerate() {
+        let elements = elements.inspect(|(_, home, _)| table.prefetch(home, true));
+        for (count, (number, home, age)) in ahead(elements).enumerate() {
             if turn.is_some() && count == IN_ONE_TURN {
                 return Err(MergeError::BusyAt(number));
             }
@@ -100,6 +104,16 @@ impl Filter {
         }
         Ok(())
     }
+}
+
+/// The same items, each taken some time before it is given.
+fn ahead<T>(mut items: impl Iterator<Item = T>) -> impl Iterator<Item = T> {
+    let mut queue: VecDeque<T> = items.by_ref().take(AHEAD).collect();
+    std::iter::from_fn(move || {
+        let next = queue.pop_front();
+        queue.extend(items.next());
+        next
+    })
 }
 
 /// The elements of `source`, which is of the same type as the first table.

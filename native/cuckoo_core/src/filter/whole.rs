@@ -35,7 +35,8 @@ impl Turn<'_> {
         self.duplicate_as(config)
     }
 
-    /// As [`Self::duplicate`], with this filter's configuration or its [`Config::growing`].
+    /// As [`Self::duplicate`], with this filter's configuration or its [`Config::growing`], either
+    /// of which may be made unique.
     pub fn duplicate_as(self, config: Config) -> Result<Filter, OutOfMemory> {
         let Self { filter, gate } = self;
         let copy = Filter::with_offsets(config, filter.storage.offsets())?;
@@ -52,6 +53,9 @@ impl Turn<'_> {
         })?;
         copy.recount_chain();
         copy.take_counts(size, newest, &copy.stripes.enter().hold());
+        if config.unique && !filter.config.unique {
+            copy.drop_copies();
+        }
         *copy.clock() = clock.of(copy.revision());
         Ok(copy)
     }
@@ -61,11 +65,7 @@ impl Turn<'_> {
     pub(crate) fn replace_with(mut self, source: Filter) -> Result<(), OutOfMemory> {
         let filter = self.filter;
         if filter.config.unique && !source.config.unique {
-            dispatch!(source, store => store.drop_copies(&source.stripes))
-                .expect("no one else has the source");
-            let clock = *source.clock();
-            source.settle(source.newest());
-            *source.clock() = clock;
+            source.drop_copies();
         }
         filter.extend_to(source.tables())?;
         let hold = self.gate.hold();
@@ -105,6 +105,14 @@ impl Filter {
         self.config.same_shape(&other.config)
             && hashing(self) == hashing(other)
             && self.storage.offsets() == other.storage.offsets()
+    }
+
+    /// Leaves one copy of each element, in a filter that no one else has.
+    fn drop_copies(&self) {
+        dispatch!(self, store => store.drop_copies(&self.stripes)).expect("no lock is taken");
+        let clock = *self.clock();
+        self.settle(self.newest());
+        *self.clock() = clock;
     }
 
     /// Sets what goes with new contents.

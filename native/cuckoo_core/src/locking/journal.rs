@@ -147,22 +147,20 @@ impl Desk {
         std::mem::replace(&mut self.0.write().unwrap_or_else(PoisonError::into_inner), journal)
     }
 
-    /// Hands over the words that the journal covers, as they were when it began.
+    /// Hands over one of the arrays that the journal covers, as it was when that began.
     pub(super) fn read<E: From<OutOfMemory>>(
         &self,
-        arrays: &[&Words],
-        mut take: impl FnMut(usize, usize, &[u64]) -> Result<(), E>,
+        array: usize,
+        words: &Words,
+        mut take: impl FnMut(usize, &[u64]) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut copy = Vec::new();
         self.with_journal(|journal| {
-            for (array, (words, (_, regions))) in arrays.iter().zip(&journal.arrays).enumerate() {
-                for (index, (words, region)) in words.chunks(REGION_WORDS).zip(regions).enumerate()
-                {
-                    journal.read(region, words, &mut copy)?;
-                    take(array, index * REGION_WORDS, &copy)?;
-                }
-            }
-            Ok(())
+            let regions = words.chunks(REGION_WORDS).zip(&journal.arrays[array].1);
+            regions.enumerate().try_for_each(|(index, (words, region))| {
+                journal.read(region, words, &mut copy)?;
+                take(index * REGION_WORDS, &copy)
+            })
         })
     }
 }

@@ -34,9 +34,19 @@ impl<'a> Recording<'a> {
     /// Hands over every word in order, a region at a time, with its array and place there.
     pub(crate) fn read<E: From<OutOfMemory>>(
         self,
-        take: impl FnMut(usize, usize, &[u64]) -> Result<(), E>,
+        mut take: impl FnMut(usize, usize, &[u64]) -> Result<(), E>,
     ) -> Result<(), E> {
-        self.gate.stripes.whole.journal.read(&self.arrays, take)
+        (0..self.arrays.len())
+            .try_for_each(|array| self.read_array(array, |first, words| take(array, first, words)))
+    }
+
+    /// As [`Self::read`], for one array. Each can be read once.
+    pub(crate) fn read_array<E: From<OutOfMemory>>(
+        &self,
+        array: usize,
+        take: impl FnMut(usize, &[u64]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.gate.stripes.whole.journal.read(array, self.arrays[array], take)
     }
 }
 

@@ -4,6 +4,7 @@ mod file;
 mod header;
 mod ledger;
 mod legacy;
+mod parts;
 mod read;
 mod write;
 
@@ -11,6 +12,7 @@ use std::io;
 
 pub use file::Destination;
 pub use ledger::{Found, Stamp};
+pub use parts::Part;
 pub use write::Snapshot;
 
 use crate::memory::OutOfMemory;

@@ -146,6 +146,15 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
         })
     }
 
+    /// The home of what the slot with this number holds.
+    #[inline(always)]
+    pub(crate) fn home_of(&self, number: u64, fingerprint: u64) -> Home
+    where
+        P: Placement,
+    {
+        self.placement.home(number / u64::from(self.layout.slots()), fingerprint)
+    }
+
     /// An empty slot. Buckets fill from their start, so the earlier one is mostly in the
     /// emptier bucket, and choosing that spares later adds a search.
     #[inline(always)]
