@@ -70,6 +70,7 @@ fuzz:
 		-- -max_total_time=$(DURATION)
 
 bench: compile
+	@scripts/setup bench
 	mix run bench/run.exs $(ONLY)
 
 bench-stalls: compile

@@ -1,8 +1,6 @@
-# Copies, merges, replicates and spreads filters over two more nodes on this machine.
+# Copies, merges, shares and spreads filters over two more nodes on this machine.
 #
 #     mix run examples/nodes.exs
-
-Code.require_file("replica.exs", __DIR__)
 
 defmodule Shards do
   @moduledoc "One set, spread over a filter named `:shard` on each of a fixed list of nodes."
@@ -58,10 +56,8 @@ Application.put_env(:kernel, :connect_all, false)
 Application.put_env(:kernel, :inet_dist_use_interface, {127, 0, 0, 1})
 {:ok, _} = Node.start(:"#{:peer.random_name()}@127.0.0.1")
 
-paths = for app <- [:cuckoo_filter, :elixir], do: :code.lib_dir(app) ++ ~c"/ebin"
-
 args =
-  [~c"-pa" | paths] ++
+  [~c"-pa", :code.lib_dir(:cuckoo_filter) ++ ~c"/ebin"] ++
     ~w(-connect_all false -kernel inet_dist_use_interface {127,0,0,1} dist_auto_connect never)c
 
 options = %{
@@ -74,13 +70,10 @@ options = %{
 start_node = fn name ->
   {:ok, peer, node} = :peer.start_link(Map.put(options, :name, name))
   true = Node.connect(node)
-  {:ok, _} = :erpc.call(node, Application, :ensure_all_started, [:elixir])
-  :erpc.call(node, Code, :require_file, ["replica.exs", __DIR__])
   {peer, node}
 end
 
-[name_a, name_b] = [:peer.random_name(), :peer.random_name()]
-[{_, a}, {peer_b, b}] = [start_node.(name_a), start_node.(name_b)]
+[{_, a}, {peer_b, b}] = for _ <- 1..2, do: start_node.(:peer.random_name())
 
 # Copy: a filter belongs to its node, so send a snapshot and give it a name there.
 snapshot = CuckooFilter.export(CuckooFilter.from_enumerable(["alice", "bob"]))
@@ -98,65 +91,35 @@ IO.inspect(:erpc.call(a, :cuckoo_filter, :contains_many, [:users, ["bob", "eve"]
 merged = CuckooFilter.merge!(left, right)
 IO.inspect(Enum.count(1..1000, &CuckooFilter.contains?(merged, &1)), label: "merge")
 
-# Replicate: every node has the whole set. In an application, a supervisor starts these two.
-start_replica = fn node ->
-  {:ok, _} = :erpc.call(node, :pg, :start, [:pg])
-  {:ok, _} = :erpc.call(node, GenServer, :start, [Replica, 500_000, [name: Replica]])
-end
+# Share: every node has the whole set. In an application, this is a child of its supervisor.
+child = CuckooFilter.child_spec(name: :blocked, capacity: 500_000, cluster: true)
+start_member = &({:ok, _} = :erpc.call(&1, :supervisor, :start_child, [:kernel_safe_sup, child]))
 
-true = :erpc.call(b, Node, :connect, [a])
-Enum.each([node(), a, b], start_replica)
+true = :erpc.call(b, :net_kernel, :connect_node, [a])
+Enum.each([node(), a], start_member)
+:ok = CuckooFilter.add_many(:blocked, 1..100_000)
+start_member.(b)
 
-# Two nodes add without pause, while the third stops and comes back empty.
-load =
-  Task.async(fn ->
-    Enum.reduce_while(Stream.chunk_every(1..400_000, 10), 0, fn [first | _] = keys, _ ->
-      :ok = :erpc.call(Enum.at([node(), a], rem(div(first, 10), 2)), Replica, :add_many, [keys])
-
-      receive do
-        :stop -> {:halt, List.last(keys)}
-      after
-        if(rem(first, 100) == 1, do: 1, else: 0) -> {:cont, List.last(keys)}
-      end
-    end)
-  end)
-
-peer_b =
-  Enum.reduce(1..3, peer_b, fn _, peer ->
-    :peer.stop(peer)
-
-    Stream.repeatedly(fn -> :erl_epmd.names({127, 0, 0, 1}) end)
-    |> Enum.find(fn {:ok, names} -> not List.keymember?(names, name_b, 0) end)
-
-    {peer, ^b} = start_node.(name_b)
-    true = :erpc.call(b, Node, :connect, [a])
-    start_replica.(b)
-    peer
-  end)
-
-send(load.pid, :stop)
-added = Enum.to_list(1..Task.await(load))
-
-found =
-  for node <- [node(), a, b], do: :erpc.call(node, CuckooFilter, :contains_many, [Replica, added])
-
-IO.puts(
-  "replicas, after 3 restarts under load: #{inspect(for results <- found, do: Enum.count(results, &(not &1)))} missing"
+IO.inspect(:erpc.call(b, :cuckoo_filter, :size, [:blocked]) == CuckooFilter.size(:blocked),
+  label: "caught up"
 )
 
 # A split: the node that is cut off answers `false` for what the others add, until it is back.
-for node <- [node(), a], do: :peer.call(peer_b, Node, :disconnect, [node])
-Stream.repeatedly(fn -> :pg.get_members(Replica) end) |> Enum.find(&(length(&1) == 2))
-:ok = Replica.add_many([:late])
+for node <- [node(), a], do: :peer.call(peer_b, :erlang, :disconnect_node, [node])
+:ok = CuckooFilter.add(:blocked, :late)
 
 on_both_sides = fn ->
-  [Replica.contains?(:late), :peer.call(peer_b, Replica, :contains?, [:late])]
+  [
+    CuckooFilter.contains?(:blocked, :late),
+    :peer.call(peer_b, :cuckoo_filter, :contains, [:blocked, :late])
+  ]
 end
 
 IO.inspect(on_both_sides.(), label: "during a split")
 
-for node <- [node(), a], do: true = :peer.call(peer_b, Node, :connect, [node])
-Stream.repeatedly(on_both_sides) |> Enum.find(&Enum.all?/1) |> IO.inspect(label: "after it")
+for node <- [node(), a], do: true = :peer.call(peer_b, :net_kernel, :connect_node, [node])
+Stream.repeatedly(fn -> CuckooFilter.info(:blocked).cluster.nodes end) |> Enum.find(&(b in &1))
+IO.inspect(on_both_sides.(), label: "after it")
 
 # Spread: each node holds about half.
 for node <- [a, b], do: :erpc.call(node, :cuckoo_filter, :new, [55_000, [name: :shard]])

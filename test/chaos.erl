@@ -5,7 +5,7 @@
 
 -include_lib("stdlib/include/assert.hrl").
 
--export([steps/0, life/2, in_vms/1, soak/1, ours/0, init/1]).
+-export([steps/0, life/2, in_vms/1, soak/1, ours/0, pick/1, init/1]).
 
 -define(NAME, chaotic).
 -define(STEPS, 30).
@@ -26,8 +26,16 @@ in_vms(Fun) ->
     [test_support:in_vm(Setup, Fun) || Setup <- ["", "export ERL_FLAGS='-kernel start_distribution false'"]].
 
 soak(Seconds) ->
-    Totals = in_vms(fun() -> soak(erlang:monotonic_time(second) + Seconds div 2, 1, 0) end),
-    [io:format("~b lives, ~b acknowledged adds: nothing lost, stuck or leaked~n", [Lives, Adds]) || {Lives, Adds} <- Totals].
+    Totals = in_vms(fun() -> soak(erlang:monotonic_time(second) + Seconds div 4, 1, 0) end),
+    [io:format("~b lives, ~b acknowledged adds: nothing lost, stuck or leaked~n", [Lives, Adds]) || {Lives, Adds} <- Totals],
+    io:format("~b lives of a cluster: nothing lost or stuck~n", [soak_a_cluster(erlang:monotonic_time(second) + Seconds div 2, 1)]).
+
+soak_a_cluster(Deadline, Seed) ->
+    chaos_cluster:life(Seed, 12),
+    case erlang:monotonic_time(second) < Deadline of
+        true -> soak_a_cluster(Deadline, Seed + 1);
+        false -> Seed
+    end.
 
 soak(Deadline, Seed, Adds) ->
     case erlang:monotonic_time(second) < Deadline of

@@ -31,7 +31,7 @@ defmodule ExamplesTest do
              {"""
               copy: [true, false]
               merge: 1000
-              replicas, after 3 restarts under load: [0, 0, 0] missing
+              caught up: true
               during a split: [true, false]
               after it: [true, true]
               spread: {:ok, [true, true, false]}

@@ -15,7 +15,15 @@ defmodule ManualTest do
       assert [_ | _] = programs = blocks("docs/#{unquote(page)}.md", "elixir")
 
       for [code] <- programs,
-          do: assert(Script.run(["-r", "examples/replica.exs", "-e", code]) == {"", 0})
+          do: assert(Script.run(["-e", code]) == {"", 0})
+    end
+  end
+
+  for page <- ~w(deduplicate-a-stream guard-a-database) do
+    test "the code of #{page} runs with one more option, for a cluster" do
+      [[code]] = blocks("docs/#{unquote(page)}.md", "elixir")
+      assert [before, rest] = String.split(code, "{CuckooFilter, ")
+      assert Script.run(["-e", before <> "{CuckooFilter, cluster: true, " <> rest]) == {"", 0}
     end
   end
 

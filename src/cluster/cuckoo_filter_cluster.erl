@@ -34,12 +34,13 @@
 
 %% A copy's options, and its number of buckets.
 -type shape() :: #{atom() => term()}.
--type hello() :: #{shape := shape(), fetches := boolean(), _ => _}.
+%% `round' numbers the hellos of a member. It raises its `epoch' to ask for a hello in return.
+-type hello() :: #{shape := shape(), round := pos_integer(), epoch := pos_integer(), fetches := boolean(), _ => _}.
 %% Times are microseconds ago. `debt' is that of the last write that was not sent to the greeter.
 %% A member `is_new' if it has nothing but what it got after it knew of the greeter.
 -type welcome() :: #{
     shape := shape(),
-    round := integer(),
+    epoch := pos_integer(),
     is_new := boolean(),
     is_starting := boolean(),
     debt := non_neg_integer() | none,
@@ -51,7 +52,7 @@
     | {discover, From :: pid()}
     | {part, From :: pid(), Index :: non_neg_integer(), Count :: pos_integer()}
     | {member, To :: pid(), From :: pid(),
-        {hello, hello()} | {caught_up, Round :: integer(), boolean()} | missed | {has_missed, pid()} | {goodbye, Owes :: boolean()}}.
+        {hello, hello()} | {caught_up, Round :: integer(), boolean()} | missed | {has_missed, pid()} | {goodbye, Served :: [pid()]}}.
 
 -spec ask(node(), term(), request(), pos_integer()) -> {ok, term()} | {error, term()}.
 ask(Node, Name, Request, Timeout) ->

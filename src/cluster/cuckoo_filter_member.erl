@@ -1,4 +1,4 @@
-%% Where this node stands with each other member. See `cuckoo_filter_cluster' for the protocol.
+%% The process that keeps this node in step with the other members. See `cuckoo_filter_cluster' for the protocol.
 %%
 %% It is linked to its owner, and apart from it so that a long save holds up no answer. It never waits
 %% for another node: its workers do. After each event `advance/1' starts whatever is due.
@@ -9,37 +9,18 @@
 -include_lib("kernel/include/logger.hrl").
 -include("../cuckoo_filter_internal.hrl").
 -include("../service/cuckoo_filter_owner.hrl").
+-include("cuckoo_filter_peer.hrl").
 -include("cuckoo_filter_view.hrl").
 
 ?MODULEDOC(false).
 
--export([start_link/3, join/3, leave/3, work/1]).
+-export([start_link/3, join/3, leave/3]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
-
--define(FIRST_PAUSE, 100).
--define(LONGEST_PAUSE, 30000).
-
--record(peer, {
-    %% This member's catching up with the peer. It `rests' after a failure, and is `apart' if it is
-    %% in step without the peer's copy.
-    mine = due :: due | {greeting, pid()} | wanted | fetching | done | apart | mismatched | {resting, reference()},
-    %% What to say `caught_up' with.
-    round = 0 :: integer(),
-    pause = 0 :: non_neg_integer(),
-    %% The peer's catching up with this member.
-    theirs = {pending, 0} :: {pending, Round :: integer()} | done | given_up,
-    fetches = true :: boolean(),
-    is_skipped = false :: boolean(),
-    %% See `cuckoo_filter_cluster:welcome()'.
-    debt :: integer() | none,
-    is_new :: boolean(),
-    has_left = false :: boolean()
-}).
 
 -record(state, {
     owner :: #owner{},
     view :: #view{},
-    roster :: {Changes :: reference(), Scope :: reference()},
+    roster :: pid(),
     peers = #{} :: #{pid() => #peer{}},
     debts :: cuckoo_filter_debts:debts(),
     %% One piece of slow work at a time, so that no more than one copy is on its way.
@@ -83,10 +64,11 @@ part(Member, Goodbyes, Name, Timeout) ->
 -spec init({cuckoo_filter_startup:origin(), #owner{}, pos_integer()}) -> {ok, state()}.
 init({Origin, #owner{name = Name, cluster = Cluster, expiry = Expiry} = Owner, Timeout}) ->
     process_flag(trap_exit, true),
-    {Stamp, Earlier} =
+    Clean = cuckoo_filter_debts:new(Origin),
+    {Stamp, Debts} =
         case cuckoo_filter_roster:view(Name) of
-            #view{member = Member, stamp = Kept} -> {Kept, #{Member => erlang:monotonic_time(microsecond)}};
-            undefined -> {atomics:new(1, []), #{}}
+            #view{member = Member, stamp = Kept} -> {Kept, cuckoo_filter_debts:departed(Member, true, Clean)};
+            undefined -> {atomics:new(1, []), Clean}
         end,
     View = #view{member = self(), timeout = Timeout, expiry = Expiry, stamp = Stamp},
     cuckoo_filter_roster:publish(Name, View),
@@ -96,7 +78,7 @@ init({Origin, #owner{name = Name, cluster = Cluster, expiry = Expiry} = Owner, T
         owner = Owner,
         view = View,
         roster = cuckoo_filter_roster:join(Name),
-        debts = cuckoo_filter_debts:departed(Earlier, cuckoo_filter_debts:new(Origin)),
+        debts = Debts,
         work = {resting, make_ref()},
         is_unfilled = Origin =:= created andalso Cluster =:= sourced,
         is_empty = IsEmpty,
@@ -111,16 +93,22 @@ handle_call(leave, From, State) ->
     next(wait_for_fetchers(State#state{waiting = {leave, From}}));
 handle_call({behind, Pid}, From, State) ->
     answer(From, ok, skip(Pid, State));
-handle_call({Pid, {hello, #{shape := #{} = Shape, fetches := Fetches}}}, From, Before) when is_pid(Pid), is_boolean(Fetches) ->
+handle_call({Pid, {hello, #{shape := #{} = Theirs, round := _, epoch := _, fetches := Fetches} = Hello}}, From, Before) when
+    is_boolean(Fetches)
+->
     case list(Before) of
-        #state{peers = #{Pid := Peer}} = State ->
-            {Welcome, Greeted} = welcome(Shape, Peer#peer{fetches = Fetches}, State),
-            answer(From, {ok, Welcome}, put_peer(Pid, Greeted, State));
+        #state{peers = #{Pid := Known}, owner = #owner{name = Name}, debts = Debts, stage = Stage} = State ->
+            Shape = cuckoo_filter_copy:own_shape(Name),
+            Peer = cuckoo_filter_peer:hello(Hello, cuckoo_filter_copy:compare(Shape, Theirs), Known),
+            Welcome = (cuckoo_filter_debts:welcome(Peer#peer.debt, Debts))#{
+                shape => Shape, epoch => Peer#peer.epoch, is_new => Peer#peer.is_new, is_starting => Stage =/= running
+            },
+            answer(From, {ok, Welcome}, put_peer(Peer, State));
         State ->
             answer(From, {error, not_listed}, State)
     end;
 handle_call({Pid, Message}, From, State) when is_pid(Pid) ->
-    answer(From, {ok, ok}, hear(Message, Pid, maps:get(Pid, State#state.peers, unknown), State));
+    answer(From, {ok, ok}, hear(Message, maps:get(Pid, State#state.peers, unknown), State));
 handle_call(_Other, _From, State) ->
     {reply, {error, unsupported}, State}.
 
@@ -129,23 +117,23 @@ handle_cast(_Request, State) ->
     {noreply, State}.
 
 -spec handle_info(term(), state()) -> {noreply, state()}.
-handle_info({Changes, join, _, _}, #state{roster = {Changes, _}} = State) ->
+handle_info({Watcher, join, _}, #state{roster = Watcher} = State) ->
     next(list(State));
-handle_info({Changes, leave, _, Pids}, #state{roster = {Changes, _}} = State) ->
+handle_info({Watcher, leave, Pids}, #state{roster = Watcher} = State) ->
     next(list(lists:foldl(fun unlist/2, State, Pids)));
-handle_info({'DOWN', Scope, _, _, _}, #state{roster = {_, Scope}, owner = #owner{name = Name}, peers = Peers} = State) ->
+handle_info({'EXIT', Watcher, _}, #state{roster = Watcher, owner = #owner{name = Name}, peers = Peers} = State) ->
     next(list(lists:foldl(fun unlist/2, State#state{roster = cuckoo_filter_roster:join(Name)}, maps:keys(Peers))));
 handle_info({'EXIT', Worker, Reason}, #state{work = {Work, Worker}} = State) ->
     next(worked(Work, result(Reason), State#state{work = none}));
 handle_info({'EXIT', Worker, Reason}, #state{peers = Peers} = State) ->
-    case [Pid || {Pid, #peer{mine = {greeting, Greeter}}} <- maps:to_list(Peers), Greeter =:= Worker] of
-        [Pid] -> next(greeted(Pid, result(Reason), State));
+    case [Peer || #peer{mine = {greeting, Greeter}} = Peer <- maps:values(Peers), Greeter =:= Worker] of
+        [Peer] -> next(greeted(Peer, result(Reason), State));
         [] -> {noreply, State}
     end;
 handle_info({timeout, Timer, rested}, #state{work = {resting, Timer}} = State) ->
     next(State#state{work = none});
 handle_info({timeout, Timer, rested}, State) ->
-    next(greet_again(fun(#peer{mine = Mine}) -> Mine =:= {resting, Timer} end, State));
+    next(change(fun(#peer{mine = Mine}) -> Mine =:= {resting, Timer} end, fun(Peer) -> Peer#peer{mine = due} end, State));
 handle_info({timeout, Timer, waited}, #state{timer = Timer, waiting = {_, _}} = State) ->
     end_wait(State);
 handle_info({fetching, _}, #state{waiting = {leave, _}} = State) ->
@@ -154,38 +142,45 @@ handle_info(_Other, State) ->
     {noreply, State}.
 
 -spec terminate(term(), state()) -> ok.
-terminate(_Reason, #state{work = Work, peers = Peers}) ->
-    _ = [exit(Worker, kill) || {_, Worker} <- [Work | [Mine || #peer{mine = Mine} <- maps:values(Peers)]], is_pid(Worker)],
+terminate(_Reason, #state{work = Work, roster = Watcher}) ->
+    %% A source may trap exits.
+    _ = [exit(Worker, kill) || {_, Worker} <- [Work], is_pid(Worker)],
+    true = exit(Watcher, kill),
     ok.
 
 %%% Who is there
 
-%% `pg' shows a member to the writers before it tells this process, so none can be owed a later write.
+%% `pg' shows a member to the writers before this process sees it, so none can be owed a later write.
 -spec list(state()) -> state().
-list(#state{owner = #owner{name = Name}, view = View, peers = Peers} = State) ->
-    Members = cuckoo_filter_roster:others(Name),
-    Peer = #peer{debt = cuckoo_filter_roster:last_write(View), is_new = State#state.is_empty},
-    State#state{peers = maps:merge(maps:from_keys(Members, Peer), Peers)}.
+list(#state{owner = #owner{name = Name}, view = View, peers = Peers, is_empty = IsEmpty} = State) ->
+    Newcomers = cuckoo_filter_roster:others(Name) -- maps:keys(Peers),
+    Debt = cuckoo_filter_roster:last_write(View),
+    lists:foldl(fun put_peer/2, State, [cuckoo_filter_peer:new(Pid, Debt, IsEmpty) || Pid <- Newcomers]).
 
 -spec unlist(pid(), state()) -> state().
 unlist(Pid, #state{peers = Peers, debts = Debts} = State) ->
     case maps:take(Pid, Peers) of
-        {#peer{has_left = HasLeft} = Peer, Rest} ->
-            _ = again(Peer),
-            Left = State#state{peers = Rest, debts = cuckoo_filter_debts:departed(#{Pid => erlang:monotonic_time(microsecond)}, Debts)},
+        {Peer, Rest} ->
+            #peer{has_left = HasLeft} = cuckoo_filter_peer:stop(Peer),
+            Left = State#state{peers = Rest, debts = cuckoo_filter_debts:departed(Pid, HasLeft, Debts)},
             if HasLeft -> Left; true -> lost(Left) end;
         error ->
             State
     end.
 
+%% The rest makes one meeting do for all the losses of a split. A start does not rest.
 -spec lost(state()) -> state().
 lost(#state{owner = #owner{cluster = sourced}, debts = Debts} = State) ->
     State#state{debts = cuckoo_filter_debts:lost(Debts)};
-lost(#state{peers = Peers} = State) ->
-    Old = State#state{is_empty = false, peers = maps:map(fun(_, Peer) -> Peer#peer{is_new = false} end, Peers)},
-    greet_again(fun(#peer{mine = Mine}) -> Mine =/= apart andalso Mine =/= mismatched end, Old).
+lost(#state{waiting = Waiting} = State) ->
+    Meet = fun
+        (#peer{mine = {resting, _}} = Peer) -> cuckoo_filter_peer:renew(Peer);
+        (Peer) when element(1, Waiting) =:= join -> cuckoo_filter_peer:again(cuckoo_filter_peer:renew(Peer));
+        (Peer) -> cuckoo_filter_peer:rest(cuckoo_filter_peer:renew(Peer))
+    end,
+    change(fun(#peer{mine = Mine}) -> Mine =/= apart andalso Mine =/= mismatched end, Meet, State#state{is_empty = false}).
 
-%%% Their catching up
+%%% What the others say
 
 %% The others tell it too, in case this node dies before it can.
 -spec skip(pid(), state()) -> state().
@@ -194,44 +189,33 @@ skip(Pid, #state{owner = #owner{name = Name}, peers = Peers} = State) ->
         #{Pid := #peer{is_skipped = false, has_left = false} = Peer} ->
             cuckoo_filter_cluster:tell(Pid, Name, missed),
             _ = [cuckoo_filter_cluster:tell(Other, Name, {has_missed, Pid}) || Other <- maps:keys(Peers), Other =/= Pid],
-            put_peer(Pid, Peer#peer{is_skipped = true, theirs = {pending, 0}}, State);
+            put_peer(cuckoo_filter_peer:skip(Peer), State);
         #{} ->
             State
     end.
 
--spec welcome(cuckoo_filter_cluster:shape(), #peer{}, state()) -> {cuckoo_filter_cluster:welcome(), #peer{}}.
-welcome(Theirs, Before, #state{debts = Debts, stage = Stage} = State) ->
-    {Shape, Round} = {shape(State), erlang:unique_integer([positive])},
-    Peer =
-        case cuckoo_filter_copy:compare(Shape, Theirs) of
-            nothing -> Before#peer{is_skipped = true};
-            _ when Before#peer.is_skipped -> again(Before#peer{is_skipped = false, debt = erlang:monotonic_time(microsecond)});
-            copies when Before#peer.mine =:= mismatched -> again(Before);
-            _ -> Before
-        end,
-    Welcome = cuckoo_filter_debts:welcome(Peer#peer.debt, Debts),
-    {Welcome#{shape => Shape, round => Round, is_new => Peer#peer.is_new, is_starting => Stage =/= running}, Peer#peer{theirs = {pending, Round}}}.
-
--spec hear(term(), pid(), #peer{} | unknown, state()) -> state().
-hear({caught_up, Round, true}, Pid, #peer{theirs = {pending, Round}} = Peer, State) ->
-    put_peer(Pid, Peer#peer{theirs = done, debt = none, is_new = false}, State);
-hear({caught_up, Round, false}, Pid, #peer{theirs = {pending, Round}} = Peer, State) ->
-    put_peer(Pid, Peer#peer{theirs = given_up}, State);
-hear(missed, _, unknown, State) ->
-    missed(greet_again(fun(_) -> true end, State));
-hear(missed, Pid, Peer, State) ->
-    missed(put_peer(Pid, again(Peer), State));
-hear({has_missed, Behind}, _, _, #state{owner = #owner{name = Name}, peers = Peers} = State) when is_map_key(Behind, Peers) ->
+-spec hear(term(), #peer{} | unknown, state()) -> state().
+hear({caught_up, Round, IsDone}, #peer{} = Peer, State) ->
+    put_peer(cuckoo_filter_peer:caught_up(Round, IsDone, Peer), State);
+hear(missed, unknown, State) ->
+    missed(greet_all(State));
+hear(missed, Peer, State) ->
+    missed(put_peer(cuckoo_filter_peer:again(Peer), State));
+hear({has_missed, Behind}, _, #state{owner = #owner{name = Name}, peers = Peers} = State) when is_map_key(Behind, Peers) ->
     cuckoo_filter_cluster:tell(Behind, Name, missed),
     State;
-hear({goodbye, false}, Pid, #peer{} = Peer, State) ->
-    put_peer(Pid, Peer#peer{has_left = true}, State);
-hear({goodbye, true}, _, _, State) ->
-    missed(State);
-hear(_, _, _, State) ->
+hear({goodbye, Served}, #peer{pid = Pid} = Peer, #state{peers = Peers, owner = #owner{cluster = Cluster}} = State) when
+    length(Served) >= 0
+->
+    Unserved = [self() | maps:keys(Peers)] -- [Pid | Served],
+    case lists:member(self(), Unserved) of
+        true -> missed(State);
+        false -> put_peer(Peer#peer{has_left = Unserved =:= [] orelse Cluster =:= sourced}, State)
+    end;
+hear(_, _, State) ->
     State.
 
-%%% This member's catching up
+%%% Catching up
 
 -spec missed(state()) -> state().
 missed(#state{debts = Debts} = State) ->
@@ -241,82 +225,54 @@ missed(#state{debts = Debts} = State) ->
 is_stale(#state{owner = #owner{cluster = Cluster}, debts = Debts}) ->
     Cluster =:= sourced andalso cuckoo_filter_debts:is_stale(Debts).
 
--spec again(#peer{}) -> #peer{}.
-again(#peer{mine = Mine} = Peer) ->
-    _ = [exit(Greeter, kill) || {greeting, Greeter} <- [Mine]],
-    Peer#peer{mine = due}.
+-spec greet_all(state()) -> state().
+greet_all(State) ->
+    change(fun(_) -> true end, fun cuckoo_filter_peer:again/1, State).
 
--spec greet_again(fun((#peer{}) -> boolean()), state()) -> state().
-greet_again(Which, #state{peers = Peers} = State) ->
-    State#state{peers = maps:map(fun(_, Peer) -> case Which(Peer) of true -> again(Peer); false -> Peer end end, Peers)}.
-
--spec greet(pid(), #peer{}, state()) -> #peer{}.
-greet(Pid, #peer{mine = due} = Peer, #state{owner = #owner{name = Name, cluster = Cluster}, view = #view{timeout = Timeout}} = State) ->
-    Hello = {member, Pid, self(), {hello, #{shape => shape(State), fetches => Cluster =:= united}}},
-    Peer#peer{mine = {greeting, spawn_worker(fun() -> cuckoo_filter_cluster:ask(node(Pid), Name, Hello, Timeout) end)}};
-greet(_, Peer, _) ->
-    Peer.
-
--spec greeted(pid(), term(), state()) -> state().
-greeted(Pid, {ok, #{shape := Shape, round := Round, is_new := _, is_starting := _, debt := _, departed := #{}} = Welcome}, Before) ->
-    #state{owner = #owner{name = Name} = Owner, peers = #{Pid := Known} = Peers, debts = Debts, stage = Stage} = Before,
-    Peer = Known#peer{round = Round},
+-spec greeted(#peer{}, term(), state()) -> state().
+greeted(#peer{their_epoch = Heard} = Peer, {ok, #{epoch := Epoch}}, State) when Epoch < Heard ->
+    put_peer(cuckoo_filter_peer:again(Peer), State);
+greeted(Known, {ok, #{shape := Shape, epoch := Epoch, is_new := _, is_starting := _, debt := _, departed := #{}} = Welcome}, Before) ->
+    #state{owner = #owner{name = Name} = Owner, peers = Peers, debts = Debts, stage = Stage} = Before,
+    #peer{pid = Pid, trouble = Trouble} = Peer = Known#peer{their_epoch = Epoch},
     State = Before#state{debts = cuckoo_filter_debts:weigh(Welcome, maps:keys(Peers), Debts)},
     Settled = State#state{stage = if Stage =:= empty -> first; true -> Stage end},
     case cuckoo_filter_mismatch:judge(Pid, Welcome, Stage, Owner) of
         catch_up ->
-            put_peer(Pid, Peer#peer{mine = wanted}, Settled);
+            put_peer(Peer#peer{mine = wanted}, Settled);
         nothing_to_take ->
-            put_peer(Pid, conclude(done, Pid, Peer, Name), State);
+            put_peer(cuckoo_filter_peer:conclude(done, Peer, Name), State);
         do_without ->
-            put_peer(Pid, conclude(apart, Pid, Peer, Name), State);
+            put_peer(cuckoo_filter_peer:conclude(apart, Peer, Name), State);
         adopt ->
             cuckoo_filter_mismatch:adopt(Shape, Owner),
-            greet_again(fun(_) -> true end, Settled);
+            greet_all(Settled);
         stop ->
-            fail(cuckoo_filter_mismatch:reason(Pid, Shape, Owner), put_peer(Pid, Peer#peer{mine = mismatched}, Before));
+            fail(cuckoo_filter_mismatch:reason(Pid, Shape, Owner), put_peer(Peer#peer{mine = mismatched}, Before));
         out_of_step ->
-            Reason = cuckoo_filter_mismatch:reason(Pid, Shape, Owner),
-            ?LOG_WARNING("cuckoo_filter ~0tp is out of step. ~ts", [Name, cuckoo_filter_errors:sentence(Reason)]),
-            put_peer(Pid, conclude(mismatched, Pid, Peer, Name), Before)
+            Words = cuckoo_filter_errors:sentence(cuckoo_filter_mismatch:reason(Pid, Shape, Owner)),
+            _ = Trouble =:= mismatch orelse ?LOG_WARNING("cuckoo_filter ~0tp is out of step. ~ts", [Name, Words]),
+            put_peer(cuckoo_filter_peer:conclude(mismatched, Peer, Name), Before)
     end;
-greeted(Pid, _, #state{peers = Peers} = State) ->
-    put_peer(Pid, rest(map_get(Pid, Peers)), State).
-
--spec conclude(done | apart | mismatched, pid(), #peer{}, term()) -> #peer{}.
-conclude(Mine, Pid, #peer{round = Round} = Peer, Name) ->
-    cuckoo_filter_cluster:tell(Pid, Name, {caught_up, Round, Mine =/= mismatched}),
-    Peer#peer{mine = Mine, pause = 0}.
-
--spec rest(#peer{}) -> #peer{}.
-rest(#peer{pause = Pause} = Peer) ->
-    Peer#peer{mine = rest_after(Pause), pause = longer(Pause)}.
-
--spec rest_after(non_neg_integer()) -> {resting, reference()}.
-rest_after(Pause) ->
-    {resting, erlang:start_timer(longer(Pause), self(), rested)}.
-
--spec longer(non_neg_integer()) -> pos_integer().
-longer(Pause) ->
-    min(max(2 * Pause, ?FIRST_PAUSE), ?LONGEST_PAUSE).
+greeted(Peer, _, State) ->
+    put_peer(cuckoo_filter_peer:rest(Peer), State).
 
 %% A fill waits for the first answers, so that one is enough for all who are there.
 -spec catch_up(state()) -> state().
 catch_up(#state{work = none, owner = #owner{name = Name, cluster = Cluster} = Owner, view = View, peers = Peers} = State) ->
-    Wanted = maps:filter(fun(_, #peer{mine = Mine}) -> Mine =:= wanted end, Peers),
     Filling = State#state{debts = cuckoo_filter_debts:filling(State#state.debts)},
-    case {is_stale(State), is_greeting(State), maps:to_list(Wanted)} of
+    case {is_stale(State), is_greeting(State), [Peer || #peer{mine = wanted} = Peer <- maps:values(Peers)]} of
         {true, true, _} ->
             State;
         {true, _, _} when State#state.is_unfilled ->
             start_work(fill, fun() -> cuckoo_filter_catch_up:fill(Owner) end, Filling);
         {true, _, _} ->
             start_work(refill, fun() -> cuckoo_filter_catch_up:refill(Owner) end, Filling);
-        {_, _, [{Pid, Peer} | _]} when Cluster =:= united ->
+        {_, _, [#peer{pid = Pid} = Peer | _]} when Cluster =:= united ->
             Fetch = fun() -> cuckoo_filter_catch_up:fetch(Pid, View#view.member, Owner, View#view.timeout) end,
-            start_work({fetch, Pid}, Fetch, put_peer(Pid, Peer#peer{mine = fetching}, State));
-        _ ->
-            State#state{peers = maps:merge(Peers, maps:map(fun(Pid, Peer) -> conclude(done, Pid, Peer, Name) end, Wanted))}
+            start_work({fetch, Pid}, Fetch, put_peer(Peer#peer{mine = fetching}, State));
+        {_, _, Wanted} ->
+            lists:foldl(fun put_peer/2, State, [cuckoo_filter_peer:conclude(done, Peer, Name) || Peer <- Wanted])
     end;
 catch_up(State) ->
     State.
@@ -331,13 +287,15 @@ worked(discover, _, State) ->
 worked({fetch, Pid}, Result, #state{owner = #owner{name = Name}, peers = Peers} = State) ->
     case {Peers, Result} of
         {#{Pid := #peer{mine = fetching} = Peer}, ok} ->
-            put_peer(Pid, conclude(done, Pid, Peer, Name), State);
-        {#{Pid := #peer{mine = fetching, round = Round} = Peer}, {error, Reason}} ->
+            put_peer(cuckoo_filter_peer:conclude(done, Peer, Name), State);
+        {#{Pid := _}, ok} ->
+            State;
+        {#{Pid := Peer}, {error, Reason}} ->
             warn(node(Pid), Reason, State),
-            cuckoo_filter_cluster:tell(Pid, Name, {caught_up, Round, false}),
-            put_peer(Pid, rest(Peer), State);
+            put_peer(cuckoo_filter_peer:conclude(failed_fetch, Peer, Name), State);
+        %% The others may have copied this member before it had what the lost one gave it.
         _ ->
-            State
+            lost(State)
     end;
 worked(_, ok, State) ->
     State#state{is_unfilled = false, pause = 0};
@@ -345,9 +303,10 @@ worked(fill, {error, {source_failed, _} = Reason}, State) ->
     fail(Reason, State);
 worked(fill, {error, Reason}, State) ->
     fail({source_failed, Reason}, State);
-worked(refill, {error, Reason}, #state{pause = Pause} = State) ->
+worked(refill, {error, Reason}, #state{pause = Before} = State) ->
     warn("its source", Reason, State),
-    missed(State#state{work = rest_after(Pause), pause = longer(Pause)}).
+    {Resting, Pause} = cuckoo_filter_peer:pause(Before),
+    missed(State#state{work = Resting, pause = Pause}).
 
 -spec warn(node() | string(), term(), state()) -> ok.
 warn(Whom, Reason, #state{owner = #owner{name = Name}}) ->
@@ -366,17 +325,18 @@ next(State) ->
     check_wait(advance(State)).
 
 -spec advance(state()) -> state().
-advance(#state{owner = #owner{name = Name}, view = View} = Before) ->
+advance(#state{waiting = none, stage = Stage} = State) when Stage =/= running ->
+    State;
+advance(#state{owner = #owner{name = Name, cluster = Cluster}, view = View} = Before) ->
     %% A hello tells the others that it is no longer in step.
-    Due = greet_again(fun(#peer{mine = Mine}) -> Mine =:= done andalso is_stale(Before) end, Before),
-    State = #state{peers = Peers} = catch_up(Due#state{peers = maps:map(fun(Pid, Peer) -> greet(Pid, Peer, Due) end, Due#state.peers)}),
-    Those = fun(Which) -> lists:sort([Pid || {Pid, Peer} <- maps:to_list(Peers), Which(Peer)]) end,
-    cuckoo_filter_roster:publish(Name, View#view{in_step = Those(fun is_in_step/1), skipped = Those(fun(#peer{is_skipped = Is}) -> Is end)}),
+    Due = change(fun(#peer{mine = Mine}) -> Mine =:= done andalso is_stale(Before) end, fun cuckoo_filter_peer:again/1, Before),
+    Greet = fun(Peer) -> cuckoo_filter_peer:greet(Peer, Name, Cluster =:= united, View#view.timeout) end,
+    State = catch_up(change(fun(_) -> true end, Greet, Due)),
+    cuckoo_filter_roster:publish(Name, View#view{
+        in_step = those(fun cuckoo_filter_peer:is_in_step/1, State),
+        skipped = those(fun(#peer{is_skipped = IsSkipped}) -> IsSkipped end, State)
+    }),
     State.
-
--spec is_in_step(#peer{}) -> boolean().
-is_in_step(#peer{mine = Mine, theirs = Theirs, is_skipped = IsSkipped}) ->
-    (Mine =:= done orelse Mine =:= apart) andalso Theirs =:= done andalso not IsSkipped.
 
 %% Once it has caught up, a start gives the others a moment to say that they have too.
 -spec check_wait(state()) -> {noreply, state()}.
@@ -388,15 +348,16 @@ check_wait(#state{waiting = {join, From}, work = Work, owner = #owner{name = Nam
             cuckoo_filter_copy:reveal(element(2, cuckoo_filter_copy:find(Name)), Owner),
             check_wait(wait(View#view.timeout, State#state{waiting = {joined, From}, stage = running, is_empty = false}))
     end;
-check_wait(#state{waiting = {Call, _}, peers = Peers} = State) ->
+check_wait(#state{waiting = {Call, _}} = State) ->
     IsAwaited = fun
-        (#peer{theirs = {pending, _}, is_skipped = false, has_left = false, mine = Mine}) when Call =:= joined -> Mine =:= done orelse Mine =:= apart;
-        (#peer{theirs = {pending, _}, is_skipped = false, has_left = false, fetches = Fetches}) when Call =:= leave -> Fetches;
-        (_) -> false
+        (#peer{theirs = pending, is_skipped = false, has_left = false} = Peer) ->
+            (Call =:= joined andalso cuckoo_filter_peer:has_caught_up(Peer)) orelse (Call =:= leave andalso Peer#peer.fetches);
+        (_) ->
+            false
     end,
-    case lists:any(IsAwaited, maps:values(Peers)) of
-        true -> {noreply, State};
-        false -> end_wait(State)
+    case those(IsAwaited, State) of
+        [] -> end_wait(State);
+        _ -> {noreply, State}
     end;
 check_wait(State) ->
     {noreply, State}.
@@ -418,11 +379,8 @@ end_wait(#state{waiting = {joined, From}} = State) ->
     gen_server:reply(From, ok),
     {noreply, State#state{waiting = none}};
 end_wait(#state{waiting = {Call, From}, view = #view{stamp = Stamp}, peers = Peers} = State) ->
-    Owes = fun
-        (#peer{fetches = true, theirs = Theirs, is_new = IsNew}) -> Theirs =/= done andalso not IsNew;
-        (#peer{debt = Debt}) -> Debt =/= none
-    end,
-    Goodbyes = [{node(Pid), {member, Pid, self(), {goodbye, Owes(Peer)}}} || {Pid, #peer{is_skipped = false} = Peer} <- maps:to_list(Peers)],
+    Goodbye = {goodbye, those(fun cuckoo_filter_peer:is_served/1, State)},
+    Goodbyes = [{node(Pid), {member, Pid, self(), Goodbye}} || #peer{pid = Pid, is_skipped = false} <- maps:values(Peers)],
     %% From now on the others know of its writes as those of a member that has departed.
     atomics:put(Stamp, 1, 0),
     gen_server:reply(From, {Call, Goodbyes}),
@@ -430,24 +388,20 @@ end_wait(#state{waiting = {Call, From}, view = #view{stamp = Stamp}, peers = Pee
 
 -spec start_work(discover | fill | refill | {fetch, pid()}, fun(() -> term()), state()) -> state().
 start_work(Work, Fun, State) ->
-    State#state{work = {Work, spawn_worker(Fun)}}.
-
--spec spawn_worker(fun(() -> term())) -> pid().
-spawn_worker(Fun) ->
-    spawn_link(?MODULE, work, [Fun]).
-
--spec work(fun(() -> term())) -> no_return().
-work(Fun) ->
-    exit({shutdown, {result, Fun()}}).
+    State#state{work = {Work, cuckoo_filter_peer:spawn_worker(Fun)}}.
 
 -spec result(term()) -> term().
 result({shutdown, {result, Result}}) -> Result;
 result(Crash) -> {error, Crash}.
 
--spec put_peer(pid(), #peer{}, state()) -> state().
-put_peer(Pid, Peer, #state{peers = Peers} = State) ->
+-spec put_peer(#peer{}, state()) -> state().
+put_peer(#peer{pid = Pid} = Peer, #state{peers = Peers} = State) ->
     State#state{peers = Peers#{Pid => Peer}}.
 
--spec shape(state()) -> cuckoo_filter_cluster:shape().
-shape(#state{owner = #owner{name = Name}}) ->
-    cuckoo_filter_copy:own_shape(Name).
+-spec those(fun((#peer{}) -> boolean()), state()) -> [pid()].
+those(Which, #state{peers = Peers}) ->
+    lists:sort([Peer#peer.pid || Peer <- maps:values(Peers), Which(Peer)]).
+
+-spec change(fun((#peer{}) -> boolean()), fun((#peer{}) -> #peer{}), state()) -> state().
+change(Which, How, #state{peers = Peers} = State) ->
+    lists:foldl(fun put_peer/2, State, [How(Peer) || Peer <- maps:values(Peers), Which(Peer)]).

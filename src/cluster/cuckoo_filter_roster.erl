@@ -6,29 +6,39 @@
 
 ?MODULEDOC(false).
 
--export([join/1, members/1, others/1, await/2, view/1, publish/2, stamp/1, last_write/1, status/1]).
+-export([join/1, watch/2, members/1, others/1, await/2, view/1, publish/2, stamp/1, last_write/1, status/1]).
 
 -define(SCOPE, cuckoo_filter_members).
 -define(LONGEST_AWAIT, 5000).
 
-%% The caller gets `pg''s `join' and `leave' with the first reference, and a 'DOWN' with the second if the scope dies.
--spec join(term()) -> {Changes :: reference(), Scope :: reference()}.
+%% Returns a linked process, which sends `{Watcher, join | leave, Pids}' and exits if the scope does.
+%% The member cannot watch for itself: in OTP 25.2, `pg' crashes when a process that does both exits.
+-spec join(term()) -> Watcher :: pid().
 join(Name) ->
-    %% Linked to nobody, and in no application.
-    Leader = group_leader(),
+    Member = self(),
+    case proc_lib:start_link(?MODULE, watch, [Name, Member]) of
+        {ok, Watcher} -> Watcher;
+        {error, _} -> join(Name)
+    end.
+
+-spec watch(term(), pid()) -> no_return().
+watch(Name, Member) ->
+    %% The scope is linked to nobody, and in no application.
     group_leader(whereis(init), self()),
     _ = pg:start(?SCOPE),
-    group_leader(Leader, self()),
     Scope = monitor(process, ?SCOPE),
-    try
-        {Changes, _} = pg:monitor(?SCOPE, Name),
-        ok = pg:join(?SCOPE, Name, self()),
-        {Changes, Scope}
-    catch
-        exit:{_, {gen_server, call, _}} ->
-            demonitor(Scope, [flush]),
-            join(Name)
-    end.
+    {Changes, _} = pg:monitor(?SCOPE, Name),
+    _ = lists:member(Member, members(Name)) orelse pg:join(?SCOPE, Name, Member),
+    proc_lib:init_ack({ok, self()}),
+    forward(Changes, Scope, Member).
+
+-spec forward(reference(), reference(), pid()) -> no_return().
+forward(Changes, Scope, Member) ->
+    receive
+        {Changes, Change, _, Pids} -> Member ! {self(), Change, Pids};
+        {'DOWN', Scope, _, _, _} -> exit({shutdown, scope_died})
+    end,
+    forward(Changes, Scope, Member).
 
 -spec members(term()) -> [pid()].
 members(Name) ->

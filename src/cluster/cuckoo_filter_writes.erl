@@ -66,9 +66,10 @@ hash(#cuckoo_filter{ref = Ref, hashing = Hashing} = Filter, Element) ->
 write(add_new, #cuckoo_filter{name = Name} = Filter, Hashes) ->
     Homes = [local | [Member || #view{in_step = InStep} <- [cuckoo_filter_roster:view(Name)], Member <- InStep]],
     ByHome = maps:groups_from_list(fun({_, Hash}) -> home(Hash, Homes) end, lists:enumerate(Hashes)),
-    Decided = lists:keysort(1, lists:append([decide(Home, Filter, Keys) || {Home, Keys} <- maps:to_list(ByHome)])),
+    {Answered, Parts} = lists:unzip([decide(Home, Filter, Keys) || {Home, Keys} <- maps:to_list(ByHome)]),
+    Decided = lists:keysort(1, lists:append(Parts)),
     %% With one home for all, that has nothing more to hear.
-    Informed = [Home || map_size(ByHome) =:= 1, Home <- maps:keys(ByHome)],
+    Informed = [Home || [[Home]] <- [Answered]],
     Spread = fun(Call, Verdict) ->
         Keys = [Hash || {_, Hash, Result} <- Decided, Result =:= Verdict],
         if Keys =:= [] -> []; true -> everywhere(Call, Filter, Keys, Informed) end
@@ -92,20 +93,21 @@ home(Hash, Homes) ->
     element(3, lists:max([{erlang:phash2({NodeOf(Home), Hash}), NodeOf(Home), Home} || Home <- Homes])).
 
 -spec decide(local | pid(), #cuckoo_filter{}, [{Place, cuckoo_filter:hash()}]) ->
-    [{Place, cuckoo_filter:hash(), cuckoo_filter_nif:result()}].
+    {Answered :: [pid()], [{Place, cuckoo_filter:hash(), cuckoo_filter_nif:result()}]}.
 decide(Home, Filter, Keys) ->
     {Places, Hashes} = lists:unzip(Keys),
-    lists:zip3(Places, Hashes, at_home(Home, Filter, Hashes)).
+    {Answered, Results} = at_home(Home, Filter, Hashes),
+    {Answered, lists:zip3(Places, Hashes, Results)}.
 
--spec at_home(local | pid(), #cuckoo_filter{}, [cuckoo_filter:hash()]) -> results().
+-spec at_home(local | pid(), #cuckoo_filter{}, [cuckoo_filter:hash()]) -> {Answered :: [pid()], results()}.
 at_home(local, Filter, Hashes) ->
-    here(add_new, Filter, Hashes);
+    {[], here(add_new, Filter, Hashes)};
 at_home(Home, #cuckoo_filter{name = Name} = Filter, Hashes) ->
     Known = cuckoo_filter_batch:of_hashes(contains, Filter, Hashes),
     case send([Home], add_new, Filter, Hashes, cuckoo_filter_roster:view(Name)) of
-        [Results] -> Results;
+        [Results] -> {[Home], Results};
         %% The home may have taken them, and no one has heard its `ok'.
-        [] -> firsts(lists:zip(Hashes, Known), #{})
+        [] -> {[], firsts(lists:zip(Hashes, Known), #{})}
     end.
 
 -spec firsts([{cuckoo_filter:hash(), boolean()}], map()) -> results().
@@ -120,14 +122,14 @@ conclude([{error, already_exists} | Verdicts], New, [?REFUSED | Repeats]) -> [?R
 conclude([{error, already_exists} = Exists | Verdicts], New, [_ | Repeats]) -> [Exists | conclude(Verdicts, New, Repeats)];
 conclude([Verdict | Verdicts], New, Repeats) -> [Verdict | conclude(Verdicts, New, Repeats)].
 
--spec everywhere(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], [local | pid()]) -> results().
+-spec everywhere(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], [pid()]) -> results().
 everywhere(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Informed) ->
     Results = here(Call, Filter, Hashes),
     _ = [cuckoo_filter_roster:stamp(View) || #view{} = View <- [cuckoo_filter_roster:view(Name)]],
     elsewhere(Call, Filter, Hashes, Informed, Results).
 
 %% Until there is no new member: one that has joined meanwhile may have copied another too early.
--spec elsewhere(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], [local | pid()], results()) -> results().
+-spec elsewhere(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], [pid()], results()) -> results().
 elsewhere(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Informed, Results) ->
     View = cuckoo_filter_roster:view(Name),
     case cuckoo_filter_roster:others(Name) -- (Informed ++ skipped(View)) of

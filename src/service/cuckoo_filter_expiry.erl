@@ -122,7 +122,9 @@ ageing(#expiry{skew = Skew, slack = Slack} = Expiry, Ref, Date, Reading) ->
     case {reading(Expiry, Ref), Reading, Date} of
         {{Now, Period}, {TheirNow, Period}, {Time, TheirAge}} ->
             Behind = ceil((Now - TheirNow - max(Slack div 4, 1)) / Period),
-            {number(Expiry, Period, Now - Age) - number(Expiry, Period, Time - TheirAge) - Behind, Rotations};
+            %% If their rotation is overdue, their newest generation has elements of later periods.
+            Theirs = max(number(Expiry, Period, Time - TheirAge), number(Expiry, Period, Time) - 1),
+            {number(Expiry, Period, Now - Age) - Theirs - Behind, Rotations};
         _ ->
             {-1, Rotations}
     end.
