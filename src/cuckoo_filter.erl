@@ -550,7 +550,7 @@ format_error(Reason) ->
 format_error(Reason, Filter) ->
     ?CHECKED(
         [Reason, Filter],
-        cuckoo_filter_errors:sentence(Reason, cuckoo_filter_handle:info(cuckoo_filter_handle:resolve_second(Filter)))
+        cuckoo_filter_errors:sentence(Reason, describe(cuckoo_filter_handle:resolve_second(Filter)))
     ).
 
 %%% Internal

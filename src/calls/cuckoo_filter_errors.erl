@@ -111,7 +111,7 @@ explain(bad_force, _) ->
 %% As `sentence/1', for a filter with these options.
 -spec sentence(term(), map()) -> string().
 sentence(not_enough_space, Options) ->
-    "The filter has no room. " ++ advice(Options);
+    "The filter has no room (in a merge, for the elements of both). " ++ advice(Options);
 sentence({not_enough_space, _Rest}, Options) ->
     sentence(not_enough_space, Options);
 sentence({source_failed, not_enough_space}, Options) ->
@@ -130,8 +130,9 @@ advice(Options) ->
 -spec enlarging(map()) -> string().
 enlarging(#{grow := true}) -> "It grows only while there is memory for another table, and its tables are well filled.";
 enlarging(#{grow := Limit}) when is_integer(Limit) -> "Raise the limit that it may grow to.";
+enlarging(#{cluster := Cluster}) when Cluster =/= false -> "Give its members a larger capacity: with a source, one at a time.";
 enlarging(#{generations := Count}) when is_integer(Count) -> "Give its owner the option grow and the same capacity: with a path, the window is kept.";
-enlarging(#{}) -> "Give it a larger capacity (in a merge, both filters).".
+enlarging(#{}) -> "Give it a larger capacity.".
 
 -spec sentence(term()) -> string().
 sentence(not_enough_space) ->
