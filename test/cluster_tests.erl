@@ -20,6 +20,7 @@ cluster_test_() ->
             fun a_node_can_become_distributed_after_its_start/0,
             fun a_killed_node_costs_nothing/0,
             fun a_frozen_node_is_left_behind_and_catches_up/0,
+            fun survivors_meet_again_after_many_losses_at_once/0,
             fun a_split_heals_and_adds_win/0,
             fun a_split_whose_far_side_is_replaced_is_made_up_for/0,
             fun a_member_that_was_never_met_is_made_up_for/0,
@@ -155,6 +156,13 @@ a_frozen_node_is_left_behind_and_catches_up() ->
         test_cluster:signal("CONT", C),
         check(Nodes)
     end).
+
+survivors_meet_again_after_many_losses_at_once() ->
+    [A, B | Others] = quiet(lists:duplicate(6, #{})),
+    on(A, fun() -> [disconnect_node(name(Other)) || Other <- Others] end),
+    eventually(fun() -> status(A) =:= {names([A, B]), []} end),
+    lists:foreach(fun test_cluster:kill/1, Others),
+    settle([A, B]).
 
 a_split_heals_and_adds_win() ->
     [A, B, C] = Nodes = members(3, #{}),

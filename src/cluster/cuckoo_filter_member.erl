@@ -350,7 +350,7 @@ check_wait(#state{waiting = {join, From}, work = Work, owner = #owner{name = Nam
     end;
 check_wait(#state{waiting = {Call, _}} = State) ->
     IsAwaited = fun
-        (#peer{theirs = pending, is_skipped = false, has_left = false} = Peer) ->
+        (#peer{theirs = Theirs, is_skipped = false, has_left = false} = Peer) when Theirs =:= ungreeted; Theirs =:= pending ->
             (Call =:= joined andalso cuckoo_filter_peer:has_caught_up(Peer)) orelse (Call =:= leave andalso Peer#peer.fetches);
         (_) ->
             false

@@ -61,12 +61,12 @@ conclude(Outcome, #peer{pid = Pid, round = Round} = Peer, Name) ->
 
 -spec skip(#peer{}) -> #peer{}.
 skip(Peer) ->
-    Peer#peer{is_skipped = true, is_new = false, theirs = pending}.
+    Peer#peer{is_skipped = true, is_new = false, theirs = ungreeted}.
 
 %% This member has elements that the peer may lack, though it caught up.
 -spec renew(#peer{}) -> #peer{}.
 renew(Peer) ->
-    Peer#peer{epoch = next_number(), is_new = false, theirs = pending, their_round = Peer#peer.their_round + 1}.
+    Peer#peer{epoch = next_number(), is_new = false, theirs = ungreeted}.
 
 %% Hellos can overtake each other. The latest counts.
 -spec hello(cuckoo_filter_cluster:hello(), copies | writes | nothing, #peer{}) -> #peer{}.
@@ -84,9 +84,12 @@ hello(#{round := Round, epoch := Epoch, fetches := Fetches}, Common, #peer{mine 
     end.
 
 -spec caught_up(term(), term(), #peer{}) -> #peer{}.
-caught_up(Round, true, #peer{their_round = Round, is_skipped = false} = Peer) -> Peer#peer{theirs = done, debt = none, is_new = false};
-caught_up(Round, false, #peer{their_round = Round} = Peer) -> Peer#peer{theirs = given_up};
-caught_up(_, _, Peer) -> Peer.
+caught_up(Round, true, #peer{theirs = pending, their_round = Round, is_skipped = false} = Peer) ->
+    Peer#peer{theirs = done, debt = none, is_new = false};
+caught_up(Round, false, #peer{theirs = pending, their_round = Round} = Peer) ->
+    Peer#peer{theirs = given_up};
+caught_up(_, _, Peer) ->
+    Peer.
 
 %%% Standing
 

@@ -11,7 +11,7 @@
     trouble = none :: none | failed_fetch | mismatch,
 
     %% The peer's catching up with this member.
-    theirs = pending :: pending | done | given_up,
+    theirs = ungreeted :: ungreeted | pending | done | given_up,
     their_round = 0 :: non_neg_integer(),
     epoch :: pos_integer(),
     fetches = true :: boolean(),

@@ -58,7 +58,7 @@ look_after(Filter, #owner{name = Name, expiry = Expiry} = Owner) ->
 %% For an owner that is shut down.
 -spec leave_name(#owner{}) -> ok.
 leave_name(#owner{name = Name, on_stop = OnStop} = Owner) ->
-    cuckoo_filter_expiry:announce(never, Name),
+    cuckoo_filter_clock:keep(Name, never),
     case {cuckoo_filter_names:lookup(Name), OnStop} of
         {undefined, _} -> ok;
         {_, keep} -> cuckoo_filter_registrar:annotate(Name, owner, {stopped, id(Owner)});
