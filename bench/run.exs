@@ -4,7 +4,8 @@ for file <- ~w(measure loops report chart), do: Code.require_file("support/#{fil
 
 sections =
   with [] <- System.argv(),
-       do: ~w(calls keys options parallel latency growth expiry windows scale cluster)
+       do:
+         ~w(calls keys options names compact parallel latency growth expiry windows scale cluster)
 
 IO.puts(
   "OTP #{System.otp_release()}, Elixir #{System.version()}, #{System.schedulers_online()} scheduler(s)"

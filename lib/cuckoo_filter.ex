@@ -54,6 +54,7 @@ defmodule CuckooFilter do
           | {:max_evictions, non_neg_integer | nil}
           | {:seed, non_neg_integer | :random | nil}
           | {:unique, boolean | nil}
+          | {:compact, boolean | nil}
           | {:grow, boolean | pos_integer | nil}
           | {:generations, 2 | 4 | 8 | 16 | :undefined | nil}
           | {:legacy, :"1.0" | :"0.3" | :undefined | nil}
@@ -94,6 +95,9 @@ defmodule CuckooFilter do
     * `:unique` - keep one fingerprint an element, so that repeats take no room. By default
       `false`. Look-alikes then share one, and a delete takes them too, about as often as
       a false positive occurs.
+    * `:compact` - the smallest table for this capacity and `:false_positive_rate`, by default that
+      of the default filter. Adds cost more, and an element has at most four copies. Not with `:grow`,
+      `:bucket_size`, `:fingerprint_size` or `:legacy`.
     * `:grow` - `true`, or the most elements to grow to. By default `false`.
     * `:generations` - 2, 4, 8 or 16, for elements that expire: see `rotate/1`. `capacity` is
       then the most that are alive at once. Not with `:legacy`. For a `:ttl`, see

@@ -88,6 +88,7 @@ than 100 million terms, raises `system_limit`.
     | {hash_function, hash_function()}
     | {name, name()}
     | {unique, boolean()}
+    | {compact, boolean()}
     | {generations, 2 | 4 | 8 | 16}
     | {grow, boolean() | pos_integer()}
     | {legacy, '1.0' | '0.3'}.
@@ -110,6 +111,7 @@ than 100 million terms, raises `system_limit`.
     hash_function := hash_function() | undefined,
     name := name() | undefined,
     unique := boolean(),
+    compact := boolean(),
     generations := 2 | 4 | 8 | 16 | undefined,
     refused := non_neg_integer(),
     grow := boolean() | pos_integer(),
@@ -166,6 +168,9 @@ A filter that holds `Capacity` distinct elements.
 - `unique`: keep one fingerprint an element, so that repeats take no room. By default
   `false`. Look-alikes then share one, and a delete takes them too, about as often as a false
   positive occurs.
+- `compact`: the smallest table for this capacity and `false_positive_rate`, by default that of the
+  default filter. Adds cost more, and an element has at most four copies. Not with `grow`,
+  `bucket_size`, `fingerprint_size` or `legacy`.
 - `grow`: `true`, or the most elements to grow to. By default `false`.
 - `generations`: 2, 4, 8 or 16, for elements that expire: see `rotate/1`. `Capacity` is then the
   most that are alive at once. Not with `legacy`. For a `ttl`, see `child_spec/1`.

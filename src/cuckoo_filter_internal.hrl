@@ -3,9 +3,16 @@
 %% The Elixir struct around a filter.
 -define(ELIXIR(Filter), #{'__struct__' := 'Elixir.CuckooFilter', filter := Filter}).
 
-%% Where a name is kept in `persistent_term'.
+%% A name is kept in `persistent_term': in one small map of atoms, which is the quicker to
+%% read, or else under a key of its own.
+-define(QUICK_KEY, cuckoo_filter_names).
 -define(NAME_KEY(Name), {cuckoo_filter, Name}).
--define(LOOKUP(Name), persistent_term:get(?NAME_KEY(Name), undefined)).
+-define(LOOKUP(Name),
+    case is_atom(Name) andalso persistent_term:get(?QUICK_KEY, #{}) of
+        #{Name := Entry__} -> Entry__;
+        _ -> persistent_term:get(?NAME_KEY(Name), undefined)
+    end
+).
 
 %% Stands there instead of the filter while that is rebuilt.
 -record(rebuild, {

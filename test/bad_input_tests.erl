@@ -63,10 +63,11 @@ bad_options_are_named_test() ->
     Bad = [
         {fingerprint_size, [0, 7, 33, 16.0]}, {false_positive_rate, [0, 0.0, 1.0, 1.0e-30, x]}, {bucket_size, [0, 256, 4.0]},
         {max_evictions, [-1, infinity]}, {seed, [-1, 1 bsl 64, 0.0]}, {hash_function, [fun() -> 1 end, phash2]},
-        {name, [cuckoo_filter:new(1)]}, {generations, [0, 1, 3, 32, 8.0]}, {unique, [1, yes]}, {grow, [99, 0, yes]}, {legacy, ["1.0", 1.0]}
+        {name, [cuckoo_filter:new(1)]}, {generations, [0, 1, 3, 32, 8.0]}, {unique, [1, yes]}, {compact, [1]}, {grow, [99, 0, yes]}, {legacy, ["1.0", 1.0]}
     ],
     New = fun(Options) -> fun() -> cuckoo_filter:new(100, Options) end end,
     [assert_raises(badarg, 2, atom_to_list(Key), New([{Key, Value}])) || {Key, Values} <- Bad, Value <- Values],
+    [assert_raises(badarg, 2, "compact", New([compact, Other])) || Other <- [grow, {bucket_size, 4}, {fingerprint_size, 16}, {legacy, '1.0'}]],
     assert_raises(badarg, 2, "not both", New([{fingerprint_size, 8}, {false_positive_rate, 0.1}])),
     assert_raises(badarg, 2, "max_evictions", New([grow, {max_evictions, 0}])),
     [assert_raises(badarg, 2, "legacy", New([{legacy, '1.0'}, Other])) || Other <- [grow, {generations, 2}, {seed, 1}, {fingerprint_size, 32}]].

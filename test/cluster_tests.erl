@@ -37,6 +37,7 @@ cluster_test_() ->
             fun one_of_racing_add_new_calls_wins/0,
             fun joins_do_not_change_when_elements_expire/0,
             fun a_source_that_fails_is_tried_again/0,
+            fun compact_copies_are_united/0,
             fun a_snapshot_from_before_the_cluster_joins_it/0
         ]
     ].
@@ -362,6 +363,12 @@ a_source_that_fails_is_tried_again() ->
     ?assertEqual({[name(A)], [name(B)]}, status(A)),
     test_cluster:database(up),
     check(Nodes).
+
+compact_copies_are_united() ->
+    Compact = #{compact => true, fingerprint_size => undefined, false_positive_rate => 1.0e-12, ttl => 3600000},
+    [A] = members(1, Compact),
+    B = member(Compact, [A]),
+    check([A, B, member(#{on_mismatch => keep, ttl => 3600000}, [A, B])]).
 
 a_snapshot_from_before_the_cluster_joins_it() ->
     Path = filename:join(get(folder), "f"),

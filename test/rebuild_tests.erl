@@ -63,6 +63,25 @@ an_add_that_outlasts_a_whole_rebuild_reaches_the_new_filter_test() ->
     ok = cuckoo_filter:add(rebuilt, a),
     ?assertEqual({500, true}, {cuckoo_filter:capacity(rebuilt), cuckoo_filter:contains(rebuilt, a)}).
 
+a_compact_filter_is_rebuilt_at_its_rate_even_from_a_snapshot_test() ->
+    Snapshot = cuckoo_filter:export(cuckoo_filter:new(1000, [compact, {false_positive_rate, 0.001}])),
+    {ok, Old} = cuckoo_filter:from_binary(Snapshot, [{name, rebuilt}]),
+    ?assertNot(cuckoo_filter:compatible(Old, cuckoo_filter:new(1000, [{false_positive_rate, 0.001}]))),
+    ?assert(cuckoo_filter:compatible(Old, element(2, rebuild(1000, fun(_) -> ok end)))),
+    {ok, New} = rebuild(100000, fun(F) -> cuckoo_filter:add_many(F, lists:seq(1, 100000)) end),
+    ?assertMatch(#{compact := true, false_positive_rate := Rate} when 0.0004 < Rate andalso Rate < 0.001, cuckoo_filter:info(New)).
+
+many_names_come_and_go_test() ->
+    Names = [list_to_atom("name" ++ integer_to_list(N)) || N <- lists:seq(1, 80)],
+    Give = fun(Element) -> [filled(1, [{name, Name}, {fingerprint_size, 64}], [{Element, Name}]) || Name <- Names] end,
+    Give(first),
+    lists:foreach(fun cuckoo_filter:unregister/1, lists:sublist(Names, 10)),
+    [filled(1, [{name, Name}], []) || Name <- lists:reverse(Names)],
+    Give(second),
+    ?assertEqual([[false, true]], lists:usort([cuckoo_filter:contains_many(Name, [{first, Name}, {second, Name}]) || Name <- Names])),
+    lists:foreach(fun cuckoo_filter:unregister/1, Names),
+    ?assertEqual([undefined], lists:usort(lists:map(fun cuckoo_filter_names:lookup/1, Names))).
+
 the_rate_that_was_asked_for_is_kept_test() ->
     _ = cuckoo_filter:new(10, [{name, rebuilt}, {false_positive_rate, 0.001}]),
     {ok, New} = rebuild(100000, fun(F) -> cuckoo_filter:add_many(F, lists:seq(1, 100000)) end),

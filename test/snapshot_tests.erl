@@ -23,7 +23,10 @@ golden() ->
         {"v2-generations", 300, [{generations, 8}]},
         {"v2-unique", 300, [{unique, true}]},
         {"v2-growing-64bit", 20, [{grow, true}, {fingerprint_size, 64}]},
-        {"v3-growing-generations", 20, [{generations, 8}, {grow, true}]}
+        {"v3-growing-generations", 20, [{generations, 8}, {grow, true}]},
+        {"v3-compact", 300, [compact]},
+        {"v3-compact-generations-1e-12", 300, [{generations, 8}, compact, {false_positive_rate, 1.0e-12}]},
+        {"v3-compact-not-overlapping", 300, [compact, {max_evictions, 100}]}
     ].
 
 golden_elements() ->

@@ -18,6 +18,9 @@ shapes() ->
         {300, [{fingerprint_size, 23}, {bucket_size, 2}]},
         {64, [{fingerprint_size, 4}]},
         {64, [{fingerprint_size, 64}, {bucket_size, 1}]},
+        {200, [compact]},
+        {64, [compact, {false_positive_rate, 1.0e-12}]},
+        {300, [compact, {false_positive_rate, 0.01}]},
         {8, [{fingerprint_size, 8}, {grow, 200}]},
         {128, [{fingerprint_size, 8}, {legacy, '1.0'}]}
     ].

@@ -16,6 +16,7 @@
 shapes() ->
     [
         {256, [{generations, 8}]},
+        {200, [{generations, 4}, compact]},
         {16, [{generations, 4}, {grow, true}]},
         {16, [{generations, 2}, {grow, 100}, {fingerprint_size, 64}, {unique, true}]},
         {200, [{generations, 2}, {fingerprint_size, 13}, {unique, true}]},

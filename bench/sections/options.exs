@@ -15,10 +15,10 @@ defmodule Bench.Options do
         {"#{bits} bits", :contains, filled(@size, present, fingerprint_size: bits), 1.15}
       end
 
-    others = [
-      {"through CuckooFilter", :elixir_contains, CuckooFilter.whereis(:bench), 1.1},
-      {"by name", :contains, :bench, 1.25} | widths
-    ]
+    others =
+      [
+        {"through CuckooFilter", :elixir_contains, CuckooFilter.whereis(:bench), 1.1}
+      ] ++ widths
 
     times =
       race(

@@ -46,8 +46,18 @@ defmodule Bench.Measure do
   def binaries(kind),
     do: keys(kind, fn -> for n <- 1..1_000_000, do: :erlang.md5("#{kind} #{n}") end)
 
-  @spec batches(:present | :absent) :: [[binary]]
-  def batches(kind), do: keys({:batches, kind}, fn -> Enum.chunk_every(binaries(kind), 1000) end)
+  @doc "So many of those keys. With 50,000, they and their filter stay in the cache."
+  @spec first(:present | :absent, pos_integer) :: [binary]
+  def first(kind, 1_000_000), do: binaries(kind)
+  def first(kind, count), do: keys({kind, count}, fn -> Enum.take(binaries(kind), count) end)
+
+  @doc "Enough for a steady median with so many keys."
+  @spec rounds(pos_integer) :: pos_integer
+  def rounds(count), do: if(count < 1_000_000, do: 41, else: 9)
+
+  @spec batches(:present | :absent, pos_integer) :: [[binary]]
+  def batches(kind, count \\ 1_000_000),
+    do: keys({:batches, kind, count}, fn -> Enum.chunk_every(first(kind, count), 1000) end)
 
   @doc "A filter with `size` elements: `keys`, and negative integers for the rest."
   @spec filled(pos_integer, list, keyword) :: :cuckoo_filter.cuckoo_filter()

@@ -8,6 +8,7 @@ defimpl Inspect, for: CuckooFilter do
       if(info.grow, do: "grow: #{info.grow}, ", else: "") <>
       if(is_integer(info.generations), do: "generations: #{info.generations}, ", else: "") <>
       if(info.unique, do: "unique: true, ", else: "") <>
+      if(info.compact, do: "compact: true, ", else: "") <>
       "memory: #{bytes(info.memory)}, false_positive_rate: #{percent(info.false_positive_rate)}%>"
   rescue
     ArgumentError -> "#CuckooFilter<from another node or an earlier run>"

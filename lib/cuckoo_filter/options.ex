@@ -4,7 +4,7 @@ defmodule CuckooFilter.Options do
 
   @open [:name, :hash_function]
   @new [:fingerprint_size, :false_positive_rate, :bucket_size, :max_evictions, :seed] ++
-         [:unique, :generations, :grow, :legacy | @open]
+         [:unique, :compact, :generations, :grow, :legacy | @open]
   @keys %{
     open: @open,
     new: @new,

@@ -131,6 +131,7 @@ advice(Options) ->
 enlarging(#{grow := true}) -> "It grows only while there is memory for another table, and its tables are well filled.";
 enlarging(#{grow := Limit}) when is_integer(Limit) -> "Raise the limit that it may grow to.";
 enlarging(#{cluster := Cluster}) when Cluster =/= false -> "Give its members a larger capacity: with a source, one at a time.";
+enlarging(#{compact := true}) -> "Give it a larger capacity.";
 enlarging(#{generations := Count}) when is_integer(Count) -> "Give its owner the option grow and the same capacity: with a path, the window is kept.";
 enlarging(#{}) -> "Give it a larger capacity.".
 

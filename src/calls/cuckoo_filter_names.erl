@@ -11,6 +11,8 @@
 -compile({no_auto_import, [whereis/1, put/2, erase/1]}).
 
 -define(NOTES_KEY(Name), {cuckoo_filter_notes, Name}).
+%% Each change copies the map and makes the VM scan every process. And past this size a map hashes its keys.
+-define(MOST_QUICK, 32).
 
 -spec whereis(term()) -> #cuckoo_filter{}.
 whereis(Name) ->
@@ -46,14 +48,22 @@ note(Name, Key) ->
 
 -spec rebuilds() -> [#rebuild{}].
 rebuilds() ->
-    [Rebuild || {?NAME_KEY(_), #rebuild{} = Rebuild} <- persistent_term:get()].
+    [Rebuild || #rebuild{} = Rebuild <- maps:values(quick()) ++ [Entry || {?NAME_KEY(_), Entry} <- persistent_term:get()]].
+
+-spec quick() -> #{atom() => #cuckoo_filter{} | #rebuild{}}.
+quick() ->
+    persistent_term:get(?QUICK_KEY, #{}).
 
 %%% For the registrar
 
 %% One `put' replaces an earlier entry, so a reader finds either the old or the new.
 -spec put(term(), #cuckoo_filter{} | #rebuild{}) -> ok.
 put(Name, Entry) ->
-    persistent_term:put(?NAME_KEY(Name), Entry).
+    Quick = quick(),
+    case is_map_key(Name, Quick) orelse (is_atom(Name) andalso map_size(Quick) < ?MOST_QUICK andalso entry(Name) =:= undefined) of
+        true -> persistent_term:put(?QUICK_KEY, Quick#{Name => Entry});
+        false -> persistent_term:put(?NAME_KEY(Name), Entry)
+    end.
 
 -spec put_note(term(), atom(), term()) -> ok.
 put_note(Name, Key, Value) ->
@@ -61,6 +71,7 @@ put_note(Name, Key, Value) ->
 
 -spec erase(term()) -> ok.
 erase(Name) ->
+    _ = is_map_key(Name, quick()) andalso persistent_term:put(?QUICK_KEY, maps:remove(Name, quick())),
     lists:foreach(fun persistent_term:erase/1, [?NAME_KEY(Name), ?NOTES_KEY(Name)]).
 
 %% A write can land after its process was killed. Writes queue, so this one waits for that.

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([settings/2, identity/1, rate/1, from_settings/1, to_map/1, get/3, expected/1]).
+-export([settings/2, identity/1, rate/1, from_settings/1, like/1, to_map/1, get/3, expected/1]).
 
 -spec settings(term(), term()) -> cuckoo_filter_nif:settings().
 settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
@@ -18,18 +18,27 @@ settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
         seed => get(seed, Options, 0),
         custom_hash => get(hash_function, Options, undefined) =/= undefined,
         unique => get(unique, Options, false),
+        compact => get(compact, Options, false),
         generations => generations(get(generations, Options, undefined)),
         grow_to => grow_to(get(grow, Options, false), Capacity),
         legacy => get(legacy, Options, undefined),
         utf8_atoms => false,
-        buckets => 0
+        buckets => 0,
+        rate_when_full => 0.0
     },
+    _ = [?FAULT({conflict, ["a compact filter has no ", atom_to_list(Key)]}) || Key <- not_for_compact(Settings, Options)],
     case conflict(Settings) of
         none -> Settings;
         Conflict -> ?FAULT({conflict, Conflict})
     end;
 settings(_, _) ->
     ?FAULT(bad_capacity).
+
+-spec not_for_compact(cuckoo_filter_nif:settings(), map()) -> [atom()].
+not_for_compact(#{compact := false}, _) ->
+    [];
+not_for_compact(#{compact := true}, Options) ->
+    [Key || Key <- [grow, legacy, bucket_size, fingerprint_size], #{Key := Value} <- [Options], Value =/= false, Value =/= undefined].
 
 %% The options that live in the record rather than in the native filter.
 -spec identity(term()) -> {Name :: term(), cuckoo_filter:hash_function() | undefined}.
@@ -50,8 +59,14 @@ from_settings(#{grow_to := GrowTo, generations := Generations} = Settings) ->
             ?MAX_U64 -> true;
             Limit -> Limit
         end,
-    Same = [capacity, fingerprint_size, bucket_size, max_evictions, seed, unique, legacy],
-    (maps:with(Same, Settings))#{grow => Grow, generations => generations(Generations)}.
+    Same = [capacity, fingerprint_size, bucket_size, max_evictions, seed, unique, compact, legacy],
+    Rate = [{false_positive_rate, Full} || #{compact := true, rate_when_full := Full} <- [Settings]],
+    maps:merge(maps:with(Same, Settings), maps:from_list([{grow, Grow}, {generations, generations(Generations)} | Rate])).
+
+%% From what `from_settings/1' gives, the options for another such filter.
+-spec like(map()) -> map().
+like(#{compact := true} = Options) -> maps:without([fingerprint_size, bucket_size], Options);
+like(Options) -> Options.
 
 -spec to_map(term()) -> map().
 to_map(Options) when is_map(Options) -> Options;
@@ -77,7 +92,7 @@ is_valid(max_evictions, Count) -> is_integer(Count) andalso Count >= 0;
 is_valid(seed, Seed) -> Seed =:= random orelse is_within(Seed, 0, ?MAX_U64);
 is_valid(hash_function, Fun) -> is_function(Fun, 1);
 is_valid(name, Name) -> cuckoo_filter_names:is_name(Name);
-is_valid(Key, Flag) when Key =:= unique; Key =:= cluster -> is_boolean(Flag);
+is_valid(Key, Flag) when Key =:= unique; Key =:= compact; Key =:= cluster -> is_boolean(Flag);
 is_valid(cluster_timeout, Time) -> is_within(Time, 1, 16#7fffffff);
 is_valid(generations, Count) -> lists:member(Count, [2, 4, 8, 16]);
 is_valid(on_mismatch, Action) -> lists:member(Action, [stop, keep, discard]);
@@ -100,7 +115,7 @@ expected(seed) -> "random, or an integer from 0 to 2^64-1";
 expected(hash_function) -> "a function of one argument";
 expected(name) -> "any term but undefined or a filter";
 expected(cluster_timeout) -> "from 1 to 2^31-1 milliseconds";
-expected(Key) when Key =:= unique; Key =:= cluster -> "true or false";
+expected(Key) when Key =:= unique; Key =:= compact; Key =:= cluster -> "true or false";
 expected(generations) -> "2, 4, 8 or 16";
 expected(on_mismatch) -> "stop, keep or discard";
 expected(on_stop) -> "keep or free";

@@ -38,11 +38,13 @@
     seed := non_neg_integer() | random,
     custom_hash := boolean(),
     unique := boolean(),
+    compact := boolean(),
     generations := non_neg_integer(),
     grow_to := non_neg_integer(),
     legacy := '1.0' | '0.3' | undefined,
     utf8_atoms := boolean(),
-    buckets := non_neg_integer()
+    buckets := non_neg_integer(),
+    rate_when_full := float()
 }.
 %% The hash of an element but for its funs, and the work it took. If there are `Others',
 %% the hash means nothing: ask again with a digest for each.

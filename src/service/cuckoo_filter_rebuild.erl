@@ -54,14 +54,10 @@ is_running(#rebuild{builder = Builder}) -> is_process_alive(Builder);
 is_running(_) -> false.
 
 -spec options(#cuckoo_filter{}, term()) -> map().
-options(#cuckoo_filter{rate = Rate} = Old, Capacity) ->
-    Options = #{grow := Grow} = cuckoo_filter_handle:info(Old),
-    Options#{
-        name := undefined,
-        false_positive_rate := Rate,
-        fingerprint_size := if is_float(Rate) -> undefined; true -> map_get(fingerprint_size, Options) end,
-        grow := if is_integer(Grow) -> max(Grow, Capacity); true -> Grow end
-    }.
+options(#cuckoo_filter{ref = Ref, rate = Rate, hash_function = Fun}, Capacity) ->
+    Options = #{grow := Grow} = cuckoo_filter_options:like(cuckoo_filter_options:from_settings(cuckoo_filter_nif:settings(Ref))),
+    Sized = if is_float(Rate) -> Options#{false_positive_rate => Rate, fingerprint_size => undefined}; true -> Options end,
+    Sized#{hash_function => Fun, grow := if is_integer(Grow) -> max(Grow, Capacity); true -> Grow end}.
 
 -spec fill(#rebuild{}, #cuckoo_filter{}, fun((#cuckoo_filter{}) -> term())) -> result().
 fill(#rebuild{new = New} = Rebuild, Empty, Fill) ->

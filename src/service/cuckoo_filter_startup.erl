@@ -134,7 +134,7 @@ fill(Filter, #owner{name = Name, source = Source}) ->
 %% A live filter is never replaced, since that would lose its elements.
 -spec adopt(#cuckoo_filter{}, stored(), #owner{}) -> started().
 adopt(#cuckoo_filter{ref = Ref, is_rebuilt = IsRebuilt} = Live, Stored, #owner{name = Name, options = Options} = Owner) ->
-    Resized = [Key || IsRebuilt, Key <- [capacity, fingerprint_size, grow]],
+    Resized = [Key || IsRebuilt, Key <- [capacity, fingerprint_size, grow | [Shape || #{compact := true} <- [Options], Shape <- [bucket_size, false_positive_rate]]]],
     case [Each || {Key, _, _} = Each <- cuckoo_filter_shape:differences(Ref, Options), not lists:member(Key, Resized)] of
         [_ | _] = Differences when Owner#owner.on_mismatch =:= stop ->
             {error, {name_taken, Name, {options_differ, Differences}}};

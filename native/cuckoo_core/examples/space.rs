@@ -4,7 +4,7 @@
 mod support;
 
 use cuckoo_core::{Config, Filter, Options};
-use support::{fill, measured_rate, shape, worst_while_growing};
+use support::{compact, fill, measured_rate, new, shape, worst_while_growing};
 
 struct Filled {
     size: u64,
@@ -26,7 +26,33 @@ fn verdict(is_met: bool) -> &'static str {
     if is_met { "met" } else { "MISSED" }
 }
 
+fn compact_filters() {
+    const SIZE: u64 = 10_000_000;
+    println!("Ten million elements. Rates under 1e-6 are by arithmetic.\n");
+    println!("| rate | compact, bits | target | its rate | plain, bits | optimal Bloom, bits |");
+    println!("| --- | --- | --- | --- | --- | --- |");
+    let targets =
+        [(1e-2, 9.58), (1e-3, 12.8), (1e-4, 17.0), (1e-6, 23.4), (1e-9, 34.1), (1e-12, 44.7)];
+    for (rate, target) in targets {
+        let [small, plain] =
+            [true, false].map(|is| new(Options { compact: is, ..compact(SIZE, rate) }));
+        assert_eq!(fill(&small, 0..SIZE), SIZE);
+        let found = match rate {
+            1e-6.. => measured_rate(&small, (1000.0 / rate).max(2e7) as u64),
+            _ => small.config().rate_when_full(),
+        };
+        let [bits, plain] = [small, plain].map(|filter| filter.memory() as f64 * 8.0 / SIZE as f64);
+        let (bloom, met) =
+            (-rate.log2() / std::f64::consts::LN_2, verdict(bits <= target && found <= rate));
+        println!(
+            "| {rate:e} | {bits:.2} | {target}: {met} | {found:.2e} | {plain:.2} | {bloom:.2} |"
+        );
+    }
+    println!();
+}
+
 fn main() {
+    compact_filters();
     let Filled { size, bits, rate, .. } = fill_up(shape(1, 12, 4), 1 << 27, 500_000_000);
     println!("192 MiB of 12-bit fingerprints: {:.1}M elements", size as f64 / 1e6);
     println!("{bits:.2} bits an element (target at most 12.45: {})", verdict(bits <= 12.45));

@@ -34,16 +34,16 @@ fn rotate(filter: &Filter, model: &mut Model) {
 proptest! {
     #![proptest_config(seeded(300))]
 
-    /// With these widths and so few elements, none has a look-alike.
+    /// With these widths and so few elements, none has a look-alike. A width of 0 is compact.
     #[test]
     fn agrees_with_an_exact_model(
         generations in select(vec![2, 4, 8, 16]),
-        (bits, slots) in select(vec![(16, 4), (29, 3), (32, 4), (64, 1)]),
+        (bits, slots) in select(vec![(16, 4), (29, 3), (32, 4), (64, 1), (0, 2)]),
         unique in any::<bool>(),
         grows in any::<bool>(),
         steps in prop::collection::vec(any_step(), 0..1500),
     ) {
-        let mut filter = new(expiring(generations, Options { unique, ..sized(grows, shape(40, bits, slots)) }));
+        let mut filter = new(expiring(generations, Options { unique, ..if bits == 0 { compact(40, 1e-9) } else { sized(grows, shape(40, bits, slots)) } }));
         let mut model = Model::new();
         for (op, n) in steps {
             let Some(op) = op else {

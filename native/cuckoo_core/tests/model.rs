@@ -9,18 +9,15 @@ use proptest::prelude::*;
 use proptest::sample::select;
 use support::*;
 
+/// Plain, growing or compact.
 fn any_options() -> impl Strategy<Value = Options> {
     let slots = prop_oneof![3 => Just(4), 3 => 1..10u32, 1 => 1..=255u32];
-    (
-        1..200u64,
-        select(widths().collect::<Vec<_>>()),
-        slots,
-        select(vec![0, 1, 3, 500]),
-        any::<bool>(),
-    )
-        .prop_map(|(capacity, bits, slots, max_evictions, grows)| {
+    (1..200u64, select(widths().collect::<Vec<_>>()), slots, select(vec![0, 1, 3, 500]), 0..3)
+        .prop_map(|(capacity, bits, slots, max_evictions, kind)| {
             let options = Options { max_evictions, ..shape(capacity, bits, slots) };
-            if grows && max_evictions > 0 {
+            if kind == 2 {
+                compact(capacity, 0.5f64.powi(bits.min(50) as i32))
+            } else if kind == 1 && max_evictions > 0 {
                 growing(Options { capacity: capacity / 8 + 1, ..options })
             } else {
                 options

@@ -14,7 +14,7 @@ fn filled(options: Options, size: u64) -> Filter {
     filter
 }
 
-fn samples() -> [Filter; 7] {
+fn samples() -> [Filter; 9] {
     [
         filled(shape(40, 16, 4), 40),
         filled(shape(30, 13, 3), 30),
@@ -22,6 +22,8 @@ fn samples() -> [Filter; 7] {
         filled(unique(shape(40, 16, 4)), 40),
         filled(growing(shape(5, 64, 4)), 30),
         filled(expiring(8, shape(30, 13, 3)), 30),
+        filled(compact(30, 0.001), 30),
+        filled(expiring(2, compact(30, 1e-12)), 30),
         filled(expiring(4, growing(shape(5, 13, 3))), 30),
     ]
 }

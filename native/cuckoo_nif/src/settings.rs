@@ -19,6 +19,7 @@ pub(crate) struct Settings<'a> {
     seed: Term<'a>,
     custom_hash: bool,
     unique: bool,
+    compact: bool,
     /// 0 for none.
     generations: u32,
     /// 0 for a fixed filter.
@@ -27,6 +28,8 @@ pub(crate) struct Settings<'a> {
     utf8_atoms: bool,
     /// Ignored when sent.
     buckets: u64,
+    /// Likewise.
+    rate_when_full: f64,
 }
 
 impl<'a> Settings<'a> {
@@ -43,6 +46,7 @@ impl<'a> Settings<'a> {
             seed,
             custom_hash: self.custom_hash,
             unique: self.unique,
+            compact: self.compact,
             generations: (self.generations > 0).then_some(self.generations),
             grow_to: (self.grow_to > 0).then_some(self.grow_to),
             legacy: version.map(|(_, version)| Legacy { version, utf8_atoms: self.utf8_atoms }),
@@ -61,11 +65,13 @@ impl<'a> Settings<'a> {
             seed: config.seed.encode(env),
             custom_hash: config.custom_hash,
             unique: config.unique,
+            compact: config.compact,
             generations: config.generations.unwrap_or(0),
             grow_to: config.grow_to.unwrap_or(0),
             legacy: legacy.map_or(atoms::undefined(), |(atom, _)| atom),
             utf8_atoms: config.legacy.is_some_and(|legacy| legacy.utf8_atoms),
             buckets: config.buckets,
+            rate_when_full: config.rate_when_full(),
         }
     }
 }

@@ -111,6 +111,7 @@ impl Turn<'_> {
         match &self.filter.storage {
             Storage::Expiring16(table) => table.rotate(&mut self.gate),
             Storage::Expiring(table) => table.rotate(&mut self.gate),
+            Storage::ExpiringCompact(table) => table.rotate(&mut self.gate),
             Storage::Window16(window) => window.rotate(&mut self.gate),
             Storage::Window(window) => window.rotate(&mut self.gate),
             _ => panic!("the filter has no generations"),

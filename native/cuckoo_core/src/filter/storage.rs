@@ -7,7 +7,7 @@ use crate::store::growing::Chain;
 use crate::store::legacy::Xored;
 use crate::store::window::Window;
 use crate::table::Table;
-use crate::table::layout::{AnyLayout, Fixed};
+use crate::table::layout::{AnyLayout, Fixed, Overlapping};
 use crate::table::placement::Mirrored;
 
 /// The storage, with the common shapes compiled apart.
@@ -21,6 +21,8 @@ pub(crate) enum Storage {
     Legacy(Table<AnyLayout, Xored>),
     Expiring16(Table<Fixed<16, 4>, Mirrored, Generations>),
     Expiring(Table<AnyLayout, Mirrored, Generations>),
+    Compact(Table<Overlapping, Mirrored>),
+    ExpiringCompact(Table<Overlapping, Mirrored, Generations>),
     Growing(Chain),
     Window16(Window<Fixed<16, 4>>),
     Window(Window<AnyLayout>),
@@ -35,6 +37,12 @@ impl Storage {
         if let Some(count) = config.generations {
             let ages = Generations::new(config, count)?;
             return Ok(match (fingerprint_bits, bucket_slots) {
+                _ if config.overlaps() => Self::ExpiringCompact(Table::new(
+                    buckets,
+                    Overlapping::new(fingerprint_bits),
+                    placement,
+                    ages,
+                )?),
                 (16, 4) if config.grows() => Self::Window16(Window::new(config, Fixed, ages)?),
                 _ if config.grows() => Self::Window(Window::new(config, layout, ages)?),
                 (16, 4) => Self::Expiring16(Table::new(buckets, Fixed, placement, ages)?),
@@ -43,6 +51,12 @@ impl Storage {
         }
         Ok(match (fingerprint_bits, bucket_slots) {
             _ if config.grows() => Self::Growing(Chain::new(config, ())?),
+            _ if config.overlaps() => Self::Compact(Table::new(
+                buckets,
+                Overlapping::new(fingerprint_bits),
+                placement,
+                (),
+            )?),
             _ if config.legacy.is_some() => {
                 Self::Legacy(Table::new(buckets, layout, Xored::new(config, offsets), ())?)
             }
@@ -57,6 +71,7 @@ impl Storage {
     pub(crate) fn generations(&self) -> Option<&Generations> {
         match self {
             Self::Expiring16(Table { ages, .. }) | Self::Expiring(Table { ages, .. }) => Some(ages),
+            Self::ExpiringCompact(table) => Some(&table.ages),
             Self::Window16(window) => Some(&window.first().table.ages),
             Self::Window(window) => Some(&window.first().table.ages),
             _ => None,
@@ -88,6 +103,8 @@ macro_rules! dispatch {
             $crate::filter::storage::Storage::Legacy($table) => $fixed,
             $crate::filter::storage::Storage::Expiring16($table) => $fixed,
             $crate::filter::storage::Storage::Expiring($table) => $fixed,
+            $crate::filter::storage::Storage::Compact($table) => $fixed,
+            $crate::filter::storage::Storage::ExpiringCompact($table) => $fixed,
             $crate::filter::storage::Storage::Growing($chain) => $growing,
             $crate::filter::storage::Storage::Window16($chain) => $growing,
             $crate::filter::storage::Storage::Window($chain) => $growing,

@@ -144,12 +144,15 @@ impl Filter {
     }
 
     /// Counts the elements of a new filter whose words came from outside. `None` if a
-    /// bit is set past the last slot of a table.
+    /// bit is set past the last slot of a table, or a slot makes no sense.
     pub(crate) fn settle(&self, newest: u64) -> Option<u64> {
         let is_padded_with_zeros = |(words, bits): (&Words, u64)| {
             let used = (bits - 1) % 64 + 1;
             words[words.len() - 1].load(Relaxed).unbounded_shr(used as u32) == 0
         };
+        if !dispatch!(self, table => table.is_sound(), _ => true) {
+            return None;
+        }
         let size = dispatch!(self, store => store.recount());
         self.take_counts(size, newest, &self.stripes.enter().hold());
         self.words()

@@ -5,6 +5,7 @@
 //! writes: the other way round, loom misses interleavings with a load-then-store.
 
 mod calls;
+mod compact;
 mod expiry;
 mod growth;
 mod whole;

@@ -1,5 +1,6 @@
 //! What a caller asks for ([`Options`]), and the filter that comes of it ([`Config`]).
 
+mod compact;
 mod legacy;
 pub(crate) mod sizing;
 
@@ -31,6 +32,7 @@ pub struct Options {
     pub seed: u64,
     pub custom_hash: bool,
     pub unique: bool,
+    pub compact: bool,
     pub generations: Option<u32>,
     pub grow_to: Option<u64>,
     pub legacy: Option<Legacy>,
@@ -47,6 +49,7 @@ impl Options {
             seed: 0,
             custom_hash: false,
             unique: false,
+            compact: false,
             generations: None,
             grow_to: None,
             legacy: None,
@@ -85,6 +88,8 @@ pub struct Config {
     pub custom_hash: bool,
     /// Whether an add of an element that is there stores nothing.
     pub unique: bool,
+    /// Whether it is the smallest for its rate. Its buckets then overlap, if they have two slots.
+    pub compact: bool,
     /// For a filter whose elements expire, the rotations that it takes: 2, 4, 8 or 16.
     pub generations: Option<u32>,
     /// For a growing filter, the most elements that it takes.
@@ -96,6 +101,31 @@ pub struct Config {
 impl Config {
     /// Sizes a filter. Allocates nothing.
     pub fn plan(options: &Options) -> Result<Self, ConfigError> {
+        if options.compact { Self::plan_compact(options) } else { Self::plan_plain(options) }
+    }
+
+    /// Overlapping buckets, unless plain ones are smaller, as they are at the highest rates.
+    fn plan_compact(options: &Options) -> Result<Self, ConfigError> {
+        if options.bucket_slots != 4 {
+            return Err(ConfigError::Invalid);
+        }
+        let widest = Self::with_width(options, 64)?;
+        let plain = Self::plan_plain(options);
+        let rate = match options.width {
+            Width::Bits(_) => plain?.rate_when_full(),
+            Width::ForRate(rate) => rate,
+        };
+        let overlapping = compact::smallest(widest.capacity, rate)
+            .filter(|_| options.max_evictions >= compact::LEAST_EVICTIONS)
+            .filter(|shape| plain.ok().is_none_or(|plain| shape.bits() < plain.table(0).bits()));
+        let Some(Shape { buckets, fingerprint_bits, bucket_slots, .. }) = overlapping else {
+            return plain;
+        };
+        let config = Self { buckets, fingerprint_bits, bucket_slots, ..widest };
+        config.check().map(|()| config)
+    }
+
+    fn plan_plain(options: &Options) -> Result<Self, ConfigError> {
         let rate = match options.width {
             Width::Bits(bits) => return Self::with_width(options, bits),
             Width::ForRate(rate) => rate,
@@ -118,6 +148,7 @@ impl Config {
             seed,
             custom_hash,
             unique,
+            compact,
             generations,
             grow_to,
             legacy,
@@ -132,6 +163,7 @@ impl Config {
             seed,
             custom_hash,
             unique,
+            compact,
             generations,
             grow_to,
             legacy,
@@ -153,7 +185,11 @@ impl Config {
 
     fn check_options(&self) -> Result<(), ConfigError> {
         let is_valid = self.capacity > 0
-            && matches!(self.fingerprint_bits, 4 | 8..=32 | 64)
+            && match self.overlaps() {
+                true => compact::WIDTHS.contains(&self.fingerprint_bits),
+                false => matches!(self.fingerprint_bits, 4 | 8..=32 | 64),
+            }
+            && !(self.compact && (self.grows() || self.legacy.is_some()))
             && (1..=255).contains(&self.bucket_slots)
             && self.grow_to.is_none_or(|limit| limit >= self.capacity && self.max_evictions > 0)
             && self
@@ -177,7 +213,8 @@ impl Config {
         }
         if self.capacity > slots
             || (is_legacy && !legacy::supports(self.table(0)))
-            || (self.grows() && self.buckets % 2 == 1)
+            || ((self.grows() || self.overlaps()) && self.buckets % 2 == 1)
+            || self.buckets == 0
         {
             return Err(ConfigError::Invalid);
         }
@@ -187,6 +224,15 @@ impl Config {
     /// Whether the filter adds tables as it fills.
     pub fn grows(&self) -> bool {
         self.grow_to.is_some()
+    }
+
+    pub(crate) fn overlaps(&self) -> bool {
+        self.compact && self.bucket_slots == 2
+    }
+
+    /// The rate that plans a compact filter like this one.
+    pub fn rate_when_full(&self) -> f64 {
+        compact::rate_when_full(self.table(0), self.capacity)
     }
 
     /// The growing filter that has this fixed one for its first table.
@@ -226,7 +272,8 @@ impl Config {
     /// Whether one filter's tables would fit the other.
     pub fn same_shape(&self, other: &Self) -> bool {
         self.table(0) == other.table(0)
-            && (self.grow_to, self.generations) == (other.grow_to, other.generations)
+            && (self.grow_to, self.generations, self.compact)
+                == (other.grow_to, other.generations, other.compact)
             && (!self.grows() || self.capacity == other.capacity)
     }
 
@@ -235,6 +282,7 @@ impl Config {
             buckets: self.buckets << level,
             fingerprint_bits: (self.fingerprint_bits + sizing::extra_bits(level as u32)).min(64),
             bucket_slots: self.bucket_slots,
+            overlaps: self.overlaps(),
         }
     }
 
@@ -278,6 +326,7 @@ impl Config {
     /// by bits that an element's fingerprints share in all tables.
     pub(crate) fn stripes(&self) -> u64 {
         let buckets = self.buckets.max(self.grow_to.unwrap_or(0) / u64::from(self.bucket_slots));
+        let buckets = if self.overlaps() { self.capacity / 4 } else { buckets };
         (buckets / 32).min(1 << self.fingerprint_bits.min(32))
     }
 }

@@ -9,15 +9,24 @@ pub(crate) struct Shape {
     pub(crate) buckets: u64,
     pub(crate) fingerprint_bits: u32,
     pub(crate) bucket_slots: u32,
+    /// Whether each bucket shares its two slots with its neighbours.
+    pub(crate) overlaps: bool,
 }
 
 impl Shape {
     pub(crate) fn slots(self) -> u64 {
-        self.buckets.saturating_mul(self.bucket_slots.into())
+        match self.overlaps {
+            true => self.buckets.saturating_add(1),
+            false => self.buckets.saturating_mul(self.bucket_slots.into()),
+        }
+    }
+
+    pub(crate) fn slot_bits(self) -> u32 {
+        self.fingerprint_bits + u32::from(self.overlaps)
     }
 
     pub(crate) fn bits(self) -> u64 {
-        self.slots() * u64::from(self.fingerprint_bits)
+        self.slots() * u64::from(self.slot_bits())
     }
 
     pub(crate) fn words(self) -> u64 {
@@ -58,7 +67,7 @@ pub(crate) fn room(slots: u64, first: Shape, max_evictions: u64) -> u64 {
 }
 
 /// The smaller the table, the more its fill varies.
-fn slack(capacity: u64) -> u64 {
+pub(super) fn slack(capacity: u64) -> u64 {
     2 * capacity.isqrt() + 32
 }
 
@@ -95,7 +104,7 @@ pub(crate) fn error_rate(tables: impl Iterator<Item = (Shape, u64)>) -> f64 {
 }
 
 /// How many fingerprints there are of a width: all values but 0.
-fn fingerprints(bits: u32) -> f64 {
+pub(super) fn fingerprints(bits: u32) -> f64 {
     (u64::MAX >> (64 - bits)) as f64
 }
 

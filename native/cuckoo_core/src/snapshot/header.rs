@@ -15,6 +15,7 @@ const MAGIC: [u8; 8] = *b"\x89CUCKOO\n";
 const MIRRORED: u8 = 1;
 const LEGACY_1_0: u8 = 2;
 const LEGACY_0_3: u8 = 3;
+const OVERLAPPING: u8 = 4;
 
 /// Hashing flags.
 const CUSTOM_HASH: u8 = 1;
@@ -22,6 +23,8 @@ const UTF8_ATOMS: u8 = 2;
 
 /// Flags of version 2.
 const UNIQUE: u8 = 1;
+/// And of version 3.
+const COMPACT: u8 = 2;
 
 pub(super) struct Header {
     pub(super) config: Config,
@@ -36,6 +39,7 @@ impl Header {
     /// The earliest that can hold the filter, so that earlier releases read all they can.
     fn version(&self) -> u16 {
         match () {
+            () if self.config.compact => 3,
             () if self.config.grows() && self.config.generations.is_some() => 3,
             () if self.config.suits_version_1(self.tables) => 1,
             () => 2,
@@ -54,6 +58,7 @@ impl Header {
     pub(super) fn encode(&self) -> Vec<u8> {
         let config = &self.config;
         let layout = match config.legacy.map(|legacy| legacy.version) {
+            None if config.overlaps() => OVERLAPPING,
             None => MIRRORED,
             Some(LegacyVersion::V1_0) => LEGACY_1_0,
             Some(LegacyVersion::V0_3) => LEGACY_0_3,
@@ -71,7 +76,7 @@ impl Header {
             config.fingerprint_bits as u8,
             config.bucket_slots as u8,
             self.tables as u8,
-            u8::from(config.unique) * UNIQUE,
+            u8::from(config.unique) * UNIQUE + u8::from(config.compact) * COMPACT,
         ]);
         for word in
             [config.buckets, config.capacity, config.seed, config.max_evictions, grow_to, self.size]
@@ -143,6 +148,7 @@ impl Header {
             seed,
             custom_hash: hashing & CUSTOM_HASH != 0,
             unique: flags & UNIQUE != 0,
+            compact: flags & COMPACT != 0,
             generations: (generations != 0).then_some(generations.into()),
             grow_to: (grow_to != 0).then_some(grow_to),
             legacy: version

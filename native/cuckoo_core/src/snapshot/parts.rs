@@ -27,7 +27,7 @@ pub struct Part {
 
 /// The bytes of an entry's value, and of all of it.
 fn entry_lens(config: &Config) -> (usize, usize) {
-    let value = config.fingerprint_bits.div_ceil(8) as usize;
+    let value = config.table(0).slot_bits().div_ceil(8) as usize;
     (value, 1 + value + usize::from(config.generations.is_some()))
 }
 
@@ -90,7 +90,7 @@ impl Turn<'_> {
         let (recording, (newest, date)) = Recording::begin(gate, || filter.words(), describe);
 
         let (bits, mut writer) =
-            (config.fingerprint_bits, Writer { config, chunks: Vec::new(), last: 0 });
+            (config.table(0).slot_bits(), Writer { config, chunks: Vec::new(), last: 0 });
         let (mut slot, mut pending, mut pending_bits) = (0, 0u128, 0);
         recording.read_array(0, |_, words| {
             for &word in words {
@@ -146,16 +146,15 @@ impl Filter {
                 (slot, value, age.first().map_or(0, |&age| age.into()))
             })
         };
-        let (slots, largest) = (self.slots(), low_bits(config.fingerprint_bits));
+        let (slots, largest) = (self.slots(), low_bits(config.table(0).slot_bits()));
         if entries.len() % len != 0
             || decoded().any(|(slot, value, _)| slot >= slots || value > largest)
         {
             return Err(MergeError::Incompatible);
         }
-        let wanted =
-            (0..).zip(decoded()).filter(|&(place, (_, value, _))| place >= first && value != 0);
+        let wanted = (0..).zip(decoded()).filter(|&(place, _)| place >= first);
         dispatch!(self, table => {
-            let elements = wanted.map(|(place, (slot, value, age))| (place, table.home_of(slot, value), age));
+            let elements = wanted.filter_map(|(place, (slot, value, age))| Some((place, table.home_of(slot, value)?.1, age)));
             self.add_all(table, elements, first, ageing)
         }, _ => Err(MergeError::Growing))
     }

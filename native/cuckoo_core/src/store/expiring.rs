@@ -12,10 +12,10 @@ use crate::locking::{Gate, Hold, Lock};
 use crate::memory::sync::AtomicU64;
 use crate::memory::{OutOfMemory, Words, cpu};
 use crate::plan::Config;
-use crate::table::Table;
 use crate::table::ages::Ages;
 use crate::table::layout::{AnyLayout, Layout};
 use crate::table::placement::{Home, Placement};
+use crate::table::{Slot, Table};
 
 /// Added to the newest tag while the oldest is being removed.
 const SWEEPING: u64 = 1 << 8;
@@ -157,21 +157,19 @@ impl<L: Layout, P: Placement> Table<L, P, Generations> {
 
     /// Removes the fingerprints that have the tag, and calls `before` ahead of each.
     pub(crate) fn sweep(&self, doomed: u64, gate: &Gate, mut before: impl FnMut(&Lock)) {
-        let (slots, words) = (u64::from(self.layout.slots()), self.ages.tags.len());
-        let mut found: Vec<(u64, Home)> = Vec::new();
+        let (slots, words) = (self.slots(), self.ages.tags.len());
+        let mut found: Vec<(u64, Slot, Home)> = Vec::new();
         for first in (0..words).step_by(WORDS_AHEAD) {
             let tagged = (first..words.min(first + WORDS_AHEAD))
                 .flat_map(|index| self.ages.tagged(index, doomed));
-            for number in tagged.take_while(|&number| number < self.buckets * slots) {
-                let fingerprint = self.get(self.slot_numbered(number));
-                if fingerprint != 0 {
-                    let home = self.placement.home(number / slots, fingerprint);
+            for number in tagged.take_while(|&number| number < slots) {
+                if let Some((slot, home)) = self.home_of(number, self.bits_of(number)) {
                     self.prefetch_bucket(home.buckets[1], false);
-                    found.push((number, home));
+                    found.push((number, slot, home));
                 }
             }
-            for (number, home) in found.drain(..) {
-                let (slot, lock) = (self.slot_numbered(number), gate.lock(home.fingerprint));
+            for (number, slot, home) in found.drain(..) {
+                let lock = gate.lock(home.fingerprint);
                 // Since it was seen, it may have been deleted, renewed or replaced.
                 if self.get(slot) == home.fingerprint
                     && self.confirms(slot, home.fingerprint, &lock)

@@ -14,7 +14,7 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
 
     #[inline(always)]
     fn key(&self, hash: u64) -> Home {
-        self.placement.locate(hash, self.layout.bits())
+        self.placement.locate(hash, self.layout.fingerprint_bits())
     }
 
     #[inline(always)]
@@ -27,7 +27,7 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
         Table::prefetch(self, home, intent.writes);
         if intent.adds {
             for bucket in home.buckets {
-                self.ages.prefetch(bucket * u64::from(self.layout.slots()));
+                self.ages.prefetch(bucket * u64::from(self.layout.stride()));
             }
         }
     }
@@ -143,18 +143,20 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Table<L, P, A> {
                 return Ok(None);
             }
             let bucket = home.buckets[rand::random_range(0..2)];
-            let slot = self.slot(bucket, rand::random_range(0..self.layout.slots()));
-            let fingerprint = self.get(slot);
+            let index = rand::random_range(0..self.layout.slots());
+            let (slot, (fingerprint, owner)) =
+                (self.slot(bucket, index), self.resident(bucket, index));
+            let seen = fingerprint | if owner == bucket { 0 } else { self.layout.mark() };
             let other =
                 (!lock.covers(fingerprint)).then(|| how.stripes.lock(fingerprint)).transpose()?;
             other.as_ref().unwrap_or(&lock).warn_readers();
-            if fingerprint != 0 && self.replace(slot, fingerprint, home.fingerprint, &lock) {
+            if fingerprint != 0 && self.replace(slot, seen, home.fingerprint, &lock) {
                 self.set_age(slot, 0, &lock);
                 if let Some(other) = other {
                     lock.count_in();
                     other.count_out();
                 }
-                return Ok(Some(Evicted { bucket, fingerprint }));
+                return Ok(Some(Evicted { bucket: owner, fingerprint }));
             }
         }
     }

@@ -5,6 +5,9 @@
 
 /// The width and number of a bucket's slots. [`Fixed`] makes both constants.
 pub(crate) trait Layout: Copy + 'static {
+    /// See [`Overlapping`].
+    const OVERLAPS: bool = false;
+
     /// Bits in a slot.
     fn bits(self) -> u32;
     /// Slots in a bucket.
@@ -19,6 +22,33 @@ pub(crate) trait Layout: Copy + 'static {
     #[inline(always)]
     fn bucket_bits(self) -> u32 {
         self.bits() * self.slots()
+    }
+
+    /// Slots from the start of one bucket to that of the next.
+    #[inline(always)]
+    fn stride(self) -> u32 {
+        if Self::OVERLAPS { 1 } else { self.slots() }
+    }
+
+    #[inline(always)]
+    fn fingerprint_bits(self) -> u32 {
+        self.bits() - u32::from(Self::OVERLAPS)
+    }
+
+    /// What the second slot of a bucket has beside its fingerprint.
+    #[inline(always)]
+    fn mark(self) -> u64 {
+        u64::from(Self::OVERLAPS) << (self.bits() - 1)
+    }
+
+    /// The marks in the window that starts so far into its bucket.
+    #[inline(always)]
+    fn marks(self, offset: u32) -> u64 {
+        match (Self::OVERLAPS, offset) {
+            (false, _) => 0,
+            (true, 0) => self.tops() ^ self.mark(),
+            (true, _) => self.tops(),
+        }
     }
 
     /// Whether it is known at compile time that no window crosses a word boundary.
@@ -121,6 +151,44 @@ impl Layout for AnyLayout {
     #[inline(always)]
     fn tops(self) -> u64 {
         self.tops
+    }
+}
+
+/// The compact layout: a bucket is two slots, and shares each with a neighbour. Four slots then
+/// fill nearly as far as the eight of two plain buckets, and err half as often.
+///
+/// A slot's top bit, its *mark*, says that its fingerprint belongs to the bucket in which it is second.
+#[derive(Clone, Copy)]
+pub(crate) struct Overlapping(AnyLayout);
+
+impl Overlapping {
+    pub(crate) const fn new(fingerprint_bits: u32) -> Self {
+        Self(AnyLayout::new(fingerprint_bits + 1, 2))
+    }
+}
+
+impl Layout for Overlapping {
+    const OVERLAPS: bool = true;
+
+    #[inline(always)]
+    fn bits(self) -> u32 {
+        self.0.bits
+    }
+    #[inline(always)]
+    fn slots(self) -> u32 {
+        2
+    }
+    #[inline(always)]
+    fn window_bits(self) -> u32 {
+        self.0.window_bits
+    }
+    #[inline(always)]
+    fn ones(self) -> u64 {
+        self.0.ones
+    }
+    #[inline(always)]
+    fn tops(self) -> u64 {
+        self.0.tops
     }
 }
 

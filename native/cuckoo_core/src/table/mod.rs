@@ -19,9 +19,22 @@ const EMPTY: u64 = 0;
 /// Further than any slot is from the start of its bucket.
 const NOWHERE: u32 = u32::MAX;
 
-/// A slot, named by its first bit in the table.
+/// A slot, as a part of one bucket.
 #[derive(Clone, Copy)]
-pub(crate) struct Slot(u64);
+pub(crate) struct Slot {
+    /// Its first bit in the table.
+    start: u64,
+    /// What that bucket's fingerprints have beside them here: see [`layout::Overlapping`].
+    mark: u64,
+}
+
+impl Slot {
+    /// The bits that stand for a fingerprint here, and the other way round.
+    #[inline(always)]
+    fn encode(self, value: u64) -> u64 {
+        if value == EMPTY { EMPTY } else { value ^ self.mark }
+    }
+}
 
 pub(crate) struct Table<L, P, A = ()> {
     pub(crate) words: Words,
@@ -33,8 +46,13 @@ pub(crate) struct Table<L, P, A = ()> {
 
 impl<L: Layout, P, A: Ages> Table<L, P, A> {
     pub(crate) fn new(buckets: u64, layout: L, placement: P, ages: A) -> Result<Self, OutOfMemory> {
-        let words = Words::zeroed((buckets * u64::from(layout.bucket_bits())).div_ceil(64))?;
+        let words =
+            Words::zeroed((slots_of(buckets, layout) * u64::from(layout.bits())).div_ceil(64))?;
         Ok(Self { words, layout, placement, buckets, ages })
+    }
+
+    pub(crate) fn slots(&self) -> u64 {
+        slots_of(self.buckets, self.layout)
     }
 
     /// The words of the slots, and then those of their ages.
@@ -54,7 +72,8 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
         cpu::prefetch(&self.words, (self.start(bucket) / 64) as usize, to_write);
         if !self.layout.is_aligned() {
             // It may end in the next cache line.
-            cpu::prefetch(&self.words, ((self.start(bucket + 1) - 1) / 64) as usize, to_write);
+            let last = self.start(bucket) + u64::from(self.layout.bucket_bits() - 1);
+            cpu::prefetch(&self.words, (last / 64) as usize, to_write);
         }
     }
 
@@ -64,6 +83,14 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     pub(crate) fn holds(&self, home: &Home) -> bool {
         let (layout, [first, second]) = (self.layout, home.buckets);
         let len = layout.bucket_bits();
+        if L::OVERLAPS && len <= 64 {
+            let (words, marks) = (&*self.words, layout.marks(0));
+            let [first, second] = home.buckets.map(|bucket| {
+                let window = window(words, layout, bucket * u64::from(layout.bits()), len);
+                layout.first_match(window ^ marks, layout.tops(), home.fingerprint)
+            });
+            return first | second != 0;
+        }
         if layout.slots() != 4 || len > 128 {
             return self.has(first, home.fingerprint) | self.has(second, home.fingerprint);
         }
@@ -115,7 +142,7 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
             (any | (found != 0), several | again)
         };
         let [first, second] = home.buckets;
-        self.scan(second, self.scan(first, (false, false), tally), tally).1
+        self.scan(second, true, self.scan(first, true, (false, false), tally), tally).1
     }
 
     /// Whether both buckets are full of this fingerprint, so that no move can help.
@@ -128,7 +155,19 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     /// How many slots of the table are in use.
     pub(crate) fn occupied(&self) -> u64 {
         let in_bucket = |bucket| u64::from(self.layout.slots() - self.count(bucket, EMPTY));
-        (0..self.buckets).map(in_bucket).sum()
+        // Where buckets overlap their number is even, and every second one leaves out the last slot.
+        let in_last = L::OVERLAPS && self.bits_of(self.buckets) != EMPTY;
+        let apart = (0..self.buckets).step_by(1 + usize::from(L::OVERLAPS));
+        apart.map(in_bucket).sum::<u64>() + u64::from(in_last)
+    }
+
+    /// Whether each slot is empty, or has a fingerprint of a bucket that exists.
+    pub(crate) fn is_sound(&self) -> bool {
+        let mark = self.layout.mark();
+        !L::OVERLAPS
+            || (self.bits_of(0) < mark
+                && !(1..mark).contains(&self.bits_of(self.buckets))
+                && (0..self.slots()).all(|number| self.bits_of(number) != mark))
     }
 
     /// Every slot from the one numbered `first` that is in use, with its number and its home.
@@ -136,23 +175,42 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     where
         P: Placement,
     {
-        let slots = u64::from(self.layout.slots());
-        let all = (first / slots..self.buckets)
-            .flat_map(move |bucket| (0..slots).map(move |index| (bucket, index)));
-        all.skip((first % slots) as usize).filter_map(move |(bucket, index)| {
-            let fingerprint = self.get(self.slot(bucket, index as u32));
-            (fingerprint != EMPTY)
-                .then(|| (bucket * slots + index, self.placement.home(bucket, fingerprint)))
-        })
+        (first..self.slots())
+            .filter_map(|number| Some((number, self.home_of(number, self.bits_of(number))?.1)))
     }
 
-    /// The home of what the slot with this number holds.
+    /// If the slot with this number has these bits: that slot, and the home of its fingerprint.
     #[inline(always)]
-    pub(crate) fn home_of(&self, number: u64, fingerprint: u64) -> Home
+    pub(crate) fn home_of(&self, number: u64, bits: u64) -> Option<(Slot, Home)>
     where
         P: Placement,
     {
-        self.placement.home(number / u64::from(self.layout.slots()), fingerprint)
+        let (start, mark) = (number * u64::from(self.layout.bits()), bits & self.layout.mark());
+        (bits != mark).then(|| {
+            let bucket = self.owner(number / u64::from(self.layout.stride()), mark != 0);
+            (Slot { start, mark }, self.placement.home(bucket, bits ^ mark))
+        })
+    }
+
+    /// The fingerprint in a slot of a bucket, or 0, and the bucket that it belongs to.
+    #[inline(always)]
+    pub(crate) fn resident(&self, bucket: u64, index: u32) -> (u64, u64) {
+        let bits = self.get(Slot { mark: 0, ..self.slot(bucket, index) });
+        let mark = bits & self.layout.mark();
+        (
+            bits ^ mark,
+            if L::OVERLAPS { self.owner(bucket + u64::from(index), mark != 0) } else { bucket },
+        )
+    }
+
+    /// The bucket of a fingerprint in the slot that starts `bucket`. In range even if that was torn.
+    #[inline(always)]
+    fn owner(&self, bucket: u64, is_marked: bool) -> u64 {
+        if L::OVERLAPS {
+            bucket.saturating_sub(is_marked.into()).min(self.buckets - 1)
+        } else {
+            bucket
+        }
     }
 
     /// An empty slot. Buckets fill from their start, so the earlier one is mostly in the
@@ -164,41 +222,48 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
 
     #[inline(always)]
     pub(crate) fn slot(&self, bucket: u64, index: u32) -> Slot {
-        Slot(self.start(bucket) + u64::from(index * self.layout.bits()))
+        self.slot_from(bucket, index * self.layout.bits())
     }
 
-    /// The slot with this number, counting through all buckets.
     #[inline(always)]
-    pub(crate) fn slot_numbered(&self, number: u64) -> Slot {
-        Slot(number * u64::from(self.layout.bits()))
+    fn slot_from(&self, bucket: u64, offset: u32) -> Slot {
+        let mark = select_unpredictable(offset == 0, 0, self.layout.mark());
+        Slot { start: self.start(bucket) + u64::from(offset), mark }
+    }
+
+    /// What the slot with this number holds, counting through all buckets.
+    #[inline(always)]
+    pub(crate) fn bits_of(&self, number: u64) -> u64 {
+        self.get(Slot { start: number * u64::from(self.layout.bits()), mark: 0 })
     }
 
     #[inline(always)]
     fn number(&self, slot: Slot) -> u64 {
-        if A::ARE_KEPT { slot.0 / u64::from(self.layout.bits()) } else { 0 }
+        if A::ARE_KEPT { slot.start / u64::from(self.layout.bits()) } else { 0 }
     }
 
-    /// The slot's fingerprint, or 0. One that straddles words may be torn.
+    /// The slot's fingerprint, or 0. That of another bucket comes with a mark, and one that
+    /// straddles words may be torn.
     #[inline(always)]
     pub(crate) fn get(&self, slot: Slot) -> u64 {
-        self.window(slot.0, self.layout.bits()) & low_bits(self.layout.bits())
+        slot.encode(self.window(slot.start, self.layout.bits()) & low_bits(self.layout.bits()))
     }
 
     #[inline(always)]
     fn start(&self, bucket: u64) -> u64 {
-        bucket * u64::from(self.layout.bucket_bits())
+        bucket * u64::from(self.layout.stride() * self.layout.bits())
     }
 
     #[inline(always)]
     fn has(&self, bucket: u64, value: u64) -> bool {
-        self.scan(bucket, 0, |any, window, _, tops| {
+        self.scan(bucket, value != EMPTY, 0, |any, window, _, tops| {
             any | self.layout.first_match(window, tops, value)
         }) != 0
     }
 
     #[inline(always)]
     fn count(&self, bucket: u64, value: u64) -> u32 {
-        self.scan(bucket, 0, |count, window, _, tops| {
+        self.scan(bucket, value != EMPTY, 0, |count, window, _, tops| {
             count + self.layout.matches(window, tops, value).count_ones()
         })
     }
@@ -206,7 +271,7 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     /// How far into the bucket the first slot with `value` starts, or `NOWHERE`.
     #[inline(always)]
     fn offset_of(&self, bucket: u64, value: u64) -> u32 {
-        self.scan(bucket, NOWHERE, |first, window, offset, tops| {
+        self.scan(bucket, value != EMPTY, NOWHERE, |first, window, offset, tops| {
             let found = self.layout.first_match(window, tops, value);
             let here = offset + found.trailing_zeros() - (self.layout.bits() - 1);
             first.min(select_unpredictable(found == 0, NOWHERE, here))
@@ -221,20 +286,30 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
 
     #[inline(always)]
     fn slot_at(&self, bucket: u64, offset: u32) -> Option<Slot> {
-        (offset != NOWHERE).then(|| Slot(self.start(bucket) + u64::from(offset)))
+        (offset != NOWHERE).then(|| self.slot_from(bucket, offset))
     }
 
     /// Folds over the bucket's windows, with the offset of each and the top bits of its slots.
+    /// With `unmark`, the bucket's own fingerprints come without their marks.
     #[inline(always)]
-    fn scan<T>(&self, bucket: u64, mut result: T, fold: impl Fn(T, u64, u32, u64) -> T) -> T {
+    fn scan<T>(
+        &self,
+        bucket: u64,
+        unmark: bool,
+        mut result: T,
+        fold: impl Fn(T, u64, u32, u64) -> T,
+    ) -> T {
         let (start, layout) = (self.start(bucket), self.layout);
         let (full, tops) = (layout.window_bits(), layout.tops());
+        let fold = |result, window: u64, offset, tops| {
+            fold(result, window ^ if unmark { layout.marks(offset) } else { 0 }, offset, tops)
+        };
         // Buckets of four have one window or two, up to 32 bits a slot. They need no loop.
         result = fold(result, self.window(start, full), 0, tops);
         if layout.bucket_bits() == full {
             return result;
         }
-        if layout.bucket_bits() == 2 * full {
+        if L::OVERLAPS || layout.bucket_bits() == 2 * full {
             return fold(result, self.window(start + u64::from(full), full), full, tops);
         }
         let mut offset = full;
@@ -255,6 +330,10 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     fn window(&self, start: u64, len: u32) -> u64 {
         window(&self.words, self.layout, start, len)
     }
+}
+
+fn slots_of(buckets: u64, layout: impl Layout) -> u64 {
+    buckets * u64::from(layout.stride()) + u64::from(layout.slots() - layout.stride())
 }
 
 /// The `len` bits from bit `start`, in the low end of a word whose other bits are arbitrary.

@@ -2,6 +2,8 @@
 //!
 //! The search is breadth-first and only reads, so one that fails has changed nothing.
 //! The path it finds is applied from its free end, one locked and checked move at a time.
+//!
+//! Where buckets overlap, a slot may hold a neighbour's fingerprint, which can also move within that.
 
 use std::collections::HashSet;
 use std::hash::{BuildHasherDefault, Hasher};
@@ -22,6 +24,9 @@ const MAX_EXAMINED: u64 = 1 << 20;
 const SHORT_SEARCH: usize = 64;
 const PREFETCHED_SLOTS: u32 = 4;
 
+/// A bucket that overlaps has half the slots, and its table is fuller for them.
+const OVERLAPPING_STEPS: u64 = 8;
+
 const ROOT: usize = usize::MAX;
 
 /// A bucket that the search has reached, and the move that would lead into it.
@@ -29,6 +34,8 @@ const ROOT: usize = usize::MAX;
 struct Step {
     bucket: u64,
     fingerprint: u64,
+    /// The bucket that the fingerprint belongs to now.
+    from: u64,
     /// The step that the fingerprint comes from. `ROOT` for the element's own buckets.
     parent: usize,
 }
@@ -69,43 +76,55 @@ impl<L: Layout, P: Placement, A: Ages> Table<L, P, A> {
         budget: &Budget,
     ) -> Result<bool, Stall> {
         let slots = self.layout.slots();
+        let max_evictions =
+            max_evictions.saturating_mul(if L::OVERLAPS { OVERLAPPING_STEPS } else { 1 });
         let most_steps = max_evictions.min(MAX_EXAMINED / u64::from(slots)) as usize;
         let cost_of_opening = u64::from(slots * self.layout.bucket_bits().div_ceil(256));
 
         let mut frontier = Frontier::default();
         for bucket in buckets.into_iter().take(most_steps) {
-            frontier.push(Step { bucket, fingerprint: 0, parent: ROOT });
+            frontier.push(Step { bucket, fingerprint: 0, from: bucket, parent: ROOT });
         }
         // Most searches end in a neighbour of the first two buckets. Load those all at once.
         if slots <= PREFETCHED_SLOTS {
-            for bucket in buckets {
-                for index in 0..slots {
-                    let fingerprint = self.get(self.slot(bucket, index)).max(1);
-                    self.prefetch_bucket(self.placement.alternate(bucket, fingerprint), false);
-                }
-            }
+            buckets.into_iter().for_each(|bucket| self.prefetch_alternates(bucket));
         }
         let mut opened = 0;
         while let Some(&open) = frontier.steps.get(opened) {
             budget.spend(cost_of_opening)?;
             for index in 0..slots {
-                let fingerprint = self.get(self.slot(open.bucket, index));
+                let (fingerprint, from) = self.resident(open.bucket, index);
                 if fingerprint == 0 {
                     // Another writer has emptied it.
                     return self.shift_along(&frontier.steps, open, stripes);
                 }
-                let bucket = self.placement.alternate(open.bucket, fingerprint);
-                let step = Step { bucket, fingerprint, parent: opened };
-                if self.has_room(bucket) {
-                    return self.shift_along(&frontier.steps, step, stripes);
+                if L::OVERLAPS && (fingerprint, from) == (open.fingerprint, open.from) {
+                    continue;
                 }
-                if frontier.steps.len() < most_steps {
-                    frontier.push(step);
+                let within = (from != open.bucket).then_some(from);
+                for bucket in
+                    within.into_iter().chain([self.placement.alternate(from, fingerprint)])
+                {
+                    let step = Step { bucket, fingerprint, from, parent: opened };
+                    if self.has_room(bucket) {
+                        return self.shift_along(&frontier.steps, step, stripes);
+                    }
+                    if frontier.steps.len() < most_steps {
+                        frontier.push(step);
+                    }
                 }
             }
             opened += 1;
         }
         Ok(false)
+    }
+
+    #[inline(always)]
+    fn prefetch_alternates(&self, bucket: u64) {
+        for index in 0..self.layout.slots() {
+            let (fingerprint, from) = self.resident(bucket, index);
+            self.prefetch_bucket(self.placement.alternate(from, fingerprint.max(1)), false);
+        }
     }
 
     /// Applies the path that ends in `step`, as far as it is still valid.
@@ -116,13 +135,13 @@ impl<L: Layout, P: Placement, A: Ages> Table<L, P, A> {
         mut step: Step,
         stripes: &Stripes,
     ) -> Result<bool, Stall> {
-        while let Some(&from) = steps.get(step.parent) {
-            let home = Home { buckets: [from.bucket, step.bucket], fingerprint: step.fingerprint };
+        while let Some(&parent) = steps.get(step.parent) {
+            let home = Home { buckets: [step.from, step.bucket], fingerprint: step.fingerprint };
             let lock = stripes.lock(home.fingerprint)?;
             if !self.relocate(&home, &lock) {
                 break;
             }
-            step = from;
+            step = parent;
         }
         Ok(true)
     }

@@ -115,18 +115,19 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     #[inline(always)]
     pub(crate) fn replace(&self, slot: Slot, old: u64, new: u64, lock: &Lock) -> bool {
         let (word, shift) = (&self.words[slot.word()], slot.shift());
+        let change = slot.encode(old) ^ slot.encode(new);
         if !self.straddles(slot) {
             return lock.flip(
                 word,
-                (old ^ new) << shift,
+                change << shift,
                 low_bits(self.layout.bits()) << shift,
-                old << shift,
+                slot.encode(old) << shift,
             );
         }
         let _seam = lock_seam(slot.word());
         self.get(slot) == old
-            && lock.flip(word, (old ^ new) << shift, 0, 0)
-            && lock.flip(&self.words[slot.word() + 1], (old ^ new) >> (64 - shift), 0, 0)
+            && lock.flip(word, change << shift, 0, 0)
+            && lock.flip(&self.words[slot.word() + 1], change >> (64 - shift), 0, 0)
     }
 
     #[inline(always)]
@@ -138,11 +139,11 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
 impl Slot {
     #[inline(always)]
     fn word(self) -> usize {
-        (self.0 / 64) as usize
+        (self.start / 64) as usize
     }
 
     #[inline(always)]
     fn shift(self) -> u32 {
-        (self.0 % 64) as u32
+        (self.start % 64) as u32
     }
 }

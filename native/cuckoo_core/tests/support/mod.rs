@@ -80,6 +80,10 @@ pub fn expiring(generations: u32, options: Options) -> Options {
     Options { generations: Some(generations), ..options }
 }
 
+pub fn compact(capacity: u64, rate: f64) -> Options {
+    Options { compact: true, width: Width::ForRate(rate), ..Options::new(capacity) }
+}
+
 pub fn unique(options: Options) -> Options {
     Options { unique: true, ..options }
 }
