@@ -21,6 +21,7 @@ pub(crate) enum Storage {
     Legacy(Table<AnyLayout, Xored>),
     Expiring16(Table<Fixed<16, 4>, Mirrored, Generations>),
     Expiring(Table<AnyLayout, Mirrored, Generations>),
+    Compact15(Table<Overlapping<Fixed<15, 2>>, Mirrored>),
     Compact(Table<Overlapping, Mirrored>),
     ExpiringCompact(Table<Overlapping, Mirrored, Generations>),
     Growing(Chain),
@@ -51,6 +52,9 @@ impl Storage {
         }
         Ok(match (fingerprint_bits, bucket_slots) {
             _ if config.grows() => Self::Growing(Chain::new(config, ())?),
+            (14, _) if config.overlaps() => {
+                Self::Compact15(Table::new(buckets, Overlapping(Fixed), placement, ())?)
+            }
             _ if config.overlaps() => Self::Compact(Table::new(
                 buckets,
                 Overlapping::new(fingerprint_bits),
@@ -103,6 +107,7 @@ macro_rules! dispatch {
             $crate::filter::storage::Storage::Legacy($table) => $fixed,
             $crate::filter::storage::Storage::Expiring16($table) => $fixed,
             $crate::filter::storage::Storage::Expiring($table) => $fixed,
+            $crate::filter::storage::Storage::Compact15($table) => $fixed,
             $crate::filter::storage::Storage::Compact($table) => $fixed,
             $crate::filter::storage::Storage::ExpiringCompact($table) => $fixed,
             $crate::filter::storage::Storage::Growing($chain) => $growing,

@@ -159,7 +159,7 @@ impl Layout for AnyLayout {
 ///
 /// A slot's top bit, its *mark*, says that its fingerprint belongs to the bucket in which it is second.
 #[derive(Clone, Copy)]
-pub(crate) struct Overlapping(AnyLayout);
+pub(crate) struct Overlapping<L = AnyLayout>(pub(crate) L);
 
 impl Overlapping {
     pub(crate) const fn new(fingerprint_bits: u32) -> Self {
@@ -167,12 +167,12 @@ impl Overlapping {
     }
 }
 
-impl Layout for Overlapping {
+impl<L: Layout> Layout for Overlapping<L> {
     const OVERLAPS: bool = true;
 
     #[inline(always)]
     fn bits(self) -> u32 {
-        self.0.bits
+        self.0.bits()
     }
     #[inline(always)]
     fn slots(self) -> u32 {
@@ -180,15 +180,15 @@ impl Layout for Overlapping {
     }
     #[inline(always)]
     fn window_bits(self) -> u32 {
-        self.0.window_bits
+        self.0.window_bits()
     }
     #[inline(always)]
     fn ones(self) -> u64 {
-        self.0.ones
+        self.0.ones()
     }
     #[inline(always)]
     fn tops(self) -> u64 {
-        self.0.tops
+        self.0.tops()
     }
 }
 

@@ -85,11 +85,10 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
         let len = layout.bucket_bits();
         if L::OVERLAPS && len <= 64 {
             let (words, marks) = (&*self.words, layout.marks(0));
-            let [first, second] = home.buckets.map(|bucket| {
-                let window = window(words, layout, bucket * u64::from(layout.bits()), len);
-                layout.first_match(window ^ marks, layout.tops(), home.fingerprint)
-            });
-            return first | second != 0;
+            let first = window(words, layout, first * u64::from(layout.bits()), len) ^ marks;
+            let second = window(words, layout, second * u64::from(layout.bits()), len) ^ marks;
+            let at = |window| layout.first_match(window, layout.tops(), home.fingerprint);
+            return at(first) | at(second) != 0;
         }
         if layout.slots() != 4 || len > 128 {
             return self.has(first, home.fingerprint) | self.has(second, home.fingerprint);

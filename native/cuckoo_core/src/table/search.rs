@@ -7,6 +7,7 @@
 
 use std::collections::HashSet;
 use std::hash::{BuildHasherDefault, Hasher};
+use std::marker::PhantomData;
 
 use smallvec::SmallVec;
 
@@ -23,9 +24,12 @@ const MAX_EXAMINED: u64 = 1 << 20;
 /// looked for only in longer ones: a shortest path has none, so they just waste time.
 const SHORT_SEARCH: usize = 64;
 const PREFETCHED_SLOTS: u32 = 4;
+const SLOTS_AHEAD: usize = 6;
+/// In a table of up to this many words, looking ahead costs more than it saves.
+const CACHED_WORDS: usize = 1 << 20;
 
-/// A bucket that overlaps has half the slots, and its table is fuller for them.
-const OVERLAPPING_STEPS: u64 = 8;
+/// Where buckets overlap a step opens one slot, and the table is nearer to its limit.
+const OVERLAPPING_STEPS: u64 = 16;
 
 const ROOT: usize = usize::MAX;
 
@@ -36,22 +40,31 @@ struct Step {
     fingerprint: u64,
     /// The bucket that the fingerprint belongs to now.
     from: u64,
+    /// Where buckets overlap, the one slot to open. Otherwise all are.
+    index: u32,
     /// The step that the fingerprint comes from. `ROOT` for the element's own buckets.
     parent: usize,
 }
 
 /// The full buckets reached, in the order in which they are opened.
-#[derive(Default)]
-struct Frontier {
+struct Frontier<L> {
     steps: SmallVec<[Step; SHORT_SEARCH]>,
     seen: HashSet<u64, BuildHasherDefault<BucketHasher>>,
+    layout: PhantomData<L>,
 }
 
-impl Frontier {
+impl<L: Layout> Frontier<L> {
+    /// Opening one slot costs less than looking it up among those seen.
+    const UNCHECKED: usize = if L::OVERLAPS { 32 * SHORT_SEARCH } else { SHORT_SEARCH };
+
+    fn new() -> Self {
+        Self { steps: SmallVec::new(), seen: HashSet::default(), layout: PhantomData }
+    }
+
     /// Queues a step, unless it closes a loop or memory has run out.
     #[inline(always)]
     fn push(&mut self, step: Step) {
-        if self.steps.len() < SHORT_SEARCH || self.admit(step.bucket) {
+        if self.steps.len() < Self::UNCHECKED || self.admit(step.bucket + u64::from(step.index)) {
             self.steps.push(step);
         }
     }
@@ -79,38 +92,62 @@ impl<L: Layout, P: Placement, A: Ages> Table<L, P, A> {
         let max_evictions =
             max_evictions.saturating_mul(if L::OVERLAPS { OVERLAPPING_STEPS } else { 1 });
         let most_steps = max_evictions.min(MAX_EXAMINED / u64::from(slots)) as usize;
-        let cost_of_opening = u64::from(slots * self.layout.bucket_bits().div_ceil(256));
+        let cost_of_opening =
+            u64::from(self.layout.stride() * self.layout.bucket_bits().div_ceil(256));
 
-        let mut frontier = Frontier::default();
+        let mut frontier = Frontier::<L>::new();
         for bucket in buckets.into_iter().take(most_steps) {
-            frontier.push(Step { bucket, fingerprint: 0, from: bucket, parent: ROOT });
+            frontier.push(Step { bucket, fingerprint: 0, from: bucket, index: 0, parent: ROOT });
+            if L::OVERLAPS {
+                frontier.push(Step {
+                    bucket,
+                    fingerprint: 0,
+                    from: bucket,
+                    index: 1,
+                    parent: ROOT,
+                });
+            }
         }
         // Most searches end in a neighbour of the first two buckets. Load those all at once.
         if slots <= PREFETCHED_SLOTS {
-            buckets.into_iter().for_each(|bucket| self.prefetch_alternates(bucket));
+            for bucket in buckets {
+                (0..slots).for_each(|index| self.prefetch_alternate(bucket, index));
+            }
         }
-        let mut opened = 0;
+        let (mut opened, mut prefetched) = (0, frontier.steps.len());
         while let Some(&open) = frontier.steps.get(opened) {
             budget.spend(cost_of_opening)?;
-            for index in 0..slots {
+            // A slot alone would wait for memory each time.
+            while L::OVERLAPS
+                && self.words.len() > CACHED_WORDS
+                && let Some(later) =
+                    frontier.steps.get(prefetched).filter(|_| prefetched < opened + SLOTS_AHEAD)
+            {
+                self.prefetch_alternate(later.bucket, later.index);
+                prefetched += 1;
+            }
+            for index in if L::OVERLAPS { open.index..open.index + 1 } else { 0..slots } {
                 let (fingerprint, from) = self.resident(open.bucket, index);
                 if fingerprint == 0 {
                     // Another writer has emptied it.
                     return self.shift_along(&frontier.steps, open, stripes);
                 }
-                if L::OVERLAPS && (fingerprint, from) == (open.fingerprint, open.from) {
-                    continue;
+                let bucket = self.placement.alternate(from, fingerprint);
+                let step = Step { bucket, fingerprint, from, index: 0, parent: opened };
+                let within = Step { bucket: from, index, ..step };
+                if L::OVERLAPS && self.has_room(from) {
+                    return self.shift_along(&frontier.steps, within, stripes);
                 }
-                let within = (from != open.bucket).then_some(from);
-                for bucket in
-                    within.into_iter().chain([self.placement.alternate(from, fingerprint)])
-                {
-                    let step = Step { bucket, fingerprint, from, parent: opened };
-                    if self.has_room(bucket) {
-                        return self.shift_along(&frontier.steps, step, stripes);
-                    }
-                    if frontier.steps.len() < most_steps {
-                        frontier.push(step);
+                if self.has_room(bucket) {
+                    return self.shift_along(&frontier.steps, step, stripes);
+                }
+                if frontier.steps.len() < most_steps {
+                    frontier.push(step);
+                    if L::OVERLAPS {
+                        frontier.push(Step { index: 1, ..step });
+                        if from != open.bucket {
+                            frontier.push(within);
+                        }
                     }
                 }
             }
@@ -120,11 +157,9 @@ impl<L: Layout, P: Placement, A: Ages> Table<L, P, A> {
     }
 
     #[inline(always)]
-    fn prefetch_alternates(&self, bucket: u64) {
-        for index in 0..self.layout.slots() {
-            let (fingerprint, from) = self.resident(bucket, index);
-            self.prefetch_bucket(self.placement.alternate(from, fingerprint.max(1)), false);
-        }
+    fn prefetch_alternate(&self, bucket: u64, index: u32) {
+        let (fingerprint, from) = self.resident(bucket, index);
+        self.prefetch_bucket(self.placement.alternate(from, fingerprint.max(1)), false);
     }
 
     /// Applies the path that ends in `step`, as far as it is still valid.
