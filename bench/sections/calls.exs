@@ -5,7 +5,8 @@ defmodule Bench.Calls do
 
   @cached 50_000
   @million 1_000_000
-  # At 68 MB it is past the last cache of most machines. Its ETS set has the million keys alone.
+  # At 68 MB it is past the last cache of most machines. Writes find it half full.
+  # The ETS set has only the million keys then, so no target goes by it.
   @uncached 32_000_000
 
   @spec run() :: :ok
@@ -16,7 +17,7 @@ defmodule Bench.Calls do
     count = min(size, @million)
     {present, absent} = {first(:present, count), first(:absent, count)}
     {filter, table} = {filled(size, present), ets(present)}
-    others = :cuckoo_filter.export(filled(size - count, [], capacity: size))
+    others = :cuckoo_filter.export(filled(div(size - count, 2), [], capacity: size))
     empty = fn -> elem(:cuckoo_filter.from_binary(others), 1) end
     full = fn -> tap(empty.(), &(:ok = :cuckoo_filter.add_many(&1, present))) end
 
@@ -77,18 +78,24 @@ defmodule Bench.Calls do
   # A single call in a large filter is one read of memory, so its ratio to ETS tells of the host's cache.
   @spec ratios(pos_integer) :: [{String.t(), String.t(), atom, number}]
   defp ratios(size) do
-    for kind <- ["hit", "miss"],
-        ratio <-
-          lookups(size, "ets:member, #{kind}", "contains, #{kind}", "contains_many, #{kind}") do
-      ratio
-    end ++
-      [
-        {"ets:insert", "add", :at_least, 6},
-        {"ets:delete", "delete", :at_least, 6},
-        {"add", "add_many", :at_least, 2.5},
-        {"add_new", "add_new_many", :at_least, 2.5},
-        {"delete", "delete_many", :at_least, 2.5}
-      ]
+    lookups =
+      Enum.flat_map(
+        ["hit", "miss"],
+        &lookups(size, "ets:member, #{&1}", "contains, #{&1}", "contains_many, #{&1}")
+      )
+
+    writes = [
+      {"ets:insert", "add", :at_least, 6},
+      {"ets:delete", "delete", :at_least, 6},
+      {"add", "add_many", :at_least, 2.5},
+      {"add_new", "add_new_many", :at_least, 2.5},
+      {"delete", "delete_many", :at_least, 2.5}
+    ]
+
+    Enum.reject(
+      lookups ++ writes,
+      &(size == @uncached and String.starts_with?(elem(&1, 0), "ets"))
+    )
   end
 
   @spec lookups(pos_integer, String.t(), String.t(), String.t()) :: [tuple]

@@ -173,7 +173,10 @@ impl<L: Layout, P: Placement, A: Ages> Table<L, P, A> {
         while let Some(&parent) = steps.get(step.parent) {
             let home = Home { buckets: [step.from, step.bucket], fingerprint: step.fingerprint };
             let lock = stripes.lock(home.fingerprint)?;
-            if !self.relocate(&home, &lock) {
+            // Or a move within a bucket that another writer has made would be undone.
+            let has_moved = L::OVERLAPS
+                && self.resident(parent.bucket, parent.index) != (step.fingerprint, step.from);
+            if has_moved || !self.relocate(&home, &lock) {
                 break;
             }
             step = parent;
