@@ -75,7 +75,7 @@ fn delete_against_a_slide() {
 
 #[test]
 fn two_add_new_that_both_need_a_slide() {
-    check(|scene| {
+    check_with(2, None, |scene| {
         let (resident, newcomer) = scene.one_slide();
         let other = scene.spawn_op(Op::AddNew, newcomer);
         let outcomes = [apply(&scene.filter, Op::AddNew, newcomer), other.join().unwrap()];
