@@ -1,1 +1,6 @@
-[inputs: ["{mix,.formatter}.exs", "{lib,test,bench,examples,scripts,package_test}/**/*.{ex,exs}"]]
+[
+  inputs: [
+    "{mix,.formatter}.exs",
+    "{lib,test,docs,bench,examples,scripts,package_test}/**/*.{ex,exs}"
+  ]
+]

@@ -4,35 +4,35 @@ export CARGO_TARGET_DIR ?= $(CURDIR)/target
 DURATION ?= 60
 TARGETS ?= x86_64-unknown-linux-gnu aarch64-unknown-linux-gnu
 
-.PHONY: compile demo test test-package test-arm lint loom soak chaos fuzz dist clean
+.PHONY: compile demo test test-package test-arm lint loom soak chaos fuzz docs dist clean
 .PHONY: bench bench-stalls bench-memory bench-space bench-peers
 
 compile:
-	@scripts/setup
+	@scripts/setup mix
 	mix compile
 
 demo:
-	@scripts/setup $(if $(FILE),,demo)
+	@scripts/setup mix $(if $(FILE),,words)
 	mix run examples/demo.exs $(if $(FILE),"$(FILE)")
 
 test:
-	@scripts/setup test
+	@scripts/setup mix test
 	cargo build --locked --package cuckoo_nif
 	DEBUG_NIF="$$(ls "$(CARGO_TARGET_DIR)"/debug/libcuckoo_nif.* | grep -v '\.d$$')" rebar3 eunit
 	mix test --warnings-as-errors
 	cargo test --locked --package cuckoo_core
 
 test-package:
-	@scripts/setup test
+	@scripts/setup mix test package
 	package_test/run
 
 test-arm:
-	@scripts/setup test
+	@scripts/setup
 	scripts/check-targets
 	scripts/test-arm $(ONLY)
 
 lint:
-	@scripts/setup lint
+	@scripts/setup mix lint
 	for crate in . fuzz bench/peers; do \
 		cargo fmt --all --check --manifest-path $$crate/Cargo.toml && \
 		cargo clippy --locked --workspace --all-targets --manifest-path $$crate/Cargo.toml -- -D warnings || exit; \
@@ -86,9 +86,14 @@ bench-space:
 bench-peers:
 	cargo bench --locked --manifest-path bench/peers/Cargo.toml
 
+# Needs Hex, and OTP 27 or later for the Erlang module's docs.
+docs:
+	@scripts/setup mix
+	MIX_ENV=docs mix do deps.get + docs --warnings-as-errors
+
 dist:
 	@scripts/setup
 	@scripts/dist dist $(TARGETS)
 
 clean:
-	rm -rf _build dist target tmp
+	rm -rf _build deps dist doc target tmp

@@ -74,7 +74,12 @@ defmodule CuckooFilter.MixProject do
       compilers: [:cuckoo_filter_nif | Mix.compilers()],
       # Or `recompile` in iex warns that Inspect has been consolidated already.
       consolidate_protocols: false,
-      deps: [],
+      # Even a dependency for another environment would make mix ask for Hex.
+      deps:
+        if(Mix.env() == :docs, do: [{:ex_doc, "~> 0.40", only: :docs, runtime: false}], else: []),
+      docs: fn -> docs(app) end,
+      aliases:
+        for(task <- ~w(hex.build hex.publish), do: {:"#{task}", [&require_prebuilt/1, task]}),
       package: [
         name: app[:pkg_name],
         licenses: strings(app[:licenses]),
@@ -86,6 +91,18 @@ defmodule CuckooFilter.MixProject do
   end
 
   def application, do: []
+
+  defp docs(app) do
+    {configure, _} = Code.eval_file("docs/site.exs", __DIR__)
+    configure.(app)
+  end
+
+  defp require_prebuilt(_args) do
+    File.dir?(Path.join(__DIR__, "prebuilt")) ||
+      Mix.raise(
+        "A checkout has no prebuilt libraries. Run `make dist`, and then this in the folder that it names."
+      )
+  end
 
   defp strings(charlists), do: Enum.map(charlists, &to_string/1)
 end

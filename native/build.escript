@@ -15,9 +15,13 @@
 
 -spec main([string()]) -> ok.
 main([Mark | Args]) ->
-    ok = io:setopts(standard_error, [{encoding, unicode}]),
+    %% So that paths are printed with the bytes that they have.
+    ok = io:setopts(standard_error, [{encoding, file:native_name_encoding()}]),
     Root = filename:dirname(filename:dirname(filename:absname(escript:script_name()))),
-    [AppDir, BuildDir] = if Args =:= [] -> rebar_dirs(Root); true -> Args end,
+    [AppDir, ToolDir] = if Args =:= [] -> rebar_dirs(Root); true -> Args end,
+    %% Cargo would take what it has linked on another system to be up to date.
+    ["built", "for", Platform, _] = string:lexemes(Mark, "-"),
+    BuildDir = filename:join([ToolDir, "cuckoo_filter_cargo", Platform]),
     Priv = prepare(Root, AppDir),
     Library =
         case {setting("CUCKOO_FILTER_BUILD"), setting("CUCKOO_FILTER_NIF")} of
@@ -90,7 +94,7 @@ this_platform() ->
 
 -spec c_library() -> string().
 c_library() ->
-    Loaded = list_to_binary(os:cmd("cat /proc/" ++ os:getpid() ++ "/maps; getconf GNU_LIBC_VERSION")),
+    Loaded = unicode:characters_to_binary(os:cmd("cat /proc/" ++ os:getpid() ++ "/maps; getconf GNU_LIBC_VERSION")),
     case {capture(Loaded, "(ld-musl)"), capture(Loaded, "^glibc (\\d+\\.\\d+)")} of
         {[_], _} -> "musl";
         {[], [Version]} -> map_get(numbers(Version) >= numbers(?LEAST_GLIBC), #{true => "gnu", false => "old"});
@@ -102,14 +106,14 @@ c_library() ->
 build(Root, BuildDir) ->
     {Cargo, Host} = find_cargo(Root),
     Target = target(Host),
-    TargetDir = filename:absname(setting("CARGO_TARGET_DIR", filename:join(BuildDir, "cuckoo_filter_cargo"))),
+    TargetDir = filename:absname(setting("CARGO_TARGET_DIR", BuildDir)),
     Args = ["build", "--release", "--locked", "--package", "cuckoo_nif", "--target", Target,
         "--target-dir", TargetDir, "--color", "never"],
     %% musl links statically unless told otherwise, and then makes no shared library.
     Env = [{"RUSTFLAGS", setting("RUSTFLAGS") ++ " -C target-feature=-crt-static"} || contains(Target, "musl")],
     case run(Cargo, Args, [{cd, Root}, {env, [{"CARGO_TERM_QUIET", "false"} | Env]}]) of
         {0, _} -> read(filename:join([TargetDir, Target, "release", library_name(Target)]));
-        {_, Output} -> fail("cargo could not build the native library:~n~ts", [Output])
+        {_, Output} -> fail("cargo could not build the native library:~n~ts", [text(Output)])
     end.
 
 -spec library_name(string()) -> string().
@@ -133,7 +137,7 @@ find_cargo(Root) ->
             numbers(Version) >= numbers(Least) orelse fail("cargo ~ts is too old. ~ts", [Version, Advice]),
             {Cargo, lists:append(Host)};
         {[], _} ->
-            fail("cargo does not work. ~ts~n~ts", [Advice, About])
+            fail("cargo does not work. ~ts~n~ts", [Advice, text(About)])
     end.
 
 -spec read_prebuilt(string()) -> binary().
@@ -221,6 +225,14 @@ capture(Text, Pattern) ->
     case re:run(Text, Pattern, [multiline, {capture, all_but_first, list}]) of
         {match, Groups} -> Groups;
         nomatch -> []
+    end.
+
+%% A program's output has paths in it.
+-spec text(binary()) -> string().
+text(Bytes) ->
+    case unicode:characters_to_list(Bytes, file:native_name_encoding()) of
+        Text when is_list(Text) -> Text;
+        _ -> binary_to_list(Bytes)
     end.
 
 -spec numbers(string()) -> [integer()].

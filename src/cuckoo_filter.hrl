@@ -1,7 +1,7 @@
 %% A filter. Callers may match on `fingerprint_size'; the other fields are private.
 -record(cuckoo_filter, {
     ref :: reference() | undefined,
-    hashing :: builtin | custom | by_name | {legacy, cuckoo_filter_legacy:hashing()},
+    hashing :: builtin | custom | by_name | {legacy, tuple()},
     hash_function :: cuckoo_filter:hash_function() | undefined,
     fingerprint_size :: pos_integer(),
     name :: term(),
