@@ -81,7 +81,7 @@ defmodule CuckooFilter do
 
   ## Options
 
-    * `:fingerprint_size` - bits an element: 4, 8 to 32, or 64. Each one halves the
+    * `:fingerprint_size` - bits a slot: 4, 8 to 32, or 64. Each one halves the
       false-positive rate. The default, 16, gives 0.012% when full.
     * `:false_positive_rate` - instead of `:fingerprint_size`, the rate to stay under
       when full.

@@ -156,7 +156,7 @@ A filter that holds `Capacity` distinct elements.
 
 `Options` is a proplist or a map. Keys that are not listed here are ignored.
 
-- `fingerprint_size`: bits an element: 4, 8 to 32, or 64. Each one halves the
+- `fingerprint_size`: bits a slot: 4, 8 to 32, or 64. Each one halves the
   false-positive rate. The default, 16, gives 0.012% when full.
 - `false_positive_rate`: instead of `fingerprint_size`, the rate to stay under when full.
 - `bucket_size`: 1 to 255, by default 4. Larger buckets fill further and err more.
