@@ -4,11 +4,9 @@ defmodule ManualTest do
   defp blocks(path, language),
     do: Regex.scan(~r/```#{language}\n(.*?)```/s, File.read!(path), capture: :all_but_first)
 
-  # The one block of that language that is a program, not a line for a project's deps.
-  defp program(language) do
-    assert [[code]] = Enum.reject(blocks("README.md", language), fn [code] -> code =~ "git" end)
-    code
-  end
+  # The blocks of that language that are programs, not lines for a project's deps.
+  defp programs(language),
+    do: for([code] <- blocks("README.md", language), not (code =~ "git"), do: code)
 
   for page <- ~w(deduplicate-a-stream guard-a-database blocklist-on-every-node expiry) do
     test "the code of #{page} runs" do
@@ -27,12 +25,15 @@ defmodule ManualTest do
     end
   end
 
-  test "the Elixir example runs" do
-    assert {true, _} = Code.eval_string(program("elixir"))
+  test "the Elixir examples run" do
+    assert [child, calls] = programs("elixir")
+    assert Script.run(["-e", child]) == {"", 0}
+    assert {true, _} = Code.eval_string(calls)
   end
 
   test "the Erlang example runs" do
-    {:ok, tokens, _} = :erl_scan.string(String.to_charlist(program("erlang")))
+    assert [code] = programs("erlang")
+    {:ok, tokens, _} = :erl_scan.string(String.to_charlist(code))
     {:ok, expressions} = :erl_parse.parse_exprs(tokens)
     assert {:value, true, _} = :erl_eval.exprs(expressions, [])
   end

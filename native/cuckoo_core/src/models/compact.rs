@@ -75,9 +75,7 @@ fn delete_against_a_slide() {
 
 #[test]
 fn two_add_new_that_both_need_a_slide() {
-    // One width, since a search that fails takes loom long.
-    explore_to(2, || {
-        let scene = Scene::with(Options { compact: true, ..Options::new(1) }, 15, 2);
+    check_with(2, None, |scene| {
         let (resident, newcomer) = scene.one_slide();
         let other = scene.spawn_op(Op::AddNew, newcomer);
         let outcomes = [apply(&scene.filter, Op::AddNew, newcomer), other.join().unwrap()];

@@ -90,7 +90,14 @@ pub fn unique(options: Options) -> Options {
 
 /// The share of `probes` strangers that the filter finds.
 pub fn measured_rate(filter: &Filter, probes: u64) -> f64 {
-    (0..probes).filter(|n| filter.contains(hash(STRANGERS + n))).count() as f64 / probes as f64
+    let (mut hashes, mut outcomes) =
+        ((STRANGERS..STRANGERS + probes).map(hash), [Outcome::Absent; 256]);
+    let batches = (0..probes.div_ceil(256)).map(|_| {
+        let done =
+            filter.apply_many(Op::Contains, &mut hashes, &mut outcomes, &Budget::unlimited());
+        outcomes[..done].iter().filter(|&&outcome| outcome == Outcome::Present).count()
+    });
+    batches.sum::<usize>() as f64 / probes as f64
 }
 
 pub fn seeded(cases: u32) -> ProptestConfig {
