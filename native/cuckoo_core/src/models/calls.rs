@@ -109,15 +109,7 @@ fn delete_against_a_relocation() {
 #[test]
 fn two_add_new_that_both_need_a_relocation() {
     check(|scene| {
-        let (resident, newcomer) = scene.one_move();
-        let other = scene.spawn_op(Op::AddNew, newcomer);
-        let outcomes = [apply(&scene.filter, Op::AddNew, newcomer), other.join().unwrap()];
-        assert!(
-            outcomes.contains(&Outcome::Done) && outcomes.contains(&Outcome::AlreadyExists),
-            "{outcomes:?}"
-        );
-        scene.assert_copies(newcomer, 1);
-        scene.assert_copies(resident, 1);
+        two_add_new(&scene, scene.one_move());
     });
 }
 
@@ -155,4 +147,15 @@ fn two_relocations_into_one_bucket() {
         scene.assert_copies(first, 1);
         scene.assert_copies(second, 1);
     });
+}
+
+pub(super) fn two_add_new(scene: &Scene, (resident, newcomer): (u64, u64)) {
+    let other = scene.spawn_op(Op::AddNew, newcomer);
+    let outcomes = [apply(&scene.filter, Op::AddNew, newcomer), other.join().unwrap()];
+    assert!(
+        outcomes.contains(&Outcome::Done) && outcomes.contains(&Outcome::AlreadyExists),
+        "{outcomes:?}"
+    );
+    scene.assert_copies(newcomer, 1);
+    scene.assert_copies(resident, 1);
 }

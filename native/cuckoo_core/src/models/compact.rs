@@ -1,6 +1,6 @@
 //! Overlapping buckets, where a fingerprint can also move within its own.
 //!
-//! Bucket `n` is slots `n` and `n + 1`. With 23 bits, slot 2 straddles two words.
+//! Bucket `n` is slots `n` and `n + 1`. With slots of 23 bits, slot 2 straddles two words.
 
 use super::*;
 
@@ -76,15 +76,7 @@ fn delete_against_a_slide() {
 #[test]
 fn two_add_new_that_both_need_a_slide() {
     check_with(2, None, |scene| {
-        let (resident, newcomer) = scene.one_slide();
-        let other = scene.spawn_op(Op::AddNew, newcomer);
-        let outcomes = [apply(&scene.filter, Op::AddNew, newcomer), other.join().unwrap()];
-        assert!(
-            outcomes.contains(&Outcome::Done) && outcomes.contains(&Outcome::AlreadyExists),
-            "{outcomes:?}"
-        );
-        scene.assert_copies(newcomer, 1);
-        scene.assert_copies(resident, 1);
+        calls::two_add_new(&scene, scene.one_slide());
     });
 }
 
