@@ -48,9 +48,15 @@ a_long_batch_is_cut_into_steps_and_charged_test_() ->
         ?assert(length([step || step <- Calls]) > 4000)
     end}.
 
+%% A copy of a filter that has refused this element, and so has not given up searching.
+full(Capacity, Options) ->
+    F = cuckoo_filter:new(Capacity, Options),
+    {error, {not_enough_space, [Refused | _]}} = cuckoo_filter:add_many(F, lists:seq(1, 2 * Capacity)),
+    {ok, Copy} = cuckoo_filter:from_binary(cuckoo_filter:export(F)),
+    {Copy, Refused}.
+
 costly_calls_are_charged_test() ->
-    F = cuckoo_filter:new(10000),
-    {error, {not_enough_space, [Refused | _]}} = cuckoo_filter:add_many(F, lists:seq(1, 20000)),
+    {F, Refused} = full(10000, []),
     [Binary, List] = [binary:copy(<<0>>, 200000), lists:seq(1, 4000)],
     ?assert(reductions(fun() -> cuckoo_filter:contains(F, 1) end) < 50),
     ?assert(reductions(fun() -> cuckoo_filter:contains(F, Binary) end) > 1000),
@@ -58,8 +64,7 @@ costly_calls_are_charged_test() ->
     ?assert(reductions(fun() -> {error, _} = cuckoo_filter:add(F, Refused) end) > 500).
 
 heavy_calls_go_to_a_dirty_scheduler_test() ->
-    Deep = cuckoo_filter:new(100000, [{max_evictions, 1 bsl 70}]),
-    {error, {not_enough_space, [Refused | _]}} = cuckoo_filter:add_many(Deep, lists:seq(1, 200000)),
+    {Deep, Refused} = full(100000, [{max_evictions, 1 bsl 70}]),
     Growing = test_support:filled(100000, [{grow, true}], lists:seq(1, 100000)),
     Large = binary:copy(<<0>>, 1000000),
     Cases =
