@@ -64,11 +64,15 @@ defmodule Bench.Stalls do
         ] do
       filter = :cuckoo_filter.new(1_000_000, options)
       {:error, {_, [refused | _]}} = :cuckoo_filter.add_many(filter, keys(:list, nil))
+      first = hd(keys(:list, nil))
 
       {label,
        fn ->
          fn ->
-           Enum.each(1..adds, fn _ -> {:error, _} = :cuckoo_filter.add(filter, refused) end)
+           # After a delete a full filter searches for room again.
+           for _ <- 1..adds, :ok = :cuckoo_filter.delete(filter, first) do
+             Enum.each([first, refused], &:cuckoo_filter.add(filter, &1))
+           end
          end
        end}
     end
