@@ -45,8 +45,13 @@ start_link(Origin, Owner, Timeout) ->
 -spec join(pid(), term(), pos_integer()) -> ok | {error, cuckoo_filter:owner_error()}.
 join(Member, Name, Timeout) ->
     case gen_server:call(Member, join, infinity) of
-        ok -> ok;
-        {Error, Goodbyes} -> part(Member, Goodbyes, Name, Timeout), Error
+        {ok, Reminders} ->
+            %% Said again, and this time waited for, so that the others count it as in step.
+            _ = cuckoo_filter_cluster:ask_all(Reminders, Name, Timeout),
+            ok;
+        {Error, Goodbyes} ->
+            part(Member, Goodbyes, Name, Timeout),
+            Error
     end.
 
 %% Stops it once no one is taking in its copy.
@@ -375,8 +380,11 @@ fail(Reason, #state{waiting = {_, From}} = State) ->
     State#state{waiting = {{error, Reason}, From}, work = {resting, make_ref()}}.
 
 -spec end_wait(state()) -> {noreply, state()}.
-end_wait(#state{waiting = {joined, From}} = State) ->
-    gen_server:reply(From, ok),
+end_wait(#state{waiting = {joined, From}, peers = Peers} = State) ->
+    gen_server:reply(From, {ok, [
+        {node(Pid), {member, Pid, self(), {caught_up, Round, true}}}
+     || #peer{pid = Pid, round = Round} = Peer <- maps:values(Peers), cuckoo_filter_peer:is_in_step(Peer)
+    ]}),
     {noreply, State#state{waiting = none}};
 end_wait(#state{waiting = {Call, From}, view = #view{stamp = Stamp}, peers = Peers} = State) ->
     Goodbye = {goodbye, those(fun cuckoo_filter_peer:is_served/1, State)},
