@@ -204,7 +204,8 @@ defmodule CuckooFilter do
 
   `fill` runs in the caller. It must not clear or import into the new filter, which would undo
   those adds. It has failed if it returns `:error`, or a tuple that begins with `:error`, `:aborted`,
-  `:badrpc` or `:EXIT`, other than `{:error, :already_exists}`. Then, or if it raises or is killed, or if
+  `:badrpc` or `:EXIT`, other than `{:error, :already_exists}`. It has also failed, with `:lazy`,
+  if it adds nothing and returns a `Stream` that nobody has run. Then, or if it raises or is killed, or if
   the new filter refuses any add, the old filter goes on as if nothing had been tried. So it does, with
   `:incompatible`, after an `import/2` by name or a `merge_into/2` that the new filter cannot take.
 
@@ -251,7 +252,8 @@ defmodule CuckooFilter do
     * `:on_mismatch` - for a sound snapshot whose options differ. `:stop` (the default) fails
       the start, `:keep` uses it as it is, and `:discard` moves it aside and creates the filter.
     * `:on_stop` - with `:free`, a shutdown takes the name away after the last save, and so frees
-      the filter. With `:keep` (the default) it stays until `unregister/1`. A crash keeps it in either case.
+      the filter. With `:keep` (the default) it stays until `unregister/1`. A crash keeps it in either
+      case, and so does a last save that fails.
     * `:ttl` - an element is found for at least so many milliseconds, and is forgotten after
       about `ttl * g / (g - 1)`. `g` is `:generations`, here by default 8. With a `:path`, time
       spent down counts.
@@ -262,6 +264,7 @@ defmodule CuckooFilter do
     * `:cluster_timeout` - how many milliseconds a write waits for a member, by default `5000`.
 
   If `:grow` is new among the options, the snapshot of the fixed filter becomes the first table.
+  A higher limit for `:grow` takes effect at the next start of the process.
 
   ## Examples
 
@@ -536,7 +539,8 @@ defmodule CuckooFilter do
 
   `:memory` is every byte that it holds, `:false_positive_rate` is the rate to expect at
   its present size, and `:load_factor` is `size / slots`. `:refused` counts the adds that
-  found no room since the filter was made, loaded, imported into or cleared. In a cluster, `:cluster`
+  found no room since the filter was made, loaded, imported into or cleared. `:ttl` is that of the
+  filter's owner, or `:undefined`. In a cluster, `:cluster`
   has the connected members: the `:nodes` that are in step, this one among them, and those `:out_of_step`.
 
       iex> CuckooFilter.from_enumerable(1..1000) |> CuckooFilter.info() |> Map.take([:size, :slots])
@@ -605,7 +609,9 @@ defmodule CuckooFilter do
   Each element is an ordinary add, so `target` never loses one, and after `:not_enough_space`
   it has a part of them. The call holds a copy of `source`. Not with `:grow`.
 
-  With `:generations` an element keeps its age, rounded down, and in a `:unique` filter the younger wins.
+  If `target` has a `:ttl`, an element lasts as long as it would have in `source`, but no longer
+  than a new add. Otherwise it keeps its generation. In a `:unique` filter the younger of two
+  copies wins.
 
       iex> target = CuckooFilter.from_enumerable([:a, :b], capacity: 100, unique: true)
       iex> CuckooFilter.merge_into(target, CuckooFilter.from_enumerable([:b, :c], capacity: 100))

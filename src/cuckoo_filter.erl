@@ -113,6 +113,7 @@ than 100 million terms, raises `system_limit`.
     unique := boolean(),
     compact := boolean(),
     generations := 2 | 4 | 8 | 16 | undefined,
+    ttl := pos_integer() | undefined,
     refused := non_neg_integer(),
     grow := boolean() | pos_integer(),
     legacy := '1.0' | '0.3' | undefined,
@@ -221,7 +222,8 @@ The seed is kept, so the same false positives tend to recur.
 
 `Fill` runs in the caller. It must not clear or import into the new filter, which would undo those
 adds. It has failed if it returns `error`, or a tuple that begins with `error`, `aborted`, `badrpc` or
-`'EXIT'`, other than `{error, already_exists}`. Then, or if it raises or is killed, or if the new filter
+`'EXIT'`, other than `{error, already_exists}`. It has also failed, with `lazy`, if it adds nothing and
+returns an Elixir stream that nobody has run. Then, or if it raises or is killed, or if the new filter
 refuses any add, the old filter goes on as if nothing had been tried. So it does, with `incompatible`,
 after an `import/2` by name or a `merge_into/2` that the new filter cannot take.
 ").
@@ -246,7 +248,8 @@ Takes the options of `new/2`, and:
 - `on_mismatch`: for a sound snapshot whose options differ. `stop` (the default) fails the start,
   `keep` uses it as it is, and `discard` moves it aside and creates the filter.
 - `on_stop`: with `free`, a shutdown takes the name away after the last save, and so frees the
-  filter. With `keep` (the default) it stays until `unregister/1`. A crash keeps it in either case.
+  filter. With `keep` (the default) it stays until `unregister/1`. A crash keeps it in either case,
+  and so does a last save that fails.
 - `ttl`: an element is found for at least so many milliseconds, and is forgotten after about
   `ttl * G / (G - 1)`. `G` is `generations`, here by default 8. With a `path`, time spent down counts.
 - `cluster`: with `true`, the owners of this name on connected nodes keep one set, each with a whole
@@ -256,6 +259,8 @@ Takes the options of `new/2`, and:
 - `cluster_timeout`: how many milliseconds a write waits for a member, by default 5000.
 
 If `grow` is new among the options, the snapshot of the fixed filter becomes the first table.
+A higher limit for `grow` takes effect at the next start of the process. An option that is not known is
+logged as a warning.
 
 Calls go straight to the filter, which outlives the process: a restart keeps the live
 filter. A snapshot that cannot be used stops the start with `{bad_snapshot, Path, Reason}`
@@ -436,8 +441,8 @@ The filter's options and state.
 
 `memory` is every byte that it holds, `false_positive_rate` is the rate to expect at its
 present size, and `load_factor` is `size / slots`. `refused` counts the adds that found no
-room since the filter was made, loaded, imported into or cleared. In a cluster, `cluster` has the
-connected members: the `nodes` that are in step, this one among them, and those `out_of_step`.
+room since the filter was made, loaded, imported into or cleared. `ttl` is that of the filter's
+owner, or `undefined`. In a cluster, `cluster` has the connected members: the `nodes` that are in step, this one among them, and those `out_of_step`.
 ").
 -spec info(filter()) -> info().
 info(Filter) ->
@@ -483,7 +488,8 @@ a `unique` filter that is a union: doing it again changes nothing.
 Each element is an ordinary add, so `Target` never loses one, and after `not_enough_space`
 it has a part of them. The call holds a copy of `Source`. Not with `grow`.
 
-With `generations` an element keeps its age, rounded down, and in a `unique` filter the younger wins.
+If `Target` has a `ttl`, an element lasts as long as it would have in `Source`, but no longer than
+a new add. Otherwise it keeps its generation. In a `unique` filter the younger of two copies wins.
 ").
 -spec merge_into(Target :: filter(), Source :: filter()) -> ok | {error, incompatible | not_enough_space}.
 merge_into(Target, Source) ->

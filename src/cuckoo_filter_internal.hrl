@@ -20,14 +20,27 @@
     %% As it will be under the name.
     new :: #cuckoo_filter{},
     builder :: pid(),
-    %% One of the five below. It changes once, and that decides which filter keeps the name.
+    %% At `?OUTCOME' is one of the five values below. It changes once, and that decides which filter
+    %% keeps the name. At `?FOLLOWED' is the number of writes by name that were repeated in `new'.
     state :: atomics:atomics_ref()
 }).
+-define(OUTCOME, 1).
+-define(FOLLOWED, 2).
+
 -define(RUNNING, 0).
 -define(FINISHED, 1).
 -define(ABANDONED, 2).
 -define(NO_ROOM, 3).
 -define(INCOMPATIBLE, 4).
+
+%% The note that an owner leaves on its name. One that has crashed is still `running'.
+-record(ownership, {
+    state :: running | stopped,
+    pid :: pid(),
+    %% A digest of its options, by which it knows its own note after a restart.
+    id :: non_neg_integer(),
+    timing :: cuckoo_filter_nif:timing()
+}).
 
 %% A native call on a whole filter, which waits for its turn.
 -define(IN_TURN(Call), cuckoo_filter_wait:in_turn(fun() -> cuckoo_filter_nif:Call end)).

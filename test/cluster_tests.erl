@@ -228,7 +228,7 @@ a_copy_that_has_not_rotated_for_long_loses_no_new_element() ->
     [A] = quiet([#{ttl => 3600000}]),
     ok = on(A, fun() ->
         sys:suspend(element(2, hd(supervisor:which_children(test_cluster)))),
-        cuckoo_filter_nif:keep_time(cuckoo_filter_handle:ref(shared), 0, 36000000),
+        cuckoo_filter_nif:stop_clocks({36000000, os:system_time(millisecond) + 36000000}),
         cuckoo_filter:add(shared, a)
     end),
     B = booted([A]),
@@ -336,7 +336,13 @@ joins_do_not_change_when_elements_expire() ->
     [A, B, C] = quiet([Options, Options, Options]),
     Added = erlang:monotonic_time(millisecond),
     ok = call(A, add, [a]),
-    Rotations = fun() -> on(A, fun() -> element(2, cuckoo_filter_nif:keep_time(cuckoo_filter_handle:ref(shared), 0, 0)) end) end,
+    %% The tag of the newest generation, in a snapshot's header, counts them modulo 4.
+    put(rotations, 0),
+    Rotations = fun() ->
+        Before = get(rotations),
+        put(rotations, Before + (binary:at(call(A, export, []), 65) - Before) band 3),
+        get(rotations)
+    end,
     First = Rotations(),
     Join = fun Join([Node, Next], Joins) ->
         stop(Node),

@@ -43,6 +43,26 @@ defmodule CuckooFilterTest do
     end
   end
 
+  test "an owner's option is called that" do
+    for option <- [cluster: true, path: "f", on_stop: :free, source: & &1] do
+      assert_raise ArgumentError, ~r/an option of a filter's owner.*supervisor/, fn ->
+        CuckooFilter.new(1000, [option])
+      end
+    end
+  end
+
+  @tag :capture_log
+  test "a source that returns a stream, or raises, fails the start" do
+    Process.flag(:trap_exit, true)
+    start = &CuckooFilter.start_link(name: :lazy, capacity: 10, source: fn _ -> &1.() end)
+
+    for stream <- [Stream.map([1], & &1), Stream.flat_map([1], &[&1]), File.stream!("mix.exs")],
+        do: assert(start.(fn -> stream end) == {:error, {:source_failed, :lazy}})
+
+    assert ExUnit.CaptureLog.capture_log(fn -> start.(fn -> raise "no database" end) end) =~
+             ~r/\*\* \(RuntimeError\) no database\n +test.cuckoo_filter_test.exs/
+  end
+
   test "a ttl points to the child spec" do
     assert_raise ArgumentError, ~r/supervisor.*child_spec/, fn -> CuckooFilter.new(1, ttl: 5) end
     assert inspect(CuckooFilter.new(1, generations: 4)) =~ "generations: 4, "

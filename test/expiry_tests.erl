@@ -1,5 +1,4 @@
-%% Rotations, and an owner with a `ttl'. Time passes by skewing the owner's wall clock, or by
-%% backdating the newest generation.
+%% Rotations, and an owner with a `ttl'. Most tests stop the filters' clocks, and set them by hand.
 -module(expiry_tests).
 
 -include_lib("eunit/include/eunit.hrl").
@@ -60,7 +59,13 @@ owner_test_() ->
         fun ages_a_snapshot_from_its_date_however_it_arrives/1,
         fun spares_what_was_added_to_a_snapshot_before_it_arrived/1,
         fun rotates_although_snapshots_keep_arriving/1,
-        fun lets_nothing_expire_sooner_for_being_merged/1
+        fun lets_nothing_expire_sooner_for_being_merged/1,
+        fun expires_beside_merges_by_any_handle/1,
+        fun merges_windows_of_other_ttls_by_time/1,
+        fun spares_an_add_that_races_the_arrival_of_an_old_snapshot/1,
+        fun forgets_all_but_the_newest_generation_after_a_pause/1,
+        fun saves_again_when_the_wall_clock_has_stepped/1,
+        fun shows_its_ttl_while_it_runs/1
     ]).
 
 %% It rotates every hour.
@@ -68,10 +73,27 @@ start(Path, Hours) ->
     start(Path, Hours, #{}).
 
 start(Path, Hours, Options) ->
-    {ok, Owner} = cuckoo_filter:start_link(Options#{
-        name => timed, capacity => 100, path => Path, ttl => 7 * ?HOUR, clock_skew => round(Hours * ?HOUR)
-    }),
+    set_time(Hours),
+    {ok, Owner} = cuckoo_filter:start_link(maps:merge(#{name => timed, capacity => 100, path => Path, ttl => 7 * ?HOUR}, Options)),
     Owner.
+
+set_time(Hours) ->
+    set_time(Hours, Hours).
+
+set_time(Steady, Wall) ->
+    cuckoo_filter_nif:stop_clocks({round(Steady * ?HOUR), round((400000 + Wall) * ?HOUR)}).
+
+%% Lets the owner do what is due.
+tick(Owner, Work) ->
+    Owner ! {timeout, make_ref(), Work},
+    sys:get_state(Owner).
+
+%% Lets time pass, a tenth of an hour at a time, beside owners that are never late.
+run(From, To, Owners, Each) ->
+    [begin set_time(Tenths / 10), [tick(Owner, rotate) || Owner <- Owners], Each() end || Tenths <- lists:seq(round(10 * From) + 1, round(10 * To))].
+
+hours_found(Found) ->
+    length([true || true <- Found]) / 10.
 
 %% Runs `Work' in one life of the VM, at that time.
 at(Path, Hours, Work) ->
@@ -90,9 +112,6 @@ add(Element) ->
 living() ->
     [Element || Element <- [a, b], cuckoo_filter:contains(timed, Element)].
 
-backdate(Hours) ->
-    cuckoo_filter_nif:keep_time(cuckoo_filter_handle:ref(timed), 0, round(Hours * ?HOUR)).
-
 %% How many more rotations the element lasts through, and one.
 rotations_left(Element) ->
     {ok, Copy} = cuckoo_filter:from_binary(cuckoo_filter:export(timed)),
@@ -109,17 +128,16 @@ expires_on_its_own(_) ->
 does_not_catch_up_after_it_was_held_up(Path) ->
     Owner = start(Path, 0),
     ok = cuckoo_filter:add(timed, a),
-    backdate(100),
+    set_time(100),
     [Owner ! {timeout, make_ref(), rotate} || _ <- lists:seq(1, 100)],
     gen_server:stop(Owner),
     ?assertEqual(7, rotations_left(a)).
 
 %% As when one is killed in mid-rotation, and its successor starts.
 rotates_once_beside_another_owner(_) ->
-    Options = #{name => timed, capacity => 20000000, ttl => 7 * ?HOUR},
-    Owners = [element(2, cuckoo_filter:start_link(Options)) || _ <- [1, 2]],
+    Owners = [start(undefined, 0, #{capacity => 20000000}) || _ <- [1, 2]],
     ok = cuckoo_filter:add(timed, a),
-    backdate(1),
+    set_time(1),
     [Owner ! {timeout, make_ref(), rotate} || Owner <- Owners],
     lists:foreach(fun gen_server:stop/1, Owners),
     ?assertEqual(7, rotations_left(a)).
@@ -127,7 +145,7 @@ rotates_once_beside_another_owner(_) ->
 keeps_the_time_across_its_own_restart(Path) ->
     gen_server:stop(start(Path, 0)),
     ok = cuckoo_filter:add(timed, a),
-    Left = [begin backdate(0.4), gen_server:stop(start(Path, 0)), rotations_left(a) end || _ <- lists:seq(1, 6)],
+    Left = [begin gen_server:stop(start(Path, 0.4 * N)), rotations_left(a) end || N <- lists:seq(1, 6)],
     ?assertEqual([8, 8, 7, 7, 7, 6], Left).
 
 counts_the_time_spent_down(Path) ->
@@ -148,7 +166,7 @@ keeps_elements_when_the_clock_goes_back(Path) ->
     ?assertEqual([[a], []], [at(Path, Hours, fun living/0) || Hours <- [-992.1, -991.9]]).
 
 gives_what_was_added_after_an_overdue_rotation_its_whole_ttl(Path) ->
-    at(Path, 0, fun() -> backdate(100), cuckoo_filter:add(timed, a) end),
+    at(Path, -100, fun() -> set_time(0), cuckoo_filter:add(timed, a) end),
     ?assertEqual([[a], []], [at(Path, Hours, fun living/0) || Hours <- [6.9, 7.1]]).
 
 keeps_its_window_when_it_is_given_grow(Path) ->
@@ -171,7 +189,9 @@ ages_a_snapshot_from_its_date_however_it_arrives(Path) ->
     Arrivals = [
         fun() -> cuckoo_filter:import(timed, Snapshot) end,
         fun() -> cuckoo_filter:import(cuckoo_filter:whereis(timed), Snapshot) end,
+        fun() -> F = Empty(), cuckoo_filter:register(timed, F), cuckoo_filter:import(F, Snapshot) end,
         fun() -> cuckoo_filter:from_binary(Snapshot, [{name, timed}]) end,
+        fun() -> cuckoo_filter:unregister(timed), cuckoo_filter:from_binary(Snapshot, [{name, timed}]) end,
         fun() -> cuckoo_filter:load(Path, [{name, timed}]) end,
         fun() -> cuckoo_filter:register(timed, element(2, cuckoo_filter:from_binary(Snapshot))) end,
         fun() -> F = Empty(), cuckoo_filter:import(F, Snapshot), cuckoo_filter:register(timed, F) end
@@ -182,8 +202,8 @@ ages_a_snapshot_from_its_date_however_it_arrives(Path) ->
             Arrive(),
             ok = cuckoo_filter:add(timed, b),
             ?assertEqual([3, 8], [rotations_left(a), rotations_left(b)]),
-            {Age, _} = cuckoo_filter_nif:keep_time(cuckoo_filter_handle:ref(timed), round(5.5 * ?HOUR), 0),
-            ?assertEqual(5, round(10 * Age / ?HOUR))
+            {_, _, DueIn} = cuckoo_filter_nif:timing(cuckoo_filter_handle:ref(timed)),
+            ?assertEqual(5, round(10 * DueIn / ?HOUR))
         end
      || Arrive <- Arrivals
     ],
@@ -211,8 +231,94 @@ rotates_although_snapshots_keep_arriving(_) ->
 lets_nothing_expire_sooner_for_being_merged(Path) ->
     {ok, Source} = cuckoo_filter:from_binary(snapshot(Path)),
     Left = fun(Phase) ->
-        at(undefined, 5.5, fun() -> backdate(Phase), ok = cuckoo_filter:merge_into(timed, Source), rotations_left(a) - Phase end)
+        at(undefined, 5.5 - Phase, fun() -> set_time(5.5), ok = cuckoo_filter:merge_into(timed, Source), rotations_left(a) - Phase end)
     end,
     ?assertEqual([2.75, 3.25], [Left(0.25), Left(0.75)]),
     {ok, Both} = cuckoo_filter:merge(filled(100, [{generations, 8}], [b]), Source),
     ?assertEqual([true, true], cuckoo_filter:contains_many(Both, [a, b])).
+
+expires_beside_merges_by_any_handle(_) ->
+    Empty = fun() -> cuckoo_filter:new(100, [{generations, 8}]) end,
+    Life = fun(Prepare) ->
+        set_time(0),
+        [F, Other] = [Empty(), Empty()],
+        _ = cuckoo_filter:register(timed, F),
+        Owner = start(undefined, 0, #{on_stop => free}),
+        Target = Prepare(F),
+        ok = cuckoo_filter:add(timed, a),
+        Found = run(0, 10, [Owner], fun() -> ok = cuckoo_filter:merge_into(Target, Other), living() =:= [a] end),
+        gen_server:stop(Owner),
+        hours_found(Found)
+    end,
+    Again = fun(F) -> cuckoo_filter:unregister(timed), cuckoo_filter:register(timed, F) end,
+    %% This owner is late by up to a tenth of an hour.
+    [?assertMatch(Hours when 7.9 =< Hours andalso Hours =< 8.1, Life(Way)) || Way <- [fun(F) -> F end, fun(_) -> timed end, Again]].
+
+merges_windows_of_other_ttls_by_time(_) ->
+    Lives = fun(SourceTtl, Age, TargetTtl) ->
+        Owners = [start(undefined, 0, #{name => Name, ttl => Ttl * ?HOUR, on_stop => free}) || {Name, Ttl} <- [{source, SourceTtl}, {timed, TargetTtl}]],
+        ok = cuckoo_filter:add(source, a),
+        run(0, Age, Owners, fun() -> ok end),
+        ok = cuckoo_filter:merge_into(timed, source),
+        ok = cuckoo_filter:add(timed, b),
+        Found = run(Age, Age + 45, Owners, fun() -> {cuckoo_filter:contains(timed, a), cuckoo_filter:contains(source, a), cuckoo_filter:contains(timed, b)} end),
+        lists:foreach(fun gen_server:stop/1, Owners),
+        [Merged, InSource, AsNew] = lists:map(fun hours_found/1, tuple_to_list(lists:unzip3(Found))),
+        ?assert(min(InSource, AsNew) =< Merged andalso Merged =< min(InSource, AsNew) + TargetTtl / 7, {Merged, InSource, AsNew})
+    end,
+    [Lives(35, 26, 14), Lives(14, 10.5, 35), Lives(35, 2, 14)].
+
+spares_an_add_that_races_the_arrival_of_an_old_snapshot(Path) ->
+    Options = #{capacity => 2000000},
+    at(Path, 0, Options, add(a)),
+    Owner = start(undefined, 5.5, Options),
+    [
+        begin
+            {ok, F} = cuckoo_filter:load(Path),
+            Add = fun() -> timer:sleep(Delay), [ok = cuckoo_filter:add(F, Key) || Key <- [b, c]] end,
+            test_support:parallel([fun() -> cuckoo_filter:register(timed, F) end, Add]),
+            ?assert(rotations_left(b) >= 7 andalso rotations_left(c) >= 7)
+        end
+     || Delay <- [0, 1, 2, 3, 5, 8]
+    ],
+    gen_server:stop(Owner).
+
+forgets_all_but_the_newest_generation_after_a_pause(_) ->
+    Owner = start(undefined, 0),
+    ok = cuckoo_filter:add(timed, a),
+    run(0, 1.5, [Owner], fun() -> ok end),
+    sys:suspend(Owner),
+    set_time(40),
+    ok = cuckoo_filter:add(timed, b),
+    sys:resume(Owner),
+    tick(Owner, rotate),
+    ?assertEqual([b], living()),
+    ?assertMatch(Hours when 7.0 =< Hours andalso Hours =< 7.1, hours_found(run(40, 50, [Owner], fun() -> living() =:= [b] end))),
+    gen_server:stop(Owner).
+
+saves_again_when_the_wall_clock_has_stepped(Path) ->
+    Ends = [fun gen_server:stop/1, fun(Owner) -> tick(Owner, check), exit(Owner, kill), receive {'EXIT', Owner, _} -> ok end end],
+    [
+        begin
+            _ = file:delete(Path),
+            Owner = start(Path, -48),
+            ok = cuckoo_filter:add(timed, a),
+            tick(Owner, save),
+            set_time(-48, 0),
+            End(Owner),
+            cuckoo_filter:unregister(timed),
+            ?assertEqual(8, at(Path, 0, fun() -> rotations_left(a) end))
+        end
+     || End <- Ends
+    ].
+
+shows_its_ttl_while_it_runs(_) ->
+    Ttl = fun(F) -> map_get(ttl, cuckoo_filter:info(F)) end,
+    F = cuckoo_filter:new(100, [{generations, 8}]),
+    Before = Ttl(cuckoo_filter:register(timed, F)),
+    Owner = start(undefined, 0),
+    {ok, Copy} = cuckoo_filter:merge(F, F),
+    {ok, Rebuilt} = cuckoo_filter:rebuild(timed, 100, fun(_) -> ok end),
+    ?assertEqual([undefined, 7 * ?HOUR, 7 * ?HOUR, undefined], [Before, Ttl(F), Ttl(Rebuilt), Ttl(Copy)]),
+    gen_server:stop(Owner),
+    ?assertEqual([undefined, undefined], [Ttl(timed), Ttl(cuckoo_filter:new(1))]).

@@ -51,8 +51,14 @@ owner_test_() ->
         fun leaves_a_newer_snapshot_alone_while_it_is_idle/1,
         fun sets_a_foreign_file_aside/1,
         fun frees_its_filter_at_a_shutdown_if_asked/1,
-        fun gives_advice_that_fits_the_filter/1,
-        fun logs_a_failed_save_and_tries_again/1
+        fun logs_a_failed_save_and_tries_again/1,
+        fun makes_its_folder_again/1,
+        fun keeps_its_filter_if_the_last_save_fails/1,
+        fun warns_at_its_start_of_a_bad_path_and_of_unknown_options/1,
+        fun logs_what_its_source_raises_as_an_exception/1,
+        fun logs_a_slow_source_again_and_again/1,
+        fun outlasts_the_loss_of_its_notes/1,
+        fun changes_no_persistent_term_but_its_name/1
     ]).
 
 saves_at_shutdown_and_loads_at_start(Path) ->
@@ -115,16 +121,90 @@ logs_a_failed_save_and_tries_again(Path) ->
     ok = logger:add_handler(?MODULE, test_support, #{config => self()}),
     {ok, Supervisor} = start(Path, [{save_interval, 5}]),
     Owner = owner(Supervisor),
-    ok = file:rename(filename:dirname(Path), <<(filename:dirname(Path))/binary, "-moved">>),
+    sys:suspend(Owner),
+    block(Path),
+    sys:resume(Owner),
+    ok = cuckoo_filter:add(owned, b),
     receive
-        {logged, Text} -> ?assertNotEqual(nomatch, string:find(Text, "no such file or directory"))
+        {logged, Text} -> ?assertNotEqual(nomatch, string:find(Text, "not a directory"))
     end,
     ok = logger:remove_handler(?MODULE),
     ok = cuckoo_filter:add(owned, a),
-    ok = filelib:ensure_dir(Path),
+    ok = file:delete(filename:dirname(Path)),
     eventually(fun() -> is_saved(Path, [a]) end),
     ?assertEqual(Owner, owner(Supervisor)),
     stop(Supervisor).
+
+%% Puts a file in the place of its folder.
+block(Path) ->
+    ok = file:del_dir_r(filename:dirname(Path)),
+    ok = file:write_file(filename:dirname(Path), "").
+
+makes_its_folder_again(Path) ->
+    {ok, Supervisor} = start(Path, []),
+    ok = cuckoo_filter:add(owned, a),
+    tick(Supervisor, save),
+    ok = file:del_dir_r(filename:dirname(Path)),
+    ?assertEqual([], logged(fun() -> tick(Supervisor, save) end)),
+    ?assert(is_saved(Path, [a])),
+    stop(Supervisor).
+
+keeps_its_filter_if_the_last_save_fails(Path) ->
+    {ok, Supervisor} = start(Path, [{on_stop, free}]),
+    ok = cuckoo_filter:add(owned, a),
+    block(Path),
+    ?assertEqual(1, mentions("keeps its name although on_stop is free", logged(fun() -> stop(Supervisor) end))),
+    ?assert(cuckoo_filter:contains(owned, a)).
+
+warns_at_its_start_of_a_bad_path_and_of_unknown_options(Path) ->
+    Start = fun(At, Options) -> logged(fun() -> put(supervisor, element(2, start(At, [{on_stop, free} | Options]))) end) end,
+    ?assertEqual({[], {ok, []}}, {Start(Path, []), file:list_dir(filename:dirname(Path))}),
+    stop(get(supervisor)),
+    %% Not even root can make a file there.
+    Unwritable = case os:type() of {unix, linux} -> "/proc/f"; _ -> "/dev/fd/f" end,
+    Texts = Start(Unwritable, [{tll, 5}, {on_stp, free}]),
+    ?assertEqual([1, 1, 1, 3], [mentions(Words, Texts) || Words <- ["not be able to save", "option tll", "option on_stp", ""]]),
+    stop(get(supervisor)).
+
+logs_what_its_source_raises_as_an_exception(_) ->
+    [Text] = logged(fun() -> refusal(undefined, [{source, fun(F) -> {ok, _} = cuckoo_filter:size(F) end}]) end),
+    [?assertEqual(1, mentions(Words, [Text]), Text) || Words <- ["no match of right hand side value", "owner_tests.erl"]].
+
+logs_a_slow_source_again_and_again(_) ->
+    Source = fun(F) ->
+        ok = cuckoo_filter:add(F, a),
+        [receive {logged, Text} -> Text end || _ <- [1, 2]]
+    end,
+    logged(fun() -> put(texts, cuckoo_filter_fill:from_source(owned, Source, cuckoo_filter:new(1), 20)) end),
+    ?assertEqual(2, mentions("for its source, and has 1 elements", get(texts))).
+
+outlasts_the_loss_of_its_notes(Path) ->
+    {ok, Supervisor} = start(Path, [{ttl, 60000}]),
+    exit(ets:info(cuckoo_filter_notes, owner), kill),
+    eventually(fun() -> ets:whereis(cuckoo_filter_notes) =:= undefined end),
+    ?assertEqual(ok, cuckoo_filter:add(owned, a)),
+    tick(Supervisor, check),
+    ?assertMatch(#{ttl := 60000}, cuckoo_filter:info(cuckoo_filter:new(100, [{name, owned}, {generations, 8}]))),
+    stop(Supervisor).
+
+%% Replacing or erasing one makes the VM scan every process.
+changes_no_persistent_term_but_its_name(_) ->
+    Name = {tenant, 1},
+    Options = #{name => Name, capacity => 100, ttl => 60000},
+    Changes = [{persistent_term, put, 2}, {persistent_term, erase, 1}],
+    Life = fun() -> gen_server:stop(element(2, cuckoo_filter:start_link(Options))) end,
+    Life(),
+    cuckoo_filter:unregister(Name),
+    [erlang:trace_pattern(Change, true, [global]) || Change <- Changes],
+    erlang:trace(all, true, [call]),
+    [Life() || _ <- [1, 2, 3]],
+    erlang:trace(all, false, [call]),
+    [erlang:trace_pattern(Change, false, [global]) || Change <- Changes],
+    Delivered = erlang:trace_delivered(all),
+    receive {trace_delivered, all, Delivered} -> ok end,
+    {messages, Messages} = process_info(self(), messages),
+    cuckoo_filter:unregister(Name),
+    ?assertEqual([{put, {cuckoo_filter, Name}}], [{Call, Key} || {trace, _, call, {_, Call, [Key | _]}} <- Messages]).
 
 tick(Supervisor, Work) ->
     owner(Supervisor) ! {timeout, make_ref(), Work},
@@ -202,6 +282,7 @@ does_not_start_if_its_source_fails(Path) ->
     [?assertEqual({source_failed, Why}, Refusal(fun(_) -> Why end)) || Why <- [error, {error, a, b, #{}}, {aborted, x}, {badrpc, nodedown}]],
     ?assertEqual({source_failed, not_found}, Refusal(fun(_) -> {error, not_found} end)),
     ?assertEqual({source_failed, not_enough_space}, Refusal(fun(F) -> [cuckoo_filter:add(F, N) || N <- lists:seq(1, 200)] end)),
+    ?assertEqual({source_failed, lazy}, Refusal(fun(_) -> fun(_, _) -> [] end end)),
     ?assertEqual(down, Refusal(fun(_) -> spawn_link(erlang, exit, [down]), timer:sleep(infinity) end)),
     ?assertError(badarg, cuckoo_filter:whereis(owned)),
     ?assertNot(filelib:is_file(Path)).
@@ -276,14 +357,6 @@ frees_its_filter_at_a_shutdown_if_asked(Path) ->
     stop(Supervisor),
     ?assertError(badarg, cuckoo_filter:whereis(owned)),
     ?assert(is_saved(Path, [a, b]) andalso eventually(fun() -> not test_support:is_alive(Filter) end)).
-
-gives_advice_that_fits_the_filter(_) ->
-    Advice = fun(Options) ->
-        {ok, Supervisor} = start(undefined, [{on_stop, free} | Options]),
-        Texts = logged(fun() -> cuckoo_filter:add_many(owned, lists:seq(1, 400)), stop(Supervisor) end),
-        [mentions(Words, Texts) || Words <- ["capacity", "unique", "rebuild"]]
-    end,
-    ?assertEqual([[2, 2, 0], [2, 0, 0], [2, 0, 0]], lists:map(Advice, [[], [unique], [unique, {ttl, 60000}]])).
 
 %% The handler stands in for the `telemetry' application.
 events_test_() ->

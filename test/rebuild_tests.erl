@@ -108,6 +108,31 @@ a_fill_fails_as_databases_report_failure_test() ->
     ],
     [?assertMatch({ok, _}, rebuild(10, fun(_) -> Result end)) || Result <- [{error, already_exists}, {}, [error], {atomic, ok}, false]].
 
+a_fill_that_hands_its_keys_back_is_noticed_test() ->
+    Old = filled(10, [{name, rebuilt}], [a]),
+    Stream = #{'__struct__' => 'Elixir.Stream'},
+    %% An add by name reaches the new filter too, but is not the fill's.
+    Returning = fun(Result) -> fun(_) -> ok = cuckoo_filter:add(rebuilt, make_ref()), Result end end,
+    [
+        ?assertEqual({{error, {source_failed, lazy}}, Old}, {rebuild(10, Returning(Lazy)), cuckoo_filter:whereis(rebuilt)})
+     || Lazy <- [Stream, {ok, Stream}, fun(_, _) -> ok end, #{'__struct__' => 'Elixir.File.Stream'}]
+    ],
+    Warnings = fun(Fill) -> test_support:mentions("must add the keys", test_support:logged(fun() -> {ok, _} = rebuild(10, Fill) end)) end,
+    Adding = fun(Result) -> fun(F) -> ok = cuckoo_filter:add(F, a), Result end end,
+    ?assertEqual([1, 0, 0, 0], lists:map(Warnings, [Returning([a]), Returning([]), Adding([ok]), Adding(Stream)])).
+
+a_compact_filter_with_no_rate_is_rebuilt_as_a_new_one_would_be_made_test() ->
+    [
+        begin
+            Old = cuckoo_filter:new(From, [compact]),
+            _ = cuckoo_filter:register(rebuilt, Obtain(Old)),
+            {ok, New} = rebuild(To, fun(_) -> ok end),
+            ?assert(cuckoo_filter:compatible(New, cuckoo_filter:new(To, [compact])))
+        end
+     || {From, To} <- [{100000, 200000}, {10, 1000000}, {1000000, 10}],
+        Obtain <- [fun(F) -> F end, fun(F) -> element(2, cuckoo_filter:from_binary(cuckoo_filter:export(F))) end]
+    ].
+
 a_rebuild_outlasts_the_registrar_test() ->
     _ = filled(10, [{name, rebuilt}], []),
     Fill = fun(_) -> exit(whereis(cuckoo_filter_registrar), kill), cuckoo_filter:add(rebuilt, a) end,

@@ -94,6 +94,7 @@ owner_tests(Name, Tests) ->
         try
             in_folder(fun(Folder) -> Test(iolist_to_binary([Folder, "/new/f"])) end)
         after
+            cuckoo_filter_nif:stop_clocks(undefined),
             explain(fun() -> cuckoo_filter:unregister(Name) end),
             logger:set_handler_config(default, level, Level)
         end

@@ -23,7 +23,7 @@ fn open(bytes: &[u8]) {
     if let Ok(filter) = Filter::from_bytes(bytes) {
         // Only a filter whose time is being kept writes a date.
         assert!(filter.to_bytes() == bytes || filter.snapshot_date().is_some());
-        let _ = filter.absorb(&filter.turn().duplicate().unwrap(), 0, None);
+        let _ = filter.absorb(&filter.turn().duplicate().unwrap(), 0);
         exercise(&filter);
         if let Some(generations) = filter.config().generations {
             (0..generations).for_each(|_| filter.turn().rotate());

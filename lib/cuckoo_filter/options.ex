@@ -5,13 +5,13 @@ defmodule CuckooFilter.Options do
   @open [:name, :hash_function]
   @new [:fingerprint_size, :false_positive_rate, :bucket_size, :max_evictions, :seed] ++
          [:unique, :compact, :generations, :grow, :legacy | @open]
+  @owner [:path, :save_interval, :ttl, :source, :on_mismatch, :on_stop] ++
+           [:cluster, :cluster_timeout]
   @keys %{
     open: @open,
     new: @new,
     from_enumerable: [:capacity | @new],
-    child_spec:
-      [:capacity, :path, :save_interval, :ttl, :source, :on_mismatch, :on_stop] ++
-        [:cluster, :cluster_timeout | @new]
+    child_spec: [:capacity | @owner] ++ @new
   }
 
   # Where a filter for a stream of unknown length starts. A smaller first table would
@@ -36,6 +36,12 @@ defmodule CuckooFilter.Options do
               ":ttl needs a process that rotates the filter: put " <>
                 "{CuckooFilter, name: name, capacity: capacity, ttl: ttl} under a supervisor " <>
                 "(see CuckooFilter.child_spec/1), or give :generations and call rotate/1"
+
+      [key | _] when key in @owner ->
+        raise ArgumentError,
+              "#{inspect(key)} is an option of a filter's owner: put " <>
+                "{CuckooFilter, name: name, capacity: capacity, #{key}: ...} under a supervisor " <>
+                "(see CuckooFilter.child_spec/1)"
 
       [unknown | _] ->
         valid = @keys[call] |> Enum.sort() |> Enum.map_join(", ", &inspect/1)

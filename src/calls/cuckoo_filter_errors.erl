@@ -36,10 +36,10 @@ position(subject, _, _) -> 2;
 position(third, _, _) -> 3.
 
 -spec explain(term(), [term()]) -> {role(), unicode:chardata()}.
-explain({second, Fault}, [_ | Args]) ->
-    {second, element(2, explain(Fault, Args))};
-explain(unknown_name, _) ->
-    {filter, "not a filter, and no filter has this name"};
+explain({second, Fault}, [_, Second | _]) ->
+    {second, element(2, explain(Fault, [Second]))};
+explain(unknown_name, [Name | Others]) ->
+    {filter, ["not a filter, and no filter has this name", hint(Name, Others)]};
 explain(stale_filter, [?ELIXIR(Filter) | Args]) ->
     explain(stale_filter, [Filter | Args]);
 explain(stale_filter, [#cuckoo_filter{ref = Ref} | _]) when node(Ref) =/= node(), node(Ref) =/= nonode@nohost ->
@@ -108,6 +108,23 @@ explain(bad_fill, _) ->
 explain(bad_force, _) ->
     {third, "must be true, force or false"}.
 
+%% The likely reason why a name has no filter.
+-spec hint(term(), [term()]) -> string().
+hint(Pid, _) when is_pid(Pid) ->
+    ". It is a process: calls do not go through an owner, so pass the name that the owner was given";
+hint(_, Others) ->
+    case lists:any(fun is_filter/1, Others) of
+        true -> ". The arguments seem to be swapped: the filter comes first";
+        false -> ". If the name belongs to an owner, start that child before the processes that use it"
+    end.
+
+%% Other terms could be names too, but some take for ever to look up.
+-spec is_filter(term()) -> boolean().
+is_filter(Term) when is_atom(Term) ->
+    cuckoo_filter_names:entry(Term) =/= undefined;
+is_filter(Term) ->
+    not cuckoo_filter_names:is_name(Term).
+
 %% As `sentence/1', for a filter with these options.
 -spec sentence(term(), map()) -> string().
 sentence(not_enough_space, Options) ->
@@ -125,15 +142,22 @@ advice(#{unique := true} = Options) ->
     enlarging(Options);
 advice(Options) ->
     enlarging(Options) ++
-        " Unless it is unique, repeats are the likely cause, as each copy takes a slot: make it with unique.".
+        " If keys repeat, each copy takes a slot: make a new filter with the option unique, and fill that instead.".
 
 -spec enlarging(map()) -> string().
-enlarging(#{grow := true}) -> "It grows only while there is memory for another table, and its tables are well filled.";
-enlarging(#{grow := Limit}) when is_integer(Limit) -> "Raise the limit that it may grow to.";
-enlarging(#{cluster := Cluster}) when Cluster =/= false -> "Give its members a larger capacity: with a source, one at a time.";
-enlarging(#{compact := true}) -> "Give it a larger capacity.";
-enlarging(#{generations := Count}) when is_integer(Count) -> "Give its owner the option grow and the same capacity: with a path, the window is kept.";
-enlarging(#{}) -> "Give it a larger capacity.".
+enlarging(#{grow := true}) ->
+    "It grows only while there is memory for another table, and its tables are well filled.";
+enlarging(#{grow := Limit}) when is_integer(Limit) ->
+    "Raise the limit that it may grow to: give a higher grow, and restart its owner if it has one.";
+enlarging(#{cluster := Cluster}) when Cluster =/= false ->
+    "Give its members a larger capacity: with a source, one at a time.";
+enlarging(Options) when
+    map_get(compact, Options); map_get(max_evictions, Options) =:= 0; map_get(legacy, Options) =/= undefined
+->
+    "Make it with a larger capacity. If it has an owner, rebuild it first, and then give the owner that capacity.";
+enlarging(#{}) ->
+    "Make it with a larger capacity, or with the option grow. If its owner has a path, add grow, "
+    "keep the capacity and restart the VM: the elements are kept.".
 
 -spec sentence(term()) -> string().
 sentence(not_enough_space) ->
@@ -167,7 +191,11 @@ sentence({options_differ, Differences}) ->
 sentence({bad_snapshot, Path, Reason}) ->
     format("The snapshot ~ts cannot be used, and was left as it is. ~ts", [Path, sentence(Reason)]);
 sentence({name_taken, Name, Reason}) ->
-    format("Another filter is named ~0tp. ~ts", [Name, sentence(Reason)]);
+    format(
+        "Another filter is named ~0tp. ~ts If an owner that has stopped left it behind, as in an earlier test, "
+        "give that owner on_stop free, or call unregister.",
+        [Name, taken(Reason)]
+    );
 sentence({bad_member, Node, {options_differ, Differences}}) ->
     format("The copy on ~ts cannot be united with this one. ~ts: give both the same options, or a source and the "
         "same hashing, or set on_mismatch to keep or discard.", [Node, differences(Differences)]);
@@ -175,6 +203,13 @@ sentence({already_started, Pid}) ->
     format("This node has a member of that name already, ~0tp.", [Pid]);
 sentence({source_failed, not_enough_space}) ->
     "The source had more elements than fit. " ++ sentence(not_enough_space);
+sentence({source_failed, lazy}) ->
+    "The source added nothing, and returned a stream that nobody has run. It must add the keys itself: "
+    "pass the stream to add_many, with the filter that the source is given.";
+sentence({source_failed, {Class, Reason, [{_, _, _, _} | _] = Stack}}) when
+    Class =:= error; Class =:= exit; Class =:= throw
+->
+    format("The source failed, so the filter was not given its name:~n~ts", [exception(Class, Reason, Stack)]);
 sentence({source_failed, Why}) ->
     format("The source failed, so the filter was not given its name: ~0tP.", [Why, 20]);
 sentence(rebuilding) ->
@@ -189,6 +224,21 @@ sentence(Other) ->
         "unknown POSIX error" ++ _ -> unknown(Other);
         false -> unknown(Other);
         Text -> format("The file could not be used (~ts): check the path, its permissions and the disk.", [Text])
+    end.
+
+%% A filter in memory is never discarded.
+-spec taken(term()) -> string().
+taken({options_differ, Differences}) ->
+    differences(Differences) ++ ": give the options that it was made with, or set on_mismatch to keep.";
+taken(Reason) ->
+    sentence(Reason).
+
+%% As the application's language prints one.
+-spec exception(error | exit | throw, term(), erlang:stacktrace()) -> unicode:chardata().
+exception(Class, Reason, Stack) ->
+    case code:ensure_loaded('Elixir.Exception') of
+        {module, Elixir} -> Elixir:format(Class, Reason, Stack);
+        {error, _} -> erl_error:format_exception(Class, Reason, Stack)
     end.
 
 -spec differences([cuckoo_filter:difference()]) -> string().

@@ -53,13 +53,12 @@ publish(#cuckoo_filter{ref = Ref, name = Name} = Filter) ->
     _ = cuckoo_filter_hash:builtin(Ref, Name),
     _ = alone(Filter),
     _ =
-        case {cuckoo_filter_names:lookup(Name), cuckoo_filter_names:note(Name, owner)} of
-            {#cuckoo_filter{} = Current, {running, _}} -> alone(Current);
+        case {cuckoo_filter_names:lookup(Name), cuckoo_filter_notes:get(Name, owner)} of
+            {#cuckoo_filter{} = Current, #ownership{state = running}} -> alone(Current);
             _ -> free
         end,
-    cuckoo_filter_clock:set(Filter),
+    cuckoo_filter_expiry:inherit(Filter),
     cuckoo_filter_registrar:register(Filter),
-    cuckoo_filter_clock:wake_owner(Filter),
     Filter.
 
 %% A member with a source rebuilds unasked, which would leave a handle behind. So its handle is its name.
@@ -108,12 +107,16 @@ clear(Filter) ->
 -spec rotate(term()) -> ok.
 rotate(Filter) ->
     Ref = ref(alone(resolve(Filter))),
-    ?IN_TURN(rotate(Ref, 0)).
+    ?IN_TURN(rotate(Ref)).
 
 -spec info(#cuckoo_filter{}) -> cuckoo_filter:info().
 info(#cuckoo_filter{ref = Ref, name = Name, hash_function = HashFunction}) ->
     Usage = #{size := Size, slots := Slots} = cuckoo_filter_nif:usage(Ref),
     Options = cuckoo_filter_options:from_settings(cuckoo_filter_nif:settings(Ref)),
     maps:merge(Options, Usage#{
-        load_factor => Size / Slots, name => Name, hash_function => HashFunction, cluster => false
+        load_factor => Size / Slots,
+        name => Name,
+        hash_function => HashFunction,
+        ttl => cuckoo_filter_expiry:ttl(Ref),
+        cluster => false
     }).

@@ -30,9 +30,8 @@ merge(A, B) ->
 merge_into(A, B) ->
     {Target, Source} = resolve_both(A, B),
     with_copy(Source, cuckoo_filter_handle:alone(Target), fun(#cuckoo_filter{ref = Copy}) ->
-        Absorb = fun(#cuckoo_filter{ref = Ref} = Filter) ->
-            Ageing = cuckoo_filter_clock:ageing(Filter, Copy),
-            cuckoo_filter_wait:in_steps(fun(Slot) -> cuckoo_filter_nif:absorb(Ref, Copy, Slot, Ageing) end)
+        Absorb = fun(#cuckoo_filter{ref = Ref}) ->
+            cuckoo_filter_wait:in_steps(fun(Slot) -> cuckoo_filter_nif:absorb(Ref, Copy, Slot) end)
         end,
         cuckoo_filter_succession:follow(A, Target, Absorb(Target), Absorb)
     end).

@@ -5,12 +5,11 @@
 
 ?MODULEDOC(false).
 
--export([whereis/1, lookup/1, entry/1, is_name/1, note/2, rebuilds/0]).
--export([put/2, put_note/3, erase/1, flush/0]).
+-export([whereis/1, lookup/1, entry/1, is_name/1, rebuilds/0]).
+-export([put/2, erase/1, flush/0]).
 
 -compile({no_auto_import, [whereis/1, put/2, erase/1]}).
 
--define(NOTES_KEY(Name), {cuckoo_filter_notes, Name}).
 %% Each change copies the map and makes the VM scan every process. And past this size a map hashes its keys.
 -define(MOST_QUICK, 32).
 
@@ -41,11 +40,6 @@ is_name(#cuckoo_filter{}) -> false;
 is_name(?ELIXIR(_)) -> false;
 is_name(Term) -> Term =/= undefined.
 
-%% Notes say how a name is looked after. They outlast its owner and any one filter.
--spec note(term(), atom()) -> term().
-note(Name, Key) ->
-    maps:get(Key, persistent_term:get(?NOTES_KEY(Name), #{}), undefined).
-
 -spec rebuilds() -> [#rebuild{}].
 rebuilds() ->
     [Rebuild || #rebuild{} = Rebuild <- maps:values(quick()) ++ [Entry || {?NAME_KEY(_), Entry} <- persistent_term:get()]].
@@ -65,14 +59,15 @@ put(Name, Entry) ->
         false -> persistent_term:put(?NAME_KEY(Name), Entry)
     end.
 
--spec put_note(term(), atom(), term()) -> ok.
-put_note(Name, Key, Value) ->
-    persistent_term:put(?NOTES_KEY(Name), (persistent_term:get(?NOTES_KEY(Name), #{}))#{Key => Value}).
-
 -spec erase(term()) -> ok.
 erase(Name) ->
-    _ = is_map_key(Name, quick()) andalso persistent_term:put(?QUICK_KEY, maps:remove(Name, quick())),
-    lists:foreach(fun persistent_term:erase/1, [?NAME_KEY(Name), ?NOTES_KEY(Name)]).
+    case quick() of
+        #{Name := _} = Quick ->
+            persistent_term:put(?QUICK_KEY, maps:remove(Name, Quick));
+        #{} ->
+            _ = persistent_term:erase(?NAME_KEY(Name)),
+            ok
+    end.
 
 %% A write can land after its process was killed. Writes queue, so this one waits for that.
 -spec flush() -> ok.

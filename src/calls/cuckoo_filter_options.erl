@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([settings/2, identity/1, rate/1, from_settings/1, like/1, to_map/1, get/3, expected/1]).
+-export([settings/2, identity/1, rate/1, from_settings/1, like/1, to_map/1, get/3, expected/1, unknown/1]).
 
 -spec settings(term(), term()) -> cuckoo_filter_nif:settings().
 settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
@@ -100,7 +100,6 @@ is_valid(on_stop, Action) -> Action =:= keep orelse Action =:= free;
 is_valid(source, {Module, Name, Args}) when is_atom(Module), is_atom(Name), length(Args) >= 0 -> true;
 is_valid(source, Fun) -> is_function(Fun, 1);
 is_valid(ttl, Time) -> is_within(Time, 1, 1 bsl 48);
-is_valid(clock_skew, Time) -> is_within(Time, -(1 bsl 48), 1 bsl 48);
 is_valid(grow, Grow) -> is_boolean(Grow) orelse is_integer(Grow);
 is_valid(legacy, Version) -> Version =:= '1.0' orelse Version =:= '0.3';
 is_valid(save_interval, Time) -> Time =:= infinity orelse is_within(Time, 1, 16#ffffffff).
@@ -121,10 +120,17 @@ expected(on_mismatch) -> "stop, keep or discard";
 expected(on_stop) -> "keep or free";
 expected(source) -> "a function of one argument, or {Module, Function, Args}";
 expected(ttl) -> "from 1 to 2^48 milliseconds";
-expected(clock_skew) -> "within 2^48 milliseconds";
 expected(grow) -> "true, false, or an integer no less than the capacity";
 expected(legacy) -> "the atom '1.0' or '0.3' (in Elixir, :\"1.0\" or :\"0.3\")";
 expected(save_interval) -> "infinity, or from 1 to 2^32-1 milliseconds".
+
+%% The keys that are no option of `new/2' or of an owner.
+-spec unknown(map()) -> [term()].
+unknown(Options) ->
+    OfFilter = [fingerprint_size, false_positive_rate, bucket_size, max_evictions, seed, hash_function, name],
+    OfShape = [unique, compact, generations, grow, legacy],
+    OfOwner = [capacity, path, save_interval, source, on_mismatch, on_stop, ttl, cluster, cluster_timeout],
+    lists:sort(maps:keys(maps:without(OfFilter ++ OfShape ++ OfOwner, Options))).
 
 -spec is_within(term(), integer(), integer()) -> boolean().
 is_within(Value, Least, Most) ->

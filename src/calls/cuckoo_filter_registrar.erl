@@ -15,7 +15,7 @@
 
 ?MODULEDOC(false).
 
--export([register/1, unregister/1, forget/1, annotate/3, start/1, finish/1, abandon/1, wake/0]).
+-export([register/1, unregister/1, forget/1, start/1, finish/1, abandon/1, wake/0]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
 -compile({no_auto_import, [unregister/1]}).
@@ -37,10 +37,6 @@ unregister(Name) ->
 -spec forget(term()) -> ok.
 forget(Name) ->
     request({unregister, Name}).
-
--spec annotate(term(), atom(), term()) -> ok.
-annotate(Name, Key, Value) ->
-    request({annotate, Name, Key, Value}).
 
 %% `changed' if the old filter no longer has the name.
 -spec start(#rebuild{}) -> ok | rebuilding | changed.
@@ -98,9 +94,8 @@ handle_info(_Other, Builders) ->
 change({register, #cuckoo_filter{name = Name} = Filter}, Builders) ->
     {cuckoo_filter_names:put(Name, Filter), unwatch(Name, Builders)};
 change({unregister, Name}, Builders) ->
+    cuckoo_filter_notes:forget(Name),
     {cuckoo_filter_names:erase(Name), unwatch(Name, Builders)};
-change({annotate, Name, Key, Value}, Builders) ->
-    {cuckoo_filter_names:put_note(Name, Key, Value), Builders};
 change({start, #rebuild{old = #cuckoo_filter{name = Name} = Old} = Rebuild}, Before) ->
     Builders = tidy(Name, Before),
     case cuckoo_filter_names:entry(Name) of
@@ -115,12 +110,12 @@ change({settle, #rebuild{old = #cuckoo_filter{name = Name}, state = State} = Reb
             Rebuild -> settle(Rebuild, Outcome, Builders);
             _ -> Builders
         end,
-    {verdict(atomics:get(State, 1)), Left}.
+    {verdict(atomics:get(State, ?OUTCOME)), Left}.
 
 -spec settle(#rebuild{}, ?FINISHED | ?ABANDONED, builders()) -> builders().
 settle(#rebuild{old = #cuckoo_filter{name = Name} = Old, new = New, state = State}, Outcome, Builders) ->
-    _ = atomics:compare_exchange(State, 1, ?RUNNING, Outcome),
-    case atomics:get(State, 1) of
+    _ = atomics:compare_exchange(State, ?OUTCOME, ?RUNNING, Outcome),
+    case atomics:get(State, ?OUTCOME) of
         ?FINISHED -> cuckoo_filter_names:put(Name, New);
         _ -> cuckoo_filter_names:put(Name, Old)
     end,

@@ -17,12 +17,9 @@ export(Filter) ->
 -spec import(term(), term()) -> ok | {error, cuckoo_filter:import_error()}.
 import(FilterOrName, Binary) ->
     Filter = #cuckoo_filter{ref = Ref} = cuckoo_filter_handle:alone(cuckoo_filter_handle:resolve(FilterOrName)),
-    case ?IN_TURN(import(Ref, checked_binary(Binary), cuckoo_filter_clock:timing(Filter))) of
-        ok ->
-            cuckoo_filter_clock:wake_owner(Filter),
-            cuckoo_filter_succession:follow(FilterOrName, Filter, ok, fun(_) -> {error, incompatible} end);
-        Error ->
-            Error
+    case ?IN_TURN(import(Ref, checked_binary(Binary))) of
+        ok -> cuckoo_filter_succession:follow(FilterOrName, Filter, ok, fun(_) -> {error, incompatible} end);
+        Error -> Error
     end.
 
 -spec from_binary(term(), term()) -> opened().

@@ -16,7 +16,8 @@ follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write) ->
     case cuckoo_filter_names:entry(Name) of
         #rebuild{old = #cuckoo_filter{ref = Ref}, new = New, state = State} ->
             cuckoo_filter_registrar:wake(),
-            case has_failed(atomics:get(State, 1)) orelse or_refusal(Write(New), true) of
+            atomics:add(State, ?FOLLOWED, 1),
+            case has_failed(atomics:get(State, ?OUTCOME)) orelse or_refusal(Write(New), true) of
                 true -> Result;
                 Refusal -> spoil(State, Result, Refusal)
             end;
@@ -45,7 +46,7 @@ has_failed(State) ->
 -spec spoil(atomics:atomics_ref(), Result, Refusal) -> Result | Refusal.
 spoil(State, Result, Refusal) ->
     Spoiled = if Refusal =:= {error, incompatible} -> ?INCOMPATIBLE; true -> ?NO_ROOM end,
-    case atomics:compare_exchange(State, 1, ?RUNNING, Spoiled) of
+    case atomics:compare_exchange(State, ?OUTCOME, ?RUNNING, Spoiled) of
         ?FINISHED -> Refusal;
         _ -> Result
     end.

@@ -41,11 +41,15 @@ fetch(Donor, Member, #owner{name = Name} = Owner, Timeout) ->
     cuckoo_filter_events:span(catch_up, Name, fun() -> until_error(Fetch, lists:seq(0, Count - 1)) end).
 
 -spec absorb(cuckoo_filter_copy:part(), #owner{}) -> ok | {error, term()}.
-absorb(#{shape := Shape, chunks := Chunks, date := Date, clock := Clock}, #owner{name = Name, expiry = Expiry}) ->
+absorb(#{shape := Shape, chunks := Chunks, date := Date, clock := Clock}, #owner{name = Name}) ->
+    Provenance =
+        case {Date, Clock} of
+            {{_, _}, {Wall, Period}} -> {Date, Wall, Period};
+            _ -> undefined
+        end,
     Into = fun(#cuckoo_filter{ref = Ref} = Filter) ->
-        Ageing = cuckoo_filter_expiry:ageing(Expiry, Ref, Date, Clock),
         Absorb = fun(Chunk) ->
-            cuckoo_filter_wait:in_steps(fun(Entry) -> cuckoo_filter_nif:absorb_chunk(Ref, Chunk, Entry, Ageing) end)
+            cuckoo_filter_wait:in_steps(fun(Entry) -> cuckoo_filter_nif:absorb_chunk(Ref, Chunk, Entry, Provenance) end)
         end,
         case cuckoo_filter_copy:compare(cuckoo_filter_copy:shape(Filter), Shape) of
             copies -> until_error(Absorb, Chunks);
@@ -75,7 +79,7 @@ refill(#owner{name = Name, source = Source}) ->
     {Subject, Filter} = cuckoo_filter_copy:find(Name),
     #{capacity := Capacity} = cuckoo_filter_handle:info(Filter),
     cuckoo_filter_events:span(catch_up, Name, fun() ->
-        case cuckoo_filter_rebuild:quietly(Subject, Capacity, fun(New) -> cuckoo_filter_fill:from_source(Source, New) end) of
+        case cuckoo_filter_rebuild:quietly(Subject, Capacity, fun(New) -> cuckoo_filter_fill:from_source(Name, Source, New) end) of
             {ok, _} -> ok;
             Error -> Error
         end

@@ -117,9 +117,9 @@ serve(?VERSION, Name, {discover, From}) ->
     cuckoo_filter_roster:await(Name, [From]),
     {ok, [Member || Member <- cuckoo_filter_roster:members(Name), node(Member) =:= node()]};
 serve(?VERSION, Name, {part, From, Index, Count}) ->
-    #view{member = Member, expiry = Expiry} = cuckoo_filter_roster:view(Name),
+    #view{member = Member} = cuckoo_filter_roster:view(Name),
     Member ! {fetching, From},
-    {ok, cuckoo_filter_copy:part(Name, Expiry, Index, Count)};
+    {ok, cuckoo_filter_copy:part(Name, Index, Count)};
 serve(?VERSION, Name, {member, To, From, Message}) ->
     _ = [cuckoo_filter_roster:await(Name, [From]) || {hello, _} <- [Message]],
     gen_server:call(To, {From, Message}, infinity);

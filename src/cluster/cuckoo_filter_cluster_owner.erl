@@ -29,14 +29,18 @@ start_link(Options) ->
 -spec configure(map()) -> #owner{}.
 configure(Given) ->
     _ = cuckoo_filter_options:get(unique, Given, true),
-    Owner = #owner{source = Source, expiry = Expiry, options = Options} = cuckoo_filter_owner:configure(Given#{unique => true}),
+    Owner = #owner{source = Source, timing = Timing, options = Options} = cuckoo_filter_owner:configure(Given#{unique => true}),
     case Options of
         #{seed := random} -> ?FAULT({conflict, "members of a cluster need the same seed: give a number instead of random"});
         #{legacy := Version} when Version =/= undefined -> ?FAULT({conflict, "a legacy filter cannot be in a cluster"});
         #{grow := Grow} when Grow =/= false, Source =:= undefined -> ?FAULT({conflict, "in a cluster, grow needs a source"});
         #{} -> ok
     end,
-    Owner#owner{cluster = if Source =:= undefined -> united; true -> sourced end, expiry = cuckoo_filter_expiry:align(Expiry, Options)}.
+    Owner#owner{cluster = if Source =:= undefined -> united; true -> sourced end, timing = aligned(Timing)}.
+
+-spec aligned(cuckoo_filter_nif:timing()) -> cuckoo_filter_nif:timing().
+aligned(undefined) -> undefined;
+aligned({Ttl, _}) -> {Ttl, true}.
 
 -spec init(#owner{}) -> {ok, state(), hibernate} | {stop, cuckoo_filter:owner_error()}.
 init(#owner{name = Name, options = Options} = Owner) ->

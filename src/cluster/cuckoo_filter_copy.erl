@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([hide/2, reveal/2, hidden/1, find/1, write/3, hashing/1, shape/1, own_shape/1, compare/2, part/4]).
+-export([hide/2, reveal/2, hidden/1, find/1, write/3, hashing/1, shape/1, own_shape/1, compare/2, part/3]).
 
 -export_type([part/0]).
 
@@ -15,7 +15,7 @@
     shape := cuckoo_filter_cluster:shape(),
     chunks := [binary()],
     date := cuckoo_filter_nif:date(),
-    clock := cuckoo_filter_expiry:reading(),
+    clock := {Wall :: integer(), Period :: pos_integer()} | undefined,
     _ => _
 }.
 
@@ -76,9 +76,13 @@ compare(Mine, Theirs) ->
         {true, true} -> copies
     end.
 
--spec part(term(), cuckoo_filter_expiry:expiry(), non_neg_integer(), pos_integer()) -> part().
-part(Name, Expiry, Index, Count) ->
+-spec part(term(), non_neg_integer(), pos_integer()) -> part().
+part(Name, Index, Count) ->
     {_, #cuckoo_filter{ref = Ref} = Filter} = find(Name),
-    cuckoo_filter_expiry:date(Expiry, Filter),
     {Chunks, Date} = ?IN_TURN(part(Ref, Index, Count)),
-    #{shape => shape(Filter), chunks => Chunks, date => Date, clock => cuckoo_filter_expiry:reading(Expiry, Ref)}.
+    Clock =
+        case cuckoo_filter_nif:timing(Ref) of
+            {_, Period, _} -> {os:system_time(millisecond), Period};
+            undefined -> undefined
+        end,
+    #{shape => shape(Filter), chunks => Chunks, date => Date, clock => Clock}.

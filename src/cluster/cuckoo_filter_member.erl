@@ -67,7 +67,7 @@ part(Member, Goodbyes, Name, Timeout) ->
     gen_server:stop(Member, shutdown, infinity).
 
 -spec init({cuckoo_filter_startup:origin(), #owner{}, pos_integer()}) -> {ok, state()}.
-init({Origin, #owner{name = Name, cluster = Cluster, expiry = Expiry} = Owner, Timeout}) ->
+init({Origin, #owner{name = Name, cluster = Cluster} = Owner, Timeout}) ->
     process_flag(trap_exit, true),
     Clean = cuckoo_filter_debts:new(Origin),
     {Stamp, Debts} =
@@ -75,7 +75,7 @@ init({Origin, #owner{name = Name, cluster = Cluster, expiry = Expiry} = Owner, T
             #view{member = Member, stamp = Kept} -> {Kept, cuckoo_filter_debts:departed(Member, true, Clean)};
             undefined -> {atomics:new(1, []), Clean}
         end,
-    View = #view{member = self(), timeout = Timeout, expiry = Expiry, stamp = Stamp},
+    View = #view{member = self(), timeout = Timeout, stamp = Stamp},
     cuckoo_filter_roster:publish(Name, View),
     {_, #cuckoo_filter{ref = Ref}} = cuckoo_filter_copy:find(Name),
     IsEmpty = Origin =/= live andalso cuckoo_filter_nif:size(Ref) =:= 0,

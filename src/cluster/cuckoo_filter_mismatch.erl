@@ -42,7 +42,9 @@ can_adopt(Peer, #{shape := #{grow := Grow, hash_function := Hashing}, is_startin
 -spec adopt(cuckoo_filter_cluster:shape(), #owner{}) -> ok.
 adopt(#{capacity := Capacity, hash_function := Hashing} = Shape, #owner{options = Options} = Owner) ->
     Fun = if Hashing =:= custom -> map_get(hash_function, Options); true -> undefined end,
-    cuckoo_filter_copy:hide(cuckoo_filter_handle:new(Capacity, cuckoo_filter_options:like(Shape#{hash_function := Fun})), Owner).
+    Filter = cuckoo_filter_handle:new(Capacity, cuckoo_filter_options:like(Shape#{hash_function := Fun})),
+    cuckoo_filter_expiry:keep(Filter, Owner#owner.timing),
+    cuckoo_filter_copy:hide(Filter, Owner).
 
 -spec reason(pid(), cuckoo_filter_cluster:shape(), #owner{}) -> cuckoo_filter:owner_error().
 reason(Peer, Theirs, #owner{name = Name}) ->

@@ -63,12 +63,11 @@ await(Name, Members, Deadline) ->
 
 -spec view(term()) -> #view{} | undefined.
 view(Name) ->
-    cuckoo_filter_names:note(Name, cluster).
+    cuckoo_filter_notes:get(Name, cluster).
 
 -spec publish(term(), #view{}) -> ok.
 publish(Name, View) ->
-    _ = view(Name) =:= View orelse cuckoo_filter_registrar:annotate(Name, cluster, View),
-    ok.
+    cuckoo_filter_notes:put(Name, cluster, View).
 
 %% The stamp counts from before the start of the VM, so that 0 means never.
 -spec stamp(#view{}) -> ok.

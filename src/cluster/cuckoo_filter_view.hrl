@@ -2,7 +2,6 @@
 -record(view, {
     member :: pid(),
     timeout :: pos_integer(),
-    expiry :: cuckoo_filter_expiry:expiry(),
     %% The monotonic time of this node's last write.
     stamp :: atomics:atomics_ref(),
     in_step = [] :: [pid()],

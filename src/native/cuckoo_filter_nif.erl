@@ -6,12 +6,14 @@
 ?MODULEDOC(false).
 
 -export([call/3, call_hash/3, contains_fingerprint/3, step/4, unpack/2, hash/4, xxh3/3]).
--export([plan/1, new/2, settings/1, size/1, usage/1, revision/1, clear/1, compatible/2, copy/2, absorb/4]).
--export([part/3, absorb_chunk/4, convert/3, rotate/2, resume/3, keep_time/3, time_since_rotation/2]).
--export([export/1, import/3, from_binary/1, save/2, load/1]).
+-export([plan/1, new/2, settings/1, size/1, usage/1, revision/1, clear/1, compatible/2, copy/2, absorb/3]).
+-export([part/3, absorb_chunk/4, convert/3, raise_limit/2]).
+-export([rotate/1, expire/1, set_timing/2, timing/1, notice_clock_step/1, stop_clocks/1]).
+-export([export/1, import/2, from_binary/1, save/2, load/1]).
 -export([save_sparing/2, adopt/1, inspect/1, empty/2]).
 
--export_type([ageing/0, busy/0, call/0, date/0, hashed/0, made/0, packed/0, result/0, settings/0, timing/0, why/0]).
+-export_type([busy/0, call/0, date/0, hashed/0, made/0, packed/0, provenance/0, result/0]).
+-export_type([settings/0, timing/0, why/0]).
 
 -compile({no_auto_import, [size/1]}).
 -on_load(load_library/0).
@@ -60,9 +62,10 @@
 -type made() :: {ok, reference(), Collect :: boolean()}.
 %% A time by the wall clock, and the newest generation's age then.
 -type date() :: {Time :: pos_integer(), Age :: non_neg_integer()} | undefined.
--type timing() :: {Period :: pos_integer(), Skew :: integer()}.
-%% What a merge adds to each age, as of so many rotations of its target.
--type ageing() :: {Shift :: integer(), Rotations :: non_neg_integer()} | undefined.
+%% An aligned filter rotates at multiples of its period on the wall clock, as a cluster's copies do.
+-type timing() :: {Ttl :: pos_integer(), IsAligned :: boolean()} | undefined.
+%% For elements from another node: their date, that node's wall clock now, and its filter's period.
+-type provenance() :: {date(), Wall :: integer(), Period :: pos_integer()} | undefined.
 
 -spec load_library() -> ok | {error, {atom(), string()}}.
 load_library() ->
@@ -109,34 +112,41 @@ clear(_Ref) -> ?NATIVE.
 compatible(_A, _B) -> ?NATIVE.
 -spec copy(reference(), reference()) -> made() | {error, incompatible} | busy().
 copy(_Ref, _ToMergeWith) -> ?NATIVE.
--spec absorb(reference(), reference(), Slot, ageing()) -> ok | {busy, Slot} | {error, incompatible | not_enough_space} when
+-spec absorb(reference(), reference(), Slot) -> ok | {busy, Slot} | {error, incompatible | not_enough_space} when
     Slot :: non_neg_integer().
-absorb(_Ref, _Copy, _FirstSlot, _Ageing) -> ?NATIVE.
+absorb(_Ref, _Copy, _FirstSlot) -> ?NATIVE.
 -spec part(reference(), non_neg_integer(), 1 | 2 | 4 | 8) -> {[binary()], date()} | busy().
 part(_Ref, _Index, _Count) -> ?NATIVE.
--spec absorb_chunk(reference(), binary(), Entry, ageing()) -> ok | {busy, Entry} | {error, incompatible | not_enough_space} when
+-spec absorb_chunk(reference(), binary(), Entry, provenance()) -> ok | {busy, Entry} | {error, incompatible | not_enough_space} when
     Entry :: non_neg_integer().
-absorb_chunk(_Ref, _Chunk, _FirstEntry, _Ageing) -> ?NATIVE.
+absorb_chunk(_Ref, _Chunk, _FirstEntry, _Provenance) -> ?NATIVE.
 -spec convert(reference(), non_neg_integer(), boolean()) -> made() | false | busy().
 convert(_Ref, _GrowTo, _MakeUnique) -> ?NATIVE.
+-spec raise_limit(reference(), non_neg_integer()) -> ok | busy().
+raise_limit(_Ref, _GrowTo) -> ?NATIVE.
 
 %% Expiry. Times are in milliseconds.
 
--spec rotate(reference(), non_neg_integer()) -> ok | busy().
-rotate(_Ref, _LeastAge) -> ?NATIVE.
--spec resume(reference(), timing(), boolean()) -> WasDated :: boolean() | busy().
-resume(_Ref, _Timing, _IsPrivate) -> ?NATIVE.
--spec keep_time(reference(), integer(), Age) -> {Age, Rotations :: non_neg_integer()} when Age :: non_neg_integer().
-keep_time(_Ref, _Skew, _Backdating) -> ?NATIVE.
--spec time_since_rotation(reference(), timing()) -> non_neg_integer().
-time_since_rotation(_Ref, _Timing) -> ?NATIVE.
+-spec rotate(reference()) -> ok | busy().
+rotate(_Ref) -> ?NATIVE.
+-spec expire(reference()) -> ok | busy().
+expire(_Ref) -> ?NATIVE.
+-spec set_timing(reference(), timing()) -> ok.
+set_timing(_Ref, _Timing) -> ?NATIVE.
+-spec timing(reference()) -> {Ttl :: pos_integer(), Period :: pos_integer(), DueIn :: non_neg_integer()} | undefined.
+timing(_Ref) -> ?NATIVE.
+-spec notice_clock_step(reference()) -> boolean().
+notice_clock_step(_Ref) -> ?NATIVE.
+%% For tests: every filter in this VM reads this time, until it is called with `undefined'.
+-spec stop_clocks({Steady :: integer(), Wall :: integer()} | undefined) -> ok.
+stop_clocks(_Time) -> ?NATIVE.
 
 %% Snapshots.
 
 -spec export(reference()) -> binary() | busy().
 export(_Ref) -> ?NATIVE.
--spec import(reference(), binary(), timing() | undefined) -> ok | {error, cuckoo_filter:import_error()} | busy().
-import(_Ref, _Binary, _Timing) -> ?NATIVE.
+-spec import(reference(), binary()) -> ok | {error, cuckoo_filter:import_error()} | busy().
+import(_Ref, _Binary) -> ?NATIVE.
 -spec from_binary(binary()) -> made() | {error, cuckoo_filter:snapshot_error()}.
 from_binary(_Binary) -> ?NATIVE.
 -spec save(reference(), binary()) -> ok | {error, file:posix()} | busy().

@@ -1,19 +1,47 @@
 %% Whether a fill has worked: one rule for that of a rebuild, and for an owner's source.
 -module(cuckoo_filter_fill).
 
+-include_lib("kernel/include/logger.hrl").
 -include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([judge/2, from_source/2]).
+-export([judge/4, from_source/3, from_source/4]).
 
--spec judge(Result :: term(), #cuckoo_filter{}) -> ok | {error, not_enough_space | {source_failed, term()}}.
-judge(Result, Filter) ->
-    case {cuckoo_filter_handle:info(Filter), failure(Result)} of
-        {#{refused := Refused}, _} when Refused > 0 -> {error, not_enough_space};
-        {_, {error, Why}} -> {error, {source_failed, Why}};
-        {_, ok} -> ok
+-define(MINUTE, 60000).
+
+%% `ByOthers' counts the writes that have reached the filter from anyone but the fill. Each is
+%% counted before it is made, so it is asked after the size has been read.
+-spec judge(term(), Result :: term(), #cuckoo_filter{}, ByOthers :: fun(() -> non_neg_integer())) ->
+    ok | {error, not_enough_space | {source_failed, term()}}.
+judge(Name, Result, Filter, ByOthers) ->
+    #{refused := Refused, size := Size} = cuckoo_filter_handle:info(Filter),
+    case {failure(Result), Size > ByOthers()} of
+        _ when Refused > 0 -> {error, not_enough_space};
+        {{error, Why}, _} -> {error, {source_failed, Why}};
+        {ok, true} -> ok;
+        {ok, false} -> added_nothing(Name, Result)
     end.
+
+%% An empty table is no mistake, but a fill that hands its keys back is. A transaction wraps them.
+-spec added_nothing(term(), term()) -> ok | {error, {source_failed, lazy}}.
+added_nothing(Name, {Tag, Result}) when Tag =:= ok; Tag =:= atomic ->
+    added_nothing(Name, Result);
+added_nothing(_, Stream) when is_function(Stream, 2) ->
+    {error, {source_failed, lazy}};
+added_nothing(_, #{'__struct__' := Module}) when is_atom(Module) ->
+    case lists:suffix(".Stream", atom_to_list(Module)) of
+        true -> {error, {source_failed, lazy}};
+        false -> ok
+    end;
+added_nothing(Name, [_ | _]) ->
+    ?LOG_WARNING(
+        "cuckoo_filter ~0tp is empty: its fill added nothing, and returned a list. The fill must add "
+        "the keys itself: pass them to add_many, with the filter that the fill is given.",
+        [Name]
+    );
+added_nothing(_, _) ->
+    ok.
 
 %% These are the ways in which databases, transactions and remote calls report failure.
 -spec failure(term()) -> ok | {error, term()}.
@@ -32,13 +60,35 @@ failure(Result) when
 failure(_) ->
     ok.
 
-%% Calls a source, and gives what it raises as an error.
--spec from_source(cuckoo_filter:source(), #cuckoo_filter{}) -> term().
-from_source({Module, Function, Args}, Filter) ->
-    from_source(fun(New) -> apply(Module, Function, [New | Args]) end, Filter);
-from_source(Fun, Filter) ->
+%% Calls a source, and gives what it raises as an error. A source that is slow is logged each minute.
+-spec from_source(term(), cuckoo_filter:source(), #cuckoo_filter{}) -> term().
+from_source(Name, Source, Filter) ->
+    from_source(Name, Source, Filter, ?MINUTE).
+
+-spec from_source(term(), cuckoo_filter:source(), #cuckoo_filter{}, Interval :: pos_integer()) -> term().
+from_source(Name, Source, #cuckoo_filter{ref = Ref} = Filter, Interval) ->
+    Caller = self(),
+    Watcher = spawn(fun() -> watch(monitor(process, Caller), Name, Ref, Interval, Interval) end),
     try
-        Fun(Filter)
+        case Source of
+            {Module, Function, Args} -> apply(Module, Function, [Filter | Args]);
+            Fun -> Fun(Filter)
+        end
     catch
         Class:Reason:Stack -> {error, {Class, Reason, Stack}}
+    after
+        exit(Watcher, kill)
+    end.
+
+-spec watch(reference(), term(), reference(), pos_integer(), pos_integer()) -> ok.
+watch(Caller, Name, Ref, Interval, Elapsed) ->
+    receive
+        {'DOWN', Caller, _, _, _} -> ok
+    after Interval ->
+        ?LOG_WARNING(
+            "cuckoo_filter ~0tp has waited ~b seconds for its source, and has ~b elements so far. "
+            "If that number does not rise, check the source and its database.",
+            [Name, Elapsed div 1000, cuckoo_filter_nif:size(Ref)]
+        ),
+        watch(Caller, Name, Ref, Interval, Elapsed + Interval)
     end.

@@ -1,12 +1,13 @@
-%% An owner's warnings about a filter that is running out of room.
+%% An owner's warnings about its options, and about a filter that is running out of room.
 -module(cuckoo_filter_health).
 
 -include_lib("kernel/include/logger.hrl").
 -include("../cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_owner.hrl").
 
 ?MODULEDOC(false).
 
--export([check/2]).
+-export([check_options/1, check/2]).
 
 -export_type([reported/0]).
 
@@ -15,6 +16,16 @@
 
 %% For each kind, what was last said of it, and when.
 -type reported() :: #{refused | nearly_full => {Said :: integer() | boolean(), Time :: integer()}}.
+
+%% Elixir has raised already.
+-spec check_options(#owner{}) -> ok.
+check_options(#owner{name = Name, options = Options}) ->
+    Warn = fun(Key) ->
+        ?LOG_WARNING("cuckoo_filter ~0tp does not know the option ~0tP, and ignores it. Check its spelling.", [
+            Name, Key, 8
+        ])
+    end,
+    lists:foreach(Warn, cuckoo_filter_options:unknown(Options)).
 
 -spec check(#cuckoo_filter{} | undefined, reported()) -> reported().
 check(undefined, Reported) ->

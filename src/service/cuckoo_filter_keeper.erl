@@ -7,15 +7,15 @@
 
 ?MODULEDOC(false).
 
--export([new/2, save/2]).
+-export([new/2, check_path/1, target/1, save/2]).
 
 -export_type([keeper/0]).
+
+-define(MOST_LINKS, 64).
 
 -record(keeper, {
     %% The revision of a filter that the owner has made, and that has no write to lose.
     pristine :: pos_integer() | none,
-    %% Whether the file needs a new date, even if nothing has changed.
-    is_misdated :: boolean(),
     %% The stamp of a foreign file that has been read, and is a sound snapshot.
     sound = none :: integer() | none
 }).
@@ -25,25 +25,58 @@
 -spec new(cuckoo_filter_startup:origin(), #cuckoo_filter{}) -> keeper().
 new(Origin, #cuckoo_filter{ref = Ref}) ->
     Pristine = if Origin =:= live -> none; true -> cuckoo_filter_nif:revision(Ref) end,
-    #keeper{pristine = Pristine, is_misdated = Origin =:= misdated}.
+    #keeper{pristine = Pristine}.
 
--spec save(#owner{}, keeper()) -> keeper().
+%% Warns of a path that no save could write, so that a mistake shows at once and not at the first save.
+-spec check_path(#owner{}) -> ok.
+check_path(#owner{path = undefined}) ->
+    ok;
+check_path(#owner{name = Name, path = Path}) ->
+    Unique = io_lib:format(".cuckoo-~s-~b.probe", [os:getpid(), erlang:unique_integer([positive])]),
+    Probe = filename:join(filename:dirname(target(Path)), Unique),
+    _ = filelib:ensure_dir(Probe),
+    case file:write_file(Probe, <<>>, [raw]) of
+        ok ->
+            _ = file:delete(Probe, [raw]),
+            ok;
+        {error, Reason} ->
+            ?LOG_WARNING("cuckoo_filter ~0tp will not be able to save to ~ts. ~ts", [
+                Name, Path, cuckoo_filter_errors:sentence(Reason)
+            ])
+    end.
+
+%% The file that a path leads to. A link stays where it is, for the next save to follow.
+-spec target(binary()) -> binary().
+target(Path) ->
+    target(Path, ?MOST_LINKS).
+
+-spec target(binary(), non_neg_integer()) -> binary().
+target(Path, Links) ->
+    case Links > 0 andalso file:read_link_all(Path) of
+        {ok, Next} ->
+            target(filename:absname(cuckoo_filter_snapshot:native_path(Next), filename:dirname(Path)), Links - 1);
+        _ ->
+            Path
+    end.
+
+%% Saves if there is anything to save. `error' means that the filter has elements which no file has.
+-spec save(#owner{}, keeper()) -> {ok | error, keeper()}.
 save(#owner{path = undefined}, Keeper) ->
-    Keeper;
+    {ok, Keeper};
 save(#owner{name = Name, path = Path} = Owner, Keeper) ->
     case {cuckoo_filter_names:lookup(Name), ?IN_TURN(inspect(Path))} of
         {undefined, _} ->
-            failed(Owner, "no filter has that name any more"),
-            Keeper;
-        {#cuckoo_filter{ref = Ref} = Filter, Found} ->
+            {failed(Owner, "no filter has that name any more"), Keeper};
+        {#cuckoo_filter{ref = Ref}, Found} ->
+            _ = cuckoo_filter_nif:notice_clock_step(Ref),
             case decide(Found, cuckoo_filter_nif:revision(Ref), Path, Keeper) of
-                {skip, Next} -> Next;
-                save -> write(Filter, Owner, Keeper)
+                {skip, Next} -> {ok, Next};
+                save -> {write(Ref, Owner), Keeper}
             end
     end.
 
 -spec decide(tuple(), pos_integer(), binary(), keeper()) -> save | {skip, keeper()}.
-decide({ok, own, Revision}, Revision, _, #keeper{is_misdated = false} = Keeper) ->
+decide({ok, own, Revision}, Revision, _, Keeper) ->
     {skip, Keeper};
 decide({ok, {foreign, Stamp}, Saved}, Revision, Path, #keeper{pristine = Pristine, sound = Sound} = Keeper) when
     Revision =:= Saved; Revision =:= Pristine
@@ -64,26 +97,41 @@ is_sound(Path) ->
         error:{cuckoo_filter_fault, out_of_memory} -> true
     end.
 
--spec write(#cuckoo_filter{}, #owner{}, keeper()) -> keeper().
-write(#cuckoo_filter{ref = Ref} = Filter, #owner{name = Name, path = Path} = Owner, Keeper) ->
-    cuckoo_filter_expiry:date(Owner#owner.expiry, Filter),
-    case cuckoo_filter_events:span(save, Name, fun() -> ?IN_TURN(save_sparing(Ref, Path)) end) of
+-spec write(reference(), #owner{}) -> ok | error.
+write(Ref, #owner{name = Name, path = Path} = Owner) ->
+    case cuckoo_filter_events:span(save, Name, fun() -> write_file(Ref, Path) end) of
         {ok, WasForeign} ->
-            _ = WasForeign andalso ?LOG_WARNING(
-                "cuckoo_filter ~0tp found that something else writes ~ts, and has moved that file to "
-                "~ts.replaced. Give each VM a path of its own, and put a snapshot there only while its owner is stopped.",
-                [Name, Path, Path]
-            ),
-            warn_of_mismatch(Owner, cuckoo_filter_shape:differences(Ref, Owner#owner.options)),
-            Keeper#keeper{is_misdated = false};
+            warn_of_foreign_file(Owner, WasForeign),
+            warn_of_mismatch(Owner, cuckoo_filter_shape:differences(Ref, Owner#owner.options));
         {error, Reason} ->
-            failed(Owner, cuckoo_filter_errors:sentence(Reason)),
-            Keeper
+            failed(Owner, cuckoo_filter_errors:sentence(Reason))
     end.
 
--spec failed(#owner{}, string()) -> ok.
+-spec write_file(reference(), binary()) -> {ok, WasForeign :: boolean()} | {error, file:posix()}.
+write_file(Ref, Path) ->
+    case ?IN_TURN(save_sparing(Ref, Path)) of
+        {error, enoent} ->
+            %% The folder has been deleted.
+            _ = filelib:ensure_dir(target(Path)),
+            ?IN_TURN(save_sparing(Ref, Path));
+        Result ->
+            Result
+    end.
+
+-spec failed(#owner{}, string()) -> error.
 failed(#owner{name = Name, path = Path}, Why) ->
-    ?LOG_ERROR("cuckoo_filter ~0tp was not saved to ~ts: ~ts", [Name, Path, Why]).
+    ?LOG_ERROR("cuckoo_filter ~0tp was not saved to ~ts: ~ts", [Name, Path, Why]),
+    error.
+
+-spec warn_of_foreign_file(#owner{}, boolean()) -> ok.
+warn_of_foreign_file(_, false) ->
+    ok;
+warn_of_foreign_file(#owner{name = Name, path = Path}, true) ->
+    ?LOG_WARNING(
+        "cuckoo_filter ~0tp found that something else writes ~ts, and has moved that file to "
+        "~ts.replaced. Give each VM a path of its own, and put a snapshot there only while its owner is stopped.",
+        [Name, Path, Path]
+    ).
 
 -spec warn_of_mismatch(#owner{}, [cuckoo_filter:difference()]) -> ok.
 warn_of_mismatch(#owner{name = Name, path = Path, on_mismatch = Action}, [_ | _] = Differences) when Action =/= keep ->

@@ -17,6 +17,7 @@
 
 -define(CHECK_INTERVAL, 1000).
 -define(STATUS_INTERVAL, 10000).
+-define(DEFAULT_GENERATIONS, 8).
 
 -record(state, {
     owner :: #owner{},
@@ -49,7 +50,7 @@ start_link(Options) ->
 
 -spec configure(map()) -> #owner{}.
 configure(Given) ->
-    {Expiry, Options} = cuckoo_filter_expiry:configure(Given),
+    {Timing, Options} = timing(Given),
     {Name, _} = cuckoo_filter_options:identity(Options),
     Name =/= undefined orelse ?FAULT({missing_option, name}),
     is_map_key(capacity, Options) orelse ?FAULT({missing_option, capacity}),
@@ -65,12 +66,24 @@ configure(Given) ->
         name = Name,
         path = Path,
         save_interval = Interval,
-        expiry = Expiry,
+        timing = Timing,
         source = cuckoo_filter_options:get(source, Options, undefined),
         on_mismatch = cuckoo_filter_options:get(on_mismatch, Options, stop),
         on_stop = cuckoo_filter_options:get(on_stop, Options, keep),
+        id = erlang:phash2(Options, 1 bsl 32),
         options = Options
     }.
+
+%% Returns the options too, since a `ttl' implies generations.
+-spec timing(map()) -> {cuckoo_filter_nif:timing(), map()}.
+timing(Options) ->
+    case cuckoo_filter_options:get(ttl, Options, undefined) of
+        undefined ->
+            {undefined, Options};
+        Ttl ->
+            Generations = cuckoo_filter_options:get(generations, Options, ?DEFAULT_GENERATIONS),
+            {{Ttl, false}, Options#{generations => Generations}}
+    end.
 
 %% It hibernates after all that it does, and so never keeps a dead filter in its garbage.
 -spec init(#owner{}) -> {ok, #state{}, hibernate} | {stop, cuckoo_filter:owner_error()}.
@@ -91,15 +104,17 @@ init(Owner) ->
 -spec start(#owner{}, fun(() -> {ok, #cuckoo_filter{}, cuckoo_filter_keeper:keeper()} | {error, cuckoo_filter:owner_error()})) ->
     {ok, state(), hibernate} | {stop, cuckoo_filter:owner_error()}.
 start(Owner, Obtain) ->
+    cuckoo_filter_health:check_options(Owner),
     try Obtain() of
         {error, Reason} ->
             refuse(Owner, Reason);
         {ok, Filter, Keeper} ->
             %% Not earlier, or the crash of a process that the source has linked to would pass.
             process_flag(trap_exit, true),
-            cuckoo_filter_startup:look_after(Filter, Owner),
+            cuckoo_filter_expiry:keep(Filter, Owner#owner.timing),
+            cuckoo_filter_keeper:check_path(Owner),
             _ = later(save, save_interval(Owner)),
-            {ok, lists:foldl(fun work/2, #state{owner = Owner, keeper = Keeper}, [rotate, check, status]), hibernate}
+            {ok, lists:foldl(fun work/2, #state{owner = Owner, keeper = Keeper}, [check, status]), hibernate}
     catch
         error:{cuckoo_filter_fault, out_of_memory} -> refuse(Owner, system_limit)
     end.
@@ -121,17 +136,17 @@ handle_cast(_Request, State) ->
 -spec handle_info(term(), #state{}) -> {noreply, #state{}, hibernate}.
 handle_info({timeout, _, Work}, State) when Work =:= save; Work =:= rotate; Work =:= check; Work =:= status ->
     {noreply, work(Work, State), hibernate};
-handle_info(look_at_the_clock, State) ->
-    {noreply, work(rotate, State), hibernate};
 handle_info(_Other, State) ->
     {noreply, State, hibernate}.
 
 -spec terminate(term(), #state{}) -> ok.
 terminate(Reason, #state{owner = #owner{name = Name} = Owner, keeper = Keeper, reported = Reported}) ->
     _ = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Reported),
-    _ = cuckoo_filter_keeper:save(Owner, Keeper),
-    _ = is_shutdown(Reason) andalso cuckoo_filter_startup:leave_name(Owner),
-    ok.
+    {Saved, _} = cuckoo_filter_keeper:save(Owner, Keeper),
+    case is_shutdown(Reason) of
+        true -> cuckoo_filter_startup:leave_name(Owner, Saved);
+        false -> ok
+    end.
 
 -spec is_shutdown(term()) -> boolean().
 is_shutdown({shutdown, _}) -> true;
@@ -139,21 +154,48 @@ is_shutdown(Reason) -> Reason =:= shutdown orelse Reason =:= normal.
 
 %% All by name, so that a filter that has replaced the first is the one looked after.
 -spec work(save | rotate | check | status, #state{}) -> #state{}.
-work(save, #state{owner = Owner, keeper = Keeper} = State) ->
-    Saved = cuckoo_filter_keeper:save(Owner, Keeper),
+work(save, #state{owner = Owner} = State) ->
+    Saved = save(State),
     _ = later(save, save_interval(Owner)),
-    State#state{keeper = Saved};
+    Saved;
 work(status, #state{owner = #owner{name = Name}} = State) ->
     _ = later(status, ?STATUS_INTERVAL),
     cuckoo_filter_events:status(cuckoo_filter_names:lookup(Name)),
     State;
-work(rotate, #state{owner = #owner{name = Name, expiry = Expiry}, rotation = Timer} = State) ->
+work(rotate, #state{owner = #owner{name = Name, timing = Timing}, rotation = Timer} = State) ->
     _ = erlang:cancel_timer(Timer),
-    State#state{rotation = later(rotate, cuckoo_filter_expiry:tick(Expiry, cuckoo_filter_names:lookup(Name)))};
-work(check, #state{owner = #owner{name = Name, save_interval = Interval}, reported = Reported} = State) ->
+    State#state{rotation = later(rotate, expire(cuckoo_filter_names:lookup(Name), Timing))};
+work(check, #state{owner = #owner{name = Name, save_interval = Interval} = Owner, reported = Reported} = State) ->
     _ = later(check, min(Interval, ?CHECK_INTERVAL)),
     cuckoo_filter_registrar:wake(),
-    State#state{reported = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Reported)}.
+    cuckoo_filter_startup:look_after(Owner),
+    Filter = cuckoo_filter_names:lookup(Name),
+    Checked = work(rotate, State#state{reported = cuckoo_filter_health:check(Filter, Reported)}),
+    %% After a step of the wall clock, the date in the snapshot is wrong.
+    case Filter =/= undefined andalso cuckoo_filter_nif:notice_clock_step(Filter#cuckoo_filter.ref) of
+        true -> save(Checked);
+        false -> Checked
+    end.
+
+-spec save(#state{}) -> #state{}.
+save(#state{owner = Owner, keeper = Keeper} = State) ->
+    {_, Next} = cuckoo_filter_keeper:save(Owner, Keeper),
+    State#state{keeper = Next}.
+
+%% Forgets what is due, and says when to look again.
+-spec expire(#cuckoo_filter{} | undefined, cuckoo_filter_nif:timing()) -> timeout().
+expire(_, undefined) ->
+    infinity;
+expire(undefined, Timing) ->
+    cuckoo_filter_expiry:patience(Timing);
+expire(#cuckoo_filter{name = Name} = Filter, Timing) ->
+    case cuckoo_filter_expiry:tick(Filter, Timing) of
+        due ->
+            ok = cuckoo_filter_events:span(rotate, Name, fun() -> cuckoo_filter_expiry:keep(Filter, Timing) end),
+            0;
+        Wait ->
+            Wait
+    end.
 
 -spec later(atom(), timeout()) -> reference().
 later(_, infinity) -> make_ref();

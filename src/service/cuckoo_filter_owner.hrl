@@ -3,11 +3,13 @@
     name :: term(),
     path :: binary() | undefined,
     save_interval :: timeout(),
-    expiry :: cuckoo_filter_expiry:expiry(),
+    timing :: cuckoo_filter_nif:timing(),
     source :: cuckoo_filter:source() | undefined,
     on_mismatch :: stop | keep | discard,
     on_stop :: keep | free,
     cluster = false :: false | united | sourced,
+    %% A digest of all of them. A restart has the same.
+    id :: non_neg_integer(),
     %% All of them, for the filter's own.
     options :: map()
 }).

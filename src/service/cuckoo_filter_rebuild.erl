@@ -40,8 +40,8 @@ start(Name, Capacity) ->
         false ->
             Empty = cuckoo_filter_handle:new(Capacity, options(Old, Capacity)),
             New = Empty#cuckoo_filter{name = Name, is_rebuilt = true, cluster = Old#cuckoo_filter.cluster},
-            cuckoo_filter_clock:set(New),
-            Rebuild = #rebuild{old = Old, new = New, builder = self(), state = atomics:new(1, [])},
+            cuckoo_filter_expiry:inherit(New),
+            Rebuild = #rebuild{old = Old, new = New, builder = self(), state = atomics:new(2, [])},
             case cuckoo_filter_registrar:start(Rebuild) of
                 ok -> {ok, Rebuild, Empty};
                 rebuilding -> rebuilding;
@@ -55,21 +55,43 @@ is_running(_) -> false.
 
 -spec options(#cuckoo_filter{}, term()) -> map().
 options(#cuckoo_filter{ref = Ref, rate = Rate, hash_function = Fun}, Capacity) ->
-    Options = #{grow := Grow} = cuckoo_filter_options:like(cuckoo_filter_options:from_settings(cuckoo_filter_nif:settings(Ref))),
-    Sized = if is_float(Rate) -> Options#{false_positive_rate => Rate, fingerprint_size => undefined}; true -> Options end,
-    Sized#{hash_function => Fun, grow := if is_integer(Grow) -> max(Grow, Capacity); true -> Grow end}.
+    Found = cuckoo_filter_options:from_settings(cuckoo_filter_nif:settings(Ref)),
+    Options = #{grow := Grow} = at_rate(Rate, cuckoo_filter_options:like(Found)),
+    Options#{hash_function => Fun, grow := if is_integer(Grow) -> max(Grow, Capacity); true -> Grow end}.
+
+%% With the rate that was asked for, where that is known. A compact filter from a snapshot keeps
+%% the rate that it has, unless that is just the default for its capacity.
+-spec at_rate(float() | undefined, map()) -> map().
+at_rate(Rate, Options) when is_float(Rate) ->
+    Options#{false_positive_rate => Rate, fingerprint_size => undefined};
+at_rate(undefined, #{compact := true} = Options) ->
+    case cuckoo_filter_shape:has_default_rate(Options) of
+        true -> maps:remove(false_positive_rate, Options);
+        false -> Options
+    end;
+at_rate(undefined, Options) ->
+    Options.
 
 -spec fill(#rebuild{}, #cuckoo_filter{}, fun((#cuckoo_filter{}) -> term())) -> result().
-fill(#rebuild{new = New} = Rebuild, Empty, Fill) ->
-    try cuckoo_filter_fill:judge(Fill(Empty), Empty) of
+fill(#rebuild{new = #cuckoo_filter{name = Name}, state = State} = Rebuild, Empty, Fill) ->
+    try
+        cuckoo_filter_fill:judge(Name, Fill(Empty), Empty, fun() -> atomics:get(State, ?FOLLOWED) end)
+    of
         ok ->
-            case cuckoo_filter_registrar:finish(Rebuild) of
-                ok -> {ok, New};
-                name_lost -> ?FAULT(name_lost);
-                Spoiled -> Spoiled
-            end;
+            finish(Rebuild);
         Failure ->
+            _ = cuckoo_filter_registrar:abandon(Rebuild),
             Failure
-    after
-        cuckoo_filter_registrar:abandon(Rebuild)
+    catch
+        Class:Reason:Stack ->
+            _ = cuckoo_filter_registrar:abandon(Rebuild),
+            erlang:raise(Class, Reason, Stack)
+    end.
+
+-spec finish(#rebuild{}) -> result().
+finish(#rebuild{new = New} = Rebuild) ->
+    case cuckoo_filter_registrar:finish(Rebuild) of
+        ok -> {ok, New};
+        name_lost -> ?FAULT(name_lost);
+        Spoiled -> Spoiled
     end.

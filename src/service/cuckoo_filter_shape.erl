@@ -5,7 +5,10 @@
 
 ?MODULEDOC(false).
 
--export([planned/1, differences/2, between/2, comparable/1]).
+-export([planned/1, differences/2, has_default_rate/1, between/2, comparable/1]).
+
+%% That of eight slots of 16 bits at a load of 95%, which a filter approaches as its capacity rises.
+-define(HIGHEST_DEFAULT_RATE, (8 * 0.95 / 65535)).
 
 -spec planned(map()) -> cuckoo_filter_nif:settings().
 planned(#{capacity := Capacity} = Options) ->
@@ -15,12 +18,30 @@ planned(#{capacity := Capacity} = Options) ->
 differences(Ref, Options) ->
     Wanted = comparable(planned(Options)),
     Found = comparable(cuckoo_filter_nif:settings(Ref)),
-    %% A filter that was fixed at first has the width that the rate asked for then.
-    WhenFixed = [map_get(fingerprint_size, planned(Options#{grow := false})) || map_get(grow, Wanted) =/= false],
-    Unchecked =
-        [seed || maps:get(seed, Options, 0) =:= random] ++
-            [fingerprint_size || WhenFixed =:= [map_get(fingerprint_size, Found)], map_get(grow, Found) =/= false],
-    between(maps:without(Unchecked, Wanted), Found).
+    [Difference || Difference <- between(Wanted, Found), not is_allowed(Difference, Found, Options)].
+
+-spec is_allowed(cuckoo_filter:difference(), #{atom() => term()}, map()) -> boolean().
+is_allowed({seed, _, _}, _, #{seed := random}) ->
+    true;
+is_allowed({grow, Wanted, Limit}, _, _) when is_integer(Limit) ->
+    Wanted =:= true orelse (is_integer(Wanted) andalso Wanted > Limit);
+%% The capacity and the rate decide these two, and no option can.
+is_allowed({Key, _, _}, #{compact := true}, #{compact := true}) when Key =:= fingerprint_size; Key =:= bucket_size ->
+    true;
+%% A compact snapshot from version 0.3.0 may have the default rate of the capacity before a rebuild.
+is_allowed({false_positive_rate, _, Rate}, _, Options) ->
+    maps:get(false_positive_rate, Options, undefined) =:= undefined andalso Rate =< ?HIGHEST_DEFAULT_RATE;
+%% A filter that was fixed at first has the width that the rate asked for then.
+is_allowed({fingerprint_size, _, Bits}, #{grow := Grows}, #{grow := Grow} = Options) when Grows =/= false, Grow =/= false ->
+    Bits =:= map_get(fingerprint_size, planned(Options#{grow := false}));
+is_allowed(_, _, _) ->
+    false.
+
+%% Whether a compact filter is the one that its capacity gives when no rate is asked for.
+-spec has_default_rate(#{atom() => term()}) -> boolean().
+has_default_rate(#{false_positive_rate := Rate} = Options) ->
+    Default = planned(maps:remove(false_positive_rate, Options)),
+    map_get(rate_when_full, Default) =:= Rate.
 
 -spec between(#{atom() => term()}, #{atom() => term()}) -> [cuckoo_filter:difference()].
 between(Wanted, Found) ->

@@ -7,30 +7,28 @@
 
 ?MODULEDOC(false).
 
--export([start/1, fill/2, give_name/2, look_after/2, leave_name/1]).
+-export([start/1, fill/2, give_name/2, look_after/1, leave_name/2]).
 
 -export_type([origin/0, started/0]).
 
-%% A `misdated' one is loaded too, from a file that needs a new date.
--type origin() :: live | loaded | misdated | created.
+-type origin() :: live | loaded | created.
 -type started() :: {ok, origin(), #cuckoo_filter{}} | {error, cuckoo_filter:owner_error()}.
 -type stored() :: {ok, #cuckoo_filter{}} | none | {discard, [cuckoo_filter:difference()]}.
 
 %% A filter that is not live has no name yet.
 -spec start(#owner{}) -> started().
-start(#owner{name = Name, path = Path} = Owner) ->
-    Id = id(Owner),
-    case {cuckoo_filter_names:lookup(Name), cuckoo_filter_names:note(Name, owner)} of
+start(#owner{name = Name, path = Path, id = Id} = Owner) ->
+    case {cuckoo_filter_names:lookup(Name), cuckoo_filter_notes:get(Name, owner)} of
         {undefined, _} ->
             case stored(fun() -> ?IN_TURN(adopt(Path)) end, Owner) of
-                {ok, Loaded} -> {ok, cuckoo_filter_expiry:resume(Owner#owner.expiry, Loaded, true), Loaded};
+                {ok, Loaded} -> {ok, loaded, prepare(Loaded, Owner)};
                 {error, Reason} -> {error, {bad_snapshot, Path, Reason}};
                 Stored -> create(Stored, Owner)
             end;
         %% After a crash nothing may stand in the way, or the supervisor would give up.
-        {Live, {running, Id}} ->
+        {Live, #ownership{state = running, id = Id}} ->
             {ok, live, Live};
-        {Live, {stopped, Id}} ->
+        {Live, #ownership{state = stopped, id = Id}} ->
             adopt(Live, none, Owner);
         %% A new owner checks its file all the same, so that a wrong path shows at once.
         {Live, _} ->
@@ -48,27 +46,48 @@ give_name(#cuckoo_filter{name = Name, cluster = Cluster}, #owner{name = Name, cl
 give_name(Filter, #owner{name = Name, cluster = Cluster}) ->
     cuckoo_filter_registrar:register(Filter#cuckoo_filter{name = Name, cluster = Cluster}).
 
-%% Notes that the calling process is the name's owner.
--spec look_after(#cuckoo_filter{}, #owner{}) -> ok.
-look_after(Filter, #owner{name = Name, expiry = Expiry} = Owner) ->
-    _ = cuckoo_filter_expiry:resume(Expiry, Filter, false),
-    cuckoo_filter_expiry:announce(Expiry, Name),
-    cuckoo_filter_registrar:annotate(Name, owner, {running, id(Owner)}).
+%% Gives a filter what an owner may change in it: its timing, and a higher limit to its growth.
+-spec prepare(#cuckoo_filter{}, #owner{}) -> #cuckoo_filter{}.
+prepare(#cuckoo_filter{ref = Ref} = Filter, #owner{timing = Timing, options = Options}) ->
+    case {cuckoo_filter_nif:settings(Ref), cuckoo_filter_shape:planned(Options)} of
+        {#{grow_to := Before}, #{grow_to := Limit}} when Before > 0, Limit > Before -> ?IN_TURN(raise_limit(Ref, Limit));
+        _ -> ok
+    end,
+    cuckoo_filter_expiry:keep(Filter, Timing),
+    Filter.
 
-%% For an owner that is shut down.
--spec leave_name(#owner{}) -> ok.
-leave_name(#owner{name = Name, on_stop = OnStop} = Owner) ->
-    cuckoo_filter_clock:keep(Name, never),
-    case {cuckoo_filter_names:lookup(Name), OnStop} of
-        {undefined, _} -> ok;
-        {_, keep} -> cuckoo_filter_registrar:annotate(Name, owner, {stopped, id(Owner)});
-        {_, free} -> cuckoo_filter_registrar:unregister(Name)
+%% Notes that the calling process is the name's owner.
+-spec look_after(#owner{}) -> ok.
+look_after(Owner) ->
+    note(running, Owner).
+
+%% For an owner that is shut down, with the outcome of its last save.
+-spec leave_name(#owner{}, ok | error) -> ok.
+leave_name(#owner{name = Name, on_stop = OnStop} = Owner, Saved) ->
+    note(stopped, Owner),
+    case cuckoo_filter_names:lookup(Name) of
+        undefined ->
+            cuckoo_filter_notes:forget(Name);
+        Filter ->
+            cuckoo_filter_expiry:keep(Filter, undefined),
+            free(OnStop, Saved, Name)
     end.
 
-%% A restart has the same options.
--spec id(#owner{}) -> non_neg_integer().
-id(#owner{options = Options}) ->
-    erlang:phash2(Options, 1 bsl 32).
+-spec free(keep | free, ok | error, term()) -> ok.
+free(keep, _, _) ->
+    ok;
+free(free, ok, Name) ->
+    cuckoo_filter_registrar:forget(Name);
+free(free, error, Name) ->
+    ?LOG_WARNING(
+        "cuckoo_filter ~0tp keeps its name although on_stop is free, because its last save failed. "
+        "Call save to keep its elements, and then unregister to free it.",
+        [Name]
+    ).
+
+-spec note(running | stopped, #owner{}) -> ok.
+note(State, #owner{name = Name, id = Id, timing = Timing}) ->
+    cuckoo_filter_notes:put(Name, owner, #ownership{state = State, pid = self(), id = Id, timing = Timing}).
 
 -spec stored(fun(() -> cuckoo_filter_nif:made() | {error, term()}), #owner{}) -> stored() | {error, cuckoo_filter:reason()}.
 stored(_, #owner{path = undefined}) ->
@@ -114,7 +133,7 @@ open({ok, Ref, _} = Made, Options) ->
 
 -spec create(stored(), #owner{}) -> started().
 create(Stored, #owner{options = #{capacity := Capacity} = Options} = Owner) ->
-    Filter = cuckoo_filter_handle:new(Capacity, maps:remove(name, Options)),
+    Filter = prepare(cuckoo_filter_handle:new(Capacity, maps:remove(name, Options)), Owner),
     case fill(Filter, Owner) of
         ok -> after_discarding(Stored, Owner, {ok, created, Filter});
         Error -> Error
@@ -125,7 +144,8 @@ fill(_, #owner{source = undefined}) ->
     ok;
 fill(Filter, #owner{name = Name, source = Source}) ->
     cuckoo_filter_events:span(fill, Name, fun() ->
-        case cuckoo_filter_fill:judge(cuckoo_filter_fill:from_source(Source, Filter), Filter) of
+        Returned = cuckoo_filter_fill:from_source(Name, Source, Filter),
+        case cuckoo_filter_fill:judge(Name, Returned, Filter, fun() -> 0 end) of
             {error, not_enough_space} -> {error, {source_failed, not_enough_space}};
             Result -> Result
         end
@@ -134,18 +154,23 @@ fill(Filter, #owner{name = Name, source = Source}) ->
 %% A live filter is never replaced, since that would lose its elements.
 -spec adopt(#cuckoo_filter{}, stored(), #owner{}) -> started().
 adopt(#cuckoo_filter{ref = Ref, is_rebuilt = IsRebuilt} = Live, Stored, #owner{name = Name, options = Options} = Owner) ->
-    Resized = [Key || IsRebuilt, Key <- [capacity, fingerprint_size, grow | [Shape || #{compact := true} <- [Options], Shape <- [bucket_size, false_positive_rate]]]],
+    Resized =
+        case {IsRebuilt, Options} of
+            {false, _} -> [];
+            {true, #{compact := true}} -> [capacity, false_positive_rate];
+            {true, #{}} -> [capacity, fingerprint_size, grow]
+        end,
     case [Each || {Key, _, _} = Each <- cuckoo_filter_shape:differences(Ref, Options), not lists:member(Key, Resized)] of
         [_ | _] = Differences when Owner#owner.on_mismatch =:= stop ->
             {error, {name_taken, Name, {options_differ, Differences}}};
         Differences ->
             _ = Differences =/= [] andalso warn(Owner, "keeps the live filter", Differences),
-            after_discarding(Stored, Owner, {ok, live, Live})
+            after_discarding(Stored, Owner, {ok, live, prepare(Live, Owner)})
     end.
 
 -spec after_discarding(stored(), #owner{}, started()) -> started().
 after_discarding({discard, Differences}, #owner{path = Path} = Owner, Started) ->
-    File = target(Path),
+    File = cuckoo_filter_keeper:target(Path),
     Aside = <<File/binary, ".discarded-", (integer_to_binary(os:system_time(microsecond)))/binary>>,
     case file:rename(File, Aside) of
         ok -> warn(Owner, ["has moved its snapshot to ", Aside], Differences), Started;
@@ -153,14 +178,6 @@ after_discarding({discard, Differences}, #owner{path = Path} = Owner, Started) -
     end;
 after_discarding(_, _, Started) ->
     Started.
-
-%% A link stays where it is, for the next save to follow.
--spec target(binary()) -> binary().
-target(Path) ->
-    case file:read_link_all(Path) of
-        {ok, Target} -> target(filename:absname(cuckoo_filter_snapshot:native_path(Target), filename:dirname(Path)));
-        {error, _} -> Path
-    end.
 
 -spec warn(#owner{}, iodata(), [cuckoo_filter:difference()]) -> ok.
 warn(#owner{name = Name}, Action, Differences) ->

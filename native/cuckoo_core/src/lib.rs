@@ -32,11 +32,13 @@
 //! | `table` | one array of buckets: placement, packing, and the search for room |
 //! | `locking` | the writers' locks, and the versions that spare readers them |
 //! | `memory` | atomic words, their allocation, and all of the crate's `unsafe` |
-//! | `plan`, `budget` | arithmetic alone: the size of a filter, and the work of a call |
+//! | `plan`, `budget`, `clock` | arithmetic alone: sizes, the work of a call, and deadlines |
+//! | `time` | the machine's clocks |
 
 #![warn(missing_docs)]
 
 mod budget;
+mod clock;
 mod filter;
 mod locking;
 mod memory;
@@ -46,9 +48,12 @@ mod plan;
 pub mod snapshot;
 mod store;
 mod table;
+mod time;
 
 pub use budget::{Budget, Stall};
-pub use filter::{Ageing, Date, Filter, MergeError, Op, Phase, Timing, Turn};
+pub use clock::{Date, Timing};
+pub use filter::{Filter, MergeError, Op, Turn};
 pub use memory::{OutOfMemory, bytes_ever_allocated, if_memory_allows};
 pub use plan::{Config, ConfigError, Legacy, LegacyVersion, Options, Width};
 pub use store::{Evicted, Outcome};
+pub use time::Now;

@@ -97,7 +97,7 @@ fn merges_whole_and_in_parts() {
         fill(&source, 0..1000);
         options.generations.inspect(|_| source.turn().rotate());
         fill(&source, 1000..3000);
-        whole.absorb(&source, 0, None).unwrap();
+        whole.absorb(&source, 0).unwrap();
         for chunk in (0..8).flat_map(|index| source.turn().part(index, 8).unwrap().chunks) {
             while in_parts.absorb_chunk(&chunk, 0, None).is_err() {}
         }

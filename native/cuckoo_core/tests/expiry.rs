@@ -4,7 +4,7 @@ mod support;
 
 use std::collections::HashMap;
 
-use cuckoo_core::{Ageing, Budget, Filter, Op, Options, Outcome};
+use cuckoo_core::{Budget, Filter, Op, Options, Outcome};
 use proptest::prelude::*;
 use proptest::sample::select;
 use support::*;
@@ -159,11 +159,6 @@ fn a_merge_keeps_ages_and_the_younger_wins() {
         apply(&source, Op::Add, in_source);
     }
     apply(&source, Op::Add, 4);
-    let merged = |shift| {
-        let copy = target.turn().duplicate().unwrap();
-        let ageing = Some(Ageing { shift, rotations: copy.phase().rotations });
-        while copy.absorb(&source, 0, ageing).is_err() {}
-        [0, 1, 2, 3, 4].map(|n| rotations_left(&copy, n))
-    };
-    assert_eq!([0, -1, 3].map(merged), [[4, 4, 3, 3, 4], [4, 4, 3, 4, 4], [2, 4, 3, 0, 1]]);
+    let merged = merge(&target, &source).unwrap();
+    assert_eq!([0, 1, 2, 3, 4].map(|n| rotations_left(&merged, n)), [4, 4, 3, 3, 4]);
 }

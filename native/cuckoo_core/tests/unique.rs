@@ -61,7 +61,7 @@ fn a_merge_can_go_on_from_any_slot() {
     fill(&source, 0..100);
     let taken_from = |first| {
         let target = new(shape(100, 16, 3));
-        target.absorb(&source, first, None).unwrap();
+        target.absorb(&source, first).unwrap();
         target.size()
     };
     let sizes: Vec<_> = (0..=source.slots()).map(taken_from).collect();

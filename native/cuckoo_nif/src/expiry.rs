@@ -1,6 +1,6 @@
-//! Rotations, and the time that an owner goes by.
+//! Rotations, and the time that a window keeps. Times are in milliseconds.
 
-use cuckoo_core::{Budget, Timing};
+use cuckoo_core::{Budget, Now, Timing};
 
 use crate::atoms;
 use crate::stop::{Answer, Stop};
@@ -8,47 +8,48 @@ use crate::vm::entry::export;
 use crate::vm::resource::borrow;
 use crate::vm::{Env, Term};
 
-export!(rotate / 2 on DirtyCpu, resume / 3 on DirtyCpu);
-export!(keep_time / 3 on Normal, time_since_rotation / 2 on Normal);
+export!(rotate / 1 on DirtyCpu, expire / 1 on DirtyCpu);
+export!(set_timing / 2 on Normal, timing / 1 on Normal, notice_clock_step / 1 on Normal);
+export!(stop_clocks / 1 on Normal);
 
-/// Does nothing if the newest generation is younger than `least_age`. That is checked in the
-/// turn, since whoever had it before may have rotated.
-fn rotate<'a>(env: Env<'a>, [filter, least_age]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+fn rotate<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     let filter = borrow(filter)?;
     filter.config().generations.ok_or(Stop::NoGenerations)?;
-    let turn = filter.try_turn()?;
-    if filter.phase().age >= least_age.decode()? {
-        turn.rotate();
-    }
+    filter.try_turn()?.rotate();
     Ok(env.make(atoms::ok()))
 }
 
-fn resume<'a>(env: Env<'a>, [filter, timing, is_private]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
-    let timing = decode_timing(timing)?;
-    Ok(env.make(borrow(filter)?.try_turn()?.resume(timing, is_private.decode()?)))
+fn expire<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    borrow(filter)?.try_turn()?.expire();
+    Ok(env.make(atoms::ok()))
 }
 
-/// `{Age, Rotations}`.
-fn keep_time<'a>(
-    env: Env<'a>,
-    [filter, skew, backdating]: [Term<'a>; 3],
-    _: &Budget,
-) -> Answer<'a> {
-    let phase = borrow(filter)?.keep_time(skew.decode()?, backdating.decode()?);
-    Ok(env.make((phase.age, phase.rotations)))
+/// Takes `{Ttl, IsAligned}` or `undefined`.
+fn set_timing<'a>(env: Env<'a>, [filter, timing]: [Term<'a>; 2], budget: &Budget) -> Answer<'a> {
+    budget.spend(64)?;
+    let timing = timing.decode_optional()?.map(|(ttl, is_aligned)| Timing { ttl, is_aligned });
+    if timing.is_some_and(|timing| !(1..=1 << 48).contains(&timing.ttl)) {
+        return Err(Stop::BadArgument);
+    }
+    borrow(filter)?.set_timing(timing);
+    Ok(env.make(atoms::ok()))
 }
 
-fn time_since_rotation<'a>(
-    env: Env<'a>,
-    [filter, timing]: [Term<'a>; 2],
-    budget: &Budget,
-) -> Answer<'a> {
-    budget.spend(512)?;
-    Ok(env.make(borrow(filter)?.time_since_rotation(decode_timing(timing)?)))
+/// `{Ttl, Period, DueIn}`, or `undefined` if no owner keeps the filter's time.
+fn timing<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    let filter = borrow(filter)?;
+    Ok(match (filter.timing(), filter.period(), filter.due_in()) {
+        (Some(timing), Some(period), Some(due_in)) => env.make((timing.ttl, period, due_in)),
+        _ => env.make(atoms::undefined()),
+    })
 }
 
-/// From `{Period, Skew}`.
-pub(crate) fn decode_timing(term: Term) -> Result<Timing, Stop> {
-    let (period, skew) = term.decode()?;
-    if period > 0 { Ok(Timing { period, skew }) } else { Err(Stop::BadArgument) }
+fn notice_clock_step<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    Ok(env.make(borrow(filter)?.notice_clock_step()))
+}
+
+/// For tests. Takes `{Steady, Wall}`, or `undefined` for the real time.
+fn stop_clocks<'a>(env: Env<'a>, [time]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    Now::stop_at(time.decode_optional()?.map(|(steady, wall)| Now { steady, wall }));
+    Ok(env.make(atoms::ok()))
 }

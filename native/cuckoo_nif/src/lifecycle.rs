@@ -14,6 +14,7 @@ use crate::vm::{Env, Term};
 
 export!(plan / 1 on Normal, new / 2 on Normal, settings / 1 on Normal, size / 1 on Normal, usage / 1 on Normal);
 export!(revision / 1 on Normal, compatible / 2 on Normal, clear / 1 on DirtyCpu, convert / 3 on DirtyCpu);
+export!(raise_limit / 2 on DirtyCpu);
 
 /// The settings that a filter made with these would have.
 fn plan<'a>(env: Env<'a>, [settings]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
@@ -36,7 +37,7 @@ fn new<'a>(env: Env<'a>, [settings, offsets]: [Term<'a>; 2], budget: &Budget) ->
 /// if asked. `false` if it would be no different.
 fn convert<'a>(env: Env<'a>, [filter, limit, unique]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
     let filter = borrow(filter)?;
-    let before = *filter.config();
+    let before = filter.current_config();
     let config = Config {
         unique: before.unique || unique.decode()?,
         ..before.growing(limit.decode()?).unwrap_or(before)
@@ -46,6 +47,11 @@ fn convert<'a>(env: Env<'a>, [filter, limit, unique]: [Term<'a>; 3], _: &Budget)
     } else {
         made(env, filter.try_turn()?.duplicate_as(config)?)
     })
+}
+
+fn raise_limit<'a>(env: Env<'a>, [filter, limit]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+    borrow(filter)?.try_turn()?.raise_limit(limit.decode()?);
+    Ok(env.make(atoms::ok()))
 }
 
 /// `{ok, Ref, Collect}`: the filter, and whether the caller should collect its garbage. The
@@ -62,7 +68,7 @@ pub(crate) fn made(env: Env, filter: Filter) -> Term {
 }
 
 fn settings<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
-    Ok(env.make(Settings::of(env.rustler(), borrow(filter)?.config())))
+    Ok(env.make(Settings::of(env.rustler(), &borrow(filter)?.current_config())))
 }
 
 fn size<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {

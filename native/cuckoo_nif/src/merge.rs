@@ -1,6 +1,7 @@
 //! The two steps of a merge, with a whole copy or in parts.
 
-use cuckoo_core::{Ageing, Budget, MergeError};
+use cuckoo_core::snapshot::Provenance;
+use cuckoo_core::{Budget, Date, MergeError};
 use rustler::Binary;
 
 use crate::lifecycle::made;
@@ -10,7 +11,7 @@ use crate::vm::resource::borrow;
 use crate::vm::{Env, Term};
 use crate::{atoms, vm};
 
-export!(copy / 2 on DirtyCpu, absorb / 4 on DirtyCpu, part / 3 on DirtyCpu, absorb_chunk / 4 on DirtyCpu);
+export!(copy / 2 on DirtyCpu, absorb / 3 on DirtyCpu, part / 3 on DirtyCpu, absorb_chunk / 4 on DirtyCpu);
 
 /// A copy of `filter`, if it can be merged with `other`.
 fn copy<'a>(env: Env<'a>, [filter, other]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
@@ -21,12 +22,8 @@ fn copy<'a>(env: Env<'a>, [filter, other]: [Term<'a>; 2], _: &Budget) -> Answer<
     }
 }
 
-fn absorb<'a>(
-    env: Env<'a>,
-    [filter, copy, first, ageing]: [Term<'a>; 4],
-    _: &Budget,
-) -> Answer<'a> {
-    match borrow(filter)?.absorb(borrow(copy)?, first.decode()?, decode_ageing(ageing)?) {
+fn absorb<'a>(env: Env<'a>, [filter, copy, first]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
+    match borrow(filter)?.absorb(borrow(copy)?, first.decode()?) {
         Ok(()) => Ok(env.make(atoms::ok())),
         Err(error) => unmerged(env, error),
     }
@@ -51,25 +48,21 @@ fn part<'a>(env: Env<'a>, [filter, index, count]: [Term<'a>; 3], _: &Budget) -> 
     })
 }
 
+/// `provenance` is `{Date, Wall, Period}` or `undefined`.
 fn absorb_chunk<'a>(
     env: Env<'a>,
-    [filter, chunk, first, ageing]: [Term<'a>; 4],
+    [filter, chunk, first, provenance]: [Term<'a>; 4],
     _: &Budget,
 ) -> Answer<'a> {
-    match borrow(filter)?.absorb_chunk(
-        &chunk.decode::<Binary>()?,
-        first.decode()?,
-        decode_ageing(ageing)?,
-    ) {
+    let provenance = provenance.decode_optional()?.map(|((time, age), wall, period)| Provenance {
+        date: Date { time, age },
+        wall,
+        period,
+    });
+    match borrow(filter)?.absorb_chunk(&chunk.decode::<Binary>()?, first.decode()?, provenance) {
         Ok(()) => Ok(env.make(atoms::ok())),
         Err(error) => unmerged(env, error),
     }
-}
-
-/// From `{Shift, Rotations}` or `undefined`.
-fn decode_ageing(term: Term) -> Result<Option<Ageing>, Stop> {
-    let pair = (!term.is(atoms::undefined())).then(|| term.decode()).transpose()?;
-    Ok(pair.map(|(shift, rotations)| Ageing { shift, rotations }))
 }
 
 fn unmerged(env: Env, error: MergeError) -> Answer {

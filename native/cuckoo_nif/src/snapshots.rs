@@ -7,7 +7,6 @@ use cuckoo_core::snapshot::{Destination, Error, Found};
 use cuckoo_core::{Budget, Filter};
 use rustler::{Atom, Binary};
 
-use crate::expiry::decode_timing;
 use crate::lifecycle::made;
 use crate::stop::{Answer, Stop};
 use crate::vm::entry::export;
@@ -15,7 +14,7 @@ use crate::vm::resource::borrow;
 use crate::vm::{Env, Term};
 use crate::{atoms, posix, vm};
 
-export!(export / 1 on DirtyCpu, import / 3 on DirtyCpu, from_binary / 1 on DirtyCpu);
+export!(export / 1 on DirtyCpu, import / 2 on DirtyCpu, from_binary / 1 on DirtyCpu);
 export!(save / 2 on DirtyIo, load / 1 on DirtyIo);
 export!(save_sparing / 2 on DirtyIo, adopt / 1 on DirtyIo, inspect / 1 on DirtyIo);
 
@@ -27,9 +26,8 @@ fn export<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     Ok(env.make(binary.release(env.rustler())))
 }
 
-fn import<'a>(env: Env<'a>, [filter, bytes, timing]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
-    let timing = (!timing.is(atoms::undefined())).then(|| decode_timing(timing)).transpose()?;
-    done(env, borrow(filter)?.try_turn()?.import_timed(&bytes.decode::<Binary>()?, timing))
+fn import<'a>(env: Env<'a>, [filter, bytes]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+    done(env, borrow(filter)?.try_turn()?.import(&bytes.decode::<Binary>()?))
 }
 
 fn from_binary<'a>(env: Env<'a>, [bytes]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {

@@ -1,102 +1,17 @@
-//! Rotating a filter that has generations, and knowing when that was last done.
+//! Forgetting the generations of a window, by hand or on time.
 //!
-//! The filter never rotates itself. It keeps the time for whoever does, since it outlives them.
+//! A filter starts no thread, so its owner must call [`Turn::expire`]. All else about time is
+//! here, in the filter, where every handle and every later owner finds it.
 
-use std::sync::{MutexGuard, PoisonError};
-use std::time::{Instant, SystemTime};
+use std::sync::PoisonError;
 
-use super::storage::Storage;
-use super::{Filter, Turn};
-use crate::locking::Hold;
-
-/// A moment in the life of a filter, in milliseconds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Date {
-    /// By the wall clock, from 1970. Never 0.
-    pub time: u64,
-    /// How old the newest generation is.
-    pub age: u64,
-}
-
-/// How an owner keeps a filter's time, in milliseconds.
-#[derive(Clone, Copy, Debug)]
-pub struct Timing {
-    /// From one rotation to the next.
-    pub period: u64,
-    /// What to add to the wall clock.
-    pub skew: i64,
-}
-
-/// Where a filter stands between two rotations.
-#[derive(Clone, Copy, Debug)]
-pub struct Phase {
-    /// How old the newest generation is, in milliseconds.
-    pub age: u64,
-    /// How many rotations the filter has made.
-    pub rotations: u64,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct Clock {
-    /// When the newest generation began, or came from a snapshot.
-    began: Instant,
-    /// How old it was then.
-    head_start: u64,
-    rotations: u64,
-    /// What to add to the wall clock, if snapshots are to have a date.
-    skew: Option<i64>,
-    /// That of the snapshot that the contents came from, until someone has gone by it.
-    recorded: Option<Date>,
-    /// The revision that those contents had. With any other, there may be younger elements.
-    revision: Option<u64>,
-}
-
-impl Clock {
-    pub(super) fn new() -> Self {
-        let began = Instant::now();
-        Self { began, head_start: 0, rotations: 0, skew: None, recorded: None, revision: None }
-    }
-
-    fn age(&self) -> u64 {
-        self.head_start.saturating_add(self.began.elapsed().as_millis() as u64)
-    }
-
-    /// Both parts are rounded so that elements seem younger.
-    pub(crate) fn date(&self) -> Option<Date> {
-        Some(Date { time: (wall_clock(self.skew?) + 1).max(1), age: self.age() })
-    }
-
-    pub(crate) fn record(&mut self, date: Option<Date>, revision: u64) {
-        (self.recorded, self.revision) = (date, Some(revision));
-    }
-
-    /// For contents that are taken over from another filter.
-    pub(super) fn follow(&mut self, other: &Self, revision: u64) {
-        (self.began, self.head_start) = (other.began, other.head_start);
-        self.record(other.recorded, revision);
-    }
-
-    /// For a copy with this revision.
-    pub(super) fn of(self, revision: u64) -> Self {
-        Self { skew: None, revision: self.revision.map(|_| revision), ..self }
-    }
-
-    pub(super) fn restart(&mut self) {
-        (self.began, self.head_start, self.recorded) = (Instant::now(), 0, None);
-    }
-
-    /// How long ago the snapshot's newest generation began. An overdue rotation counts as due
-    /// when the snapshot was taken, and a clock that has gone back counts as no time.
-    fn since_recorded(&self, timing: Timing) -> Option<u64> {
-        let Date { time, age } = self.recorded?;
-        Some(age.min(timing.period).saturating_add(wall_clock(timing.skew).saturating_sub(time)))
-    }
-}
-
-fn wall_clock(skew: i64) -> u64 {
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    (now.as_millis() as u64).saturating_add_signed(skew)
-}
+use super::storage::{Storage, dispatch};
+use super::{Filter, Op, Turn};
+use crate::budget::{Budget, Stall};
+use crate::clock::{Clock, Date, Timing};
+use crate::locking::{Gate, Hold};
+use crate::store::{Adding, Outcome, Store};
+use crate::time::Now;
 
 impl Turn<'_> {
     /// Forgets the oldest generation and begins a new one, beside readers and writers.
@@ -104,85 +19,122 @@ impl Turn<'_> {
     /// # Panics
     /// If the filter has no generations.
     pub fn rotate(mut self) {
-        self.rotate_once();
-    }
-
-    fn rotate_once(&mut self) {
-        match &self.filter.storage {
-            Storage::Expiring16(table) => table.rotate(&mut self.gate),
-            Storage::Expiring(table) => table.rotate(&mut self.gate),
-            Storage::ExpiringCompact(table) => table.rotate(&mut self.gate),
-            Storage::Window16(window) => window.rotate(&mut self.gate),
-            Storage::Window(window) => window.rotate(&mut self.gate),
-            _ => panic!("the filter has no generations"),
-        }
-        let mut clock = self.filter.clock();
-        clock.restart();
-        clock.rotations += 1;
-    }
-
-    /// Lets contents that came from a snapshot go on ageing from its date. Says whether there
-    /// was one that is not in the future.
-    ///
-    /// Several rotations at once would take new elements too. So it makes those that were missed
-    /// only if nothing has been written since, and if the caller knows that the filter
-    /// `is_private`. Otherwise at most one becomes due.
-    pub fn resume(mut self, timing: Timing, is_private: bool) -> bool {
         let filter = self.filter;
-        let (revision, began, clock) = (filter.revision(), Instant::now(), *filter.clock());
-        filter.keep_time(timing.skew, 0);
-        let Some((elapsed, count)) = clock.since_recorded(timing).zip(filter.config.generations)
-        else {
-            return false;
-        };
-        let head_start = if is_private && clock.revision == Some(revision) {
-            (0..(elapsed / timing.period).min(count.into())).for_each(|_| self.rotate_once());
-            elapsed % timing.period
-        } else {
-            elapsed.min(timing.period)
-        };
-        let mut now = filter.clock();
-        (now.began, now.head_start, now.recorded) = (began, head_start, None);
-        clock.recorded.is_some_and(|date| date.time <= wall_clock(timing.skew) + 1)
+        let oldest = filter.config.generations.expect("the filter has generations") as usize - 1;
+        let hold = filter.forget(oldest, &mut self.gate);
+        filter.with_clock(|clock, now| {
+            filter.set_newest(filter.newest() + 1, &hold);
+            clock.note_forgotten(oldest);
+            clock.rotate(now.steady);
+        });
+    }
+
+    /// Forgets every generation whose time is up, and begins a new one if that is due. Readers
+    /// and writers go on, and however late this is called, nothing that they add expires early.
+    pub fn expire(mut self) {
+        let filter = self.filter;
+        self.forget_expired();
+        // No writer can add to the newest generation between the look at its seal and its end.
+        let hold = self.gate.hold();
+        filter.with_clock(|clock, now| match clock.rotate_if_due(now.steady) {
+            0 => {}
+            steps => filter.set_newest(filter.newest() + steps as u64, &hold),
+        });
+        drop(hold);
+        self.forget_expired();
+    }
+
+    fn forget_expired(&mut self) {
+        let filter = self.filter;
+        while let Some(age) = filter.with_clock(|clock, now| clock.expired(now.steady)).flatten() {
+            drop(filter.forget(age, &mut self.gate));
+            filter.with_clock(|clock, _| clock.note_forgotten(age));
+        }
     }
 }
 
 impl Filter {
-    /// Gives later snapshots a date, by the wall clock plus `skew`, and makes the newest
-    /// generation older by `backdating`. Both are in milliseconds.
-    pub fn keep_time(&self, skew: i64, backdating: u64) -> Phase {
-        let mut clock = self.clock();
-        clock.skew = self.config.generations.map(|_| skew);
-        clock.head_start = clock.head_start.saturating_add(backdating);
-        Phase { age: clock.age(), rotations: clock.rotations }
+    /// Says that an owner makes the elements expire with this timing, or that none does any more.
+    /// Does nothing to a filter without generations.
+    pub fn set_timing(&self, timing: Option<Timing>) {
+        self.with_clock(|clock, now| match timing {
+            Some(timing) if clock.keep(timing, self.size() == 0, now) => self.stripes.outdate(),
+            Some(_) => {}
+            None => clock.is_kept = false,
+        });
     }
 
-    /// Where the filter stands between two rotations.
-    pub fn phase(&self) -> Phase {
-        let clock = self.clock();
-        Phase { age: clock.age(), rotations: clock.rotations }
+    /// The timing by which an owner makes the elements expire.
+    pub fn timing(&self) -> Option<Timing> {
+        self.clock().filter(|clock| clock.is_kept)?.timing
     }
 
-    /// How long ago the newest generation began, for its youngest elements: over a period only
-    /// in a filter that is just as a snapshot had it.
-    pub fn time_since_rotation(&self, timing: Timing) -> u64 {
-        let (revision, clock) = (self.revision(), *self.clock());
-        let recorded = clock.since_recorded(timing).filter(|_| clock.revision == Some(revision));
-        recorded.unwrap_or(clock.age().min(timing.period - 1))
+    /// The milliseconds from one rotation to the next, if the filter keeps time.
+    pub fn period(&self) -> Option<u64> {
+        self.clock().filter(|clock| clock.timing.is_some()).map(|clock| clock.period() as u64)
     }
 
-    /// The date of the snapshot that the contents came from, until someone has gone by it.
+    /// The milliseconds until [`Turn::expire`] has work to do, if it ever will.
+    pub fn due_in(&self) -> Option<u64> {
+        self.with_clock(|clock, now| Some((clock.next_due()? - now.steady).max(0) as u64))?
+    }
+
+    /// Whether the wall clock has stepped since the last call. If so, the dates of earlier
+    /// snapshots are wrong, and the [revision](Self::revision) changes.
+    pub fn notice_clock_step(&self) -> bool {
+        let has_stepped = self.with_clock(Clock::notice_step) == Some(true);
+        if has_stepped {
+            self.stripes.outdate();
+        }
+        has_stepped
+    }
+
+    /// Adds a hash as if that had been done so many milliseconds `ago`. One that would have
+    /// expired by now is `Done` without being stored. A rotation at the same moment can only
+    /// make it stay longer.
+    pub fn add_aged(&self, hash: u64, ago: u64, budget: &Budget) -> Result<Outcome, Stall> {
+        match self.with_clock(|clock, now| clock.age_of(ago, now.steady)).unwrap_or(Some(0)) {
+            Some(age) => {
+                let how = Adding { age, ..self.adding(Op::Add, budget) };
+                dispatch!(self, store => self.add(store, &store.key(hash), how))
+            }
+            None => Ok(Outcome::Done),
+        }
+    }
+
+    /// The date of the snapshot that the contents came from.
     pub fn snapshot_date(&self) -> Option<Date> {
-        self.clock().recorded
+        self.clock()?.recorded
     }
 
-    pub(crate) fn clock(&self) -> MutexGuard<'_, Clock> {
-        self.clock.lock().unwrap_or_else(PoisonError::into_inner)
+    /// The date for a snapshot that is taken now.
+    pub(crate) fn date(&self) -> Option<Date> {
+        self.with_clock(|clock, now| clock.date(now))?
     }
 
-    pub(super) fn clock_for_a_copy(&self, hold: &Hold) -> Clock {
-        let clock = *self.clock();
-        Clock { revision: clock.revision.filter(|&revision| revision == hold.revision()), ..clock }
+    /// The clock as it stands, if the filter has generations.
+    pub(crate) fn clock(&self) -> Option<Clock> {
+        self.with_clock(|clock, _| *clock)
+    }
+
+    /// For a filter that no one else has yet.
+    pub(crate) fn set_clock(&self, clock: Option<Clock>) {
+        self.with_clock(|own, _| *own = clock.unwrap_or(*own));
+    }
+
+    /// Reads or changes the clock, if the filter has one. Writers do not take its lock: they
+    /// break the seal in the store, and this keeps the two alike.
+    pub(crate) fn with_clock<T>(&self, work: impl FnOnce(&mut Clock, Now) -> T) -> Option<T> {
+        let (clock, generations) = self.clock.as_ref().zip(self.storage.generations())?;
+        let mut clock = clock.lock().unwrap_or_else(PoisonError::into_inner);
+        let now = Now::read();
+        let sealed = clock.sealed.filter(|_| generations.is_sealed());
+        clock.sealed = sealed;
+        let result = work(&mut clock, now);
+        if clock.sealed.is_some() && clock.sealed != sealed {
+            generations.seal();
+        }
+        Some(result)
     }
 
     /// The tag of the newest generation. 0 if there are none.
@@ -190,11 +142,22 @@ impl Filter {
         self.storage.generations().map_or(0, |generations| generations.newest())
     }
 
-    /// For contents from elsewhere. Their newest generation may have only just begun.
     pub(crate) fn set_newest(&self, tag: u64, hold: &Hold) {
         if let Some(generations) = self.storage.generations() {
             generations.set_newest(tag, hold);
-            self.clock().restart();
+        }
+    }
+
+    /// Empties the generation of this age, which is not the newest.
+    fn forget<'a>(&self, age: usize, gate: &'a mut Gate) -> Hold<'a> {
+        let age = age as u64;
+        match &self.storage {
+            Storage::Expiring16(table) => table.forget(age, gate),
+            Storage::Expiring(table) => table.forget(age, gate),
+            Storage::ExpiringCompact(table) => table.forget(age, gate),
+            Storage::Window16(window) => window.forget(age, gate),
+            Storage::Window(window) => window.forget(age, gate),
+            _ => unreachable!("only a filter with generations has a clock"),
         }
     }
 }

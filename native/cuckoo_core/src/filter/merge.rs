@@ -6,6 +6,7 @@ use super::batch::AHEAD;
 use super::storage::dispatch;
 use super::{Filter, Op};
 use crate::budget::Budget;
+use crate::clock::Clock;
 use crate::store::{Adding, Outcome};
 use crate::table::Table;
 use crate::table::ages::Ages;
@@ -26,15 +27,6 @@ pub enum MergeError {
     BusyAt(u64),
 }
 
-/// How the ages of one filter's elements count in another that rotates on time.
-#[derive(Clone, Copy, Debug)]
-pub struct Ageing {
-    /// What to add to an age.
-    pub shift: i64,
-    /// The target's [`Phase::rotations`](super::Phase::rotations) at which that holds.
-    pub rotations: u64,
-}
-
 /// No rotation can run while elements with ages are added, so they come this many at a time.
 const IN_ONE_TURN: usize = 1 << 20;
 
@@ -53,48 +45,35 @@ impl Filter {
     /// An element that moves meanwhile may be missed. Pass a [`Turn::duplicate`](super::Turn::duplicate) of a
     /// filter that is in use.
     ///
-    /// Without `ageing`, elements keep their ages, and the newest generation begins anew.
-    pub fn absorb(
-        &self,
-        source: &Self,
-        first: u64,
-        ageing: Option<Ageing>,
-    ) -> Result<(), MergeError> {
+    /// In a filter that keeps time, an element gets the age that makes it last as long as it would
+    /// have in `source`. In any other it keeps its age, and the newest generation begins anew.
+    pub fn absorb(&self, source: &Self, first: u64) -> Result<(), MergeError> {
         self.check_merge(source)?;
-        dispatch!(self,
-            table => self.add_all(table, aged_like(table, source.store(), first), first, ageing),
-            _ => Err(MergeError::Growing))
+        dispatch!(self, table => {
+            self.add_all(table, aged_like(table, source.store(), first), first, source.clock())
+        }, _ => Err(MergeError::Growing))
     }
 
-    /// Adds elements, each with the number to go on from and its age in its source.
+    /// Adds elements, each with the number to go on from and its age by the clock of its source.
     pub(crate) fn add_all<L: Layout, P: FirstPlacement, A: Ages>(
         &self,
         table: &Table<L, P, A>,
         elements: impl Iterator<Item = (u64, Home, u64)>,
         first: u64,
-        ageing: Option<Ageing>,
+        theirs: Option<Clock>,
     ) -> Result<(), MergeError> {
         let turn = A::ARE_KEPT
             .then(|| self.try_turn())
             .transpose()
             .map_err(|_| MergeError::BusyAt(first))?;
-        let shift = match ageing {
-            Some(Ageing { shift, rotations }) => {
-                shift.saturating_add_unsigned(self.phase().rotations.saturating_sub(rotations))
-            }
-            None => {
-                self.clock().restart();
-                0
-            }
-        };
-        let (budget, generations) = (Budget::unlimited(), self.config.generations.unwrap_or(1));
+        let ages = theirs.and_then(|theirs| self.with_clock(|own, now| own.take_in(&theirs, now)));
+        let budget = Budget::unlimited();
         let elements = elements.inspect(|(_, home, _)| table.prefetch(home, true));
         for (count, (number, home, age)) in ahead(elements).enumerate() {
             if turn.is_some() && count == IN_ONE_TURN {
                 return Err(MergeError::BusyAt(number));
             }
-            let age = age.saturating_add_signed(shift);
-            if age < generations.into() {
+            if let Some(age) = ages.as_ref().map_or(Some(0), |ages| *ages.get(age as usize)?) {
                 match self.add(table, &home, Adding { age, ..self.adding(Op::Add, &budget) }) {
                     Ok(Outcome::Full) => return Err(MergeError::NotEnoughSpace),
                     Ok(_) => {}

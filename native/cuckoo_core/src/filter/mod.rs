@@ -12,6 +12,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::budget::{Budget, Stall};
+use crate::clock::Clock;
 use crate::locking::Stripes;
 use crate::memory::OutOfMemory;
 use crate::memory::sync::{RwLock, spin_loop};
@@ -19,9 +20,8 @@ use crate::plan::Config;
 use crate::store::{Adding, Evicted, Intent, Outcome, Store};
 use crate::table::layout::low_bits;
 use crate::table::placement::Placement;
-use expiry::Clock;
-pub use expiry::{Date, Phase, Timing};
-pub use merge::{Ageing, MergeError};
+use crate::time::Now;
+pub use merge::MergeError;
 use storage::{Storage, dispatch};
 pub use whole::Turn;
 
@@ -40,12 +40,14 @@ pub enum Op {
 
 /// A cuckoo filter that any number of threads may share.
 pub struct Filter {
+    /// As it was made. [`Self::current_config`] has a limit to growth that was raised since.
     pub(crate) config: Config,
     pub(crate) storage: Storage,
     pub(crate) stripes: Stripes,
     /// The adds that found no room. Only they touch it.
     refused: AtomicU64,
-    clock: Mutex<Clock>,
+    /// If the filter has generations.
+    clock: Option<Box<Mutex<Clock>>>,
     /// While an import overwrites the tables, what they are becoming.
     pub(crate) incoming: RwLock<Option<Box<Filter>>>,
 }
@@ -60,12 +62,13 @@ impl Filter {
     pub fn with_offsets(config: Config, offsets: &[u32]) -> Result<Self, OutOfMemory> {
         let storage = Storage::new(&config, offsets)?;
         let stripes = Stripes::new(config.stripes())?;
+        let clock = config.generations.map(|count| Clock::new(count, Now::read()));
         Ok(Self {
             config,
             storage,
             stripes,
             refused: AtomicU64::new(0),
-            clock: Mutex::new(Clock::new()),
+            clock: clock.map(|clock| Box::new(Mutex::new(clock))),
             incoming: RwLock::new(None),
         })
     }

@@ -15,6 +15,12 @@ impl Filter {
         &self.config
     }
 
+    /// As [`Self::config`], with the limit to growth as it is now.
+    pub fn current_config(&self) -> Config {
+        let grow_to = dispatch!(self, _table => None, chain => Some(chain.limit()));
+        Config { grow_to, ..self.config }
+    }
+
     /// The number of elements, copies included.
     pub fn size(&self) -> u64 {
         self.stripes.size()
@@ -51,7 +57,8 @@ impl Filter {
     pub fn memory(&self) -> usize {
         let overhead = dispatch!(self, _table => size_of_val(self.storage.offsets()), chain => chain.overhead());
         let tables: usize = self.words().into_iter().map(Words::memory).sum();
-        size_of::<Self>() + self.stripes.memory() + overhead + tables
+        let clock = self.clock.as_deref().map_or(0, size_of_val);
+        size_of::<Self>() + self.stripes.memory() + clock + overhead + tables
     }
 
     /// The chance that a hash which was never added is found now.

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Filter;
 use super::storage::dispatch;
 use crate::budget::Stall;
+use crate::clock::Clock;
 use crate::locking::{Gate, Hold, Recording};
 use crate::memory::{OutOfMemory, Words, overwrite};
 use crate::plan::Config;
@@ -27,11 +28,21 @@ impl Turn<'_> {
         }
         self.filter.recount_chain();
         self.filter.take_counts(0, 0, &hold);
+        self.filter.with_clock(|clock, now| clock.restart(true, now));
+    }
+
+    /// Lets a growing filter take up to `limit` elements, if that is more than it may now.
+    pub fn raise_limit(mut self, limit: u64) {
+        if self.filter.current_config().grow_to.is_some_and(|before| before < limit) {
+            let hold = self.gate.hold();
+            dispatch!(self.filter, _table => (), chain => chain.set_limit(limit, &hold));
+            self.filter.stripes.outdate();
+        }
     }
 
     /// A new filter that is as this one is at one moment. Writers go on.
     pub fn duplicate(self) -> Result<Filter, OutOfMemory> {
-        let config = self.filter.config;
+        let config = self.filter.current_config();
         self.duplicate_as(config)
     }
 
@@ -43,7 +54,7 @@ impl Turn<'_> {
         let (recording, (arrays, size, newest, clock)) = Recording::begin(
             gate,
             || filter.words(),
-            |arrays, hold| (arrays, filter.size(), filter.newest(), filter.clock_for_a_copy(hold)),
+            |arrays| (arrays, filter.size(), filter.newest(), filter.with_clock(Clock::for_a_copy)),
         );
         copy.extend_to(arrays / config.arrays_per_table())?;
         let arrays = copy.words();
@@ -56,7 +67,7 @@ impl Turn<'_> {
         if config.unique && !filter.config.unique {
             copy.drop_copies();
         }
-        *copy.clock() = clock.of(copy.revision());
+        copy.set_clock(clock);
         Ok(copy)
     }
 
@@ -70,7 +81,9 @@ impl Turn<'_> {
         filter.extend_to(source.tables())?;
         let hold = self.gate.hold();
         filter.take_counts(source.size(), source.newest(), &hold);
-        filter.clock().follow(&source.clock(), hold.revision());
+        if let Some(theirs) = source.clock() {
+            filter.with_clock(|own, _| own.follow(&theirs));
+        }
 
         let incoming = || filter.incoming.write().unwrap_or_else(PoisonError::into_inner);
         *incoming() = Some(Box::new(source));
@@ -102,7 +115,7 @@ impl Filter {
     pub fn is_compatible(&self, other: &Self) -> bool {
         let hashing =
             |filter: &Self| (filter.config.seed, filter.config.custom_hash, filter.config.legacy);
-        self.config.same_shape(&other.config)
+        self.current_config().same_shape(&other.current_config())
             && hashing(self) == hashing(other)
             && self.storage.offsets() == other.storage.offsets()
     }
@@ -110,9 +123,9 @@ impl Filter {
     /// Leaves one copy of each element, in a filter that no one else has.
     fn drop_copies(&self) {
         dispatch!(self, store => store.drop_copies(&self.stripes)).expect("no lock is taken");
-        let clock = *self.clock();
+        let clock = self.clock();
         self.settle(self.newest());
-        *self.clock() = clock;
+        self.set_clock(clock);
     }
 
     /// Sets what goes with new contents.

@@ -56,16 +56,11 @@ impl Stripes {
     /// A number that differs from the last one if any write has ended in between, and from
     /// those of all other filters.
     pub(crate) fn revision(&self) -> u64 {
-        // The flag of a stripe that is locked stays, and counts again the next time.
-        self.revise(|word| word & LOCKED == 0)
-    }
-
-    fn revise(&self, may_unflag: impl Fn(u64) -> bool) -> u64 {
         static NEXT: atomic::AtomicU64 = atomic::AtomicU64::new(1);
 
         let mut revision = self.whole.revision.lock().unwrap_or_else(PoisonError::into_inner);
-        let unflag =
-            |word: u64| (word & CHANGED != 0 && may_unflag(word)).then_some(word ^ CHANGED);
+        // The flag of a stripe that is locked stays, and counts again the next time.
+        let unflag = |word: u64| (word & (CHANGED | LOCKED) == CHANGED).then_some(word ^ CHANGED);
         let words = self
             .locks
             .iter()
@@ -74,6 +69,11 @@ impl Stripes {
             *revision = NEXT.fetch_add(1, Relaxed);
         }
         *revision
+    }
+
+    /// Changes the revision, for a change to the filter that wrote no word.
+    pub(crate) fn outdate(&self) {
+        *self.whole.revision.lock().unwrap_or_else(PoisonError::into_inner) = 0;
     }
 }
 
@@ -119,13 +119,8 @@ pub(crate) struct Hold<'a> {
 }
 
 impl Hold<'_> {
-    /// What [`Stripes::revision`] gives after the hold, until someone writes.
-    pub(crate) fn revision(&self) -> u64 {
-        self.stripes.revise(|_| true)
-    }
-
     pub(crate) fn set_size(&self, size: u64) {
-        self.stripes.unjam();
+        self.stripes.jam.clear();
         for (stripe, lock) in self.stripes.locks.iter().enumerate() {
             let share = if stripe == 0 { size } else { 0 };
             lock.store((share * ONE_ELEMENT) | CHANGED | LOCKED, Relaxed);

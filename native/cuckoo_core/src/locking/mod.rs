@@ -10,13 +10,13 @@
 //! has missed looks again if the version has stepped.
 
 mod gate;
+mod jam;
 mod journal;
 mod quota;
 mod recording;
 mod seam;
 
 use std::cell::Cell;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crate::budget::Stall;
@@ -25,6 +25,7 @@ use crate::memory::sync::{AtomicU64, MODELLED, spin_loop};
 use crate::memory::{OutOfMemory, Words};
 use gate::Whole;
 pub(crate) use gate::{Gate, Hold};
+use jam::Jam;
 pub(crate) use quota::{Quota, Shard};
 pub(crate) use recording::Recording;
 pub(crate) use seam::lock_seam;
@@ -50,8 +51,7 @@ pub(crate) struct Stripes {
     /// Apart from the locks, so that most writes leave the readers' cache lines alone.
     versions: Words,
     whole: Box<Whole>,
-    /// A search for room has failed, and no element has been removed since.
-    is_jammed: AtomicBool,
+    jam: Jam,
 }
 
 impl Stripes {
@@ -62,7 +62,7 @@ impl Stripes {
             locks: Words::zeroed(count)?,
             versions: Words::zeroed(count)?,
             whole: Box::new(Whole::new()),
-            is_jammed: AtomicBool::new(false),
+            jam: Jam::new(),
         })
     }
 
@@ -73,30 +73,7 @@ impl Stripes {
     /// The number of elements. An element is counted in and out on its own stripe, so
     /// the sum includes every element that stays while it is taken.
     pub(crate) fn size(&self) -> u64 {
-        let shares = self.locks.iter().map(|lock| lock.load(Relaxed) & !(ONE_ELEMENT - 1));
-        (shares.fold(0, u64::wrapping_add) as i64).max(0) as u64 / ONE_ELEMENT
-    }
-
-    /// Whether a search for room would most likely be in vain.
-    #[inline(always)]
-    pub(crate) fn is_jammed(&self) -> bool {
-        self.is_jammed.load(Relaxed)
-    }
-
-    /// Notes a failed search, if the filter has its `capacity`.
-    #[cold]
-    pub(crate) fn jam(&self, capacity: u64) {
-        // Counted again, as those who removed elements in between saw no flag to clear.
-        if self.size() >= capacity && !self.is_jammed.swap(true, AcqRel) && self.size() < capacity {
-            self.unjam();
-        }
-    }
-
-    #[inline(always)]
-    fn unjam(&self) {
-        if self.is_jammed() {
-            self.is_jammed.store(false, Relaxed);
-        }
+        sum_of_shares(self.locks.iter().map(|lock| lock.load(Relaxed)))
     }
 
     /// Call before reading an element's buckets.
@@ -125,6 +102,12 @@ impl Stripes {
         }
         Ok(lock)
     }
+}
+
+/// The number of elements that these lock words count.
+fn sum_of_shares(words: impl Iterator<Item = u64>) -> u64 {
+    let shares = words.map(|word| word & !(ONE_ELEMENT - 1));
+    (shares.fold(0, u64::wrapping_add) as i64).max(0) as u64 / ONE_ELEMENT
 }
 
 #[inline(always)]
@@ -215,7 +198,7 @@ impl Lock<'_> {
     #[inline(always)]
     pub(crate) fn count_out(&self) {
         self.unlocked.update(|word| word.wrapping_sub(ONE_ELEMENT));
-        self.stripes.unjam();
+        self.stripes.jam.clear();
     }
 
     /// Whether this is the lock of that fingerprint too.

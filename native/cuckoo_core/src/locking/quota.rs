@@ -4,7 +4,7 @@
 //! takes half of another's.
 
 use std::sync::PoisonError;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{self, AtomicUsize, Ordering::Relaxed};
 
 use crate::memory::sync::{AtomicU64, MODELLED, Mutex};
 
@@ -47,31 +47,38 @@ pub(crate) struct Quota {
     debt: Count,
     /// Held while a part is between two shards, where no one would find it.
     moving: Mutex<()>,
-    total: u64,
+    total: atomic::AtomicU64,
 }
 
 impl Quota {
     pub(crate) fn new(total: u64) -> Self {
         let count = |count| Count(AtomicU64::new(count));
         let shards = std::array::from_fn(|index| count(if index == 0 { total } else { 0 }));
-        Self { shards, debt: count(0), moving: Mutex::new(()), total }
+        Self { shards, debt: count(0), moving: Mutex::new(()), total: total.into() }
     }
 
     pub(crate) fn total(&self) -> u64 {
-        self.total
+        self.total.load(Relaxed)
+    }
+
+    /// No one else may be taking or giving.
+    pub(crate) fn set_total(&self, total: u64) {
+        let used = self.used();
+        self.total.store(total, Relaxed);
+        self.set_used(used);
     }
 
     /// Exact when no one is taking or giving.
     pub(crate) fn used(&self) -> u64 {
-        self.shards.iter().fold(self.total, |used, shard| used.saturating_sub(shard.get()))
+        self.shards.iter().fold(self.total(), |used, shard| used.saturating_sub(shard.get()))
             + self.debt.get()
     }
 
     /// No one else may be taking or giving.
     pub(crate) fn set_used(&self, used: u64) {
         self.shards.iter().for_each(|shard| shard.0.store(0, Relaxed));
-        self.shards[0].0.store(self.total.saturating_sub(used), Relaxed);
-        self.debt.0.store(used.saturating_sub(self.total), Relaxed);
+        self.shards[0].0.store(self.total().saturating_sub(used), Relaxed);
+        self.debt.0.store(used.saturating_sub(self.total()), Relaxed);
     }
 
     /// Writes nothing, and so may miss a part that is being moved.

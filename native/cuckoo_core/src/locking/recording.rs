@@ -1,6 +1,6 @@
 //! A turn at the gate during which writers keep a journal.
 
-use super::gate::{Gate, Hold};
+use super::gate::Gate;
 use super::journal::Journal;
 use crate::memory::{OutOfMemory, Words};
 
@@ -16,7 +16,7 @@ impl<'a> Recording<'a> {
     pub(crate) fn begin<T>(
         mut gate: Gate<'a>,
         arrays: impl Fn() -> Vec<&'a Words>,
-        describe: impl FnOnce(usize, &Hold) -> T,
+        describe: impl FnOnce(usize) -> T,
     ) -> (Self, T) {
         let (whole, mut journal) = (&gate.stripes.whole, Journal::new());
         journal.cover(&arrays());
@@ -24,7 +24,7 @@ impl<'a> Recording<'a> {
         // A table may have been added meanwhile.
         let arrays = arrays();
         journal.cover(&arrays);
-        let description = describe(arrays.len(), &hold);
+        let description = describe(arrays.len());
         whole.journal.swap(Some(journal));
         hold.set_recording(true);
         drop(hold);

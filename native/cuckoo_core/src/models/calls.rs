@@ -96,13 +96,21 @@ fn lookup_against_adding_one_copy_and_deleting_another() {
 
 #[test]
 fn delete_against_a_relocation() {
-    check(|scene| {
-        let (resident, newcomer) = scene.one_move();
-        let deleter = scene.spawn_op(Op::Delete, resident);
-        assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);
-        assert_eq!(deleter.join().unwrap(), Outcome::Done);
-        scene.assert_copies(resident, 0);
-        scene.assert_copies(newcomer, 1);
+    check(|scene| delete_against(&scene, scene.one_move()));
+}
+
+#[test]
+fn delete_against_a_failed_search_at_capacity() {
+    explore(|| {
+        let scene = Scene::new(64, 1);
+        let resident = scene.fill(1, 0);
+        let capacity = scene.filter.size();
+        let searcher = scene.spawn(move |filter| filter.stripes.jam(capacity));
+        assert_eq!(apply(&scene.filter, Op::Delete, resident), Outcome::Done);
+        // As the deleter's next add would see it, and then any other.
+        assert!(!scene.filter.stripes.is_jammed());
+        searcher.join().unwrap();
+        assert!(!scene.filter.stripes.is_jammed());
     });
 }
 
@@ -147,6 +155,14 @@ fn two_relocations_into_one_bucket() {
         scene.assert_copies(first, 1);
         scene.assert_copies(second, 1);
     });
+}
+
+pub(super) fn delete_against(scene: &Scene, (resident, newcomer): (u64, u64)) {
+    let deleter = scene.spawn_op(Op::Delete, resident);
+    assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);
+    assert_eq!(deleter.join().unwrap(), Outcome::Done);
+    scene.assert_copies(resident, 0);
+    scene.assert_copies(newcomer, 1);
 }
 
 pub(super) fn two_add_new(scene: &Scene, (resident, newcomer): (u64, u64)) {

@@ -63,14 +63,7 @@ fn lookup_against_a_jump() {
 
 #[test]
 fn delete_against_a_slide() {
-    check(|scene| {
-        let (resident, newcomer) = scene.one_slide();
-        let deleter = scene.spawn_op(Op::Delete, resident);
-        assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);
-        assert_eq!(deleter.join().unwrap(), Outcome::Done);
-        scene.assert_copies(resident, 0);
-        scene.assert_copies(newcomer, 1);
-    });
+    check(|scene| calls::delete_against(&scene, scene.one_slide()));
 }
 
 #[test]

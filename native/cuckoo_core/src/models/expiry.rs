@@ -1,7 +1,9 @@
 //! A rotation against each call. There are two generations, so an element lasts through one.
 
 use super::*;
+use crate::clock::{Clock, Date, Timing};
 use crate::filter::storage::Storage;
+use crate::time::Now;
 
 /// A rotation takes so many steps that a third preemption would take loom far too long.
 fn check(model: fn(Scene)) {
@@ -30,6 +32,22 @@ fn rotation_against_an_add() {
         assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);
         rotation.join().unwrap();
         scene.assert_copies(newcomer, 1);
+    });
+}
+
+#[test]
+fn catching_up_with_an_old_snapshot_against_an_add() {
+    check(|scene| {
+        let (resident, newcomer) = (scene.fill(1, 0), scene.hash([2, 1]));
+        let long_ago = Clock::dated(2, Date { time: 1, age: 0 }, Now::read());
+        scene.filter.set_clock(Some(long_ago));
+        scene.filter.set_timing(Some(Timing { ttl: 1 << 32, is_aligned: false }));
+        let owner = scene.spawn(|filter| filter.turn().expire());
+        assert_eq!(apply(&scene.filter, Op::Add, newcomer), Outcome::Done);
+        owner.join().unwrap();
+        scene.assert_copies(newcomer, 1);
+        // The add made it stay only if it came first.
+        assert_eq!(scene.filter.size() > 1, scene.filter.contains(resident));
     });
 }
 

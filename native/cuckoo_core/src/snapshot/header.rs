@@ -4,7 +4,7 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Error;
-use crate::filter::Date;
+use crate::clock::Date;
 use crate::plan::{Config, Legacy, LegacyVersion};
 
 /// The length of the header in each version, from 1.

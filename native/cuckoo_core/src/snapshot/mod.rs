@@ -12,7 +12,7 @@ use std::io;
 
 pub use file::Destination;
 pub use ledger::{Found, Stamp};
-pub use parts::Part;
+pub use parts::{Part, Provenance};
 pub use write::Snapshot;
 
 use crate::memory::OutOfMemory;

@@ -8,12 +8,14 @@
 //! in as few bytes as its width needs, and with generations a byte for its age. All are little-endian.
 //! An entry that holds 0 only bridges a gap.
 
+use crate::clock::Date;
 use crate::filter::storage::dispatch;
-use crate::filter::{Ageing, Date, Filter, MergeError, Turn};
-use crate::locking::{Hold, Recording};
+use crate::filter::{Filter, MergeError, Turn};
+use crate::locking::Recording;
 use crate::memory::OutOfMemory;
 use crate::plan::Config;
 use crate::table::layout::low_bits;
+use crate::time::Now;
 
 const CHUNK_BYTES: usize = 512 << 10;
 
@@ -23,6 +25,17 @@ pub struct Part {
     pub chunks: Vec<Vec<u8>>,
     /// That moment, if the filter's time is kept.
     pub date: Option<Date>,
+}
+
+/// What tells the ages in a part that comes from another machine.
+#[derive(Clone, Copy, Debug)]
+pub struct Provenance {
+    /// The part's date.
+    pub date: Date,
+    /// That machine's wall clock, as of now.
+    pub wall: i64,
+    /// The milliseconds between that filter's rotations.
+    pub period: u64,
 }
 
 /// The bytes of an entry's value, and of all of it.
@@ -86,7 +99,7 @@ impl Turn<'_> {
         let Self { filter, gate } = self;
         let config = &filter.config;
         assert!(!config.grows() && count.is_power_of_two() && count <= 8);
-        let describe = |_, _: &Hold| (filter.newest(), filter.clock().date());
+        let describe = |_| (filter.newest(), filter.date());
         let (recording, (newest, date)) = Recording::begin(gate, || filter.words(), describe);
 
         let (bits, mut writer) =
@@ -135,7 +148,7 @@ impl Filter {
         &self,
         chunk: &[u8],
         first: u64,
-        ageing: Option<Ageing>,
+        provenance: Option<Provenance>,
     ) -> Result<(), MergeError> {
         let (config, (value_len, len)) = (&self.config, entry_lens(&self.config));
         let (start, entries) = chunk.split_first_chunk().ok_or(MergeError::Incompatible)?;
@@ -153,9 +166,15 @@ impl Filter {
             return Err(MergeError::Incompatible);
         }
         let wanted = (0..).zip(decoded()).filter(|&(place, _)| place >= first);
+        let theirs = self.with_clock(|own, now| match provenance {
+            Some(Provenance { date, wall, period }) => {
+                own.of_member(date, period, Now { wall, ..now })
+            }
+            None => own.undated(now),
+        });
         dispatch!(self, table => {
             let elements = wanted.filter_map(|(place, (slot, value, age))| Some((place, table.home_of(slot, value)?.1, age)));
-            self.add_all(table, elements, first, ageing)
+            self.add_all(table, elements, first, theirs)
         }, _ => Err(MergeError::Growing))
     }
 }

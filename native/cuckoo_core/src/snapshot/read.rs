@@ -6,8 +6,10 @@ use xxhash_rust::xxh3::Xxh3Default;
 
 use super::header::{self, Header};
 use super::{Error, legacy};
-use crate::filter::{Filter, Timing, Turn};
+use crate::clock::Clock;
+use crate::filter::{Filter, Turn};
 use crate::memory::overwrite;
+use crate::time::Now;
 
 /// Words go through a buffer of this many, which stays in the cache for the checksum.
 const BUFFER_WORDS: usize = 8 << 10;
@@ -15,24 +17,21 @@ const BUFFER_WORDS: usize = 8 << 10;
 impl Turn<'_> {
     /// Replaces the contents with those of a compatible filter's snapshot or, in a legacy
     /// filter, of the Hex package's export. After an error the elements are as they were.
+    /// In a filter with a [timing](Filter::timing), the snapshot first ages from its date.
     pub fn import(self, bytes: &[u8]) -> Result<(), Error> {
-        self.import_timed(bytes, None)
-    }
-
-    /// As [`Self::import`], after the snapshot has [resumed](Self::resume) with this timing.
-    pub fn import_timed(self, bytes: &[u8], timing: Option<Timing>) -> Result<(), Error> {
         let source = match Filter::from_bytes(bytes) {
             Err(Error::NotASnapshot) => self.filter.read_foreign(bytes),
             other => other,
         }?;
-        if !self.filter.config.same_shape(&source.config) {
+        if !self.filter.current_config().same_shape(&source.config) {
             return Err(Error::WrongShape);
         }
         if !self.filter.is_compatible(&source) {
             return Err(Error::Incompatible);
         }
-        if let Some(timing) = timing {
-            source.turn().resume(timing, true);
+        if let Some(timing) = self.filter.timing() {
+            source.set_timing(Some(timing));
+            source.turn().expire();
         }
         Ok(self.replace_with(source)?)
     }
@@ -90,8 +89,8 @@ impl Filter {
         {
             return Err(Error::Corrupt);
         }
-        let revision = filter.revision();
-        filter.clock().record(header.date, revision);
+        let dated = header.config.generations.zip(header.date);
+        filter.set_clock(dated.map(|(count, date)| Clock::dated(count, date, Now::read())));
         Ok(filter)
     }
 }

@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::Xxh3Default;
 use super::Error;
 use super::header::Header;
 use crate::filter::{Filter, Turn};
-use crate::locking::{Hold, Recording};
+use crate::locking::Recording;
 
 /// A filter as it was at one moment. Writers go on, and take notes until it is dropped.
 pub struct Snapshot<'a> {
@@ -20,7 +20,7 @@ impl<'a> Turn<'a> {
     /// Marks the moment.
     pub fn snapshot(self) -> Snapshot<'a> {
         let Self { filter, gate } = self;
-        let describe = |arrays, _: &Hold| filter.header(arrays / filter.config.arrays_per_table());
+        let describe = |arrays| filter.header(arrays / filter.config.arrays_per_table());
         let (recording, header) = Recording::begin(gate, || filter.words(), describe);
         Snapshot { header, offsets: filter.storage.offsets(), recording }
     }
@@ -36,11 +36,11 @@ impl Filter {
 
     pub(super) fn header(&self, tables: usize) -> Header {
         Header {
-            config: self.config,
+            config: self.current_config(),
             tables,
             size: self.size(),
             newest: self.newest(),
-            date: self.clock().date(),
+            date: self.date(),
         }
     }
 }

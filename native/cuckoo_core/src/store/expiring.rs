@@ -1,9 +1,9 @@
 //! Fingerprints that expire, a generation at a time.
 //!
 //! Each slot has a tag in a second array: its generation, modulo their number. Lookups never
-//! read it. A rotation dooms the oldest tag, empties the slots that have it, and then makes it
-//! the newest. It holds all stripes for an instant at either end, so a writer sees one state
-//! for as long as it has its lock.
+//! read it. To forget a generation, a sweep dooms its tag and empties the slots that have it. A
+//! rotation then makes an emptied tag the newest. Each step holds all stripes for an instant, so
+//! a writer sees one state for as long as it has its lock.
 
 use std::sync::Arc;
 use std::sync::atomic::{self, Ordering::Relaxed};
@@ -17,8 +17,11 @@ use crate::table::layout::{AnyLayout, Layout};
 use crate::table::placement::{Home, Placement};
 use crate::table::{Slot, Table};
 
-/// Added to the newest tag while the oldest is being removed.
-const SWEEPING: u64 = 1 << 8;
+/// In the state, above the newest tag: nothing has been added to the newest generation since
+/// [`Generations::seal`].
+const SEALED: u64 = 1 << 7;
+/// Above that, the age of the generation that is being forgotten, or 0.
+const DOOMED_SHIFT: u32 = 8;
 /// The sweep finds the doomed in this many words of tags before it removes any, so that
 /// the cache misses in their other buckets overlap.
 const WORDS_AHEAD: usize = 16;
@@ -29,7 +32,7 @@ pub(crate) struct Generations {
     tag_bits: u32,
     /// The age of the oldest: one less than a power of two, and so the mask of a tag too.
     oldest: u64,
-    /// The newest tag, and `SWEEPING`. Relaxed throughout: the stripes' locks order it.
+    /// The newest tag, `SEALED` and the doomed age. Relaxed throughout: the stripes' locks order it.
     /// All tables of a filter share it.
     state: Arc<AtomicU64>,
     /// How many of this table's fingerprints have expired since anyone asked.
@@ -54,21 +57,30 @@ impl Generations {
         self.expired.swap(0, Relaxed)
     }
 
-    /// Forgets the oldest generation and begins a new one. `sweep` removes the given tag from
-    /// every table. One that is added meanwhile gets only new fingerprints.
-    pub(crate) fn rotate<'a>(
+    /// Empties the generation of this age, which is not the newest. `sweep` removes the given tag
+    /// from every table. One that is added meanwhile gets only new fingerprints.
+    pub(crate) fn forget<'a>(
         &self,
+        age: u64,
         gate: &'a mut Gate,
         sweep: impl FnOnce(u64, &Gate),
     ) -> Hold<'a> {
-        let doomed = (self.newest() + 1) & self.oldest;
         let hold = gate.hold();
-        self.state.fetch_or(SWEEPING, Relaxed);
+        self.state.fetch_or(age << DOOMED_SHIFT, Relaxed);
         drop(hold);
-        sweep(doomed, gate);
+        sweep(self.newest().wrapping_sub(age) & self.oldest, gate);
         let hold = gate.hold();
-        self.set_newest(doomed, &hold);
+        self.state.fetch_and(!(age << DOOMED_SHIFT), Relaxed);
         hold
+    }
+
+    /// Makes [`Self::is_sealed`] true until the next add to the newest generation.
+    pub(crate) fn seal(&self) {
+        self.state.fetch_or(SEALED, Relaxed);
+    }
+
+    pub(crate) fn is_sealed(&self) -> bool {
+        self.state.load(Relaxed) & SEALED != 0
     }
 
     #[inline(always)]
@@ -125,7 +137,11 @@ impl Ages for Generations {
     #[inline(always)]
     fn set_age(&self, slot: u64, age: u64, lock: &Lock) {
         let (index, shift) = self.locate(slot);
-        let change = (self.newest().wrapping_sub(age) & self.oldest) ^ self.tag(slot);
+        let state = self.state.load(Relaxed);
+        if state & SEALED != 0 && age == 0 {
+            self.state.fetch_and(!SEALED, Relaxed);
+        }
+        let change = (state.wrapping_sub(age) & self.oldest) ^ self.tag(slot);
         if change != 0 {
             lock.flip(&self.tags[index], change << shift, 0, 0);
         }
@@ -133,7 +149,7 @@ impl Ages for Generations {
 
     #[inline(always)]
     fn is_doomed(&self, age: u64) -> bool {
-        self.state.load(Relaxed) & SWEEPING != 0 && age == self.oldest
+        age != 0 && age == self.state.load(Relaxed) >> DOOMED_SHIFT
     }
 
     fn note_expiry(&self) {
@@ -151,8 +167,8 @@ impl Ages for Generations {
 }
 
 impl<L: Layout, P: Placement> Table<L, P, Generations> {
-    pub(crate) fn rotate(&self, gate: &mut Gate) {
-        self.ages.rotate(gate, |doomed, gate| self.sweep(doomed, gate, |_| ()));
+    pub(crate) fn forget<'a>(&self, age: u64, gate: &'a mut Gate) -> Hold<'a> {
+        self.ages.forget(age, gate, |doomed, gate| self.sweep(doomed, gate, |_| ()))
     }
 
     /// Removes the fingerprints that have the tag, and calls `before` ahead of each.

@@ -11,7 +11,7 @@ use once_cell::sync::OnceCell;
 
 use super::{Adding, Intent, Outcome, Store};
 use crate::budget::Stall;
-use crate::locking::{Lock, Quota, Shard, Stripes};
+use crate::locking::{Hold, Lock, Quota, Shard, Stripes};
 use crate::memory::sync::{AtomicUsize, Mutex};
 use crate::memory::{OutOfMemory, Words};
 use crate::plan::Config;
@@ -112,6 +112,16 @@ impl<A: Ages> Chain<A> {
 
     pub(super) fn first_mut(&mut self) -> &mut Level<A> {
         self.levels[0].get_mut().expect("a chain is made with one table")
+    }
+
+    /// The most elements that all tables may have.
+    pub(crate) fn limit(&self) -> u64 {
+        self.limit.as_ref().map_or(u64::MAX, |limit| limit.total())
+    }
+
+    /// For a chain that was made with a limit.
+    pub(crate) fn set_limit(&self, total: u64, _: &Hold) {
+        self.limit.iter().for_each(|limit| limit.set_total(total));
     }
 
     /// Frees the room of so many elements that have left a table.

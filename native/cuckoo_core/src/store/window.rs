@@ -9,7 +9,7 @@ use super::expiring::Generations;
 use super::growing::Chain;
 use super::{Adding, Intent, Outcome, Store};
 use crate::budget::Stall;
-use crate::locking::{Gate, Lock, Shard, Stripes};
+use crate::locking::{Gate, Hold, Lock, Shard, Stripes};
 use crate::memory::{OutOfMemory, Words};
 use crate::plan::Config;
 use crate::table::Table;
@@ -52,8 +52,8 @@ impl<L: Layout> Window<L> {
 }
 
 impl Chain<Generations> {
-    pub(crate) fn rotate(&self, gate: &mut Gate) {
-        let _hold = self.first().table.ages.rotate(gate, |doomed, gate| {
+    pub(crate) fn forget<'a>(&self, age: u64, gate: &'a mut Gate) -> Hold<'a> {
+        let hold = self.first().table.ages.forget(age, gate, |doomed, gate| {
             for level in self.levels() {
                 let mut removed = 0;
                 level.table.sweep(doomed, gate, |lock| {
@@ -65,6 +65,7 @@ impl Chain<Generations> {
             }
         });
         self.levels().for_each(|level| self.give_back(level, level.table.ages.take_expired()));
+        hold
     }
 
     // These three are out of line, so that the way to the first table stays short.

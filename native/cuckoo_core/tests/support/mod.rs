@@ -73,7 +73,18 @@ pub fn worst_while_growing(start: u64, end: u64) -> (f64, f64) {
 
 pub fn merge(a: &Filter, b: &Filter) -> Result<Filter, MergeError> {
     let merged = a.turn().duplicate().unwrap();
-    merged.absorb(b, 0, None).map(|()| merged)
+    absorb(&merged, b).map(|()| merged)
+}
+
+/// The whole of a merge, however often the target is busy.
+pub fn absorb(target: &Filter, source: &Filter) -> Result<(), MergeError> {
+    let mut first = 0;
+    loop {
+        match target.absorb(source, first) {
+            Err(MergeError::BusyAt(slot)) => first = slot,
+            result => return result,
+        }
+    }
 }
 
 pub fn expiring(generations: u32, options: Options) -> Options {

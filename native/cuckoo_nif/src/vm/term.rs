@@ -60,6 +60,11 @@ impl<'a> Term<'a> {
         self.rustler().decode()
     }
 
+    /// As [`Self::decode`], with `None` for `undefined`.
+    pub(crate) fn decode_optional<T: Decoder<'a>>(self) -> NifResult<Option<T>> {
+        (!self.is(crate::atoms::undefined())).then(|| self.decode()).transpose()
+    }
+
     #[inline(always)]
     pub(crate) fn is(self, atom: Atom) -> bool {
         self.raw == atom.as_c_arg()

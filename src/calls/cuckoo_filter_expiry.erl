@@ -1,0 +1,53 @@
+%% Makes a filter's elements expire on time. The native filter knows its period and when each
+%% generation ended (see `clock.rs'), so all that is left here is to call it. Times are in milliseconds.
+-module(cuckoo_filter_expiry).
+
+-include("../cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([inherit/1, keep/2, tick/2, patience/1, ttl/1]).
+
+-define(SHORTEST_WAIT, 10).
+-define(LONGEST_TIMER, 16#ffffffff).
+
+%% For a filter that is about to get its name. If the name's owner has a `ttl', the filter catches up
+%% with it now, before anyone adds to it by name.
+-spec inherit(#cuckoo_filter{}) -> ok.
+inherit(#cuckoo_filter{name = Name} = Filter) ->
+    case cuckoo_filter_notes:get(Name, owner) of
+        #ownership{state = running, timing = Timing} -> keep(Filter, Timing);
+        _ -> ok
+    end.
+
+%% Gives a filter its timing, and forgets what has expired by that.
+-spec keep(#cuckoo_filter{}, cuckoo_filter_nif:timing()) -> ok.
+keep(#cuckoo_filter{ref = Ref}, Timing) ->
+    cuckoo_filter_nif:set_timing(Ref, Timing),
+    case cuckoo_filter_nif:timing(Ref) of
+        {_, _, 0} -> ?IN_TURN(expire(Ref));
+        _ -> ok
+    end.
+
+%% How long the filter's owner may wait before it looks again, or `due' if it should call `keep/2'.
+-spec tick(#cuckoo_filter{}, cuckoo_filter_nif:timing()) -> due | non_neg_integer().
+tick(#cuckoo_filter{ref = Ref}, Timing) ->
+    cuckoo_filter_nif:set_timing(Ref, Timing),
+    case cuckoo_filter_nif:timing(Ref) of
+        {_, _, 0} -> due;
+        {_, _, DueIn} -> min(DueIn, patience(Timing));
+        undefined -> patience(Timing)
+    end.
+
+%% An owner does not hear of an import, or of a new filter under its name, and either can bring
+%% the next rotation forward. So it looks several times a period.
+-spec patience(cuckoo_filter_nif:timing()) -> pos_integer().
+patience({Ttl, _}) ->
+    min(max(Ttl div 32, ?SHORTEST_WAIT), ?LONGEST_TIMER).
+
+-spec ttl(reference()) -> pos_integer() | undefined.
+ttl(Ref) ->
+    case cuckoo_filter_nif:timing(Ref) of
+        {Ttl, _, _} -> Ttl;
+        undefined -> undefined
+    end.
