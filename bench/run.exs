@@ -1,17 +1,18 @@
 # mix run bench/run.exs [SECTION...]
 
-for file <- ~w(measure loops report chart), do: Code.require_file("support/#{file}.exs", __DIR__)
+for file <- ~w(measure loops report chart earlier),
+    do: Code.require_file("support/#{file}.exs", __DIR__)
 
 sections =
   with [] <- System.argv(),
        do:
-         ~w(calls keys options names compact parallel latency growth expiry windows scale cluster)
+         ~w(calls keys options names compact parallel latency growth expiry windows scale cluster releases)
 
 IO.puts(
   "OTP #{System.otp_release()}, Elixir #{System.version()}, #{System.schedulers_online()} scheduler(s)"
 )
 
 for section <- sections do
-  [{module, _}] = Code.require_file("sections/#{section}.exs", __DIR__)
+  {module, _} = List.last(Code.require_file("sections/#{section}.exs", __DIR__))
   Bench.Measure.isolated(&module.run/0)
 end

@@ -1,0 +1,93 @@
+defmodule Bench.Releases do
+  @moduledoc "Single calls and the start of owners, against earlier releases, measured in turn."
+
+  import Bench.{Measure, Report}
+
+  {:module, guest, code, _} =
+    defmodule Guest do
+      @moduledoc "What runs in the two VMs."
+
+      @size 50_000
+
+      @doc "Nanoseconds for a call, in the cache."
+      @spec call(atom, keyword) :: float
+      def call(call, options) do
+        keys = for n <- 1..@size, do: :erlang.md5(<<n::32>>)
+        filter = :cuckoo_filter.new(@size, options)
+        if call in [:contains, :delete], do: :ok = :cuckoo_filter.add_many(filter, keys)
+        :erlang.garbage_collect()
+        {time, :ok} = :timer.tc(fn -> loop(call, filter, keys) end)
+        time * 1000 / @size
+      end
+
+      @spec loop(atom, term, list) :: :ok
+      defp loop(_, _, []), do: :ok
+
+      for call <- [:contains, :add, :add_new, :delete] do
+        defp loop(unquote(call), filter, [key | rest]) do
+          :cuckoo_filter.unquote(call)(filter, key)
+          loop(unquote(call), filter, rest)
+        end
+      end
+
+      @spec crowd(pos_integer) :: :ok
+      def crowd(count), do: Enum.each(1..count, fn _ -> spawn(:timer, :sleep, [:infinity]) end)
+
+      @doc "Milliseconds to start so many owners, and of CPU until half a second later."
+      @spec owners(pos_integer) :: {float, non_neg_integer}
+      def owners(count) do
+        names = for _ <- 1..count, do: {:tenant, System.unique_integer()}
+        start = &:cuckoo_filter.start_link(name: &1, capacity: 1000, ttl: 3_600_000)
+        {before, _} = :erlang.statistics(:runtime)
+        {time, owners} = :timer.tc(fn -> Enum.map(names, start) end)
+        Process.sleep(500)
+        {later, _} = :erlang.statistics(:runtime)
+        for {:ok, owner} <- owners, do: :ok = :gen_server.stop(owner)
+        {time / 1000, later - before}
+      end
+    end
+
+  @guest [{guest, code}]
+
+  @spec run() :: :ok
+  def run do
+    Bench.Earlier.beside("1bd2b8d", @guest, &calls/1)
+    Bench.Earlier.beside("c714233", @guest, &owners/1)
+  end
+
+  @spec calls(fun) :: :ok
+  defp calls(in_vm) do
+    rows =
+      for options <- [[], [compact: true], [generations: 8]],
+          call <- [:contains, :add, :add_new, :delete] do
+        times = in_turn(100, &in_vm.(&1, {Guest, :call, [call, options]}))
+        {"#{call} #{inspect(options)}", ratio(times, :now, :earlier), :at_most, 1.02}
+      end
+
+    targets("A single call, against version 0.3.0", rows)
+  end
+
+  @spec owners(fun) :: :ok
+  defp owners(in_vm) do
+    for build <- [:now, :earlier], do: in_vm.(build, {Guest, :crowd, [100_000]})
+    results = in_turn(5, &in_vm.(&1, {Guest, :owners, [2000]}))
+
+    rows =
+      for {what, place} <- [{"time", 0}, {"CPU time", 1}] do
+        times = Map.new(results, fn {build, all} -> {build, Enum.map(all, &elem(&1, place))} end)
+        {"#{what} (#{round(median(times.now))} ms)", ratio(times, :now, :earlier), :at_most, 2}
+      end
+
+    targets(
+      "Starting 2,000 owners with a ttl beside 100,000 processes, against version 0.2",
+      rows
+    )
+  end
+
+  # Each goes first in every second round.
+  @spec in_turn(pos_integer, (atom -> term)) :: %{atom => list}
+  defp in_turn(pairs, measure) do
+    for(_ <- 1..pairs, build <- [:now, :earlier, :earlier, :now], do: {build, measure.(build)})
+    |> Enum.group_by(&elem(&1, 0), &elem(&1, 1))
+  end
+end
