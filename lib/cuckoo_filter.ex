@@ -108,7 +108,7 @@ defmodule CuckooFilter do
   ## Examples
 
       iex> CuckooFilter.new(10_000, false_positive_rate: 0.01)
-      #CuckooFilter<size: 0, capacity: 10000, memory: 15.2 kB, false_positive_rate: 0%>
+      #CuckooFilter<size: 0, capacity: 10000, memory: 15.1 kB, false_positive_rate: 0%>
 
       iex> CuckooFilter.new(10, name: :visitors, grow: true)
       iex> CuckooFilter.add_many(:visitors, Enum.to_list(1..1000))

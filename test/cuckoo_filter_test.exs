@@ -51,15 +51,17 @@ defmodule CuckooFilterTest do
     end
   end
 
-  @tag :capture_log
   test "a source that returns a stream, or raises, fails the start" do
     Process.flag(:trap_exit, true)
+    :logger.set_module_level([:cuckoo_filter_owner, :proc_lib], :none)
     start = &CuckooFilter.start_link(name: :lazy, capacity: 10, source: fn _ -> &1.() end)
 
     for stream <- [Stream.map([1], & &1), Stream.flat_map([1], &[&1]), File.stream!("mix.exs")],
         do: assert(start.(fn -> stream end) == {:error, {:source_failed, :lazy}})
 
-    assert ExUnit.CaptureLog.capture_log(fn -> start.(fn -> raise "no database" end) end) =~
+    assert {:error, reason} = start.(fn -> raise "no database" end)
+
+    assert CuckooFilter.format_error(reason) =~
              ~r/\*\* \(RuntimeError\) no database\n +test.cuckoo_filter_test.exs/
   end
 
