@@ -33,7 +33,8 @@ impl Jam {
     #[inline(always)]
     pub(super) fn clear(&self) {
         if self.state.load(Relaxed) != CLEAR {
-            self.state.store(CLEAR, Relaxed);
+            // A store would do, but loom does not order one against a compare-and-swap.
+            self.state.swap(CLEAR, Relaxed);
         }
     }
 }
