@@ -2,9 +2,10 @@
 export CARGO_TARGET_DIR ?= $(CURDIR)/target
 
 DURATION ?= 60
+HISTORIES ?= 100000
 TARGETS ?= x86_64-unknown-linux-gnu aarch64-unknown-linux-gnu
 
-.PHONY: compile demo test test-package test-arm lint loom soak chaos fuzz docs dist clean
+.PHONY: compile demo test test-network test-package test-arm lint loom soak chaos fuzz docs dist clean
 .PHONY: bench bench-stalls bench-memory bench-space bench-peers
 
 compile:
@@ -18,9 +19,15 @@ demo:
 test:
 	@scripts/setup mix test
 	cargo build --locked --package cuckoo_nif
+	earlier="$$(scripts/build-earlier 1bd2b8d)" && EARLIER_RELEASE="$$earlier" \
 	DEBUG_NIF="$$(ls "$(CARGO_TARGET_DIR)"/debug/libcuckoo_nif.* | grep -v '\.d$$')" rebar3 eunit
 	mix test --warnings-as-errors
 	cargo test --locked --package cuckoo_core
+
+test-network:
+	@scripts/setup test network
+	rebar3 as test compile
+	scripts/test-network
 
 test-package:
 	@scripts/setup mix test package
@@ -61,7 +68,7 @@ chaos:
 	@scripts/setup test
 	rebar3 as test compile
 	erl -noshell -pa _build/test/lib/cuckoo_filter/ebin _build/test/lib/cuckoo_filter/test \
-		-eval 'chaos:soak($(DURATION)), halt().'
+		-eval 'simulator:soak($(HISTORIES)), chaos:soak($(DURATION)), halt().'
 
 # Needs a nightly toolchain, and `cargo install cargo-fuzz`.
 fuzz:

@@ -227,6 +227,30 @@ defmodule CuckooFilter do
     do: name |> rebuild(capacity, fill) |> ok!("rebuild the filter", name)
 
   @doc """
+  Rebuilds the filter from its owner's `:source`, at its present capacity.
+
+  Keys that the source no longer has are gone afterwards. The results are those of `rebuild/3`,
+  and what the source raises is returned as `{:source_failed, {kind, reason, stacktrace}}`.
+  Without a `:source` it raises `ArgumentError`.
+
+  In a cluster every member does so, and stays ready meanwhile. The call returns when the members
+  in step have finished, and gives an error if any of them has failed. A member that has failed
+  tries again by itself, and one that is away refreshes when it returns.
+
+      iex> source = &CuckooFilter.add(&1, "alice")
+      iex> {:ok, _} = CuckooFilter.start_link(name: :staff, capacity: 100, source: source)
+      iex> CuckooFilter.add(:staff, "bob")
+      iex> {:ok, _new} = CuckooFilter.refresh(:staff)
+      iex> CuckooFilter.contains_many(:staff, ["alice", "bob"])
+      [true, false]
+  """
+  @spec refresh(:cuckoo_filter.name()) ::
+          {:ok, t}
+          | {:error,
+             :not_enough_space | :incompatible | :rebuilding | {:source_failed, why :: term}}
+  def refresh(name), do: wrap_ok(:cuckoo_filter.refresh(name))
+
+  @doc """
   Specifies a supervised process that loads or creates a named filter, saves it, and makes
   its elements expire.
 
@@ -285,6 +309,30 @@ defmodule CuckooFilter do
   """
   @spec start_link([owner_option]) :: {:ok, pid} | {:error, :cuckoo_filter.owner_error() | term}
   def start_link(options), do: :cuckoo_filter.start_link(Options.validate!(options, :child_spec))
+
+  @doc """
+  Whether a `false` from this node can be trusted.
+
+  Use it as a readiness check. It never waits, and is `false` while the name has no filter. A
+  filter in no cluster is ready if `members` is 1. A member of a cluster is not ready:
+
+    * until it has first caught up with the members that it is connected to;
+    * while it knows that it lacks writes that another member has acknowledged;
+    * while fewer than `members` members, itself included, are in step with it;
+    * while its options do not match those of a member that started earlier;
+    * when its owner has stopped.
+
+  It stays ready while another member starts, is full, is silent or dies. A node cannot know what
+  it misses while it is cut off, so give more than half of your nodes as `members` to notice that.
+
+      iex> CuckooFilter.ready?(:guests)
+      false
+      iex> {:ok, _} = CuckooFilter.start_link(name: :guests, capacity: 100, cluster: true)
+      iex> {CuckooFilter.ready?(:guests), CuckooFilter.ready?(:guests, 2)}
+      {true, false}
+  """
+  @spec ready?(:cuckoo_filter.name(), pos_integer) :: boolean
+  defdelegate ready?(name, members \\ 1), to: :cuckoo_filter, as: :ready
 
   ## One element
 

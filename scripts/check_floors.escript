@@ -5,7 +5,7 @@
 -mode(compile).
 
 %% From the top.
--define(FLOORS, ["src", "src/cluster", "src/service", "src/calls", "src/native"]).
+-define(FLOORS, ["src", "src/cluster", "src/cluster/protocol", "src/service", "src/calls", "src/native"]).
 
 -spec main([string()]) -> ok.
 main([Ebin]) ->

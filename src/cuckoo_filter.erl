@@ -23,7 +23,8 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
 than 100 million terms, raises `system_limit`.
 ").
 
--export([new/1, new/2, register/2, whereis/1, unregister/1, rebuild/3, child_spec/1, start_link/1]).
+-export([new/1, new/2, register/2, whereis/1, unregister/1, rebuild/3, refresh/1]).
+-export([child_spec/1, start_link/1, ready/1, ready/2]).
 -export([add/2, add/3, add_new/2, contains/2, count/2, delete/2]).
 -export([add_many/2, add_new_many/2, contains_many/2, delete_many/2]).
 -export([hash/2, add_hash/2, add_hash/3, contains_hash/2, delete_hash/2, contains_fingerprint/3]).
@@ -233,6 +234,22 @@ rebuild(Name, Capacity, Fill) ->
     ?CHECKED([Name, Capacity, Fill], cuckoo_filter_handle:for_caller(cuckoo_filter_rebuild:rebuild(Name, Capacity, Fill))).
 
 ?DOC("
+Rebuilds the filter from its owner's `source`, at its present capacity. Keys that the source no
+longer has are gone afterwards. The results are those of `rebuild/3`, and what the source raises is
+returned as `{source_failed, {Class, Reason, Stacktrace}}`. Without a `source` it raises `badarg`.
+
+In a cluster every member does so, and stays ready meanwhile. The call returns when the members in
+step have finished, and gives an error if any of them has failed. A member that has failed tries
+again by itself, and one that is away refreshes when it returns.
+").
+-spec refresh(name()) ->
+    {ok, cuckoo_filter()} | {error, not_enough_space | incompatible | rebuilding | {source_failed, Why :: term()}}.
+refresh(Name) ->
+    ?CHECKED([Name], cuckoo_filter_handle:for_caller(
+        ?WRITE(Name, cuckoo_filter_rebuild:refresh(cuckoo_filter_handle:resolve(Name)), cuckoo_filter_writes:refresh(Copy))
+    )).
+
+?DOC("
 The child specification of a process that loads or creates a named filter, saves it, and
 makes its elements expire.
 
@@ -275,6 +292,32 @@ child_spec(Options) ->
 -spec start_link(options()) -> {ok, pid()} | {error, owner_error() | term()}.
 start_link(Options) ->
     ?CHECKED([Options], for_owner(Options, fun cuckoo_filter_owner:start_link/1, fun cuckoo_filter_cluster_owner:start_link/1)).
+
+?DOC("The same as `ready(Name, 1)`.").
+-spec ready(name()) -> boolean().
+ready(Name) ->
+    cuckoo_filter_view:is_ready(Name, 1).
+
+?DOC("
+Whether a `false` from this node can be trusted. Use it as a readiness check. It never waits, and
+is `false` while the name has no filter.
+
+A filter in no cluster is ready if `Members` is 1. A member of a cluster is not ready:
+
+- until it has first caught up with the members that it is connected to;
+- while it knows that it lacks writes that another member has acknowledged;
+- while fewer than `Members` members, itself included, are in step with it;
+- while its options do not match those of a member that started earlier;
+- when its owner has stopped.
+
+It stays ready while another member starts, is full, is silent or dies. A node cannot know what it
+misses while it is cut off, so give more than half of your nodes as `Members` to notice that.
+").
+-spec ready(name(), Members :: pos_integer()) -> boolean().
+ready(Name, Members) when is_integer(Members), Members > 0 ->
+    cuckoo_filter_view:is_ready(Name, Members);
+ready(Name, Members) ->
+    ?CHECKED([Name, Members], ?FAULT(bad_members)).
 
 %%% One element
 
@@ -583,7 +626,7 @@ results(Call, Filter, Elements) ->
 
 -spec describe(cuckoo_filter()) -> info().
 describe(#cuckoo_filter{cluster = false} = Filter) -> cuckoo_filter_handle:info(Filter);
-describe(#cuckoo_filter{name = Name} = Filter) -> (cuckoo_filter_handle:info(Filter))#{cluster := cuckoo_filter_roster:status(Name)}.
+describe(#cuckoo_filter{name = Name} = Filter) -> (cuckoo_filter_handle:info(Filter))#{cluster := cuckoo_filter_view:info(Name)}.
 
 -spec for_owner(options(), fun((map()) -> Result), fun((map()) -> Result)) -> Result.
 for_owner(Given, Alone, InCluster) ->

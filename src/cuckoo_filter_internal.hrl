@@ -39,7 +39,8 @@
     pid :: pid(),
     %% A digest of its options, by which it knows its own note after a restart.
     id :: non_neg_integer(),
-    timing :: cuckoo_filter_nif:timing()
+    timing :: cuckoo_filter_nif:timing(),
+    source :: cuckoo_filter:source() | undefined
 }).
 
 %% A native call on a whole filter, which waits for its turn.

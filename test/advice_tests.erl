@@ -57,7 +57,7 @@ a_full_filter_is_given_grow(Path) ->
     [
         begin
             _ = file:delete(Path),
-            says("add grow, keep the capacity and restart the VM", run_anew(Options#{path => Path}, fun overflow/0)),
+            says("Give its owner the option grow, keep the capacity, and restart the VM", run_anew(Options#{path => Path}, fun overflow/0)),
             ?assertEqual([], run_anew(Options#{path => Path, grow => true}, fun has_room_and_has_lost_nothing/0))
         end
      || Options <- [#{}, #{unique => true}, #{ttl => 60000}, #{false_positive_rate => 0.001}]
@@ -91,14 +91,14 @@ a_limit_is_raised(Path) ->
 
 repeats_go_into_a_unique_filter(_) ->
     Keys = [N rem 50 || N <- lists:seq(1, 1000)],
-    says("make a new filter with the option unique", run(#{}, fun() -> {error, _} = cuckoo_filter:add_many(advised, Keys) end)),
+    says("make a new filter with unique", run(#{}, fun() -> {error, _} = cuckoo_filter:add_many(advised, Keys) end)),
     ?assertEqual([], run_anew(#{unique => true}, fun() -> ok = cuckoo_filter:add_many(advised, Keys) end)),
     ?assertEqual(0, mentions("unique", run(#{unique => true}, fun overflow/0))).
 
 a_source_that_overflows_gets_room(_) ->
     Options = #{source => {cuckoo_filter, add_many, [lists:seq(1, 1000)]}, on_stop => free},
-    says("Make it with a larger capacity, or with the option grow", refusal(Options)),
-    [?assertEqual([], run(maps:merge(Options, More), fun() -> ok end)) || More <- [#{capacity => 2000}, #{grow => true}]].
+    says("Make it with a larger capacity", refusal(Options)),
+    ?assertEqual([], run(Options#{capacity => 2000}, fun() -> ok end)).
 
 a_rebuilt_filter_is_started_again(Path) ->
     Rebuild = fun() -> {ok, _} = cuckoo_filter:rebuild(advised, 200000, fun(F) -> cuckoo_filter:add(F, a) end) end,

@@ -5,7 +5,7 @@
 
 -include_lib("stdlib/include/assert.hrl").
 
--export([steps/0, life/2, in_vms/1, soak/1, ours/0, pick/1, init/1]).
+-export([steps/0, life/2, in_vms/1, soak/1, ours/0, kill/1, pick/1, init/1]).
 
 -define(NAME, chaotic).
 -define(STEPS, 30).
@@ -25,10 +25,11 @@ steps() ->
 in_vms(Fun) ->
     [test_support:in_vm(Setup, Fun) || Setup <- ["", "export ERL_FLAGS='-kernel start_distribution false'"]].
 
+%% A cluster's life takes that long, and a named filter's a fifth as long again.
 soak(Seconds) ->
-    Totals = in_vms(fun() -> soak(erlang:monotonic_time(second) + Seconds div 4, 1, 0) end),
+    Totals = in_vms(fun() -> soak(erlang:monotonic_time(second) + Seconds div 10, 1, 0) end),
     [io:format("~b lives, ~b acknowledged adds: nothing lost, stuck or leaked~n", [Lives, Adds]) || {Lives, Adds} <- Totals],
-    io:format("~b lives of a cluster: nothing lost or stuck~n", [soak_a_cluster(erlang:monotonic_time(second) + Seconds div 2, 1)]).
+    io:format("~b lives of a cluster: nothing lost, undone or stuck~n", [soak_a_cluster(erlang:monotonic_time(second) + Seconds, 1)]).
 
 soak_a_cluster(Deadline, Seed) ->
     chaos_cluster:life(Seed, 12),

@@ -1,53 +1,112 @@
-%% A cluster's life, at random: joins, deploys, kills, freezes, splits and failing sources, beside writers.
+%% A cluster's life, at random: joins, deploys, kills, restarts from snapshots, freezes, splits, failing
+%% sources, deletes, clears and bursts past the capacity, all beside writers.
 -module(chaos_cluster).
+
+-include_lib("stdlib/include/assert.hrl").
 
 -export([life/2]).
 
--import(test_cluster, [member/2, mesh/1, cut/2, check/1, await_writes/0]).
+-import(test_cluster, [call/3, on/2, mesh/1, cut/2, check/1, found/2, await_writes/0]).
+
+-define(CAPACITY, 100000).
 
 life(Seed, Steps) ->
     test_cluster:run(fun() ->
         rand:seed(exsss, Seed),
         Source = test_cluster:source(),
-        Kind = lists:nth(Seed rem 4 + 1, [#{}, Source, #{ttl => 3600000}, Source#{grow => true, capacity => 1000}]),
-        Options = Kind#{cluster_timeout => 700},
-        Step = fun(_, Nodes) ->
-            Next = replace(pick([nothing, deploy, kill, strand]), Options, shuffle(Nodes)),
-            [disturb(pick([owner, scope, any, freeze, split, rebuild, outage, stranger]), Options, shuffle(Next)) || _ <- lists:seq(1, rand:uniform(3))],
-            check(Next),
-            Next
-        end,
-        lists:foldl(Step, test_cluster:members(3, Options), lists:seq(1, Steps))
+        Kinds = [#{}, #{save_interval => 50}, Source, #{ttl => 3600000, save_interval => 300}, Source#{grow => true, capacity => 1000}, #{grow => true, capacity => 20000}],
+        Options = maps:merge(#{cluster_timeout => 700, capacity => ?CAPACITY}, lists:nth(Seed rem length(Kinds) + 1, Kinds)),
+        put(deleted, []),
+        First = lists:foldl(fun(_, Others) -> [member(Options, test_cluster:path(), Others) | Others] end, [], [1, 2, 3]),
+        lists:foldl(fun(_, Nodes) -> step(Options, Nodes) end, First, lists:seq(1, Steps))
     end).
+
+%% Some keys are on every member first, and are then deleted while things go wrong.
+step(Options, Nodes) ->
+    Doomed = [{doomed, erlang:unique_integer()} || _ <- lists:seq(1, 6)],
+    ok = call(hd(Nodes), add_many, [Doomed]),
+    check(Nodes),
+    {Before, During} = lists:split(3, Doomed),
+    delete(Before, hd(Nodes)),
+    Next = replace(pick([nothing, deploy, kill, strand, burst, clear]), Options, shuffle(Nodes)),
+    put(doomed, During),
+    [disturb(pick([owner, member, any, freeze, split, rebuild, outage, stranger]), Options, shuffle(Next)) || _ <- lists:seq(1, rand:uniform(3))],
+    check(Next),
+    check_deletes(Nodes, Next),
+    Next.
+
+delete(Keys, Node) ->
+    put(deleted, [Key || {Key, ok} <- lists:zip(Keys, call(Node, delete_many, [Keys]))] ++ get(deleted)).
+
+%% They may be undone only if a member has said so.
+check_deletes(Before, Nodes) ->
+    Warned = fun(Node) -> test_support:mentions("may have undone some deletes", test_cluster:logged(Node)) > 0 end,
+    case lists:member(true, lists:append(found(Nodes, get(deleted)))) of
+        true -> ?assert(lists:any(Warned, Nodes), {undone, Before, Nodes}), put(deleted, []);
+        false -> ok
+    end.
+
+%% A member has a path if its options have a `save_interval'.
+member(Options, Path, Others) ->
+    Node = test_cluster:member(case Options of #{save_interval := _} -> Options#{path => Path}; _ -> Options end, Others),
+    put({path, Node}, Path),
+    Node.
 
 %% Only when all are in step: a node takes with it what it alone has, unless there is a source.
 replace(deploy, Options, [Old | Others] = Nodes) ->
-    New = member(resized(Options), Nodes),
+    New = member(resized(Options), test_cluster:path(), Nodes),
     test_cluster:shut_down(Old),
     [New | Others];
 replace(kill, Options, [Old | Others]) ->
     test_cluster:kill(Old),
-    [member(resized(Options), Others) | Others];
+    [member(resized(Options), get({path, Old}), Others) | Others];
 replace(strand, #{source := _} = Options, [Old | Others] = Nodes) ->
     cut(Old, Others),
     await_writes(),
-    replace(kill, Options, Nodes);
+    New = replace(kill, Options, Nodes),
+    %% Rows that nobody heard of arrive with the members' next fills.
+    test_cluster:await(fun() -> lists:sum(lists:map(fun test_cluster:missing/1, New)) =:= 0 end),
+    New;
+replace(clear, _, Nodes) ->
+    test_cluster:forget_writes(Nodes),
+    ok = call(hd(Nodes), clear, []),
+    ?assertEqual([0, 0, 0], [call(Node, size, []) || Node <- Nodes]),
+    lists:foreach(fun test_cluster:write/1, Nodes),
+    Nodes;
+%% The members are replaced while they are full.
+replace(burst, #{capacity := ?CAPACITY} = Options, Nodes) when not is_map_key(source, Options) ->
+    Burst = fun(Place) ->
+        Keys = [{burst, Place, Number} || Number <- lists:seq(1, ?CAPACITY div 2)],
+        [Key || {Key, ok} <- lists:zip(Keys, cuckoo_filter:add_new_many(shared, Keys))]
+    end,
+    Keys = lists:append(test_support:parallel([fun() -> on(Node, fun() -> Burst(Place) end) end || {Place, Node} <- lists:enumerate(Nodes)])),
+    ?assert(length(Keys) < 3 * ?CAPACITY div 2),
+    Next = replace(pick([deploy, kill]), Options, Nodes),
+    test_cluster:settle(Next),
+    ?assertEqual([[true]], lists:map(fun lists:usort/1, found(Next, Keys))),
+    _ = call(hd(Next), delete_many, [Keys]),
+    Next;
 replace(_, _, Nodes) ->
     Nodes.
 
-resized(#{source := _} = Options) -> Options#{capacity => maps:get(capacity, Options, 300000) * rand:uniform(3)};
+resized(#{source := _, capacity := Capacity} = Options) -> Options#{capacity => Capacity * rand:uniform(3)};
 resized(Options) -> Options.
 
-disturb(freeze, _, [Node | _]) ->
+disturb(freeze, _, [Node, Other | _]) ->
     test_cluster:signal("STOP", Node),
+    delete(get(doomed), Other),
     timer:sleep(pick([100, 1000])),
     test_cluster:signal("CONT", Node);
 disturb(split, _, [Node | Others] = Nodes) ->
     cut(Node, lists:sublist(Others, rand:uniform(2))),
+    delete(get(doomed), pick(Nodes)),
     timer:sleep(rand:uniform(100)),
     mesh(Nodes);
 disturb(rebuild, #{source := {Module, Function, Args}}, [Node | _]) ->
-    test_cluster:call(Node, rebuild, [400000, fun(New) -> apply(Module, Function, [New | Args]) end]);
+    case pick([rebuild, refresh]) of
+        rebuild -> call(Node, rebuild, [400000, fun(New) -> apply(Module, Function, [New | Args]) end]);
+        refresh -> call(Node, refresh, [])
+    end;
 disturb(outage, #{source := _} = Options, Nodes) ->
     test_cluster:database(down),
     disturb(split, Options, Nodes),
@@ -55,12 +114,11 @@ disturb(outage, #{source := _} = Options, Nodes) ->
     test_cluster:database(up);
 %% One of another seed, and so small that it would be full at once.
 disturb(stranger, Options, Nodes) ->
-    Stranger = test_cluster:boot(),
-    test_cluster:connect(Stranger, Nodes),
+    Stranger = test_cluster:booted(Nodes),
     _ = test_cluster:start(Stranger, Options#{seed => 1, capacity => 10, on_mismatch => pick([stop, discard])}),
     await_writes(),
     test_cluster:kill(Stranger);
-disturb(Which, _, [Node | _]) when Which =:= owner; Which =:= scope; Which =:= any ->
+disturb(Which, _, [Node | _]) when Which =:= owner; Which =:= member; Which =:= any ->
     test_cluster:crash(Node, Which);
 disturb(_, Options, Nodes) ->
     disturb(split, Options, Nodes).

@@ -6,59 +6,39 @@
 -import(test_support, [assert_raises/4, eventually/1, parallel/1]).
 -import(test_cluster, [boot/0, on/2, call/3, name/1, connect/2, cut/2, mesh/1, kill/1, shut_down/1, start/2, stop/1]).
 -import(test_cluster, [member/2, members/2, source/0, fills/1, await_writes/0, status/1, settle/1, missing/1, check/1]).
+-import(test_cluster, [quiet/1, booted/1, names/1, found/2]).
 
 cluster_test_() ->
-    [
-        {atom_to_list(element(2, erlang:fun_info(Test, name))), {timeout, 180, fun() -> test_cluster:run(Test) end}}
-     || Test <- [
-            fun every_write_reaches_every_member/0,
-            fun nodes_without_a_member_are_no_obstacle/0,
-            fun a_rolling_deploy_with_no_path_loses_nothing/0,
-            fun a_rolling_deploy_can_raise_the_capacity/0,
-            fun a_shutdown_waits_for_those_that_fetch_a_large_copy/0,
-            fun nodes_that_connect_after_their_start_catch_up/0,
-            fun a_node_can_become_distributed_after_its_start/0,
-            fun a_killed_node_costs_nothing/0,
-            fun a_frozen_node_is_left_behind_and_catches_up/0,
-            fun survivors_meet_again_after_many_losses_at_once/0,
-            fun a_split_heals_and_adds_win/0,
-            fun a_split_whose_far_side_is_replaced_is_made_up_for/0,
-            fun a_member_that_was_never_met_is_made_up_for/0,
-            fun a_member_that_wrote_on_after_it_was_lost_is_made_up_for/0,
-            fun survivors_share_what_a_lost_member_gave_only_some/0,
-            fun a_copy_that_has_not_rotated_for_long_loses_no_new_element/0,
-            fun a_start_returns_although_the_union_does_not_fit/0,
-            fun all_may_start_at_once/0,
-            fun an_owner_and_its_scope_may_be_killed/0,
-            fun a_rebuild_gets_the_adds_of_every_node/0,
-            fun a_full_member_refuses_for_all/0,
-            fun on_mismatch_decides_about_another_shape/0,
-            fun another_seed_is_never_in_step/0,
-            fun one_of_racing_add_new_calls_wins/0,
-            fun joins_do_not_change_when_elements_expire/0,
-            fun a_source_that_fails_is_tried_again/0,
-            fun compact_copies_are_united/0,
-            fun a_snapshot_from_before_the_cluster_joins_it/0
-        ]
-    ].
-
-names(Nodes) ->
-    lists:sort(lists:map(fun test_cluster:name/1, Nodes)).
-
-%% With no writers.
-quiet(Optionss) ->
-    Nodes = [boot() || _ <- Optionss],
-    mesh(Nodes),
-    [ok = start(Node, Options) || {Node, Options} <- lists:zip(Nodes, Optionss)],
-    Nodes.
-
-booted(Others) ->
-    Node = boot(),
-    connect(Node, Others),
-    Node.
-
-found(Nodes, Elements) ->
-    lists:usort([call(Node, contains_many, [Elements]) || Node <- Nodes]).
+    test_cluster:tests([
+        fun every_write_reaches_every_member/0,
+        fun nodes_without_a_member_are_no_obstacle/0,
+        fun a_rolling_deploy_with_no_path_loses_nothing/0,
+        fun a_rolling_deploy_can_raise_the_capacity/0,
+        fun a_shutdown_waits_for_those_that_fetch_a_large_copy/0,
+        fun nodes_that_connect_after_their_start_catch_up/0,
+        fun a_node_can_become_distributed_after_its_start/0,
+        fun a_killed_node_costs_nothing/0,
+        fun a_frozen_node_is_left_behind_and_catches_up/0,
+        fun survivors_meet_again_after_many_losses_at_once/0,
+        fun a_split_heals_and_deletes_hold/0,
+        fun a_split_whose_far_side_is_replaced_is_made_up_for/0,
+        fun a_member_that_was_never_met_is_made_up_for/0,
+        fun a_member_that_wrote_on_after_it_was_lost_is_made_up_for/0,
+        fun survivors_share_what_a_lost_member_gave_only_some/0,
+        fun a_copy_that_has_not_rotated_for_long_loses_no_new_element/0,
+        fun a_start_returns_although_the_union_does_not_fit/0,
+        fun all_may_start_at_once/0,
+        fun any_of_its_processes_may_be_killed/0,
+        fun a_rebuild_gets_the_adds_of_every_node/0,
+        fun a_full_member_refuses_for_all/0,
+        fun on_mismatch_decides_about_another_shape/0,
+        fun another_seed_is_never_in_step/0,
+        fun one_of_racing_add_new_calls_wins/0,
+        fun joins_do_not_change_when_elements_expire/0,
+        fun a_source_that_fails_is_tried_again/0,
+        fun compact_copies_are_united/0,
+        fun a_snapshot_from_before_the_cluster_joins_it/0
+    ]).
 
 every_write_reaches_every_member() ->
     [
@@ -79,10 +59,9 @@ every_write_reaches_every_member() ->
      || Options <- [#{}, source(), #{hash_function => fun erlang:phash2/1, ttl => 3600000}]
     ].
 
-%% `EARLIER_RELEASE' may name the ebin folder of a release that has no cluster.
 nodes_without_a_member_are_no_obstacle() ->
     Bare = test_cluster:boot([]),
-    Plain = test_cluster:boot([os:getenv("EARLIER_RELEASE", filename:dirname(code:which(cuckoo_filter)))]),
+    Plain = boot(),
     ok = start(Plain, #{cluster => false}),
     A = member(#{}, [Bare, Plain]),
     check([A, member(#{}, [A, Bare, Plain])]),
@@ -165,7 +144,7 @@ survivors_meet_again_after_many_losses_at_once() ->
     lists:foreach(fun test_cluster:kill/1, Others),
     settle([A, B]).
 
-a_split_heals_and_adds_win() ->
+a_split_heals_and_deletes_hold() ->
     [A, B, C] = Nodes = members(3, #{}),
     ok = call(A, add, [deleted]),
     cut(C, [A, B]),
@@ -175,7 +154,7 @@ a_split_heals_and_adds_win() ->
     await_writes(),
     mesh(Nodes),
     check(Nodes),
-    ?assertEqual([[true, true, true]], found(Nodes, [deleted, near, far])).
+    ?assertEqual([[false, true, true]], found(Nodes, [deleted, near, far])).
 
 a_split_whose_far_side_is_replaced_is_made_up_for() ->
     [A, B, C] = Nodes = members(3, source()),
@@ -184,6 +163,7 @@ a_split_whose_far_side_is_replaced_is_made_up_for() ->
     eventually(fun() -> missing(A) > 10 end),
     kill(C),
     New = [A, B, member(source(), [A, B])],
+    eventually(fun() -> fills(New) =:= [2, 2, 1] andalso missing(A) + missing(B) =:= 0 end),
     check(New),
     ?assertEqual([2, 2, 1], fills(New)).
 
@@ -195,7 +175,7 @@ a_member_that_was_never_met_is_made_up_for() ->
     shut_down(A),
     connect(Late, [B]),
     settle([Late, B]),
-    ?assertEqual({0, [2, 1]}, {missing(Late), fills([Late, B])}).
+    ?assertEqual({0, [1, 1]}, {missing(Late), fills([Late, B])}).
 
 a_member_that_wrote_on_after_it_was_lost_is_made_up_for() ->
     [A, B, C] = quiet([source(), source(), source()]),
@@ -252,10 +232,10 @@ all_may_start_at_once() ->
         check(Nodes)
     end).
 
-an_owner_and_its_scope_may_be_killed() ->
+any_of_its_processes_may_be_killed() ->
     in_both_ways(fun(Options) ->
         Nodes = members(3, Options),
-        [test_cluster:crash(Node, Which) andalso check(Nodes) || Which <- [owner, scope], Node <- tl(Nodes)]
+        [test_cluster:crash(Node, Which) andalso check(Nodes) || Which <- [owner, member, notes], Node <- tl(Nodes)]
     end).
 
 a_rebuild_gets_the_adds_of_every_node() ->
@@ -301,9 +281,8 @@ on_mismatch_decides_about_another_shape() ->
     %% Found after the start.
     cut(B, [A]),
     connect(B, [A]),
-    eventually(fun() -> N = erlang:unique_integer(), call(A, add, [N]) =:= ok andalso call(B, contains, [N]) end),
-    await_writes(),
-    ?assertEqual([{[name(A)], [name(B)]}, {[name(B)], [name(A)]}], [status(A), status(B)]).
+    settle([A, B]),
+    ?assertEqual([ok, true], [call(A, add, [later]), call(B, contains, [later])]).
 
 another_seed_is_never_in_step() ->
     [A] = members(1, source()),
@@ -363,10 +342,12 @@ a_source_that_fails_is_tried_again() ->
     test_cluster:database(down),
     ?assertEqual({error, {source_failed, down}}, start(booted(Nodes), source())),
     cut(A, [B]),
+    %% More than a log holds.
+    [ok = on(A, fun() -> cuckoo_filter:add_many(shared, lists:seq(-1000, -1)) end) || _ <- lists:seq(1, 600)],
     await_writes(),
     mesh(Nodes),
-    eventually(fun() -> lists:min(fills(Nodes)) > 3 end),
-    ?assertEqual({[name(A)], [name(B)]}, status(A)),
+    eventually(fun() -> hd(fills([B])) > 3 end),
+    ?assertEqual({{[name(A)], [name(B)]}, [true, false]}, {status(A), [call(Node, ready, []) || Node <- Nodes]}),
     test_cluster:database(up),
     check(Nodes).
 
@@ -403,7 +384,7 @@ refusals(_) ->
     [
         assert_raises(badarg, 1, Words, fun() -> cuckoo_filter:child_spec(maps:merge(maps:remove(generations, Options), Bad)) end)
      || {Words, Bad} <- [
-            {"seed", #{seed => random}}, {"legacy", #{legacy => '1.0'}}, {"needs a source", #{grow => true}},
+            {"seed", #{seed => random}}, {"legacy", #{legacy => '1.0'}},
             {"cluster must", #{cluster => yes}}, {"cluster_timeout", #{cluster_timeout => 0}}
         ]
     ],

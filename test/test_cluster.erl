@@ -10,11 +10,15 @@
 -export([run/1, boot/0, boot/1, on/2, call/3, name/1, connect/2, cut/2, mesh/1, signal/2, kill/1, shut_down/1]).
 -export([start/2, stop/1, member/2, members/2, source/0, fills/1, database/1, write/1, await_writes/0]).
 -export([status/1, settle/1, missing/1, check/1, crash/2, init/1, fill/2]).
+-export([quiet/1, booted/1, names/1, found/2, await/1, tests/1, path/0, forget_writes/1, stop_writing/1, logged/1, events/1, log/2, owner/1]).
 
 -define(NAME, shared).
--define(PATIENCE, 60000).
+-define(PATIENCE, list_to_integer(os:getenv("PATIENCE", "60000"))).
 
 -record(node, {name, peer, os_pid}).
+
+tests(Tests) ->
+    [{spawn, {atom_to_list(element(2, erlang:fun_info(Test, name))), {timeout, 5 * ?PATIENCE div 1000, fun() -> run(Test) end}}} || Test <- Tests].
 
 run(Test) ->
     test_support:in_folder(fun(Folder) ->
@@ -31,18 +35,79 @@ run(Test) ->
 boot() ->
     boot([filename:dirname(code:which(cuckoo_filter))]).
 
+%% The process dictionary may have an `address' for it.
 boot(Paths) ->
+    Address = case erase(address) of undefined -> {127, 0, 0, 1}; Given -> Given end,
     Args = ["-pa", filename:dirname(code:which(?MODULE)) | Paths] ++ ["-setcookie", get(cookie)] ++ string:lexemes(
         "+S 2 +sbwt none +sbwtdcpu none +sbwtdio none -connect_all false -kernel logger_level none "
-        "dist_auto_connect never inet_dist_use_interface {127,0,0,1}", " "
-    ),
+        "dist_auto_connect never", " "
+    ) ++ [lists:flatten(io_lib:format("~w", [Term])) || Term <- [inet_dist_use_interface, Address, inet_dist_connect_options, [{ip, Address}]]] ++
+        case erase(flags) of undefined -> []; Flags -> Flags end,
     {ok, Peer, Name} = peer:start(#{
-        name => peer:random_name(), host => "127.0.0.1", longnames => true, connection => standard_io, args => Args,
-        exec => filename:join(code:root_dir(), "bin/erl"), env => [{"ERL_EPMD_ADDRESS", "127.0.0.1"}], wait_boot => 120000
+        name => peer:random_name(), host => inet:ntoa(Address), longnames => true, connection => standard_io, args => Args,
+        exec => filename:join(code:root_dir(), "bin/erl"), env => [{"ERL_EPMD_ADDRESS", os:getenv("ERL_EPMD_ADDRESS", "127.0.0.1")}], wait_boot => 120000
     }),
     Node = #node{name = Name, peer = Peer, os_pid = peer:call(Peer, os, getpid, [])},
     put(nodes, [Node | get(nodes)]),
+    Code = telemetry(),
+    on(Node, fun() -> listen(Code) end),
     Node.
+
+%% Keeps what the node logs, and its events: the module stands in for the `telemetry' application.
+listen(Code) ->
+    Caller = self(),
+    spawn(fun() -> Caller ! ets:new(?MODULE, [named_table, public, ordered_set]), timer:sleep(infinity) end),
+    receive ?MODULE -> ok end,
+    ok = logger:remove_handler(default),
+    ok = logger:add_handler(?MODULE, ?MODULE, #{}),
+    ok = logger:set_primary_config(level, info),
+    {module, _} = code:load_binary(telemetry, "telemetry.erl", Code).
+
+telemetry() ->
+    Source = [
+        "-module(telemetry).", "-export([execute/3]).",
+        "execute(Event, Measurements, Metadata) -> ets:insert(test_cluster, {erlang:unique_integer([monotonic]), event, {Event, Measurements, Metadata}})."
+    ],
+    {ok, telemetry, Code} = compile:forms([element(2, erl_parse:parse_form(element(2, erl_scan:string(Form)))) || Form <- Source]),
+    Code.
+
+log(#{msg := {"cuckoo_filter" ++ _ = Format, Args}, level := Level}, _) ->
+    ets:insert(?MODULE, {erlang:unique_integer([monotonic]), log, lists:flatten(io_lib:format("~s: " ++ Format, [Level | Args]))});
+log(#{msg := {report, #{label := {gen_server, terminate}, reason := {Reason, [_ | _]} = Crash}}}, _) when Reason =/= killed ->
+    ets:insert(?MODULE, {erlang:unique_integer([monotonic]), log, lists:flatten(io_lib:format("crash: ~0P", [Crash, 40]))});
+log(_, _) ->
+    ok.
+
+%% The lines that the library has logged on a node, each after its level.
+logged(Node) ->
+    on(Node, fun() -> ets:select(?MODULE, [{{'_', log, '$1'}, [], ['$1']}]) end).
+
+events(Node) ->
+    on(Node, fun() -> ets:select(?MODULE, [{{'_', event, '$1'}, [], ['$1']}]) end).
+
+booted(Others) ->
+    Node = boot(),
+    connect(Node, Others),
+    Node.
+
+%% Members with no writers.
+quiet(Optionss) ->
+    Nodes = [boot() || _ <- Optionss],
+    mesh(Nodes),
+    [ok = start(Node, Options) || {Node, Options} <- lists:zip(Nodes, Optionss)],
+    Nodes.
+
+names(Nodes) ->
+    lists:sort(lists:map(fun name/1, Nodes)).
+
+found(Nodes, Elements) ->
+    lists:usort([call(Node, contains_many, [Elements]) || Node <- Nodes]).
+
+path() ->
+    filename:join(get(folder), "snapshot-" ++ integer_to_list(erlang:unique_integer([positive]))).
+
+owner(Node) ->
+    on(Node, fun() -> element(2, hd(supervisor:which_children(?MODULE))) end).
 
 name(#node{name = Name}) ->
     Name.
@@ -118,7 +183,8 @@ crash(Node, Which) ->
         Victims =
             case Which of
                 owner -> [Owner()];
-                scope -> [whereis(cuckoo_filter_members)];
+                member -> [cuckoo_filter_view:member(?NAME)];
+                notes -> [ets:info(cuckoo_filter_notes, owner)];
                 any -> chaos:ours()
             end,
         [exit(Pid, kill) || Pid <- [lists:nth(rand:uniform(length(Victims)), Victims)], is_pid(Pid)],
@@ -171,6 +237,14 @@ write(Rows, Acks, Key) ->
     Key rem 2 =:= 0 andalso timer:sleep(1),
     write(Rows, Acks, Key + 1).
 
+stop_writing(Nodes) ->
+    [on(Node, fun() -> [chaos:kill(Writer) || Writer <- [whereis(writer)], is_pid(Writer)] end) || Node <- Nodes].
+
+%% Empties the database, and the record of what was acknowledged.
+forget_writes(Nodes) ->
+    stop_writing(Nodes),
+    lists:foreach(fun file:delete/1, filelib:wildcard(get(folder) ++ "/{rows,acks}-*")).
+
 await_writes() ->
     Count = fun() -> lists:sum([filelib:file_size(File) || File <- filelib:wildcard(get(folder) ++ "/acks-*")]) div 8 end,
     Before = Count(),
@@ -182,7 +256,7 @@ status(Node) ->
 
 settle(Nodes) ->
     Settled = lists:duplicate(length(Nodes), {lists:sort(lists:map(fun name/1, Nodes)), []}),
-    await(fun() -> lists:map(fun status/1, Nodes) =:= Settled end, fun() -> lists:map(fun status/1, Nodes) end).
+    await(fun() -> lists:map(fun status/1, Nodes) =:= Settled end, fun() -> [{status(Node), logged(Node)} || Node <- Nodes] end).
 
 %% How many acknowledged adds it lacks.
 missing(Node) ->
@@ -194,9 +268,10 @@ missing(Node) ->
 check(Nodes) ->
     await_writes(),
     settle(Nodes),
-    Views = fun() -> [on(Node, fun() -> cuckoo_filter_roster:view(?NAME) end) || Node <- Nodes] end,
+    Views = fun() -> [on(Node, fun() -> cuckoo_filter_view:get(?NAME) end) || Node <- Nodes] end,
     Before = Views(),
     Missing = lists:map(fun missing/1, Nodes),
+    ?assertEqual([], [Line || Node <- Nodes, "crash: " ++ _ = Line <- logged(Node)]),
     ?assertEqual([], [file:read_file(File) || File <- filelib:wildcard(get(folder) ++ "/faults-*")]),
     lists:sum(Missing) =:= 0 orelse (?assertNotEqual(Before, Views(), {missing, Missing}) =:= ok andalso check(Nodes)).
 

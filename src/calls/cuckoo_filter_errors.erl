@@ -59,6 +59,10 @@ explain(clustered, _) ->
         "or forced add, and keeps its name"};
 explain(unportable, _) ->
     {subject, "in a cluster an element cannot hold a pid, port, reference or fun: their hashes differ between nodes"};
+explain(no_source, _) ->
+    {filter, "only a filter whose owner is running, and has the option source, can be refreshed"};
+explain(bad_members, _) ->
+    {second, "the number of members must be a positive integer"};
 explain(no_generations, _) ->
     {filter, "only a filter that was made with the generations option can rotate"};
 explain(bad_capacity, _) ->
@@ -142,22 +146,28 @@ advice(#{unique := true} = Options) ->
     enlarging(Options);
 advice(Options) ->
     enlarging(Options) ++
-        " If keys repeat, each copy takes a slot: make a new filter with the option unique, and fill that instead.".
+        " Unless it is unique, repeats are the likely cause, as each copy takes a slot: make a new filter with unique.".
 
 -spec enlarging(map()) -> string().
 enlarging(#{grow := true}) ->
     "It grows only while there is memory for another table, and its tables are well filled.";
 enlarging(#{grow := Limit}) when is_integer(Limit) ->
     "Raise the limit that it may grow to: give a higher grow, and restart its owner if it has one.";
+enlarging(#{cluster := Cluster, compact := true}) when Cluster =/= false ->
+    "Give its members a source and a larger capacity, and restart them one at a time.";
 enlarging(#{cluster := Cluster}) when Cluster =/= false ->
-    "Give its members a larger capacity: with a source, one at a time.";
-enlarging(Options) when
-    map_get(compact, Options); map_get(max_evictions, Options) =:= 0; map_get(legacy, Options) =/= undefined
-->
-    "Make it with a larger capacity. If it has an owner, rebuild it first, and then give the owner that capacity.";
-enlarging(#{}) ->
-    "Make it with a larger capacity, or with the option grow. If its owner has a path, add grow, "
-    "keep the capacity and restart the VM: the elements are kept.".
+    "Give its members the option grow, keep their capacity, and restart their VMs one at a time.";
+enlarging(Options) ->
+    CanGrow =
+        not maps:get(compact, Options, false) andalso maps:get(legacy, Options, undefined) =:= undefined andalso
+            maps:get(max_evictions, Options, 1) > 0,
+    %% A filter that grows cannot be merged, so only an owner and a window are given that advice.
+    case CanGrow andalso (is_map_key(owner, Options) orelse is_integer(maps:get(ttl, Options, undefined))) of
+        true ->
+            "Give its owner the option grow, keep the capacity, and restart the VM: with a path, the elements are kept.";
+        false ->
+            "Make it with a larger capacity. If an owner saves it, rebuild it first, and then give the owner that capacity."
+    end.
 
 -spec sentence(term()) -> string().
 sentence(not_enough_space) ->

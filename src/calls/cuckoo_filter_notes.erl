@@ -13,7 +13,7 @@
 -export([get/2, put/3, erase/2, is_owned/1, forget/1]).
 -export([hold/0, idle/0]).
 
--type key() :: owner | cluster.
+-type key() :: owner | cluster | log.
 
 -spec get(term(), key()) -> term().
 get(Name, Key) ->
@@ -55,7 +55,7 @@ is_owned(Name) ->
 forget(Name) ->
     case is_owned(Name) of
         true -> ok;
-        false -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, cluster])
+        false -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, cluster, log])
     end.
 
 %%% The process that holds the table

@@ -5,24 +5,30 @@
 
 ?MODULEDOC(false).
 
--export([follow/4]).
+-export([follow/4, follow/5]).
 
 %% Call after a write by name that gave `Result' in `Old'. If a rebuild runs now, or has ended
 %% since, this repeats the write in the new filter. If that cannot take it, the rebuild fails,
 %% or if it is too late for that, the write does.
 -spec follow(term(), #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term())) ->
     Result | {error, not_enough_space | incompatible}.
-follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write) ->
+follow(Name, Old, Result, Write) ->
+    follow(Name, Old, Result, Write, 1).
+
+%% For a write of `Count' elements.
+-spec follow(term(), #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term()), non_neg_integer()) ->
+    Result | {error, not_enough_space | incompatible}.
+follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write, Count) ->
     case cuckoo_filter_names:entry(Name) of
         #rebuild{old = #cuckoo_filter{ref = Ref}, new = New, state = State} ->
             cuckoo_filter_registrar:wake(),
-            atomics:add(State, ?FOLLOWED, 1),
+            atomics:add(State, ?FOLLOWED, Count),
             case has_failed(atomics:get(State, ?OUTCOME)) orelse or_refusal(Write(New), true) of
                 true -> Result;
                 Refusal -> spoil(State, Result, Refusal)
             end;
         #rebuild{old = Current} ->
-            follow(Name, Current, catch_up(Current, Old, Result, Write), Write);
+            follow(Name, Current, catch_up(Current, Old, Result, Write), Write, Count);
         #cuckoo_filter{} = Current ->
             catch_up(Current, Old, Result, Write);
         undefined ->

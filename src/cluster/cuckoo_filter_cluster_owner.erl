@@ -9,12 +9,12 @@
 
 ?MODULEDOC(false).
 
--export([child_spec/1, start_link/1]).
+-export([child_spec/1, start_link/1, saved/1, measurements/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
 -define(DEFAULT_TIMEOUT, 5000).
 
--record(state, {name :: term(), member :: pid(), timeout :: pos_integer(), owner :: cuckoo_filter_owner:state()}).
+-record(state, {options :: #owner{}, member :: pid(), owner :: cuckoo_filter_owner:state()}).
 
 -type state() :: #state{}.
 
@@ -33,22 +33,34 @@ configure(Given) ->
     case Options of
         #{seed := random} -> ?FAULT({conflict, "members of a cluster need the same seed: give a number instead of random"});
         #{legacy := Version} when Version =/= undefined -> ?FAULT({conflict, "a legacy filter cannot be in a cluster"});
-        #{grow := Grow} when Grow =/= false, Source =:= undefined -> ?FAULT({conflict, "in a cluster, grow needs a source"});
         #{} -> ok
     end,
-    Owner#owner{cluster = if Source =:= undefined -> united; true -> sourced end, timing = aligned(Timing)}.
+    Owner#owner{cluster = if Source =:= undefined -> united; true -> sourced end, timing = aligned(Timing), extension = ?MODULE}.
 
 -spec aligned(cuckoo_filter_nif:timing()) -> cuckoo_filter_nif:timing().
 aligned(undefined) -> undefined;
 aligned({Ttl, _}) -> {Ttl, true}.
+
+%% After each save of the owner.
+-spec saved(#owner{}) -> ok.
+saved(#owner{name = Name} = Owner) ->
+    cuckoo_filter_checkpoint:complete(Owner, fun(Then) -> cuckoo_filter_member:tail(Name, Then) end).
+
+%% For the status event.
+-spec measurements(term()) -> #{atom() => non_neg_integer()}.
+measurements(Name) ->
+    #{nodes := Nodes, out_of_step := Others} = cuckoo_filter_view:info(Name),
+    Ready = map_get(cuckoo_filter_view:is_ready(Name, 1), #{true => 1, false => 0}),
+    #{members => length(Nodes), out_of_step => length(Others), ready => Ready}.
 
 -spec init(#owner{}) -> {ok, state(), hibernate} | {stop, cuckoo_filter:owner_error()}.
 init(#owner{name = Name, options = Options} = Owner) ->
     Timeout = cuckoo_filter_options:get(cluster_timeout, Options, ?DEFAULT_TIMEOUT),
     case cuckoo_filter_owner:start(Owner, fun() -> obtain(earlier(Name, Timeout), Owner, Timeout) end) of
         {ok, State, hibernate} ->
-            #view{member = Member} = cuckoo_filter_roster:view(Name),
-            {ok, #state{name = Name, member = Member, timeout = Timeout, owner = State}, hibernate};
+            receive
+                {member, Member} -> {ok, #state{options = Owner, member = Member, owner = State}, hibernate}
+            end;
         Stop ->
             Stop
     end.
@@ -56,34 +68,32 @@ init(#owner{name = Name, options = Options} = Owner) ->
 %% The member of an owner that has just been killed is about to follow it.
 -spec earlier(term(), pos_integer()) -> pid() | none.
 earlier(Name, Timeout) ->
-    case cuckoo_filter_roster:view(Name) of
-        #view{member = Member} ->
+    case cuckoo_filter_view:member(Name) of
+        none ->
+            none;
+        Member ->
             Monitor = monitor(process, Member),
             receive
                 {'DOWN', Monitor, _, _, _} -> none
             after Timeout -> Member
-            end;
-        undefined ->
-            none
+            end
     end.
 
-%% The member calls the source, once the others send it their writes.
+%% The member calls the source, once it has heard the others.
 -spec obtain(pid() | none, #owner{}, pos_integer()) ->
     {ok, #cuckoo_filter{}, cuckoo_filter_keeper:keeper()} | {error, cuckoo_filter:owner_error()}.
 obtain(none, #owner{name = Name} = Owner, Timeout) ->
     case check(cuckoo_filter_startup:start(Owner#owner{source = undefined}), Owner) of
         {ok, Origin, Filter} ->
             Keeper = cuckoo_filter_keeper:new(Origin, Filter),
-            if
-                Origin =:= live -> cuckoo_filter_copy:reveal(Filter, Owner);
-                true -> cuckoo_filter_copy:hide(Filter, Owner)
-            end,
-            {ok, Member} = cuckoo_filter_member:start_link(Origin, Owner, Timeout),
-            case cuckoo_filter_member:join(Member, Name, Timeout) of
+            {ok, Member} = cuckoo_filter_member:start_link(Origin, Filter, Owner, Timeout),
+            case cuckoo_filter_member:join(Member) of
                 ok ->
+                    self() ! {member, Member},
                     {ok, cuckoo_filter_names:whereis(Name), Keeper};
                 Error ->
-                    lists:foreach(fun cuckoo_filter_registrar:forget/1, [Name, cuckoo_filter_copy:hidden(Name)]),
+                    stop(Member),
+                    cuckoo_filter_notes:forget(Name),
                     Error
             end;
         Error ->
@@ -92,11 +102,19 @@ obtain(none, #owner{name = Name} = Owner, Timeout) ->
 obtain(Member, _, _) ->
     {error, {already_started, Member}}.
 
+-spec stop(pid()) -> ok.
+stop(Member) ->
+    Monitor = monitor(process, Member),
+    unlink(Member),
+    exit(Member, shutdown),
+    receive
+        {'DOWN', Monitor, _, _, _} -> ok
+    end.
+
 %% `on_mismatch' can keep a filter that no cluster could use.
 -spec check(cuckoo_filter_startup:started(), #owner{}) -> cuckoo_filter_startup:started().
-check({ok, Origin, Filter} = Started, #owner{name = Name, path = Path, cluster = Cluster}) ->
-    Needed = maps:from_list([{unique, true}, {legacy, undefined} | [{grow, false} || Cluster =:= united]]),
-    case cuckoo_filter_shape:between(Needed, cuckoo_filter_copy:shape(Filter)) of
+check({ok, Origin, Filter} = Started, #owner{name = Name, path = Path}) ->
+    case cuckoo_filter_shape:between(#{unique => true, legacy => undefined}, cuckoo_filter_mismatch:shape(Filter)) of
         [] -> Started;
         Differences when Origin =:= live -> {error, {name_taken, Name, {options_differ, Differences}}};
         Differences -> {error, {bad_snapshot, Path, {options_differ, Differences}}}
@@ -120,11 +138,26 @@ handle_info(Message, #state{owner = Before} = State) ->
     {noreply, State#state{owner = After}, hibernate}.
 
 -spec terminate(term(), state()) -> ok.
-terminate(Reason, #state{name = Name, member = Member, timeout = Timeout, owner = Owner}) ->
-    try
-        _ = cuckoo_filter_owner:is_shutdown(Reason) andalso cuckoo_filter_member:leave(Member, Name, Timeout),
-        ok
+terminate(Reason, #state{options = Options, member = Member, owner = Owner}) ->
+    try cuckoo_filter_owner:is_shutdown(Reason) of
+        true -> leave(Member, Options);
+        false -> ok
     after
-        exit(Member, kill),
+        stop(Member),
         cuckoo_filter_owner:terminate(Reason, Owner)
+    end.
+
+%% With a source, no element is on this member alone.
+-spec leave(pid(), #owner{}) -> ok.
+leave(Member, #owner{name = Name, cluster = Cluster, path = Path}) ->
+    IsBridged =
+        case cuckoo_filter_view:get(Name) of
+            #view{bridge = Bridge} when is_pid(Bridge) -> cuckoo_filter_released:leave(Bridge, Name);
+            _ -> false
+        end,
+    case {cuckoo_filter_member:leave(Member), cuckoo_filter_names:lookup(Name)} of
+        {alone, #cuckoo_filter{ref = Ref}} when not IsBridged, Cluster =:= united ->
+            cuckoo_filter_report:left(Name, cuckoo_filter_nif:size(Ref), Path =/= undefined);
+        _ ->
+            ok
     end.

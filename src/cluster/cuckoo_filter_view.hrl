@@ -1,10 +1,13 @@
-%% What a member publishes for its node's writers. It outlasts the member, as the filter does.
+%% What a member shows to its node's callers. It outlasts the member, as the filter does.
 -record(view, {
     member :: pid(),
     timeout :: pos_integer(),
-    %% The monotonic time of this node's last write.
-    stamp :: atomics:atomics_ref(),
+    %% Stays the same for as long as the filter lives in this VM.
+    born :: cuckoo_filter_vector:origin(),
+    is_ready = false :: boolean(),
     in_step = [] :: [pid()],
-    %% Writes do not go to these, until they greet this member again.
-    skipped = [] :: [pid()]
+    out_of_step = [] :: [pid()],
+    %% The members of version 0.3: those in step, the others, and those of both that writes go to.
+    released = {[], [], []} :: {InStep :: [pid()], OutOfStep :: [pid()], Listening :: [pid()]},
+    bridge = none :: pid() | none
 }).

@@ -1,4 +1,5 @@
-%% A write in a cluster, which its caller makes on every member.
+%% The caller's part of a write in a cluster: it hashes the elements, picks the homes for `add_new',
+%% and hands the hashes to this node's member.
 -module(cuckoo_filter_writes).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -6,14 +7,15 @@
 
 ?MODULEDOC(false).
 
--export([one/4, add_many/2, results/3, clear/1]).
+-export([one/4, add_many/2, results/3, clear/1, refresh/1, on_behalf/4, home/2]).
 
-%% How many hashes go in one message.
+%% How many hashes go to the member at once. Other callers get their turn in between.
 -define(BATCH, 2000).
--define(REFUSED, {error, not_enough_space}).
+-define(EXISTS, {error, already_exists}).
 
 -type call() :: add | add_new | delete.
 -type results() :: [cuckoo_filter_nif:result()].
+-type home() :: here | pid() | {released, pid()}.
 
 -spec one(call() | force, #cuckoo_filter{}, cuckoo_filter_call:kind(), term()) -> cuckoo_filter_nif:result().
 one(force, _, _, _) -> ?FAULT(clustered);
@@ -45,13 +47,26 @@ results(Call, Filter, Elements) ->
 
 -spec clear(#cuckoo_filter{}) -> ok.
 clear(Filter) ->
-    [] = everywhere(clear, Filter, [], []),
+    [] = write(clear, Filter, []),
     ok.
 
+-spec refresh(#cuckoo_filter{}) -> {ok, #cuckoo_filter{}} | {error, term()}.
+refresh(#cuckoo_filter{name = Name, cluster = Cluster}) ->
+    Member = cuckoo_filter_view:member(Name),
+    Cluster =:= sourced andalso Member =/= none orelse ?FAULT(no_source),
+    try gen_server:call(Member, refresh, infinity) of
+        ok -> {ok, cuckoo_filter_names:whereis(Name)};
+        Error -> Error
+    catch
+        exit:{Reason, {gen_server, call, _}} -> {error, {source_failed, {'EXIT', Reason}}}
+    end.
+
 -spec take(#cuckoo_filter{}, term()) -> {[cuckoo_filter:hash()], term()}.
+take(Filter, []) ->
+    _ = cuckoo_filter_handle:resolve_live(Filter),
+    {[], []};
 take(Filter, Elements) ->
     is_list(Elements) orelse ?FAULT(bad_list),
-    _ = Elements =:= [] andalso cuckoo_filter_handle:resolve_live(Filter),
     cuckoo_filter_batch:hash_ahead(fun(Element) -> hash(Filter, Element) end, Elements, ?BATCH).
 
 -spec hash(#cuckoo_filter{}, term()) -> cuckoo_filter:hash().
@@ -62,133 +77,192 @@ hash(#cuckoo_filter{ref = Ref, hashing = Hashing} = Filter, Element) ->
     cuckoo_filter_hash:is_portable(Element) orelse ?FAULT(unportable),
     Hash.
 
--spec write(call(), #cuckoo_filter{}, [cuckoo_filter:hash()]) -> results().
-write(add_new, #cuckoo_filter{name = Name} = Filter, Hashes) ->
-    Homes = [local | [Member || #view{in_step = InStep} <- [cuckoo_filter_roster:view(Name)], Member <- InStep]],
-    ByHome = maps:groups_from_list(fun({_, Hash}) -> home(Hash, Homes) end, lists:enumerate(Hashes)),
-    {Answered, Parts} = lists:unzip([decide(Home, Filter, Keys) || {Home, Keys} <- maps:to_list(ByHome)]),
-    Decided = lists:keysort(1, lists:append(Parts)),
-    %% With one home for all, that has nothing more to hear.
-    Informed = [Home || [[Home]] <- [Answered]],
-    Spread = fun(Call, Verdict) ->
-        Keys = [Hash || {_, Hash, Result} <- Decided, Result =:= Verdict],
-        if Keys =:= [] -> []; true -> everywhere(Call, Filter, Keys, Informed) end
-    end,
-    %% The caller that was first may have been killed, or a look-alike may stand for the element at its
-    %% home alone. But in a window this could bring back an element just as it expires.
-    IsWindow = lists:keymember({error, already_exists}, 3, Decided) andalso is_window(Filter),
-    Repeats = if IsWindow -> []; true -> Spread(add_new, {error, already_exists}) end,
-    conclude([Result || {_, _, Result} <- Decided], Spread(add, ok), Repeats);
-write(Call, Filter, Hashes) ->
-    everywhere(Call, Filter, Hashes, []).
+%%% Writing
 
--spec is_window(#cuckoo_filter{}) -> boolean().
-is_window(#cuckoo_filter{ref = Ref}) ->
-    map_get(generations, cuckoo_filter_nif:settings(Ref)) > 0.
-
-%% Rendezvous hashing: when a member comes or goes, only its own hashes change homes.
--spec home(cuckoo_filter:hash(), [local | pid()]) -> local | pid().
-home(Hash, Homes) ->
-    NodeOf = fun(local) -> node(); (Member) -> node(Member) end,
-    element(3, lists:max([{erlang:phash2({NodeOf(Home), Hash}), NodeOf(Home), Home} || Home <- Homes])).
-
--spec decide(local | pid(), #cuckoo_filter{}, [{Place, cuckoo_filter:hash()}]) ->
-    {Answered :: [pid()], [{Place, cuckoo_filter:hash(), cuckoo_filter_nif:result()}]}.
-decide(Home, Filter, Keys) ->
-    {Places, Hashes} = lists:unzip(Keys),
-    {Answered, Results} = at_home(Home, Filter, Hashes),
-    {Answered, lists:zip3(Places, Hashes, Results)}.
-
--spec at_home(local | pid(), #cuckoo_filter{}, [cuckoo_filter:hash()]) -> {Answered :: [pid()], results()}.
-at_home(local, Filter, Hashes) ->
-    {[], here(add_new, Filter, Hashes)};
-at_home(Home, #cuckoo_filter{name = Name} = Filter, Hashes) ->
-    Known = cuckoo_filter_batch:of_hashes(contains, Filter, Hashes),
-    case send([Home], add_new, Filter, Hashes, cuckoo_filter_roster:view(Name)) of
-        [Results] -> {[Home], Results};
-        %% The home may have taken them, and no one has heard its `ok'.
-        [] -> {[], firsts(lists:zip(Hashes, Known), #{})}
-    end.
-
--spec firsts([{cuckoo_filter:hash(), boolean()}], map()) -> results().
-firsts([], _) -> [];
-firsts([{Hash, IsKnown} | Rest], Seen) when IsKnown; is_map_key(Hash, Seen) -> [{error, already_exists} | firsts(Rest, Seen)];
-firsts([{Hash, _} | Rest], Seen) -> [ok | firsts(Rest, Seen#{Hash => []})].
-
--spec conclude(Verdicts :: results(), OfNew :: results(), OfRepeats :: results()) -> results().
-conclude([], _, _) -> [];
-conclude([ok | Verdicts], [Result | New], Repeats) -> [Result | conclude(Verdicts, New, Repeats)];
-conclude([{error, already_exists} | Verdicts], New, [?REFUSED | Repeats]) -> [?REFUSED | conclude(Verdicts, New, Repeats)];
-conclude([{error, already_exists} = Exists | Verdicts], New, [_ | Repeats]) -> [Exists | conclude(Verdicts, New, Repeats)];
-conclude([Verdict | Verdicts], New, Repeats) -> [Verdict | conclude(Verdicts, New, Repeats)].
-
--spec everywhere(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], [pid()]) -> results().
-everywhere(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Informed) ->
-    Results = here(Call, Filter, Hashes),
-    _ = [cuckoo_filter_roster:stamp(View) || #view{} = View <- [cuckoo_filter_roster:view(Name)]],
-    elsewhere(Call, Filter, Hashes, Informed, Results).
-
-%% Until there is no new member: one that has joined meanwhile may have copied another too early.
--spec elsewhere(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], [pid()], results()) -> results().
-elsewhere(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Informed, Results) ->
-    View = cuckoo_filter_roster:view(Name),
-    case cuckoo_filter_roster:others(Name) -- (Informed ++ skipped(View)) of
-        Members when Members =:= []; View =:= undefined ->
-            Results;
-        Members ->
-            Answers = send(Members, Call, Filter, Hashes, View),
-            All = lists:foldl(fun(Answer, Sum) -> lists:zipwith(fun combine/2, Answer, Sum) end, Results, Answers),
-            elsewhere(Call, Filter, Hashes, Members ++ Informed, All)
-    end.
-
--spec skipped(#view{} | undefined) -> [pid()].
-skipped(#view{member = Member, skipped = [_ | _] = Skipped}) -> [Pid || is_process_alive(Member), Pid <- Skipped];
-skipped(_) -> [].
-
--spec combine(cuckoo_filter_nif:result(), cuckoo_filter_nif:result()) -> cuckoo_filter_nif:result().
-combine(A, B) when A =:= ?REFUSED; B =:= ?REFUSED -> ?REFUSED;
-combine(ok, _) -> ok;
-combine(_, Result) -> Result.
-
-%% By name, so that a rebuild gets it. A handle from before a rebuild gets it too.
--spec here(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()]) -> results().
-here(Call, #cuckoo_filter{ref = Ref, name = Name} = Filter, Hashes) ->
+%% A handle from before a rebuild gets the write too.
+-spec write(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()]) -> results().
+write(Call, #cuckoo_filter{ref = Ref, name = Name} = Filter, Hashes) ->
     case cuckoo_filter_names:lookup(Name) of
         #cuckoo_filter{ref = Ref} ->
-            cuckoo_filter_copy:write(Call, Name, Hashes);
-        #cuckoo_filter{cluster = Cluster} when Cluster =/= false ->
-            _ = cuckoo_filter_copy:write(Call, Filter, Hashes),
-            cuckoo_filter_copy:write(Call, Name, Hashes);
+            write(Call, Filter, Hashes, none);
+        #cuckoo_filter{cluster = Cluster} = Current when Cluster =/= false ->
+            _ = here(Call, Filter, Hashes),
+            write(Call, Current, Hashes, none);
         _ ->
             ?FAULT(unknown_name)
     end.
 
-%% The answers that count. A member that gives none has missed the write, and so has one that
-%% refuses it while it is out of step.
--spec send([pid()], call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], #view{} | undefined) -> [results()].
-send(_, _, _, _, undefined) ->
-    [];
-send(Members, Call, #cuckoo_filter{name = Name} = Filter, Hashes, #view{timeout = Timeout, in_step = InStep} = View) ->
-    Request = {write, Call, cuckoo_filter_copy:hashing(Filter), Hashes},
-    Answers = cuckoo_filter_cluster:ask_all([{node(Member), Request} || Member <- Members], Name, Timeout),
-    lists:filtermap(
-        fun
-            ({Member, {ok, Results}}) when length(Results) =:= length(Hashes) ->
-                case lists:member(Member, InStep) orelse not lists:member(?REFUSED, Results) of
-                    true -> {true, Results};
-                    false -> report(Member, Name, View)
-                end;
-            ({Member, _}) ->
-                report(Member, Name, View)
-        end,
-        lists:zip(Members, Answers)
-    ).
+%% For a node whose own member is not running.
+-spec on_behalf(call() | clear, term(), [cuckoo_filter:hash()], integer()) -> {ok, results()}.
+on_behalf(Call, Name, Hashes, Timeout) ->
+    {ok, write(Call, cuckoo_filter_names:whereis(Name), Hashes, now_ms() + Timeout)}.
 
--spec report(pid(), term(), #view{}) -> false.
-report(Behind, Name, #view{member = Member}) ->
-    try
-        gen_server:call(Member, {behind, Behind}, infinity)
-    catch
-        exit:{_, {gen_server, call, _}} -> cuckoo_filter_cluster:tell(Behind, Name, missed)
+-spec write(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], Deadline :: integer() | none) -> results().
+write(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Given) ->
+    View = #view{timeout = Timeout} = view(Name),
+    Deadline = if Given =:= none -> now_ms() + Timeout; true -> Given end,
+    Results =
+        case Call of
+            add_new -> add_new(Filter, Hashes, View, Deadline);
+            _ -> submit(Call, Filter, Hashes, View, Deadline)
+        end,
+    %% Read again: a member of version 0.3 that has joined meanwhile may have copied this one too early.
+    cuckoo_filter_released:spread(Call, Filter, Hashes, Results, cuckoo_filter_view:get(Name), Deadline).
+
+%% If the table of notes has been lost, a running member writes its view again within a second.
+-spec view(term()) -> #view{}.
+view(Name) ->
+    view(Name, 1200).
+
+-spec view(term(), non_neg_integer()) -> #view{}.
+view(Name, Tries) ->
+    case cuckoo_filter_view:get(Name) of
+        #view{} = View -> View;
+        undefined when Tries =:= 0 -> ?FAULT(unknown_name);
+        undefined -> timer:sleep(1), view(Name, Tries - 1)
+    end.
+
+-spec submit(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
+submit(Call, Filter, Hashes, #view{member = Member} = View, Deadline) ->
+    case cuckoo_filter_view:await(cuckoo_filter_view:submit(Member, Call, Hashes, here, Deadline)) of
+        {ok, Results} -> Results;
+        _ -> without_member(Call, Filter, Hashes, View, Deadline)
+    end.
+
+%%% add_new
+
+%% What this node has needs no answer from its home.
+-spec add_new(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
+add_new(Filter, Hashes, View, Deadline) ->
+    Known = cuckoo_filter_batch:of_hashes(contains, Filter, Hashes),
+    fill_in(Known, claim(Filter, [Hash || {Hash, false} <- lists:zip(Hashes, Known)], View, Deadline)).
+
+-spec fill_in([boolean()], results()) -> results().
+fill_in([], []) -> [];
+fill_in([true | Known], Results) -> [?EXISTS | fill_in(Known, Results)];
+fill_in([false | Known], [Result | Results]) -> [Result | fill_in(Known, Results)].
+
+%% All the homes are asked at once.
+-spec claim(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
+claim(_, [], _, _) ->
+    [];
+claim(Filter, Hashes, #view{member = Member, in_step = InStep, released = {Old, _, _}} = View, Deadline) ->
+    Others = [{node(Pid), Pid} || Pid <- InStep] ++ [{node(Pid), {released, Pid}} || Pid <- Old],
+    Homes = [{node(), here} | [Other || now_ms() < Deadline, Other <- Others]],
+    Places = [home(Hash, Homes) || Hash <- Hashes],
+    ByHome = maps:groups_from_list(fun({Home, _}) -> Home end, fun({_, Hash}) -> Hash end, lists:zip(Places, Hashes)),
+    Ask = fun
+        ({released, _}, _) -> later;
+        (Home, Own) -> cuckoo_filter_view:submit(Member, add_new, Own, Home, Deadline)
     end,
-    false.
+    Await = fun
+        ({released, Pid}, later) -> cuckoo_filter_released:claim(Pid, Filter, map_get({released, Pid}, ByHome), View, Deadline);
+        (_, Alias) -> cuckoo_filter_view:await(Alias)
+    end,
+    Answers = maps:map(Await, maps:map(Ask, ByHome)),
+    gather(Places, maps:map(fun(Home, Answer) -> conclude(Answer, Filter, map_get(Home, ByHome), View, Deadline) end, Answers)).
+
+%% Rendezvous hashing: when a member comes or goes, only its own hashes change homes.
+-spec home(cuckoo_filter:hash(), [{node(), Home}]) -> Home.
+home(_, [{_, Home}]) ->
+    Home;
+home(Hash, Homes) ->
+    element(3, lists:max([{erlang:phash2({Node, Hash}), Node, Home} || {Node, Home} <- Homes])).
+
+-spec gather([home()], #{home() => results()}) -> results().
+gather([], _) ->
+    [];
+gather([Home | Homes], ByHome) ->
+    #{Home := [Result | Results]} = ByHome,
+    [Result | gather(Homes, ByHome#{Home := Results})].
+
+-spec conclude(term(), #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
+conclude({ok, Results}, _, _, _, _) ->
+    Results;
+conclude({decided, Verdicts}, Filter, Hashes, View, Deadline) ->
+    Won = [Hash || {Hash, ok} <- lists:zip(Hashes, Verdicts)],
+    replace_ok(Verdicts, if Won =:= [] -> []; true -> submit(add, Filter, Won, View, Deadline) end);
+conclude(gone, Filter, Hashes, View, Deadline) ->
+    without_member(add_new, Filter, Hashes, View, Deadline);
+conclude(again, #cuckoo_filter{name = Name} = Filter, Hashes, _, Deadline) ->
+    timer:sleep(1),
+    claim(Filter, Hashes, view(Name), Deadline);
+%% The home may have taken them for this caller, and then no one else gets an `ok'.
+conclude(lost, #cuckoo_filter{name = Name} = Filter, Hashes, _, Deadline) ->
+    conclude({decided, firsts(Hashes, #{})}, Filter, Hashes, view(Name), Deadline).
+
+-spec replace_ok(Verdicts :: results(), results()) -> results().
+replace_ok([], []) -> [];
+replace_ok([ok | Verdicts], [Result | Results]) -> [Result | replace_ok(Verdicts, Results)];
+replace_ok([Verdict | Verdicts], Results) -> [Verdict | replace_ok(Verdicts, Results)].
+
+-spec firsts([cuckoo_filter:hash()], map()) -> results().
+firsts([], _) -> [];
+firsts([Hash | Rest], Seen) when is_map_key(Hash, Seen) -> [?EXISTS | firsts(Rest, Seen)];
+firsts([Hash | Rest], Seen) -> [ok | firsts(Rest, Seen#{Hash => []})].
+
+%%% While the owner restarts, or after it has stopped
+
+%% Another member makes the write as its own. If there is none, the filter gets a write that has no
+%% number, and so loses its label: the next member here will count its history as unknown.
+-spec without_member(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
+without_member(Call, #cuckoo_filter{ref = Ref, name = Name} = Filter, Hashes, #view{member = Last} = View, Deadline) ->
+    Nodes = lists:uniq([node(Pid) || Pid <- View#view.in_step] ++ nodes()),
+    case cuckoo_filter_view:member(Name) of
+        Member when Member =:= none; Member =:= Last ->
+            case forward(Nodes, Call, Filter, Hashes, Deadline) of
+                {ok, Results} ->
+                    repeat_here(Call, Filter, Hashes, Results);
+                none ->
+                    Results = here(Call, Name, Hashes),
+                    cuckoo_filter_nif:set_label(Ref, <<>>),
+                    tell_a_new_member(Call, Filter, Hashes, Results, Last, Deadline)
+            end;
+        _ ->
+            submit(Call, Filter, Hashes, view(Name), Deadline)
+    end.
+
+-spec forward([node()], call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], integer()) -> {ok, results()} | none.
+forward([], _, _, _, _) ->
+    none;
+forward([Node | Nodes], Call, #cuckoo_filter{name = Name} = Filter, Hashes, Deadline) ->
+    Left = Deadline - now_ms(),
+    Request = {2, {write, Call, cuckoo_filter_view:hashing(Filter), Hashes, Left * 3 div 4}},
+    case Left > 0 andalso cuckoo_filter_remote:ask(Node, Name, Request, Left) of
+        {ok, _} = Ok -> Ok;
+        _ -> forward(Nodes, Call, Filter, Hashes, Deadline)
+    end.
+
+%% A member that is about to restart will get a delete in its right order. Made here, it could undo a later add.
+-spec repeat_here(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], results()) -> results().
+repeat_here(Call, #cuckoo_filter{name = Name}, Hashes, Results) when Call =:= add; Call =:= add_new ->
+    replace_ok(Results, here(add, Name, [Hash || {Hash, ok} <- lists:zip(Hashes, Results)]));
+repeat_here(Call, #cuckoo_filter{name = Name}, Hashes, Results) ->
+    case cuckoo_filter_notes:get(Name, owner) of
+        #ownership{state = stopped} -> _ = here(Call, Name, Hashes), Results;
+        _ -> Results
+    end.
+
+%% One that has started meanwhile may have read the label before it was lost.
+-spec tell_a_new_member(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], results(), pid(), integer()) -> results().
+tell_a_new_member(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Results, Last, Deadline) ->
+    case cuckoo_filter_view:member(Name) of
+        Member when Member =:= none; Member =:= Last ->
+            Results;
+        _ when Call =:= add; Call =:= add_new ->
+            conclude({decided, Results}, Filter, Hashes, view(Name), Deadline);
+        _ ->
+            _ = submit(Call, Filter, Hashes, view(Name), Deadline),
+            Results
+    end.
+
+-spec here(call() | clear, term(), [cuckoo_filter:hash()]) -> results().
+here(clear, Subject, []) ->
+    ok = cuckoo_filter_handle:clear(Subject),
+    [];
+here(Call, Subject, Hashes) ->
+    cuckoo_filter_batch:of_hashes(Call, Subject, Hashes).
+
+-spec now_ms() -> integer().
+now_ms() ->
+    erlang:monotonic_time(millisecond).

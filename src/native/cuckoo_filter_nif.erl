@@ -10,6 +10,8 @@
 -export([part/3, absorb_chunk/4, convert/3, raise_limit/2]).
 -export([rotate/1, expire/1, set_timing/2, timing/1, notice_clock_step/1, stop_clocks/1]).
 -export([export/1, import/2, from_binary/1, save/2, load/1]).
+-export([add_aged/3, label/1, set_label/2, is_alive/1, blank/1, copy_as/2, take_over/2, unite/2]).
+-export([export_labelled/1, blank_for/2, put_piece/4, end_pieces/3]).
 -export([save_sparing/2, adopt/1, inspect/1, empty/2]).
 
 -export_type([busy/0, call/0, date/0, hashed/0, made/0, packed/0, provenance/0, result/0]).
@@ -164,6 +166,34 @@ adopt(_Path) -> ?NATIVE.
 -spec inspect(binary()) ->
     {ok, nothing | own | {foreign, Stamp :: integer()}, Revision :: non_neg_integer()} | {error, file:posix()} | busy().
 inspect(_Path) -> ?NATIVE.
+
+%% A cluster's copies. A label is the member's own description of the contents.
+
+-spec add_aged(reference(), Hashes :: binary(), Ago :: non_neg_integer()) ->
+    {Count :: non_neg_integer(), Refused :: [cuckoo_filter:hash()]} | busy().
+add_aged(_Ref, _Hashes, _Ago) -> ?NATIVE.
+-spec label(reference()) -> binary().
+label(_Ref) -> ?NATIVE.
+-spec set_label(reference(), binary()) -> ok.
+set_label(_Ref, _Label) -> ?NATIVE.
+-spec is_alive(pid()) -> boolean().
+is_alive(_LocalPid) -> ?NATIVE.
+-spec blank(reference()) -> made().
+blank(_Ref) -> ?NATIVE.
+-spec copy_as(reference(), reference()) -> made() | {error, incompatible} | busy().
+copy_as(_Ref, _Model) -> ?NATIVE.
+-spec take_over(reference(), reference()) -> ok | {error, incompatible} | busy().
+take_over(_Ref, _Source) -> ?NATIVE.
+-spec unite(reference(), reference()) -> ok | {error, incompatible | not_enough_space}.
+unite(_Ref, _Source) -> ?NATIVE.
+-spec export_labelled(reference()) -> {Snapshot :: binary(), Label :: binary()} | busy().
+export_labelled(_Ref) -> ?NATIVE.
+-spec blank_for(reference(), Front :: binary()) -> made() | {error, cuckoo_filter:import_error()}.
+blank_for(_Ref, _Front) -> ?NATIVE.
+-spec put_piece(reference(), Front :: binary(), non_neg_integer(), binary()) -> ok | {error, atom()}.
+put_piece(_Ref, _Front, _Offset, _Piece) -> ?NATIVE.
+-spec end_pieces(reference(), Front :: binary(), non_neg_integer()) -> ok | {error, atom()}.
+end_pieces(_Ref, _Front, _Elapsed) -> ?NATIVE.
 
 %% What the benchmarks compare with.
 

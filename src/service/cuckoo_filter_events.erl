@@ -5,15 +5,13 @@
 
 ?MODULEDOC(false).
 
--export([span/3, status/1]).
+-export([span/3, stop/3, status/2]).
 
 %% Does the work, and tells how long it took and how it ended.
--spec span(fill | save | rotate | rebuild | catch_up, term(), fun(() -> Result)) -> Result.
+-spec span(fill | save | rotate | rebuild, term(), fun(() -> Result)) -> Result.
 span(Work, Name, Fun) ->
     Start = erlang:monotonic_time(),
-    Stop = fun(Result) ->
-        emit([Work, stop], #{duration => erlang:monotonic_time() - Start}, #{name => Name, result => Result})
-    end,
+    Stop = fun(Result) -> stop(Work, erlang:monotonic_time() - Start, #{name => Name, result => Result}) end,
     try Fun() of
         {error, _} = Error -> Stop(Error), Error;
         Result -> Stop(ok), Result
@@ -23,12 +21,16 @@ span(Work, Name, Fun) ->
             erlang:raise(Class, Reason, Stack)
     end.
 
--spec status(#cuckoo_filter{} | undefined) -> ok.
-status(undefined) ->
+-spec stop(fill | save | rotate | rebuild | catch_up, Duration :: integer(), map()) -> ok.
+stop(Work, Duration, Metadata) ->
+    emit([Work, stop], #{duration => Duration}, Metadata).
+
+-spec status(#cuckoo_filter{} | undefined, More :: map()) -> ok.
+status(undefined, _) ->
     ok;
-status(#cuckoo_filter{name = Name} = Filter) ->
+status(#cuckoo_filter{name = Name} = Filter, More) ->
     Keys = [size, capacity, memory, refused, false_positive_rate],
-    emit([status], maps:with(Keys, cuckoo_filter_handle:info(Filter)), #{name => Name}).
+    emit([status], maps:merge(maps:with(Keys, cuckoo_filter_handle:info(Filter)), More), #{name => Name}).
 
 %% Attaching a handler loads the module, so there is no need to search the code path for it.
 -spec emit([atom()], map(), map()) -> ok.

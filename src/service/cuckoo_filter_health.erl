@@ -32,7 +32,7 @@ check(undefined, Reported) ->
     Reported;
 check(#cuckoo_filter{name = Name, cluster = Cluster} = Filter, Reported) ->
     Info = #{size := Size, refused := Refused} = cuckoo_filter_handle:info(Filter),
-    {Limit, Advice} = {limit(Info), cuckoo_filter_errors:advice(Info#{cluster := Cluster})},
+    {Limit, Advice} = {limit(Info), cuckoo_filter_errors:advice(Info#{cluster := Cluster, owner => self()})},
     Findings = [
         {refused, Refused > 0 andalso Refused, "cuckoo_filter ~0tp has refused ~b adds, and will not find those elements. ~ts",
             [Name, Refused, Advice]},

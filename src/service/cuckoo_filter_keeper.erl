@@ -101,11 +101,16 @@ is_sound(Path) ->
 write(Ref, #owner{name = Name, path = Path} = Owner) ->
     case cuckoo_filter_events:span(save, Name, fun() -> write_file(Ref, Path) end) of
         {ok, WasForeign} ->
+            tell_extension(Owner),
             warn_of_foreign_file(Owner, WasForeign),
             warn_of_mismatch(Owner, cuckoo_filter_shape:differences(Ref, Owner#owner.options));
         {error, Reason} ->
             failed(Owner, cuckoo_filter_errors:sentence(Reason))
     end.
+
+-spec tell_extension(#owner{}) -> ok.
+tell_extension(#owner{extension = none}) -> ok;
+tell_extension(#owner{extension = Module} = Owner) -> Module:saved(Owner).
 
 -spec write_file(reference(), binary()) -> {ok, WasForeign :: boolean()} | {error, file:posix()}.
 write_file(Ref, Path) ->

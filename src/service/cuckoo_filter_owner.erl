@@ -158,9 +158,10 @@ work(save, #state{owner = Owner} = State) ->
     Saved = save(State),
     _ = later(save, save_interval(Owner)),
     Saved;
-work(status, #state{owner = #owner{name = Name}} = State) ->
+work(status, #state{owner = #owner{name = Name, extension = Extension}} = State) ->
     _ = later(status, ?STATUS_INTERVAL),
-    cuckoo_filter_events:status(cuckoo_filter_names:lookup(Name)),
+    More = if Extension =:= none -> #{}; true -> Extension:measurements(Name) end,
+    cuckoo_filter_events:status(cuckoo_filter_names:lookup(Name), More),
     State;
 work(rotate, #state{owner = #owner{name = Name, timing = Timing}, rotation = Timer} = State) ->
     _ = erlang:cancel_timer(Timer),

@@ -8,26 +8,28 @@
 
 ?MODULEDOC(false).
 
--export([rebuild/3, quietly/3]).
+-export([rebuild/3, refresh/1]).
 
 -type result() :: {ok, #cuckoo_filter{}} | {error, not_enough_space | incompatible | rebuilding | {source_failed, term()}}.
 
 -spec rebuild(term(), term(), term()) -> result().
 rebuild(FilterOrName, Capacity, Fill) ->
-    rebuild(FilterOrName, Capacity, Fill, fun(Name, Work) -> cuckoo_filter_events:span(rebuild, Name, Work) end).
-
-%% With no event.
--spec quietly(term(), term(), term()) -> result().
-quietly(FilterOrName, Capacity, Fill) ->
-    rebuild(FilterOrName, Capacity, Fill, fun(_, Work) -> Work() end).
-
--spec rebuild(term(), term(), term(), fun((term(), fun(() -> result())) -> result())) -> result().
-rebuild(FilterOrName, Capacity, Fill, Around) ->
     #cuckoo_filter{name = Name} = cuckoo_filter_handle:resolve_live(FilterOrName),
     is_function(Fill, 1) orelse ?FAULT(bad_fill),
     case start(Name, Capacity) of
-        {ok, Rebuild, Empty} -> Around(Name, fun() -> fill(Rebuild, Empty, Fill) end);
+        {ok, Rebuild, Empty} -> cuckoo_filter_events:span(rebuild, Name, fun() -> fill(Rebuild, Empty, Fill) end);
         rebuilding -> {error, rebuilding}
+    end.
+
+%% Rebuilds a filter from its owner's source, at its present capacity.
+-spec refresh(#cuckoo_filter{}) -> result().
+refresh(#cuckoo_filter{name = Name}) ->
+    case {cuckoo_filter_notes:get(Name, owner), cuckoo_filter_names:lookup(Name)} of
+        {#ownership{state = running, source = Source}, #cuckoo_filter{ref = Ref}} when Source =/= undefined ->
+            #{capacity := Capacity} = cuckoo_filter_nif:settings(Ref),
+            rebuild(Name, Capacity, fun(New) -> cuckoo_filter_fill:from_source(Name, Source, New) end);
+        _ ->
+            ?FAULT(no_source)
     end.
 
 -spec start(term(), term()) -> {ok, #rebuild{}, #cuckoo_filter{}} | rebuilding.

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([planned/1, differences/2, has_default_rate/1, between/2, comparable/1]).
+-export([planned/1, differences/2, allows/2, has_default_rate/1, between/2, comparable/1]).
 
 %% That of eight slots of 16 bits at a load of 95%, which a filter approaches as its capacity rises.
 -define(HIGHEST_DEFAULT_RATE, (8 * 0.95 / 65535)).
@@ -16,9 +16,16 @@ planned(#{capacity := Capacity} = Options) ->
 
 -spec differences(reference(), map()) -> [cuckoo_filter:difference()].
 differences(Ref, Options) ->
-    Wanted = comparable(planned(Options)),
-    Found = comparable(cuckoo_filter_nif:settings(Ref)),
-    [Difference || Difference <- between(Wanted, Found), not is_allowed(Difference, Found, Options)].
+    unwanted(comparable(cuckoo_filter_nif:settings(Ref)), Options).
+
+%% Whether an owner with these options would take a filter with those.
+-spec allows(map(), #{atom() => term()}) -> boolean().
+allows(Options, Found) ->
+    unwanted(Found, Options) =:= [].
+
+-spec unwanted(#{atom() => term()}, map()) -> [cuckoo_filter:difference()].
+unwanted(Found, Options) ->
+    [Difference || Difference <- between(comparable(planned(Options)), Found), not is_allowed(Difference, Found, Options)].
 
 -spec is_allowed(cuckoo_filter:difference(), #{atom() => term()}, map()) -> boolean().
 is_allowed({seed, _, _}, _, #{seed := random}) ->

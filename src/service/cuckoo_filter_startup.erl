@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([start/1, fill/2, give_name/2, look_after/1, leave_name/2]).
+-export([start/1, give_name/2, look_after/1, leave_name/2]).
 
 -export_type([origin/0, started/0]).
 
@@ -43,7 +43,12 @@ start(#owner{name = Name, path = Path, id = Id} = Owner) ->
 -spec give_name(#cuckoo_filter{}, #owner{}) -> ok.
 give_name(#cuckoo_filter{name = Name, cluster = Cluster}, #owner{name = Name, cluster = Cluster}) ->
     ok;
-give_name(Filter, #owner{name = Name, cluster = Cluster}) ->
+give_name(#cuckoo_filter{ref = Ref, cluster = Before} = Filter, #owner{name = Name, cluster = Cluster}) ->
+    %% Outside a cluster, its writes will not be counted in its label.
+    case Before =/= false andalso Cluster =:= false of
+        true -> cuckoo_filter_nif:set_label(Ref, <<>>);
+        false -> ok
+    end,
     cuckoo_filter_registrar:register(Filter#cuckoo_filter{name = Name, cluster = Cluster}).
 
 %% Gives a filter what an owner may change in it: its timing, and a higher limit to its growth.
@@ -58,8 +63,11 @@ prepare(#cuckoo_filter{ref = Ref} = Filter, #owner{timing = Timing, options = Op
 
 %% Notes that the calling process is the name's owner.
 -spec look_after(#owner{}) -> ok.
-look_after(Owner) ->
-    note(running, Owner).
+look_after(#owner{name = Name} = Owner) ->
+    case cuckoo_filter_notes:get(Name, owner) of
+        #ownership{state = running, pid = Pid} when Pid =:= self() -> ok;
+        _ -> note(running, Owner)
+    end.
 
 %% For an owner that is shut down, with the outcome of its last save.
 -spec leave_name(#owner{}, ok | error) -> ok.
@@ -86,8 +94,9 @@ free(free, error, Name) ->
     ).
 
 -spec note(running | stopped, #owner{}) -> ok.
-note(State, #owner{name = Name, id = Id, timing = Timing}) ->
-    cuckoo_filter_notes:put(Name, owner, #ownership{state = State, pid = self(), id = Id, timing = Timing}).
+note(State, #owner{name = Name, id = Id, timing = Timing, source = Source}) ->
+    Note = #ownership{state = State, pid = self(), id = Id, timing = Timing, source = Source},
+    cuckoo_filter_notes:put(Name, owner, Note).
 
 -spec stored(fun(() -> cuckoo_filter_nif:made() | {error, term()}), #owner{}) -> stored() | {error, cuckoo_filter:reason()}.
 stored(_, #owner{path = undefined}) ->

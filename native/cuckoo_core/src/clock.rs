@@ -93,6 +93,15 @@ impl Clock {
         theirs
     }
 
+    /// For the contents of another machine's snapshot, which is at least `elapsed` old.
+    pub(crate) fn of_copy(&self, date: Option<Date>, elapsed: u64, now: Now) -> Self {
+        date.map_or(self.undated(now), |date| {
+            let wall = date.time.saturating_add(elapsed).min(LONGEST_SPAN) as i64 - 1;
+            let theirs = Self::dated(self.generations as u32, date, Now { wall, ..now });
+            Self { offset: None, ..theirs }
+        })
+    }
+
     /// For contents with as many generations, whose newest may have only just begun.
     pub(crate) fn undated(&self, now: Now) -> Self {
         Self::new(self.generations as u32, now)
@@ -127,8 +136,14 @@ impl Clock {
 
     /// For a copy that is made now. It has no owner.
     pub(crate) fn for_a_copy(&mut self, now: Now) -> Self {
-        let sealed = self.sealed.or(self.timing.map(|_| now.steady + 1));
-        Self { sealed, is_kept: false, ..*self }
+        let mut copy = Self { is_kept: false, ..*self };
+        copy.seal(now);
+        copy
+    }
+
+    /// Notes that the newest generation has nothing younger than now, if the window keeps time.
+    pub(crate) fn seal(&mut self, now: Now) {
+        self.sealed = self.sealed.or(self.timing.map(|_| now.steady + 1));
     }
 
     /// Takes over the ages of another window's contents, and keeps its own timing.
@@ -186,7 +201,7 @@ impl Clock {
 
     /// The age for an element that was added `ago`. `None` if it has expired.
     pub(crate) fn age_of(&self, ago: u64, now: i64) -> Option<u64> {
-        let end = self.aligned(now - ago.min(LONGEST_SPAN) as i64);
+        let end = self.aligned(now + 1 - ago.min(LONGEST_SPAN) as i64);
         self.timing.map_or(Some(0), |_| self.age_until(end + self.lifespan(), 0, now))
     }
 

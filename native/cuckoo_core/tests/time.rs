@@ -134,7 +134,8 @@ proptest! {
         apply(&first, Op::Add, 0);
         time.run(ago, &[&first]);
         let second = window(generations, 700, true);
-        assert_eq!(second.add_aged(hash(0), ago as u64, &Budget::unlimited()), Ok(Outcome::Done));
+        let hashes = std::iter::once(hash(0));
+        assert_eq!(second.add_aged(hashes, ago as u64, &mut Vec::new(), &Budget::unlimited()), Ok(1));
         let [original, repeated] = time.lives(0, [&first, &second]);
         prop_assert_eq!(original, repeated);
     }

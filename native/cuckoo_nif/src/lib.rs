@@ -14,6 +14,7 @@ mod lifecycle;
 mod merge;
 mod posix;
 mod reaper;
+mod replica;
 mod schedule;
 mod settings;
 mod snapshots;

@@ -65,7 +65,7 @@ fn absorb_chunk<'a>(
     }
 }
 
-fn unmerged(env: Env, error: MergeError) -> Answer {
+pub(crate) fn unmerged(env: Env, error: MergeError) -> Answer {
     match error {
         MergeError::Incompatible => Ok(env.error(atoms::incompatible())),
         MergeError::NotEnoughSpace => Ok(env.error(atoms::not_enough_space())),

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use cuckoo_core::snapshot::{Destination, Error, Found};
+use cuckoo_core::snapshot::{Destination, Error, Found, Snapshot};
 use cuckoo_core::{Budget, Filter};
 use rustler::{Atom, Binary};
 
@@ -19,7 +19,10 @@ export!(save / 2 on DirtyIo, load / 1 on DirtyIo);
 export!(save_sparing / 2 on DirtyIo, adopt / 1 on DirtyIo, inspect / 1 on DirtyIo);
 
 fn export<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
-    let snapshot = borrow(filter)?.try_turn()?.snapshot();
+    to_binary(env, borrow(filter)?.try_turn()?.snapshot())
+}
+
+pub(crate) fn to_binary<'a>(env: Env<'a>, snapshot: Snapshot) -> Answer<'a> {
     let mut binary = vm::zeroed_binary(snapshot.byte_len())?;
     // The binary has the snapshot's length, so only the writers' notes can fail.
     snapshot.write_to(binary.as_mut_slice()).map_err(|_| Stop::OutOfMemory)?;
@@ -81,11 +84,11 @@ fn load<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     opened(env, as_path(&path.decode::<Binary>()?).map_err(Error::Io).and_then(Filter::load))
 }
 
-fn done(env: Env, result: Result<(), Error>) -> Answer {
+pub(crate) fn done(env: Env, result: Result<(), Error>) -> Answer {
     result.map(|()| env.make(atoms::ok())).or_else(|error| refused(env, error))
 }
 
-fn opened(env: Env, result: Result<Filter, Error>) -> Answer {
+pub(crate) fn opened(env: Env, result: Result<Filter, Error>) -> Answer {
     result.map(|filter| made(env, filter)).or_else(|error| refused(env, error))
 }
 

@@ -5,12 +5,10 @@
 
 use std::sync::PoisonError;
 
-use super::storage::{Storage, dispatch};
-use super::{Filter, Op, Turn};
-use crate::budget::{Budget, Stall};
+use super::storage::Storage;
+use super::{Filter, Turn};
 use crate::clock::{Clock, Date, Timing};
 use crate::locking::{Gate, Hold};
-use crate::store::{Adding, Outcome, Store};
 use crate::time::Now;
 
 impl Turn<'_> {
@@ -87,19 +85,6 @@ impl Filter {
             self.stripes.outdate();
         }
         has_stepped
-    }
-
-    /// Adds a hash as if that had been done so many milliseconds `ago`. One that would have
-    /// expired by now is `Done` without being stored. A rotation at the same moment can only
-    /// make it stay longer.
-    pub fn add_aged(&self, hash: u64, ago: u64, budget: &Budget) -> Result<Outcome, Stall> {
-        match self.with_clock(|clock, now| clock.age_of(ago, now.steady)).unwrap_or(Some(0)) {
-            Some(age) => {
-                let how = Adding { age, ..self.adding(Op::Add, budget) };
-                dispatch!(self, store => self.add(store, &store.key(hash), how))
-            }
-            None => Ok(Outcome::Done),
-        }
     }
 
     /// The date of the snapshot that the contents came from.

@@ -66,14 +66,13 @@ impl Filter {
             .then(|| self.try_turn())
             .transpose()
             .map_err(|_| MergeError::BusyAt(first))?;
-        let ages = theirs.and_then(|theirs| self.with_clock(|own, now| own.take_in(&theirs, now)));
-        let budget = Budget::unlimited();
+        let (ages, budget) = (self.ages_from(theirs), Budget::unlimited());
         let elements = elements.inspect(|(_, home, _)| table.prefetch(home, true));
         for (count, (number, home, age)) in ahead(elements).enumerate() {
             if turn.is_some() && count == IN_ONE_TURN {
                 return Err(MergeError::BusyAt(number));
             }
-            if let Some(age) = ages.as_ref().map_or(Some(0), |ages| *ages.get(age as usize)?) {
+            if let Some(age) = ages(age) {
                 match self.add(table, &home, Adding { age, ..self.adding(Op::Add, &budget) }) {
                     Ok(Outcome::Full) => return Err(MergeError::NotEnoughSpace),
                     Ok(_) => {}
@@ -83,10 +82,16 @@ impl Filter {
         }
         Ok(())
     }
+
+    /// From an age by the clock of a source to the age that it gets here. `None` has expired.
+    pub(super) fn ages_from(&self, theirs: Option<Clock>) -> impl Fn(u64) -> Option<u64> + use<> {
+        let ages = theirs.and_then(|theirs| self.with_clock(|own, now| own.take_in(&theirs, now)));
+        move |age| ages.as_ref().map_or(Some(0), |ages| *ages.get(age as usize)?)
+    }
 }
 
 /// The same items, each taken some time before it is given.
-fn ahead<T>(mut items: impl Iterator<Item = T>) -> impl Iterator<Item = T> {
+pub(super) fn ahead<T>(mut items: impl Iterator<Item = T>) -> impl Iterator<Item = T> {
     let mut queue: VecDeque<T> = items.by_ref().take(AHEAD).collect();
     std::iter::from_fn(move || {
         let next = queue.pop_front();

@@ -3,6 +3,7 @@
 mod batch;
 mod expiry;
 mod merge;
+mod replica;
 mod state;
 pub(crate) mod storage;
 mod whole;
@@ -14,8 +15,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use crate::budget::{Budget, Stall};
 use crate::clock::Clock;
 use crate::locking::Stripes;
-use crate::memory::OutOfMemory;
-use crate::memory::sync::{RwLock, spin_loop};
+use crate::memory::sync::spin_loop;
+use crate::memory::{Loan, OutOfMemory};
 use crate::plan::Config;
 use crate::store::{Adding, Evicted, Intent, Outcome, Store};
 use crate::table::layout::low_bits;
@@ -49,7 +50,8 @@ pub struct Filter {
     /// If the filter has generations.
     clock: Option<Box<Mutex<Clock>>>,
     /// While an import overwrites the tables, what they are becoming.
-    pub(crate) incoming: RwLock<Option<Box<Filter>>>,
+    incoming: Loan<Filter>,
+    label: Mutex<Vec<u8>>,
 }
 
 impl Filter {
@@ -69,7 +71,8 @@ impl Filter {
             stripes,
             refused: AtomicU64::new(0),
             clock: clock.map(|clock| Box::new(Mutex::new(clock))),
-            incoming: RwLock::new(None),
+            incoming: Loan::new(),
+            label: Mutex::default(),
         })
     }
 
@@ -208,10 +211,9 @@ impl Filter {
             }
             // `incoming` is locked for writing only while no version says "importing".
             if watch.saw_import()
-                && let Ok(incoming) = self.incoming.try_read()
-                && let Some(incoming) = &*incoming
+                && let Some(found) = self.incoming.try_with(|new| new.store::<S>().holds(&key))
             {
-                return incoming.store::<S>().holds(&key);
+                return found;
             }
             spin_loop();
         }

@@ -1,6 +1,5 @@
 //! Work on a whole filter: clearing, copying and replacing.
 
-use std::sync::PoisonError;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Filter;
@@ -46,16 +45,17 @@ impl Turn<'_> {
         self.duplicate_as(config)
     }
 
-    /// As [`Self::duplicate`], with this filter's configuration or its [`Config::growing`], either
-    /// of which may be made unique.
+    /// As [`Self::duplicate`], with a configuration whose filter [can hold](Filter::can_hold) this
+    /// one's tables. It may be made unique.
     pub fn duplicate_as(self, config: Config) -> Result<Filter, OutOfMemory> {
         let Self { filter, gate } = self;
         let copy = Filter::with_offsets(config, filter.storage.offsets())?;
-        let (recording, (arrays, size, newest, clock)) = Recording::begin(
-            gate,
-            || filter.words(),
-            |arrays| (arrays, filter.size(), filter.newest(), filter.with_clock(Clock::for_a_copy)),
-        );
+        let describe = |arrays| {
+            *copy.label_in_place() = filter.label();
+            (arrays, filter.size(), filter.newest(), filter.with_clock(Clock::for_a_copy))
+        };
+        let (recording, (arrays, size, newest, clock)) =
+            Recording::begin(gate, || filter.words(), describe);
         copy.extend_to(arrays / config.arrays_per_table())?;
         let arrays = copy.words();
         recording.read(|array, first, words| {
@@ -73,8 +73,12 @@ impl Turn<'_> {
 
     /// Takes over the contents of a compatible filter, while writers wait. While the words
     /// change, lookups that miss ask `source`, so none misses an element that both hold.
-    pub(crate) fn replace_with(mut self, source: Filter) -> Result<(), OutOfMemory> {
+    pub(crate) fn replace_with(mut self, source: &Filter) -> Result<(), OutOfMemory> {
         let filter = self.filter;
+        if let Some(timing) = filter.timing() {
+            source.set_timing(Some(timing));
+            source.turn().expire();
+        }
         if filter.config.unique && !source.config.unique {
             source.drop_copies();
         }
@@ -84,17 +88,8 @@ impl Turn<'_> {
         if let Some(theirs) = source.clock() {
             filter.with_clock(|own, _| own.follow(&theirs));
         }
-
-        let incoming = || filter.incoming.write().unwrap_or_else(PoisonError::into_inner);
-        *incoming() = Some(Box::new(source));
-        if let Some(source) = &*filter.incoming.read().unwrap_or_else(PoisonError::into_inner) {
-            hold.importing(|| filter.copy_words_from(source));
-        }
+        filter.incoming.lend(source, || hold.importing(|| filter.copy_words_from(source)));
         filter.recount_chain();
-        let source = incoming().take();
-        // Writers need not wait for the memory to be freed.
-        drop(hold);
-        drop(source);
         Ok(())
     }
 }
@@ -121,7 +116,7 @@ impl Filter {
     }
 
     /// Leaves one copy of each element, in a filter that no one else has.
-    fn drop_copies(&self) {
+    pub(super) fn drop_copies(&self) {
         dispatch!(self, store => store.drop_copies(&self.stripes)).expect("no lock is taken");
         let clock = self.clock();
         self.settle(self.newest());

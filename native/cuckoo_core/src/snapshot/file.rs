@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File, Metadata};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -80,12 +80,18 @@ impl Destination {
     /// Writes a snapshot to a temporary file beside the path, syncs it and renames it. The
     /// turn ends before the sync.
     pub fn save(self, turn: Turn) -> Result<(), Error> {
-        self.save_after(turn, || Ok(()))
+        self.save_after(turn, |_, _| Ok(()))
     }
 
     /// As [`Self::save`], but a foreign file is kept as `PATH.replaced`. Says whether one was.
+    ///
+    /// A filter's label goes to `PATH.cluster.new` before the snapshot takes its place, so that no
+    /// kill leaves a snapshot without it. If that fails, the save goes on.
     pub fn save_sparing(self, turn: Turn) -> Result<bool, Error> {
-        self.save_after(turn, || {
+        self.save_after(turn, |checksum, label| {
+            if !label.is_empty() {
+                let _ = self.write_label(checksum, label);
+            }
             let Found::Foreign(_) = self.inspect().0 else {
                 return Ok(false);
             };
@@ -97,11 +103,20 @@ impl Destination {
         })
     }
 
-    /// `last_step` runs just before the rename.
+    /// The snapshot's checksum, the label's length in 4 big-endian bytes, and the label.
+    fn write_label(&self, checksum: [u8; 8], label: &[u8]) -> io::Result<()> {
+        let path = self.path.with_added_extension("cluster.new");
+        let _ = fs::remove_file(&path);
+        let mut file = create_like(&path, self.earlier.as_ref())?;
+        file.write_all(&[&checksum[..], &(label.len() as u32).to_be_bytes(), label].concat())?;
+        file.sync_all()
+    }
+
+    /// `last_step` runs just before the rename, with the snapshot's checksum and label.
     fn save_after<T>(
         &self,
         turn: Turn,
-        last_step: impl FnOnce() -> io::Result<T>,
+        last_step: impl FnOnce([u8; 8], &[u8]) -> io::Result<T>,
     ) -> Result<T, Error> {
         let (folder, name) =
             self.path.parent().zip(self.path.file_name()).expect("a claimed path has both");
@@ -113,11 +128,12 @@ impl Destination {
         let revision = turn.filter.revision();
         let write = || -> Result<T, Error> {
             let _ = file.try_lock();
-            turn.snapshot().write_to(&file)?;
+            let snapshot = turn.snapshot();
+            let (label, checksum) = (snapshot.label.clone(), snapshot.write_to(&file)?);
             file.sync_all()?;
             // Before the rename, after which the file at the path may be someone else's.
             let stamp = Stamp::of(&temporary);
-            let result = last_step()?;
+            let result = last_step(checksum, &label)?;
             fs::rename(&temporary, &self.path)?;
             ledger::enter(&self.path, stamp, revision);
             Ok(result)

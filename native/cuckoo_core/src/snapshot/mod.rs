@@ -5,6 +5,7 @@ mod header;
 mod ledger;
 mod legacy;
 mod parts;
+mod pieces;
 mod read;
 mod write;
 

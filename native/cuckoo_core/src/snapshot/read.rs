@@ -29,11 +29,7 @@ impl Turn<'_> {
         if !self.filter.is_compatible(&source) {
             return Err(Error::Incompatible);
         }
-        if let Some(timing) = self.filter.timing() {
-            source.set_timing(Some(timing));
-            source.turn().expire();
-        }
-        Ok(self.replace_with(source)?)
+        Ok(self.replace_with(&source)?)
     }
 }
 

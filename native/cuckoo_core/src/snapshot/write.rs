@@ -12,6 +12,8 @@ use crate::locking::Recording;
 /// A filter as it was at one moment. Writers go on, and take notes until it is dropped.
 pub struct Snapshot<'a> {
     header: Header,
+    /// The filter's [label](Filter::label) at that moment. It is no part of the bytes.
+    pub label: Vec<u8>,
     offsets: &'a [u32],
     recording: Recording<'a>,
 }
@@ -20,9 +22,10 @@ impl<'a> Turn<'a> {
     /// Marks the moment.
     pub fn snapshot(self) -> Snapshot<'a> {
         let Self { filter, gate } = self;
-        let describe = |arrays| filter.header(arrays / filter.config.arrays_per_table());
-        let (recording, header) = Recording::begin(gate, || filter.words(), describe);
-        Snapshot { header, offsets: filter.storage.offsets(), recording }
+        let describe =
+            |arrays| (filter.header(arrays / filter.config.arrays_per_table()), filter.label());
+        let (recording, (header, label)) = Recording::begin(gate, || filter.words(), describe);
+        Snapshot { header, label, offsets: filter.storage.offsets(), recording }
     }
 }
 
@@ -51,8 +54,8 @@ impl Snapshot<'_> {
         self.header.snapshot_len()
     }
 
-    /// Writes it out, holding no lock while `out` works.
-    pub fn write_to(self, mut out: impl Write) -> Result<(), Error> {
+    /// Writes it out, holding no lock while `out` works. Returns its last bytes, the checksum.
+    pub fn write_to(self, mut out: impl Write) -> Result<[u8; 8], Error> {
         let mut checksum = Xxh3Default::new();
         let mut write = |bytes: &[u8]| {
             checksum.update(bytes);
@@ -68,6 +71,7 @@ impl Snapshot<'_> {
             buffer.extend(words.iter().map(|word| word.to_le_bytes()));
             write(buffer.as_flattened())
         })?;
-        Ok(out.write_all(&checksum.digest().to_le_bytes())?)
+        let checksum = checksum.digest().to_le_bytes();
+        Ok(out.write_all(&checksum).map(|()| checksum)?)
     }
 }

@@ -7,7 +7,7 @@ use crate::memory::Words;
 use crate::table::Table;
 use crate::table::ages::Ages;
 use crate::table::layout::Layout;
-use crate::table::placement::{FirstPlacement, Home};
+use crate::table::placement::{FirstPlacement, Home, Placement};
 
 impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
     type Key = Home;
@@ -79,7 +79,7 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
     }
 }
 
-impl<L: Layout, P: FirstPlacement, A: Ages> Table<L, P, A> {
+impl<L: Layout, P: Placement, A: Ages> Table<L, P, A> {
     /// Adds, but refuses a new copy unless `may_store`. That and `stored` run under its lock.
     #[inline(always)]
     pub(crate) fn add_if(

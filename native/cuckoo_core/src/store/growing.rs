@@ -193,6 +193,40 @@ impl<A: Ages> Chain<A> {
         }
     }
 
+    /// Adds the elements of a chain with no more tables. False if one finds no room. A fingerprint
+    /// tells too little of its element for a later table, so each goes to its own or an earlier one.
+    /// The caller must count the elements again, and drop the copies that later tables have.
+    pub(crate) fn unite(
+        &self,
+        source: &Self,
+        ages: impl Fn(u64) -> Option<u64>,
+        how: Adding,
+    ) -> Result<bool, Stall> {
+        for (last, Level { table: theirs, .. }) in source.levels().enumerate() {
+            let levels: Vec<_> = self.levels().take(last + 1).collect();
+            for (number, home) in theirs.occupants(0) {
+                if let Some(age) = ages(theirs.ages.age(number))
+                    && !Self::put(&levels, &theirs.placement.lineage(&home), Adding { age, ..how })?
+                {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// Renews the element in one of these tables, or else stores it in the newest that has room.
+    fn put(levels: &[&Level<A>], key: &Lineage, how: Adding) -> Result<bool, Stall> {
+        let holder = levels.iter().rev().find(|level| level.holds(key));
+        for level in holder.into_iter().chain(levels.iter().rev()) {
+            let how = Adding { capacity: None, ..how };
+            if level.table.add_if(&level.home(key), how, || true, || ())? == Outcome::Done {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// The table to try next, leaving out those whose bit is set in `tried`: the newest
     /// that is under its capacity. Failing that, one that has the fingerprint already,
     /// where a further copy adds nothing to the error rate and is no reason to grow.

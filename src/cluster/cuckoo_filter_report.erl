@@ -1,0 +1,192 @@
+%% What a member logs, and its events.
+%%
+%% It logs one line when another member goes out of step, and one when that is back. A link that
+%% flaps gets only a few lines a minute, and then the state in which it has ended up.
+-module(cuckoo_filter_report).
+
+-include_lib("kernel/include/logger.hrl").
+-include("../cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([new/1, standing/3, report/3, tick/2, left/3, check_node/1]).
+
+-export_type([reporter/0]).
+
+-define(MINUTE, 60000).
+-define(LINES_A_MINUTE, 6).
+
+-type status() :: {in_step, term(), term()} | cuckoo_filter_standing:cause() | lost | goodbye.
+
+-record(reporter, {
+    name :: term(),
+    %% For each node, how its member stands, and what was last logged of that.
+    present = #{} :: #{node() => status()},
+    logged = #{} :: #{node() => status()},
+    %% The times of the last minute's lines on each subject.
+    lines = #{} :: #{term() => [integer()]},
+    is_stranded = false :: boolean()
+}).
+
+-opaque reporter() :: #reporter{}.
+
+-spec new(term()) -> reporter().
+new(Name) ->
+    #reporter{name = Name}.
+
+-spec check_node(term()) -> ok.
+check_node(Name) ->
+    case init:get_argument(hidden) =/= error orelse persistent_term:get({net_kernel, publish_type}, normal) =:= hidden of
+        true ->
+            ?LOG_WARNING(
+                "cuckoo_filter ~0tp is on a hidden node, and so will meet no other member. Start the node without -hidden.",
+                [Name]
+            );
+        false ->
+            ok
+    end.
+
+-spec standing(cuckoo_filter_standing:standing(), integer(), reporter()) -> reporter().
+standing(#{peers := Peers, is_stranded := IsStranded}, Now, #reporter{present = Present, is_stranded = WasStranded} = Reporter) ->
+    Statuses = maps:from_list([{node(Pid), Status} || {Pid, Status} <- lists:sort(maps:to_list(Peers)), Status =/= meeting]),
+    Next = tick(Now, Reporter#reporter{present = maps:merge(Present, Statuses), is_stranded = IsStranded}),
+    case IsStranded andalso not WasStranded of
+        true ->
+            once_a_minute(stranded, warning,
+                "is not ready: it lacks writes that only members which are now out of reach had. It catches up when one "
+                "of them is back. If none will be, restart this member to accept the loss.", Now, Next);
+        false ->
+            Next
+    end.
+
+%% Logs what has changed, as far as each node's allowance goes.
+-spec tick(integer(), reporter()) -> reporter().
+tick(Now, #reporter{present = Present, lines = Lines} = Reporter) ->
+    Recent = maps:filtermap(fun(_, Times) -> recent(Times, Now) end, Lines),
+    maps:fold(fun(Node, Status, Each) -> log_change(Node, Status, Now, Each) end, Reporter#reporter{lines = Recent}, Present).
+
+-spec recent([integer()], integer()) -> {true, [integer()]} | false.
+recent(Times, Now) ->
+    case [Time || Time <- Times, Now - Time < ?MINUTE] of
+        [] -> false;
+        Recent -> {true, Recent}
+    end.
+
+-spec log_change(node(), status(), integer(), reporter()) -> reporter().
+log_change(Node, Status, Now, #reporter{name = Name, present = Present, logged = Logged, lines = Lines} = Reporter) ->
+    Times = maps:get(Node, Lines, []),
+    Done =
+        case Status of
+            goodbye -> Reporter#reporter{present = maps:remove(Node, Present), logged = maps:remove(Node, Logged)};
+            lost -> Reporter#reporter{present = maps:remove(Node, Present), logged = forget_some(Logged#{Node => lost})};
+            _ -> Reporter#reporter{logged = Logged#{Node => Status}}
+        end,
+    case line(maps:get(Node, Logged, none), Status) of
+        none when Status =:= goodbye; Status =:= lost ->
+            Done;
+        none ->
+            Reporter;
+        {Level, Text} when length(Times) < ?LINES_A_MINUTE ->
+            ?LOG(Level, "cuckoo_filter ~0tp: the member on ~ts ~ts", [Name, Node, Text]),
+            Done#reporter{lines = Lines#{Node => [Now | Times]}};
+        _ ->
+            Reporter
+    end.
+
+%% Nodes whose names never return must not pile up.
+-spec forget_some(#{node() => status()}) -> #{node() => status()}.
+forget_some(Logged) when map_size(Logged) < 1000 -> Logged;
+forget_some(Logged) -> maps:filter(fun(_, Status) -> Status =/= lost end, Logged).
+
+-spec line(Before :: status() | none, status()) -> {logger:level(), iodata()} | none.
+line({apart, _, _}, {apart, _, _}) ->
+    none;
+line(_, {apart, true, Reason}) ->
+    {error, ["has other options, so this member is not ready. ", cuckoo_filter_errors:sentence(Reason)]};
+line(_, {apart, false, {bad_member, _, {options_differ, Differences}}}) ->
+    {warning, ["is out of step: it started later, with other options. ", cuckoo_filter_errors:differences(Differences), "."]};
+line({in_step, _, _}, {in_step, _, _}) ->
+    none;
+line(none, {in_step, _, _}) ->
+    {info, "is in step."};
+line(_, {in_step, Theirs, Own}) ->
+    {notice, ["is back in step", how(". It caught up ", Theirs), how(". This member caught up ", Own), "."]};
+line({in_step, _, _}, goodbye) ->
+    {info, "has shut down."};
+line({in_step, _, _}, Cause) ->
+    {warning, ["is out of step: ", cause(Cause), ". Writes do not wait for it until it is back."]};
+line(_, _) ->
+    none.
+
+-spec cause(status()) -> string().
+cause(lost) -> "its node has disconnected, or its owner has crashed";
+cause(silent) -> "nothing has been heard from it for cluster_timeout";
+cause(too_slow) -> "it did not confirm a write within cluster_timeout";
+cause(they_lack) -> "it lacks writes, and is catching up";
+cause(we_lack) -> "this member lacks writes, or was not heard there in time".
+
+-spec how(string(), cuckoo_filter_catch_up:how() | none) -> iodata().
+how(_, none) -> "";
+how(Who, replay) -> [Who, "by a replay of the writes that it had missed"];
+how(Who, copy) -> [Who, "by a copy"];
+how(Who, union) -> [Who, "by a union of two copies"];
+how(Who, source) -> [Who, "from its source"].
+
+-spec report(cuckoo_filter_protocol:report(), integer(), reporter()) -> reporter().
+report({gone, Pid, How}, Now, #reporter{present = Present} = Reporter) ->
+    tick(Now, Reporter#reporter{present = Present#{node(Pid) => How}});
+report({caught_up, How, Duration, Result}, _, #reporter{name = Name} = Reporter) ->
+    cuckoo_filter_events:stop(catch_up, native(Duration), #{name => Name, result => Result, how => How}),
+    Reporter;
+report({filled, Work, Duration, Result}, Now, #reporter{name = Name} = Reporter) ->
+    cuckoo_filter_events:stop(Work, native(Duration), #{name => Name, result => Result}),
+    case {Work, Result} of
+        {rebuild, ok} -> once_a_minute(rebuilt, info, io_lib:format("was rebuilt from its source in ~b ms.", [Duration]), Now, Reporter);
+        _ -> Reporter
+    end;
+report({failed, outdated}, _, Reporter) ->
+    Reporter;
+report({failed, Reason}, Now, Reporter) ->
+    Kind = if is_tuple(Reason) -> element(1, Reason); true -> Reason end,
+    once_a_minute({failed, Kind}, warning, ["has not caught up, and will try again. ", failure(Reason)], Now, Reporter);
+report(Undone, Now, Reporter) when Undone =:= deletes_undone; Undone =:= united ->
+    once_a_minute(deletes_undone, warning,
+        "may have undone some deletes, because the members were apart for longer than their logs reach. "
+        "Delete those elements again.", Now, Reporter).
+
+-spec failure(term()) -> iodata().
+failure(not_enough_space) ->
+    "The elements of all members do not fit in one filter. The members go on exchanging new writes. To get them in "
+    "step, delete elements, or give every member a source and a larger capacity. Or stop the members whose "
+    "elements you can do without, remove their snapshots, and restart their VMs.";
+failure(no_copy) ->
+    "The member that it asked has given it no copy.";
+failure(incompatible) ->
+    "It needs a copy, and no member has a filter of its shape. Give all members the same options.";
+failure({source_failed, _} = Reason) ->
+    cuckoo_filter_errors:sentence(Reason);
+failure(system_limit) ->
+    "There is not enough memory for a second copy of the filter.";
+failure(Reason) ->
+    io_lib:format("The reason is ~0tP.", [Reason, 20]).
+
+%% At the end of a shutdown that no other member has all of.
+-spec left(term(), Size :: non_neg_integer(), IsSaved :: boolean()) -> ok.
+left(_, 0, _) ->
+    ok;
+left(Name, Size, IsSaved) ->
+    Fate = if IsSaved -> "They are only in its snapshot"; true -> "They are lost when this VM stops" end,
+    ?LOG_ERROR("cuckoo_filter ~0tp has shut down with ~b elements, and no connected member has all of them. ~ts.", [
+        Name, Size, Fate
+    ]).
+
+-spec once_a_minute(term(), logger:level(), iodata(), integer(), reporter()) -> reporter().
+once_a_minute(Subject, _, _, _, #reporter{lines = Lines} = Reporter) when is_map_key({Subject}, Lines) ->
+    Reporter;
+once_a_minute(Subject, Level, Text, Now, #reporter{name = Name, lines = Lines} = Reporter) ->
+    ?LOG(Level, "cuckoo_filter ~0tp ~ts", [Name, Text]),
+    Reporter#reporter{lines = Lines#{{Subject} => [Now]}}.
+
+-spec native(integer()) -> integer().
+native(Milliseconds) ->
+    erlang:convert_time_unit(Milliseconds, millisecond, native).

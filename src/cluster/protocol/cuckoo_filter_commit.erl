@@ -1,0 +1,253 @@
+%% A member's own writes, from the caller to the answer.
+%%
+%% Calls that arrive together become one numbered write. The member applies it, sends it to every
+%% peer, and answers the callers when each *awaited* peer has confirmed it. A peer that has not by the
+%% callers' deadline is no longer awaited, and so is out of step until it has caught up.
+%%
+%% An `add_new' is decided by the *home* of its hash, which makes it one of its own writes. The caller
+%% picks the home, and this member sends it there as a *claim*.
+-module(cuckoo_filter_commit).
+
+-include("../../cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_protocol.hrl").
+
+?MODULEDOC(false).
+
+-export([call/3, flush/1, nudge/1, add_again/2, delete_again/2, refresh/2, confirmed/2, refused/4, release/1]).
+-export([claim/5, claimed/3, is_idle/1]).
+
+-import(cuckoo_filter_state, [emit/2, send/3, timer/2, put_peer/2, peers/1]).
+
+%% The most hashes in one write, unless a single call has more.
+-define(MOST_HASHES, 4096).
+%% Calls gather while the write before them is on its way, but no longer than this.
+-define(GATHERING, 2).
+-define(NO_ROOM_RESULT, {error, not_enough_space}).
+
+-type answer() :: {ok, [cuckoo_filter_nif:result()]} | again | lost | gone.
+
+%% Queues a call. `Home' may be a peer for `add_new', and otherwise `here'.
+-spec call(#request{}, Home :: pid() | here, #member{}) -> #member{}.
+call(Request, _, #member{phase = Phase} = Member) when Phase =:= closing; Phase =:= stopped ->
+    answer(Request, gone, Member);
+call(Request, here, Member) ->
+    queue(here, Request, Member);
+call(Request, Home, #member{peers = Peers} = Member) ->
+    case Peers of
+        #{Home := #peer{awaited = Since}} when Since =/= false -> queue(Home, Request, Member);
+        #{} -> answer(Request, again, Member)
+    end.
+
+-spec queue(here | pid(), #request{}, #member{}) -> #member{}.
+queue(Lane, Request, #member{queued = Queued} = Member) ->
+    timer(flush, Member#member{queued = Queued#{Lane => [Request | maps:get(Lane, Queued, [])]}}).
+
+%% Sends what has gathered.
+-spec flush(#member{}) -> #member{}.
+flush(#member{queued = Queued} = Member) ->
+    maps:fold(fun flush/3, Member, Queued).
+
+-spec flush(here | pid(), [#request{}], #member{}) -> #member{}.
+flush(Lane, Requests, #member{queued = Queued, now = Now} = Member) ->
+    Taken = Member#member{queued = maps:remove(Lane, Queued)},
+    case last_sent(Lane, Member) of
+        [Sent | _] when Now - Sent < ?GATHERING -> Member;
+        _ when Lane =:= here -> commit(lists:reverse(Requests), Taken);
+        _ -> send_claim(Lane, lists:reverse(Requests), Taken)
+    end.
+
+-spec last_sent(here | pid(), #member{}) -> [integer()].
+last_sent(here, #member{pending = [#pending{write = #write{time = Time}} | _]}) -> [Time];
+last_sent(Home, #member{claims = Claims}) -> [Sent || #claim{home = Pid, sent = Sent} <- Claims, Pid =:= Home].
+
+%% Calls of one kind that follow each other share a write.
+-spec commit([#request{}], #member{}) -> #member{}.
+commit([], Member) ->
+    Member;
+commit([First | _] = Requests, #member{replica = Replica} = Member) ->
+    Kind = kind(First),
+    {Batch, Later} = take(Kind, Requests, 0),
+    Done = [{Request, cuckoo_filter_replica:write(Call, Hashes, Replica)} || #request{call = Call, hashes = Hashes} = Request <- Batch],
+    case {Kind, lists:flatmap(fun changed/1, Done)} of
+        {add, []} -> commit(Later, conclude(Done, [], Member));
+        {add, Hashes} -> commit(Later, issue(add, cuckoo_filter_replica:pack(Hashes), Done, none, Member));
+        {_, Hashes} -> commit(Later, issue(Kind, cuckoo_filter_replica:pack(Hashes), Done, Member#member.glimpsed, Member))
+    end.
+
+-spec kind(#request{}) -> add | delete | clear.
+kind(#request{call = add_new}) -> add;
+kind(#request{call = Call}) -> Call.
+
+-spec take(add | delete | clear, [#request{}], non_neg_integer()) -> {[#request{}], [#request{}]}.
+take(Kind, [#request{hashes = Hashes} = Request | Requests] = All, Count) when Count < ?MOST_HASHES ->
+    case kind(Request) of
+        Kind ->
+            {Batch, Later} = take(Kind, Requests, Count + length(Hashes)),
+            {[Request | Batch], Later};
+        _ ->
+            {[], All}
+    end;
+take(_, Later, _) ->
+    {[], Later}.
+
+%% A delete goes to all even if it found nothing, as a source may have given the others that element.
+-spec changed({#request{}, [cuckoo_filter_nif:result()]}) -> [cuckoo_filter:hash()].
+changed({#request{call = delete, hashes = Hashes}, _}) -> Hashes;
+changed({#request{hashes = Hashes}, Results}) -> [Hash || {Hash, ok} <- lists:zip(Hashes, Results)].
+
+%% Writes that no caller waits for.
+-spec add_again([cuckoo_filter:hash()], #member{}) -> #member{}.
+add_again(Hashes, #member{replica = Replica} = Member) ->
+    _ = cuckoo_filter_replica:write(add, Hashes, Replica),
+    issue(add, cuckoo_filter_replica:pack(Hashes), [], none, Member).
+
+-spec delete_again([cuckoo_filter:hash()], #member{}) -> #member{}.
+delete_again(Hashes, #member{replica = Replica} = Member) ->
+    _ = cuckoo_filter_replica:write(delete, Hashes, Replica),
+    issue(delete, cuckoo_filter_replica:pack(Hashes), [], none, Member).
+
+-spec refresh(Lost :: binary(), #member{}) -> #member{}.
+refresh(Lost, Member) ->
+    Demands = cuckoo_filter_refill:demands([Lost], Member),
+    issue(refresh, Lost, [], none, Member#member{demands = Demands}).
+
+%% Numbers and sends a change that the filter already has. `Glimpsed' is for `cuckoo_filter_inbox'.
+-spec issue(add | delete | clear | refresh, binary(), [{#request{}, list()}], cuckoo_filter_vector:vector() | none, #member{}) ->
+    #member{}.
+issue(Kind, Hashes, Requests, Glimpsed, #member{replica = Replica, now = Now} = Before) ->
+    {Write, Recorded} = cuckoo_filter_replica:record(Kind, Hashes, Now, Replica),
+    Member = cuckoo_filter_state:set_replica(Recorded, Before),
+    Message = {write, Write#write{time = 0}, Glimpsed},
+    Hearing = [Peer || #peer{said = Said, is_silent = false} = Peer <- peers(Member), Said =/= none],
+    Sent = lists:foldl(fun(#peer{pid = Pid}, Each) -> send(Pid, Message, Each) end, Member, Hearing),
+    Awaiting = [Pid || #peer{pid = Pid, awaited = Since} <- Hearing, Since =/= false],
+    Pending = #pending{write = Write, awaiting = Awaiting, requests = Requests},
+    case {Awaiting, Sent#member.pending} of
+        {[], []} -> finish(Pending, Sent);
+        {_, Earlier} -> timer(nudge, Sent#member{pending = [Pending | Earlier]})
+    end.
+
+%%% The peers' answers
+
+%% After a peer has said which of this member's writes it has.
+-spec confirmed(#peer{}, #member{}) -> #member{}.
+confirmed(#peer{pid = Pid, confirmed = Number}, Member) ->
+    stop_waiting(fun(#write{number = Own}, Awaited) -> Awaited =:= Pid andalso Own =< Number end, Member).
+
+%% Stops waiting for the peers that are no longer awaited.
+-spec release(#member{}) -> #member{}.
+release(#member{peers = Peers, claims = Claims, queued = Queued} = Member) ->
+    Awaited = [here | [Pid || #peer{pid = Pid, awaited = Since} <- maps:values(Peers), Since =/= false]],
+    {Kept, Lost} = lists:partition(fun(#claim{home = Home}) -> lists:member(Home, Awaited) end, Claims),
+    Unsent = lists:append(maps:values(maps:without(Awaited, Queued))),
+    Rest = answer_all(Unsent, again, give_up(Lost, Member#member{claims = Kept, queued = maps:with(Awaited, Queued)})),
+    stop_waiting(fun(_, Pid) -> not lists:member(Pid, Awaited) end, Rest).
+
+-spec stop_waiting(fun((#write{}, pid()) -> boolean()), #member{}) -> #member{}.
+stop_waiting(_, #member{pending = []} = Member) ->
+    Member;
+stop_waiting(IsDone, #member{pending = Before} = Member) ->
+    Pending = [
+        Each#pending{awaiting = [Pid || Pid <- Awaiting, not IsDone(Write, Pid)]}
+     || #pending{write = Write, awaiting = Awaiting} = Each <- Before
+    ],
+    {Done, Open} = lists:splitwith(fun(#pending{awaiting = Awaiting}) -> Awaiting =:= [] end, lists:reverse(Pending)),
+    flush(lists:foldl(fun finish/2, Member#member{pending = lists:reverse(Open)}, Done)).
+
+%% A peer has no room for some hashes. If their callers are still waiting, they are refused, and the
+%% peer gets the write without them. Otherwise it is too late, and the peer will take a copy.
+-spec refused(pid(), pos_integer(), [cuckoo_filter:hash()], #member{}) -> #member{}.
+refused(Pid, Number, Hashes, #member{pending = Pending, now = Now} = Member) ->
+    IsWaiting = fun(#pending{write = Write, awaiting = Awaiting}) -> Write#write.number =:= Number andalso lists:member(Pid, Awaiting) end,
+    case lists:splitwith(fun(Each) -> not IsWaiting(Each) end, Pending) of
+        {Newer, [#pending{write = Write, refused = Earlier, requests = [_ | _]} = Found | Older]} ->
+            Refused = maps:from_keys(Hashes ++ Earlier, []),
+            Rest = <<<<Hash:64>> || <<Hash:64>> <= Write#write.hashes, not is_map_key(Hash, Refused)>>,
+            Amended = Write#write{hashes = Rest, time = Write#write.time - Now},
+            send(Pid, {write, Amended, none}, Member#member{pending = Newer ++ [Found#pending{refused = maps:keys(Refused)} | Older]});
+        _ ->
+            Member
+    end.
+
+-spec finish(#pending{}, #member{}) -> #member{}.
+finish(#pending{write = #write{origin = Origin, number = Number}, requests = Requests, refused = Refused}, Member) ->
+    conclude(Requests, Refused, Member#member{acked = (Member#member.acked)#{Origin => Number}}).
+
+-spec conclude([{#request{}, [cuckoo_filter_nif:result()]}], [cuckoo_filter:hash()], #member{}) -> #member{}.
+conclude(Requests, [], Member) ->
+    lists:foldl(fun({Request, Results}, Each) -> answer(Request, {ok, Results}, Each) end, Member, Requests);
+conclude(Requests, Hashes, Member) ->
+    Refused = maps:from_keys(Hashes, ?NO_ROOM_RESULT),
+    Amend = fun(Hash, Result) -> maps:get(Hash, Refused, Result) end,
+    conclude([{Request, lists:zipwith(Amend, Request#request.hashes, Results)} || {Request, Results} <- Requests], [], Member).
+
+%% Ends the waits whose deadline comes before the next look, and reminds the peers that are slow.
+%% Returns those, as they may have missed a write.
+-spec nudge(#member{}) -> {[pid()], #member{}}.
+nudge(#member{now = Now, pending = Pending, claims = Claims} = Member) ->
+    Step = cuckoo_filter_state:nudge(Member),
+    IsDue = fun(Requests, Steps) -> lists:any(fun(#request{deadline = Deadline}) -> Deadline < Now + Steps * Step end, Requests) end,
+    TooSlow = [
+        Pid
+     || #pending{write = #write{time = Time}, awaiting = Awaiting, requests = Requests} <- Pending,
+        IsDue([Request || {Request, _} <- Requests], 1) orelse Now - Time >= cuckoo_filter_state:timeout(Member),
+        Pid <- Awaiting
+    ],
+    Drop = fun(Pid, #member{peers = Peers} = Each) -> put_peer((map_get(Pid, Peers))#peer{awaited = false, is_too_slow = true}, Each) end,
+    %% A claim ends sooner, which leaves its callers time for a write of their own.
+    {Lost, Kept} = lists:partition(fun(#claim{requests = Requests}) -> IsDue(Requests, 2) end, Claims),
+    Next = flush(release(give_up(Lost, lists:foldl(Drop, Member#member{claims = Kept}, lists:usort(TooSlow))))),
+    Slow = [Pid || #pending{write = #write{time = Time}, awaiting = Awaiting} <- Next#member.pending, Now - Time >= Step, Pid <- Awaiting],
+    case is_idle(Next) of
+        true -> {[], Next};
+        false -> {lists:usort(Slow), timer(nudge, Next)}
+    end.
+
+-spec is_idle(#member{}) -> boolean().
+is_idle(#member{queued = Queued, pending = Pending, claims = Claims}) ->
+    map_size(Queued) =:= 0 andalso Pending =:= [] andalso Claims =:= [].
+
+%%% Claims
+
+-spec send_claim(pid(), [#request{}], #member{}) -> #member{}.
+send_claim(Home, Requests, #member{now = Now, claims = Claims} = Before) ->
+    {Id, Member} = cuckoo_filter_state:next_id(Before),
+    Left = lists:min([Deadline || #request{deadline = Deadline} <- Requests]) - Now - 3 * cuckoo_filter_state:nudge(Member),
+    Hashes = cuckoo_filter_replica:pack(lists:flatmap(fun(#request{hashes = Each}) -> Each end, Requests)),
+    Claim = #claim{id = Id, home = Home, sent = Now, requests = Requests},
+    timer(nudge, send(Home, {claim, Id, Left, Hashes}, Member#member{claims = [Claim | Claims]})).
+
+%% At the home.
+-spec claim(pid(), pos_integer(), integer(), binary(), #member{}) -> #member{}.
+claim(Pid, Id, Left, Hashes, #member{now = Now} = Member) ->
+    From = {peer, Pid, Id},
+    call(#request{from = From, call = add_new, hashes = cuckoo_filter_replica:unpack(Hashes), deadline = Now + Left}, here, Member).
+
+%% The home's answer.
+-spec claimed(pos_integer(), answer(), #member{}) -> #member{}.
+claimed(Id, Answer, #member{claims = Claims} = Member) ->
+    case {lists:keytake(Id, #claim.id, Claims), Answer} of
+        {{value, #claim{requests = Requests}, Rest}, {ok, Results}} -> flush(share_out(Requests, Results, Member#member{claims = Rest}));
+        {{value, #claim{requests = Requests}, Rest}, _} -> flush(answer_all(Requests, again, Member#member{claims = Rest}));
+        {false, _} -> Member
+    end.
+
+-spec share_out([#request{}], [cuckoo_filter_nif:result()], #member{}) -> #member{}.
+share_out([], [], Member) ->
+    Member;
+share_out([#request{hashes = Hashes} = Request | Requests], Results, Member) ->
+    {Own, Rest} = lists:split(length(Hashes), Results),
+    share_out(Requests, Rest, answer(Request, {ok, Own}, Member)).
+
+%% The home may or may not have taken them.
+-spec give_up([#claim{}], #member{}) -> #member{}.
+give_up(Claims, Member) ->
+    answer_all(lists:flatmap(fun(#claim{requests = Requests}) -> Requests end, Claims), lost, Member).
+
+-spec answer_all([#request{}], answer(), #member{}) -> #member{}.
+answer_all(Requests, Answer, Member) ->
+    lists:foldl(fun(Request, Each) -> answer(Request, Answer, Each) end, Member, Requests).
+
+-spec answer(#request{}, answer(), #member{}) -> #member{}.
+answer(#request{from = {caller, From}}, Answer, Member) -> emit({reply, From, Answer}, Member);
+answer(#request{from = {peer, Pid, Id}}, Answer, Member) -> send(Pid, {claimed, Id, Answer}, Member).

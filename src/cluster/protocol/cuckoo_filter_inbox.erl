@@ -1,0 +1,125 @@
+%% The writes of other members, as they arrive. `cuckoo_filter_replica' applies those that are due.
+%% This module confirms them, keeps a few that are early, and deals with what could not be applied.
+-module(cuckoo_filter_inbox).
+
+-include("../../cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_protocol.hrl").
+
+?MODULEDOC(false).
+
+-export([write/5, deliver/2, make_up_for/2]).
+
+-import(cuckoo_filter_state, [send/3, report/2, put_peer/2, vector/1]).
+
+%% Any more are fetched again.
+-define(MOST_WAITING, 32).
+
+%% A write from its origin, which has glimpsed these writes of others. `Stamp' is the origin's time.
+-spec write(#write{}, cuckoo_filter_vector:vector() | none, integer(), #peer{}, #member{}) -> #member{}.
+write(Write, Glimpsed, _, #peer{is_apart = true} = Peer, #member{shape = Shape} = Member) ->
+    case cuckoo_filter_mismatch:in_common(Shape, cuckoo_filter_state:said(shape, Peer)) of
+        nothing -> Member;
+        _ -> glimpse(Write, Glimpsed, Member)
+    end;
+write(#write{origin = Origin, number = Number, seen = Seen} = Write, Glimpsed, Stamp, Peer, Before) ->
+    Member = deliver([Write], {Origin, Stamp}, Before),
+    case cuckoo_filter_log:last(Origin, (Member#member.replica)#replica.log) >= Number of
+        true ->
+            Member;
+        false ->
+            %% The peer has what this write waits for, so there is no need to wait for its heartbeat.
+            #peer{said = #{vector := Vector} = Said} = Peer,
+            Known = if Seen =:= #{} -> #{Origin => Number}; true -> (cuckoo_filter_folding:vector(Seen, Member))#{Origin => Number} end,
+            Noted = put_peer(Peer#peer{said = Said#{vector := cuckoo_filter_vector:join(Vector, Known)}}, Member),
+            IsStuck = fun(Each) -> cuckoo_filter_state:said(does_not_fit, Each) end,
+            case cuckoo_filter_state:does_not_fit(Noted) orelse lists:any(IsStuck, cuckoo_filter_state:partners(Noted)) of
+                true -> glimpse(Write, Glimpsed, Noted);
+                false -> Noted
+            end
+    end.
+
+%% Writes from a log. Each call also tries again those that are waiting.
+-spec deliver([#write{}], #member{}) -> #member{}.
+deliver(Writes, Member) ->
+    deliver(Writes, none, Member).
+
+-spec deliver([#write{}], {cuckoo_filter_vector:origin(), Stamp :: integer()} | none, #member{}) -> #member{}.
+deliver(New, Echo, #member{replica = Replica, waiting = Early, now = Now} = Before) ->
+    Writes = cuckoo_filter_folding:writes(New ++ Early, Before),
+    {#{applied := Applied, waiting := Waiting, refused := Refused, blind := Blind}, Delivered} =
+        cuckoo_filter_replica:deliver(Writes, Now, Replica),
+    Member = cuckoo_filter_state:set_replica(Delivered, Before#member{
+        waiting = newest(Waiting),
+        demands = cuckoo_filter_refill:demands([Lost || #write{kind = refresh, hashes = Lost} <- Applied], Before),
+        is_calm = Before#member.is_calm andalso Waiting ++ Refused ++ Blind =:= [] andalso Delivered#replica.need =:= none
+    }),
+    Origins = lists:usort([Origin || #write{origin = Origin} <- Applied]),
+    Confirmed = lists:foldl(fun(Origin, Each) -> confirm(Origin, Echo, Each) end, Member, Origins),
+    make_up_for(Blind, lists:foldl(fun refuse/2, Confirmed, Refused)).
+
+-spec newest([#write{}]) -> [#write{}].
+newest(Waiting) ->
+    Once = maps:from_list([{{Origin, Number}, Write} || #write{origin = Origin, number = Number} = Write <- Waiting]),
+    lists:nthtail(max(map_size(Once) - ?MOST_WAITING, 0), lists:keysort(#write.time, lists:sort(maps:values(Once)))).
+
+%% The origin gets its own stamp back if the write was applied at once, and so sees who keeps up.
+-spec confirm(cuckoo_filter_vector:origin(), {cuckoo_filter_vector:origin(), integer()} | none, #member{}) -> #member{}.
+confirm(Origin, Echo, Member) ->
+    Stamp =
+        case Echo of
+            {Origin, Sent} -> Sent;
+            _ -> none
+        end,
+    tell(Origin, {confirm, Origin, cuckoo_filter_vector:get(Origin, vector(Member)), Stamp}, Member).
+
+-spec refuse({#write{}, [cuckoo_filter:hash()]}, #member{}) -> #member{}.
+refuse({#write{origin = Origin, number = Number}, Hashes}, #member{blocked = Blocked} = Member) ->
+    tell(Origin, {refused, Origin, Number, Hashes}, Member#member{blocked = Blocked#{Origin => Number}}).
+
+-spec tell(cuckoo_filter_vector:origin(), cuckoo_filter_protocol:message(), #member{}) -> #member{}.
+tell(Origin, Message, Member) ->
+    case [Pid || #peer{pid = Pid, said = #{origin := Theirs}} <- cuckoo_filter_state:peers(Member), Theirs =:= Origin] of
+        [Pid | _] -> send(Pid, Message, Member);
+        [] -> Member
+    end.
+
+%% Blind deletes have removed nothing here, but may have elsewhere. So this member adds those elements
+%% again, or after a clear makes a mark. With a source the members may differ, and nothing is needed.
+-spec make_up_for([#write{}], #member{}) -> #member{}.
+make_up_for([], Member) ->
+    Member;
+make_up_for(Blind, #member{replica = Replica} = Member) ->
+    IsCleared = lists:keymember(clear, #write.kind, Blind),
+    Kept = lists:usort(lists:flatmap(fun(Write) -> cuckoo_filter_replica:contained(Write, Replica) end, Blind)),
+    Reported = report(deletes_undone, Member),
+    case cuckoo_filter_state:has_source(Member) of
+        _ when not IsCleared, Kept =:= [] -> Member;
+        true -> Reported;
+        false when IsCleared -> cuckoo_filter_heartbeat:announce(Reported#member{replica = cuckoo_filter_replica:mark(Replica)});
+        false -> cuckoo_filter_commit:add_again(Kept, Reported)
+    end.
+
+%% Members that cannot count each other's writes still act on the new ones. An add is simply stored.
+%% A delete is made again as this member's own, except where its origin may not know of a recent add.
+-spec glimpse(#write{}, cuckoo_filter_vector:vector() | none, #member{}) -> #member{}.
+glimpse(#write{kind = add, origin = Origin, number = Number} = Write, _, #member{replica = Replica, now = Now} = Member) ->
+    case cuckoo_filter_vector:get(Origin, Member#member.glimpsed) < Number of
+        true ->
+            {_, Added} = cuckoo_filter_replica:add(Write, Now, Replica),
+            Member#member{replica = Added, glimpsed = (Member#member.glimpsed)#{Origin => Number}};
+        false ->
+            Member
+    end;
+glimpse(#write{kind = delete, origin = Origin, number = Number, seen = Seen} = Write, #{} = Theirs, Member) ->
+    #member{replica = #replica{log = Log} = Replica, glimpsed = Glimpsed, old = Old} = Member,
+    Known = lists:foldl(fun cuckoo_filter_vector:join/2, Seen, [Theirs, Old]),
+    IsSafe = cuckoo_filter_vector:covers(Known, cuckoo_filter_log:floor(Log)) andalso cuckoo_filter_vector:get(Origin, Glimpsed) < Number,
+    Rivals = cuckoo_filter_replica:rivals([Write#write{seen = Known}], [], Log),
+    case [Hash || IsSafe, Hash <- cuckoo_filter_replica:contained(Write, Replica), not is_map_key(Hash, Rivals)] of
+        [] ->
+            Member;
+        Doomed ->
+            cuckoo_filter_commit:delete_again(Doomed, Member#member{glimpsed = Glimpsed#{Origin => Number}})
+    end;
+glimpse(_, _, Member) ->
+    Member.

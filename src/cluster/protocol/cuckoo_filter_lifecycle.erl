@@ -1,0 +1,106 @@
+%% A member's start and its shutdown.
+%%
+%% - `joining': it looks for members and catches up. A new filter has no name yet.
+%% - `joined': the filter has its name. The start waits until the others count the member as in step.
+%% - `serving'.
+%% - `leaving': it waits until a peer has caught up, as long as that is making progress.
+%% - `closing': it takes no more writes, and waits until a peer has the last ones.
+-module(cuckoo_filter_lifecycle).
+
+-include("../../cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_protocol.hrl").
+
+?MODULEDOC(false).
+
+-export([advance/1, leave/1]).
+
+-import(cuckoo_filter_state, [emit/2, partners/1, said/2, timeout/1]).
+
+-spec leave(#member{}) -> #member{}.
+leave(#member{now = Now} = Member) ->
+    enter(leaving, Member#member{progressed = Now}).
+
+-spec advance(#member{}) -> #member{}.
+advance(#member{phase = serving, is_new = false} = Member) ->
+    Member;
+advance(#member{now = Now} = Member) ->
+    Progress = cuckoo_filter_standing:progress(Member),
+    IsWorking = Progress =:= working orelse lists:any(fun(Peer) -> said(progress, Peer) =:= working end, partners(Member)),
+    Progressed = if IsWorking -> Now; true -> Member#member.progressed end,
+    step(Progress, Member#member{progressed = Progressed, is_new = is_new(Progress, Member)}).
+
+%% It has caught up once it has all that some member has, or knows that there is no other.
+-spec is_new(cuckoo_filter_standing:progress(), #member{}) -> boolean().
+is_new(_, #member{is_new = false}) ->
+    false;
+is_new(current, #member{unanswered = Unanswered, peers = Peers, released = done} = Member) ->
+    HasServed = fun(#peer{said = Said}) -> Said =/= none andalso not element(1, map_get(seniority, Said)) end,
+    HasHeardAll = Unanswered =:= 0 andalso not lists:keymember(none, #peer.said, maps:values(Peers)),
+    cuckoo_filter_state:is_meeting(Member) orelse not (HasHeardAll orelse lists:any(HasServed, partners(Member)));
+is_new(_, _) ->
+    true.
+
+-spec step(cuckoo_filter_standing:progress(), #member{}) -> #member{}.
+step(Progress, #member{phase = joining, now = Now, progressed = Progressed} = Member) ->
+    HasGivenUp = Progress =:= stuck andalso (has_failed(Member) orelse Now - Progressed >= 2 * timeout(Member)),
+    IsEarly = cuckoo_filter_state:is_meeting(Member) orelse Member#member.released =:= meeting,
+    case not IsEarly andalso (Progress =:= current orelse HasGivenUp) of
+        true -> step(Progress, enter(joined, reveal(Member)));
+        false -> cuckoo_filter_state:timer(nudge, Member)
+    end;
+step(Progress, #member{phase = joined, phase_began = Began, now = Now} = Member) ->
+    IsSettled = fun(Peer) ->
+        said(progress, Peer) =:= stuck orelse (said(is_in_step, Peer) andalso cuckoo_filter_standing:is_in_step(Peer, Progress))
+    end,
+    case Progress =:= stuck orelse Now - Began >= timeout(Member) orelse lists:all(IsSettled, partners(Member)) of
+        true -> emit({joined, ok}, enter(serving, Member));
+        false -> cuckoo_filter_state:timer(nudge, Member)
+    end;
+step(Progress, #member{phase = leaving} = Member) ->
+    %% Writes wait for such a peer, so it will have the last ones too.
+    KeepsUp = fun(Peer) -> Peer#peer.awaited =/= false andalso has_all(Peer, Member#member.acked, Member) end,
+    case lists:any(KeepsUp, partners(Member)) orelse is_in_vain(Member) of
+        true -> step(Progress, enter(closing, Member));
+        false -> cuckoo_filter_state:timer(nudge, Member)
+    end;
+step(_, #member{phase = closing} = Member) ->
+    Vector = cuckoo_filter_state:vector(Member),
+    IsHandedOver = lists:any(fun(Peer) -> has_all(Peer, Vector, Member) end, partners(Member)),
+    case cuckoo_filter_commit:is_idle(Member) andalso (IsHandedOver orelse is_in_vain(Member)) of
+        true -> stop(IsHandedOver, Member);
+        false -> cuckoo_filter_state:timer(nudge, Member)
+    end;
+step(_, Member) ->
+    Member.
+
+%% Another donor, or a newer snapshot, may do better at once.
+-spec has_failed(#member{}) -> boolean().
+has_failed(#member{failure = {Reason, _, _}}) -> Reason =/= outdated andalso Reason =/= no_copy;
+has_failed(Member) -> lists:any(fun(Peer) -> said(does_not_fit, Peer) end, partners(Member)).
+
+-spec has_all(#peer{}, cuckoo_filter_vector:vector(), #member{}) -> boolean().
+has_all(#peer{confirmed = Confirmed, said = #{vector := Theirs, progress := Progress}}, Vector, Member) ->
+    Known = cuckoo_filter_vector:join(Theirs, maps:from_list([{cuckoo_filter_state:origin(Member), Confirmed} || Confirmed > 0])),
+    Progress =:= current andalso cuckoo_filter_vector:covers(Known, Vector).
+
+-spec is_in_vain(#member{}) -> boolean().
+is_in_vain(#member{now = Now, progressed = Progressed, export = Export} = Member) ->
+    IsAlone = partners(Member) =:= [] andalso Export =:= none andalso not cuckoo_filter_state:is_meeting(Member),
+    IsAlone orelse Now - Progressed >= if Export =:= none -> 2 * timeout(Member); true -> cuckoo_filter_state:patience(Member) end.
+
+%% Without a goodbye, members with a source count it as lost, and look for what it alone had.
+-spec stop(boolean(), #member{}) -> #member{}.
+stop(true, Member) ->
+    Goodbye = fun(#peer{pid = Pid}, Each) -> cuckoo_filter_state:send(Pid, goodbye, Each) end,
+    emit({left, handed_over}, lists:foldl(Goodbye, enter(stopped, Member), cuckoo_filter_state:peers(Member)));
+stop(false, Member) ->
+    emit({left, alone}, enter(stopped, Member)).
+
+-spec reveal(#member{}) -> #member{}.
+reveal(#member{replica = #replica{filter = Filter} = Replica, config = #{name := Name}} = Member) ->
+    Named = Filter#cuckoo_filter{name = Name},
+    emit({publish, Named}, Member#member{replica = Replica#replica{filter = Named}}).
+
+-spec enter(joined | serving | leaving | closing | stopped, #member{}) -> #member{}.
+enter(Phase, #member{now = Now} = Member) ->
+    Member#member{phase = Phase, phase_began = Now}.

@@ -1,0 +1,114 @@
+%% What a member learns of its peers: that they are there, what their heartbeats say, how late their
+%% messages are, and that they have fallen silent or gone.
+-module(cuckoo_filter_peers).
+
+-include("../../cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_protocol.hrl").
+
+?MODULEDOC(false).
+
+-export([met/2, hear/3, heartbeat/3, confirm/4, tick/1, remove/3]).
+
+-import(cuckoo_filter_state, [put_peer/2, said/2]).
+
+-spec met(pid(), #member{}) -> #member{}.
+met(Pid, #member{peers = Peers} = Member) when is_map_key(Pid, Peers) ->
+    Member;
+met(Pid, #member{now = Now} = Member) ->
+    cuckoo_filter_state:emit({watch, Pid}, put_peer(#peer{pid = Pid, heard = Now}, Member#member{is_calm = false})).
+
+%% Notes a message's arrival, and returns how much longer it took than the quickest from that peer.
+%% That needs no agreement between the two clocks. If messages have kept arriving late for a whole
+%% timeout, the link has become slower or a clock has drifted, and that is the new measure.
+-spec hear(#peer{}, Stamp :: integer(), #member{}) -> {Delay :: non_neg_integer(), #peer{}}.
+hear(#peer{lag = Least} = Peer, Stamp, #member{now = Now}) when Least =:= none; Now - Stamp =< Least ->
+    {0, Peer#peer{heard = Now, lag = Now - Stamp, late_since = none}};
+hear(#peer{lag = Least, late_since = Since, heard = Heard} = Peer, Stamp, #member{now = Now} = Member) ->
+    #{tolerance := Tolerance, timeout := Timeout} = Member#member.config,
+    case Now - Stamp - Least of
+        Delay when Delay =< Tolerance -> {Delay, Peer#peer{heard = Now, late_since = none}};
+        Delay when Since =:= none; Now - Heard > Timeout div 2 -> {Delay, Peer#peer{heard = Now, late_since = Now}};
+        _ when Now - Since >= Timeout -> {0, Peer#peer{heard = Now, lag = Now - Stamp, late_since = none}};
+        Delay -> {Delay, Peer#peer{heard = Now}}
+    end.
+
+-spec heartbeat(cuckoo_filter_heartbeat:heartbeat(), #peer{}, #member{}) -> #member{}.
+heartbeat(#{count := Count}, #peer{said = #{count := Latest}}, Member) when Count =< Latest ->
+    Member;
+heartbeat(Heartbeat, #peer{pid = Pid, said = Earlier} = Known, Before) ->
+    {#{vector := Vector, wants_answer := WantsAnswer} = Said, Member} = cuckoo_filter_folding:hear(Heartbeat, Before),
+    #peer{confirmed = Confirmed, told = Told} = Current = map_get(Pid, Member#member.peers),
+    Peer = Current#peer{
+        said = Said,
+        is_silent = false,
+        is_worth_asking = true,
+        is_earlier = is_earlier(Said, Known, Member),
+        confirmed = max(Confirmed, cuckoo_filter_vector:get(cuckoo_filter_state:origin(Member), Vector)),
+        told = if WantsAnswer; Earlier =:= none -> none; true -> Told end
+    },
+    Judged = cuckoo_filter_mismatch:judge(Peer, Member),
+    case map_get(Pid, Judged#member.peers) of
+        #peer{is_apart = true} -> Judged;
+        Partner when Earlier =:= none; Known#peer.is_silent; Known#peer.is_apart -> meet(Partner, count(Partner, Judged));
+        Partner -> count(Partner, Judged)
+    end.
+
+%% It is decided once, as the peer will soon stop joining.
+-spec is_earlier(cuckoo_filter_heartbeat:heartbeat(), #peer{}, #member{}) -> boolean().
+is_earlier(#{seniority := Theirs}, #peer{said = Said}, #member{phase = Phase} = Member) when Said =:= none; Phase =:= joining ->
+    Theirs < cuckoo_filter_heartbeat:seniority(Member);
+is_earlier(_, #peer{is_earlier = IsEarlier}, _) ->
+    IsEarlier.
+
+-spec count(#peer{}, #member{}) -> #member{}.
+count(Peer, #member{acked = Acked, needed = Needed} = Member) ->
+    Theirs = said(acked, Peer),
+    %% Only this member knows which of its own writes are still waiting.
+    Others = maps:remove(cuckoo_filter_state:origin(Member), Theirs),
+    Counted = Member#member{acked = cuckoo_filter_vector:join(Acked, Others), needed = cuckoo_filter_vector:join(Needed, Theirs)},
+    cuckoo_filter_commit:confirmed(Peer, Counted).
+
+%% The refresh comes before the heartbeat that answers the peer, so a first fill there makes up for it.
+-spec meet(#peer{}, #member{}) -> #member{}.
+meet(Peer, #member{suspects = Suspects} = Before) ->
+    Member =
+        case lists:member(?NO_VM, Suspects) of
+            true -> cuckoo_filter_refill:demand_now(Before);
+            false -> Before
+        end,
+    case cuckoo_filter_refill:suspects(Peer, Member) of
+        <<>> -> Member#member{suspects = []};
+        Lost -> cuckoo_filter_commit:refresh(Lost, Member#member{suspects = []})
+    end.
+
+%% A peer that confirms a write quickly keeps up, even if the writes never pause.
+-spec confirm(pos_integer(), integer() | none, #peer{}, #member{}) -> #member{}.
+confirm(Number, Sent, #peer{confirmed = Confirmed} = Known, #member{now = Now} = Member) ->
+    Counted = Known#peer{confirmed = max(Number, Confirmed)},
+    Peer =
+        case is_integer(Sent) andalso Now - Sent =< cuckoo_filter_state:timeout(Member) div 4 of
+            true -> cuckoo_filter_standing:await(Counted, Member);
+            false -> Counted
+        end,
+    cuckoo_filter_commit:confirmed(Peer, put_peer(Peer, Member)).
+
+-spec tick(#member{}) -> #member{}.
+tick(#member{now = Now} = Member) ->
+    Timeout = cuckoo_filter_state:timeout(Member),
+    Check = fun
+        (#peer{heard = Heard} = Peer) when Now - Heard >= Timeout -> Peer#peer{is_silent = true};
+        (Peer) -> Peer
+    end,
+    cuckoo_filter_state:map_peers(Check, Member).
+
+%% The others may have last writes of its that this member lacks, so all say at once what they have.
+-spec remove(pid(), goodbye | lost, #member{}) -> #member{}.
+remove(Pid, How, #member{peers = Peers} = Before) ->
+    case maps:take(Pid, Peers) of
+        {Peer, Rest} ->
+            Member = cuckoo_filter_donor:forget(Pid, cuckoo_filter_catch_up:lost(Pid, Before#member{peers = Rest})),
+            Noted = if How =:= lost -> cuckoo_filter_refill:lost(Peer, Member); true -> Member end,
+            cuckoo_filter_heartbeat:announce(cuckoo_filter_state:report({gone, Pid, How}, Noted));
+        error ->
+            Before
+    end.

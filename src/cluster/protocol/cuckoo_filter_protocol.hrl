@@ -1,0 +1,180 @@
+%% The state that the protocol's modules share. `cuckoo_filter_protocol' explains the terms.
+%% Times are milliseconds on this node's monotonic clock.
+
+%% Stands in a refresh for a lost VM that can never return.
+-define(NO_VM, 0).
+
+%% One numbered write.
+-record(write, {
+    origin :: cuckoo_filter_vector:origin(),
+    number :: pos_integer(),
+    kind :: add | delete | clear | refresh,
+    %% 8 bytes each. A refresh has the VMs that were lost instead, or none if a caller asked for it.
+    hashes :: binary(),
+    %% For a delete or a clear, the vector that its origin had.
+    seen :: cuckoo_filter_vector:vector(),
+    %% In a message or a file it counts from the moment of sending, and so is 0 or less.
+    time :: integer()
+}).
+
+%% A filter that a source is filling, beside the one in use.
+-record(fill, {
+    id :: pos_integer(),
+    target :: #cuckoo_filter{},
+    began :: integer(),
+    %% The member's vector when the source was called.
+    vector :: cuckoo_filter_vector:vector(),
+    %% What was deleted since, and not added again. The source may have read it before.
+    deleted = #{} :: #{cuckoo_filter:hash() => []},
+    %% How many hashes the member has added to the target.
+    mirrored = 0 :: non_neg_integer(),
+    %% A clear has made the filter in use right again, and the target useless.
+    is_void = false :: boolean()
+}).
+
+%% This node's copy of the set.
+-record(replica, {
+    filter :: #cuckoo_filter{},
+    log :: cuckoo_filter_log:log(),
+    origin :: cuckoo_filter_vector:origin(),
+    %% Elements that no write added, but a source or a rebuild. `own' ones are on no other member.
+    extras = none :: none | shared | own,
+    %% Whether it needs a fill from its source. With `missing' it lacks writes that its vector counts.
+    need = none :: none | refresh | missing,
+    fill = none :: #fill{} | none
+}).
+
+%% What a member knows of another.
+-record(peer, {
+    pid :: pid(),
+    %% Its latest heartbeat.
+    said = none :: cuckoo_filter_heartbeat:heartbeat() | none,
+    %% When it was last heard, or else when it was met.
+    heard :: integer(),
+    is_silent = false :: boolean(),
+    %% The least difference between the arrival of a message and its stamp, and since when all have been late.
+    lag = none :: integer() | none,
+    late_since = none :: integer() | none,
+    %% Whether it started before this member, and whether this one accepts its other options.
+    is_earlier = false :: boolean(),
+    is_accepted = false :: boolean(),
+    %% Members whose options do not match are apart. They count none of each other's writes.
+    is_apart = false :: boolean(),
+    %% If writes wait for it, the number of the last one that did not.
+    awaited = false :: non_neg_integer() | false,
+    %% The last of this member's writes that it has.
+    confirmed = 0 :: non_neg_integer(),
+    is_too_slow = false :: boolean(),
+    %% False from a fetch that brought nothing until its next heartbeat.
+    is_worth_asking = true :: boolean(),
+    %% The parts of the last heartbeat to it that it must hear of at once if they change.
+    told = none :: term()
+}).
+
+%% A caller's write, on its way.
+-record(request, {
+    from :: {caller, term()} | {peer, pid(), Claim :: pos_integer()},
+    call :: add | add_new | delete | clear,
+    hashes :: [cuckoo_filter:hash()],
+    deadline :: integer()
+}).
+
+%% A write of this member that others have yet to confirm.
+-record(pending, {
+    write :: #write{},
+    awaiting :: [pid()],
+    requests :: [{#request{}, [cuckoo_filter_nif:result()]}],
+    refused = [] :: [cuckoo_filter:hash()]
+}).
+
+%% Calls of `add_new' that have gone to their home.
+-record(claim, {id :: pos_integer(), home :: pid(), sent :: integer(), requests :: [#request{}]}).
+
+%% A copy that is arriving: first the donor's log, and then its snapshot.
+-record(copy, {
+    id :: pos_integer(),
+    donor :: pid(),
+    offer = none :: none | {Export :: pos_integer(), LogSize :: pos_integer(), Size :: pos_integer(), Taken :: integer()},
+    offset = 0 :: non_neg_integer(),
+    piece_size :: pos_integer(),
+    asked :: integer(),
+    progressed :: integer(),
+    log = <<>> :: binary(),
+    front = <<>> :: binary(),
+    filter = none :: #cuckoo_filter{} | none
+}).
+
+%% A snapshot that other members are copying.
+-record(export, {
+    id :: pos_integer(),
+    contents = none :: none | {Log :: binary(), Snapshot :: binary(), Taken :: integer()},
+    %% The id of each one's copy, and when it last asked.
+    takers :: #{pid() => {pos_integer(), integer()}}
+}).
+
+-record(member, {
+    config :: cuckoo_filter_protocol:config(),
+    replica :: #replica{},
+    shape :: cuckoo_filter_mismatch:shape(),
+    peers = #{} :: #{pid() => #peer{}},
+    now :: integer(),
+    %% When it last ran again after a pause.
+    woke :: integer(),
+    %% What the event that is being handled leads to, the last first.
+    effects = [] :: [cuckoo_filter_protocol:effect()],
+    last_id = 0 :: non_neg_integer(),
+    %% The timers that are running.
+    timers = [] :: [flush | nudge],
+    %% What callers were last shown.
+    standing = none :: cuckoo_filter_standing:standing() | none,
+    %% Every member is in step, and nothing is under way. Writes then take a short cut.
+    is_calm = false :: boolean(),
+
+    %% Its life: see `cuckoo_filter_lifecycle'.
+    phase = joining :: joining | joined | serving | leaving | closing | stopped,
+    phase_began :: integer(),
+    progressed :: integer(),
+    %% The connected nodes that have not yet said whether they have a member.
+    unanswered = 1 :: non_neg_integer(),
+    %% Whether it is still meeting members of version 0.3, and whether it lacks writes of theirs.
+    released = done :: done | meeting | lacking,
+    %% It has never caught up, and if `is_fresh', it began with a new filter.
+    is_new = true :: boolean(),
+    is_fresh :: boolean(),
+    has_adopted = false :: boolean(),
+
+    %% The writes that callers have been told of: of those it has, and of all that it has heard of.
+    acked :: cuckoo_filter_vector:vector(),
+    needed = #{} :: cuckoo_filter_vector:vector(),
+    %% The writes that it has had for two timeouts, and the vector that will be so old next.
+    old :: cuckoo_filter_vector:vector(),
+    ageing :: {Since :: integer(), cuckoo_filter_vector:vector()},
+    %% The archives in its vector: see `cuckoo_filter_folding'.
+    archives = #{} :: cuckoo_filter_vector:vector(),
+
+    %% Its own writes: see `cuckoo_filter_commit'. The lists have the newest first.
+    queued = #{} :: #{here | pid() => [#request{}]},
+    pending = [] :: [#pending{}],
+    claims = [] :: [#claim{}],
+
+    %% The others' writes: see `cuckoo_filter_inbox'.
+    waiting = [] :: [#write{}],
+    blocked = #{} :: cuckoo_filter_vector:vector(),
+    glimpsed = #{} :: cuckoo_filter_vector:vector(),
+
+    %% Catching up: see `cuckoo_filter_catch_up'.
+    transfer = none :: none | {fetch, pos_integer(), pid(), Asked :: integer()} | #copy{} | {union, pos_integer(), term()},
+    fetch_size :: pos_integer(),
+    foreign = [] :: [{From :: term(), #cuckoo_filter{}}],
+    failure = none :: none | {Reason :: term(), RetryAt :: integer(), Pause :: pos_integer()},
+    episode = none :: none | {Began :: integer(), cuckoo_filter_catch_up:how()},
+    how = none :: cuckoo_filter_catch_up:how() | none,
+    export = none :: #export{} | none,
+
+    %% Its source: see `cuckoo_filter_refill'.
+    suspects = [] :: [non_neg_integer()],
+    demands = [] :: [{Lost :: non_neg_integer() | asked, Since :: integer()}],
+    filled :: {cuckoo_filter_vector:vector(), ok | {error, term()}},
+    %% The callers of a refresh, each with its write and the result of this member's fill, if that has ended.
+    refreshing = [] :: [{From :: term(), cuckoo_filter_vector:vector() | local, {after_fill, integer()} | ok | {error, term()}}]
+}).

@@ -1,0 +1,294 @@
+%% One member's copy of the set: a filter, and the log of the writes in it. The rules by which all
+%% copies end up alike, in whatever order the writes arrive, are here.
+%%
+%% 1. An add is applied after the earlier writes of its origin.
+%% 2. A delete also waits for every write that its origin had seen.
+%% 3. A delete spares a hash if the log has an add of it that its origin had not seen. Adds win.
+%% 4. A clear is a delete of every hash.
+%% 5. If the log does not reach back to what the origin had seen, the delete is *blind*. It removes
+%%    nothing, and the caller must make the other members keep those elements too.
+%% 6. An add that finds no room is not counted, since another member may have acknowledged it.
+%%
+%% After each change the vector goes into the filter's label, and so into the file beside its snapshot.
+-module(cuckoo_filter_replica).
+
+-include("../../cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_protocol.hrl").
+
+?MODULEDOC(false).
+
+-export([vector/1, label/1, read_label/1, pack/1, unpack/1]).
+-export([write/3, record/4, mark/1, deliver/3, add/3, contained/2, rivals/3, rebase/4, take_over/2, blank/1, wrap/2]).
+
+-export_type([outcome/0]).
+
+-type outcome() :: #{
+    applied := [#write{}],
+    %% Those that are not due yet.
+    waiting := [#write{}],
+    refused := [{#write{}, [cuckoo_filter:hash()]}],
+    blind := [#write{}]
+}.
+-type rivals() :: #{cuckoo_filter:hash() => [#write{}]}.
+%% The log has the vector and the folds, and no writes.
+-type label() :: {cuckoo_filter_log:log(), Extras :: none | shared | own, Need :: none | refresh | missing}.
+
+-spec vector(#replica{}) -> cuckoo_filter_vector:vector().
+vector(#replica{log = Log}) ->
+    cuckoo_filter_log:vector(Log).
+
+-spec label(#replica{}) -> #replica{}.
+label(#replica{filter = #cuckoo_filter{ref = Ref}, log = Log, extras = Extras, need = Need} = Replica) ->
+    cuckoo_filter_nif:set_label(Ref, term_to_binary({vector(Replica), cuckoo_filter_log:packed_folds(Log), Extras, Need})),
+    Replica.
+
+-spec read_label(binary()) -> label() | unknown.
+read_label(Binary) ->
+    try binary_to_term(Binary) of
+        {#{} = Vector, Folds, Extras, Need} -> {cuckoo_filter_log:new(Vector, Folds), Extras, Need};
+        _ -> unknown
+    catch
+        error:badarg -> unknown
+    end.
+
+-spec pack([cuckoo_filter:hash()]) -> binary().
+pack(Hashes) -> <<<<Hash:64>> || Hash <- Hashes>>.
+
+-spec unpack(binary()) -> [cuckoo_filter:hash()].
+unpack(Packed) -> [Hash || <<Hash:64>> <= Packed].
+
+%%% Its own writes
+
+%% Changes the filter for a caller. What has changed must then be recorded.
+-spec write(add | add_new | delete | clear, [cuckoo_filter:hash()], #replica{}) -> [cuckoo_filter_nif:result()].
+write(clear, [], #replica{filter = Filter}) ->
+    ok = cuckoo_filter_handle:clear(subject(Filter)),
+    [];
+write(Call, Hashes, #replica{filter = Filter}) ->
+    cuckoo_filter_batch:of_hashes(Call, subject(Filter), Hashes).
+
+%% By name if it has one, so that a rebuild gets the adds too.
+-spec subject(#cuckoo_filter{}) -> term().
+subject(#cuckoo_filter{name = Name} = Filter) ->
+    case cuckoo_filter_names:lookup(Name) of
+        #cuckoo_filter{cluster = Cluster} when Cluster =/= false -> Name;
+        _ -> Filter
+    end.
+
+%% Gives a change its number.
+-spec record(add | delete | clear | refresh, binary(), integer(), #replica{}) -> {#write{}, #replica{}}.
+record(Kind, Hashes, Now, #replica{origin = Origin, log = Log} = Replica) ->
+    Vector = cuckoo_filter_log:vector(Log),
+    Seen = if Kind =:= delete; Kind =:= clear -> Vector; true -> #{} end,
+    Number = cuckoo_filter_log:last(Origin, Log) + 1,
+    Write = #write{origin = Origin, number = Number, kind = Kind, hashes = Hashes, seen = Seen, time = Now},
+    {Write, label(count(Write, mirror(Write, Now, Replica)))}.
+
+%% Says that the filter has changed in a way that no log can tell. A *mark* is a write that no log
+%% has, so the others need this copy to get it.
+-spec mark(#replica{}) -> #replica{}.
+mark(#replica{origin = Origin, log = Log} = Replica) ->
+    Number = cuckoo_filter_log:last(Origin, Log) + 1,
+    label(Replica#replica{log = cuckoo_filter_log:raise(#{Origin => Number}, Log)}).
+
+%%% The writes of others
+
+%% Applies all that are due, or become so by the others.
+-spec deliver([#write{}], integer(), #replica{}) -> {outcome(), #replica{}}.
+deliver(Writes, Now, #replica{log = Log} = Replica) ->
+    Rivals = rivals([Write || #write{kind = delete} = Write <- Writes], Writes, Log),
+    {Outcome, Delivered} = deliver(Writes, Rivals, Now, #{applied => [], refused => [], blind => []}, Replica),
+    {Outcome, label(Delivered)}.
+
+-spec deliver([#write{}], rivals(), integer(), map(), #replica{}) -> {outcome(), #replica{}}.
+deliver(Writes, Rivals, Now, #{applied := Before} = Outcome, Replica) ->
+    Try = fun(Write, {Sum, Each}) -> try_write(Write, Rivals, Now, Sum, Each) end,
+    case lists:foldl(Try, {Outcome#{waiting => []}, Replica}, Writes) of
+        {#{waiting := [_ | _] = Waiting, applied := Applied} = Sum, Next} when Applied =/= Before ->
+            deliver(lists:reverse(Waiting), Rivals, Now, Sum, Next);
+        Done ->
+            Done
+    end.
+
+-spec try_write(#write{}, rivals(), integer(), outcome(), #replica{}) -> {outcome(), #replica{}}.
+try_write(#write{origin = Origin, number = Number, seen = Seen} = Write, Rivals, Now, Outcome, Replica) ->
+    Vector = vector(Replica),
+    Last = cuckoo_filter_log:last(Origin, Replica#replica.log),
+    Note = fun(Key, Item, Sum) -> Sum#{Key := [Item | map_get(Key, Sum)]} end,
+    case Number =:= Last + 1 andalso cuckoo_filter_vector:covers(Vector, Seen) of
+        false when Number =< Last ->
+            {Outcome, Replica};
+        false ->
+            {Note(waiting, Write, Outcome), Replica};
+        true ->
+            case change(Write, Rivals, Now, Replica) of
+                {ok, Changed} -> {Note(applied, Write, Outcome), count(Write, Changed)};
+                blind -> {Note(blind, Write, Note(applied, Write, Outcome)), count(Write, Replica)};
+                {refused, Hashes} -> {Note(refused, {Write, Hashes}, Outcome), Replica}
+            end
+    end.
+
+-spec change(#write{}, rivals(), integer(), #replica{}) -> {ok, #replica{}} | blind | {refused, [cuckoo_filter:hash()]}.
+change(#write{kind = add} = Write, _, Now, Replica) ->
+    case add(Write, Now, Replica) of
+        {[], Changed} -> {ok, Changed};
+        {Refused, _} -> {refused, Refused}
+    end;
+change(#write{kind = refresh}, _, _, Replica) ->
+    {ok, Replica};
+change(#write{seen = Seen} = Write, Rivals, Now, #replica{log = Log} = Replica) ->
+    case cuckoo_filter_vector:covers(Seen, cuckoo_filter_log:floor(Log)) of
+        true -> remove(Write, Rivals, Now, Replica);
+        false -> blind
+    end.
+
+-spec remove(#write{}, rivals(), integer(), #replica{}) -> {ok, #replica{}} | blind.
+remove(#write{kind = delete, hashes = Hashes, seen = Seen} = Write, Rivals, Now, Replica) ->
+    Vector = vector(Replica),
+    Wins = fun(Add) -> cuckoo_filter_vector:has(Vector, Add) andalso not cuckoo_filter_vector:has(Seen, Add) end,
+    Doomed = [Hash || <<Hash:64>> <= Hashes, not lists:any(Wins, maps:get(Hash, Rivals, []))],
+    _ = write(delete, Doomed, Replica),
+    {ok, mirror(Write#write{hashes = pack(Doomed)}, Now, Replica)};
+remove(#write{kind = clear, seen = Seen} = Write, _, Now, #replica{log = Log} = Replica) ->
+    Unseen = [Add || #write{kind = add} = Add <- cuckoo_filter_log:since(Seen, Log)],
+    case keep_only([Add#write{hashes = pack(contained(Add, Replica))} || Add <- Unseen], Now, Replica) of
+        ok -> {ok, mirror(Write, Now, Replica)};
+        {error, _} -> blind
+    end.
+
+%% By way of a second filter, so that no lookup misses an element that stays.
+-spec keep_only([#write{}], integer(), #replica{}) -> ok | {error, term()}.
+keep_only([], _, Replica) ->
+    [] = write(clear, [], Replica),
+    ok;
+keep_only(Adds, Now, #replica{filter = #cuckoo_filter{ref = Ref}} = Replica) ->
+    case blank(Replica) of
+        {ok, #cuckoo_filter{ref = New} = Blank} ->
+            case lists:append([add_to(Blank, Add, Now) || Add <- Adds]) of
+                [] -> ?IN_TURN(take_over(Ref, New));
+                _ -> {error, not_enough_space}
+            end;
+        Error ->
+            Error
+    end.
+
+%% For each hash of these deletes, the adds of it that one of them had not seen: in the log, or among
+%% the `Coming' writes. The log is read once for all of them.
+-spec rivals([#write{}], Coming :: [#write{}], cuckoo_filter_log:log()) -> rivals().
+rivals([], _, _) ->
+    #{};
+rivals([#write{seen = First} | _] = Deletes, Coming, Log) ->
+    SeenByAll = lists:foldl(fun(#write{seen = Seen}, Sum) -> cuckoo_filter_vector:meet(Seen, Sum) end, First, Deletes),
+    case [Add || #write{kind = add} = Add <- cuckoo_filter_log:since(SeenByAll, Log) ++ Coming] of
+        [] ->
+            #{};
+        Adds ->
+            Deleted = maps:from_keys([Hash || #write{hashes = Hashes} <- Deletes, <<Hash:64>> <= Hashes], []),
+            Pairs = [{Hash, Add} || #write{hashes = Hashes} = Add <- Adds, <<Hash:64>> <= Hashes, is_map_key(Hash, Deleted)],
+            maps:groups_from_list(fun({Hash, _}) -> Hash end, fun({_, Add}) -> Add end, Pairs)
+    end.
+
+%% Stores the hashes of an add, with their age, and does not count it. Returns those that found no room.
+-spec add(#write{}, integer(), #replica{}) -> {[cuckoo_filter:hash()], #replica{}}.
+add(#write{hashes = Hashes} = Write, Now, #replica{filter = #cuckoo_filter{name = Name} = Filter} = Replica) ->
+    Repeat = fun(New) ->
+        case add_to(New, Write, Now) of
+            [] -> ok;
+            _ -> {error, not_enough_space}
+        end
+    end,
+    Refused =
+        case cuckoo_filter_succession:follow(Name, Filter, add_to(Filter, Write, Now), Repeat, byte_size(Hashes) div 8) of
+            {error, _} -> unpack(Hashes);
+            Here -> Here
+        end,
+    {Refused, mirror(Write, Now, Replica)}.
+
+-spec add_to(#cuckoo_filter{}, #write{}, integer()) -> Refused :: [cuckoo_filter:hash()].
+add_to(_, #write{hashes = <<>>}, _) ->
+    [];
+add_to(#cuckoo_filter{ref = Ref} = Filter, #write{hashes = Hashes, time = Time} = Write, Now) ->
+    {Count, Refused} = ?IN_TURN(add_aged(Ref, Hashes, max(Now - Time, 0))),
+    <<_:Count/binary-unit:64, Rest/binary>> = Hashes,
+    Refused ++ add_to(Filter, Write#write{hashes = Rest}, Now).
+
+%% The hashes of a write that the filter has.
+-spec contained(#write{}, #replica{}) -> [cuckoo_filter:hash()].
+contained(#write{hashes = Packed}, #replica{filter = Filter}) ->
+    Hashes = unpack(Packed),
+    [Hash || {Hash, true} <- lists:zip(Hashes, cuckoo_filter_batch:of_hashes(contains, Filter, Hashes))].
+
+-spec count(#write{}, #replica{}) -> #replica{}.
+count(#write{kind = refresh} = Write, #replica{filter = #cuckoo_filter{cluster = sourced}, need = none} = Replica) ->
+    count(Write, Replica#replica{need = refresh});
+count(Write, #replica{log = Log} = Replica) ->
+    Replica#replica{log = cuckoo_filter_log:append(Write, Log)}.
+
+%% Repeats a change in the filter that a source is filling.
+-spec mirror(#write{}, integer(), #replica{}) -> #replica{}.
+mirror(_, _, #replica{fill = none} = Replica) ->
+    Replica;
+mirror(#write{kind = Kind, hashes = Hashes} = Write, Now, #replica{fill = #fill{deleted = Deleted} = Fill} = Replica) ->
+    Replica#replica{fill =
+        case Kind of
+            add ->
+                _ = add_to(Fill#fill.target, Write, Now),
+                Fill#fill{deleted = maps:without(unpack(Hashes), Deleted), mirrored = Fill#fill.mirrored + byte_size(Hashes) div 8};
+            delete ->
+                Fill#fill{deleted = maps:merge(Deleted, maps:from_keys(unpack(Hashes), []))};
+            clear ->
+                Fill#fill{is_void = true};
+            refresh ->
+                Fill
+        end
+    }.
+
+%%% Whole copies
+
+%% Replaces the contents with another copy, after its own writes have been replayed over that.
+%% Returns the blind deletes among them. After an error nothing has changed.
+-spec rebase(#cuckoo_filter{}, cuckoo_filter_log:log(), integer(), #replica{}) -> {ok, [#write{}], #replica{}} | {error, term()}.
+rebase(Copy, Theirs, Now, #replica{log = Log} = Replica) ->
+    Own = cuckoo_filter_log:folds(Log),
+    History = cuckoo_filter_log:adopt(Own, Theirs),
+    Folds = cuckoo_filter_log:folds(History),
+    Has = cuckoo_filter_vector:translate(cuckoo_filter_log:vector(History), Folds, Own),
+    Missing = cuckoo_filter_log:translate(cuckoo_filter_log:since(cuckoo_filter_vector:join(Has, cuckoo_filter_log:floor(Log)), Log), Own, Folds),
+    {Outcome, #replica{log = Rebased}} = deliver(Missing, Now, Replica#replica{filter = Copy, log = History}),
+    case {Outcome, cuckoo_filter_vector:covers(cuckoo_filter_vector:translate(cuckoo_filter_log:vector(Rebased), Folds, Own), vector(Replica))} of
+        {#{refused := [_ | _]}, _} ->
+            {error, not_enough_space};
+        {_, false} ->
+            {error, outdated};
+        {#{blind := Blind}, true} ->
+            case take_over(Copy, Replica) of
+                ok -> {ok, Blind, label(Replica#replica{log = Rebased})};
+                Error -> Error
+            end
+    end.
+
+%% In place, so that handles stay valid and no lookup misses an element that both have. As after an
+%% import, a rebuild that is running fails.
+-spec take_over(#cuckoo_filter{}, #replica{}) -> ok | {error, incompatible}.
+take_over(#cuckoo_filter{ref = Ref}, #replica{filter = #cuckoo_filter{ref = Ref}}) ->
+    ok;
+take_over(#cuckoo_filter{ref = New}, #replica{filter = #cuckoo_filter{ref = Ref, name = Name} = Filter}) ->
+    case ?IN_TURN(take_over(Ref, New)) of
+        ok -> cuckoo_filter_succession:follow(Name, Filter, ok, fun(_) -> {error, incompatible} end);
+        Error -> Error
+    end.
+
+%% An empty filter like the one in use.
+-spec blank(#replica{}) -> {ok, #cuckoo_filter{}} | {error, term()}.
+blank(#replica{filter = #cuckoo_filter{ref = Ref} = Filter}) ->
+    wrap(fun() -> cuckoo_filter_nif:blank(Ref) end, Filter).
+
+%% Makes a private filter that hashes as `Model' does.
+-spec wrap(fun(() -> cuckoo_filter_nif:made() | {error, term()}), #cuckoo_filter{}) -> {ok, #cuckoo_filter{}} | {error, term()}.
+wrap(Make, Model) ->
+    try Make() of
+        {ok, Ref, _} -> {ok, Model#cuckoo_filter{ref = Ref, name = undefined, cluster = false, is_rebuilt = false}};
+        {error, _} = Error -> Error
+    catch
+        error:{cuckoo_filter_fault, out_of_memory} -> {error, system_limit}
+    end.

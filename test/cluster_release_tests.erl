@@ -1,0 +1,107 @@
+%% Rolling deploys from version 0.3.0 and back to it, against a real build from the repository's
+%% history. `make test' builds that, and names its ebin folder in `EARLIER_RELEASE'.
+-module(cluster_release_tests).
+
+-include_lib("eunit/include/eunit.hrl").
+
+-import(test_cluster, [on/2, call/3, connect/2, start/2, settle/1, await_writes/0, found/2]).
+
+release_test_() ->
+    case os:getenv("EARLIER_RELEASE", "") of
+        "" ->
+            io:put_chars(user, "Skipped: deploys from version 0.3.0, as there is no history to build that from.\n"),
+            [];
+        _ ->
+            test_cluster:tests([
+                fun a_deploy_up_and_back_loses_nothing/0,
+                fun a_deploy_with_a_source_loses_nothing/0,
+                fun a_deploy_with_a_ttl_loses_nothing/0,
+                fun a_deploy_keeps_the_shape_that_the_cluster_has/0,
+                fun a_frozen_member_of_either_release_catches_up/0,
+                fun a_snapshot_goes_up_and_back/0
+            ])
+    end.
+
+boot(old) -> test_cluster:boot([os:getenv("EARLIER_RELEASE")]);
+boot(new) -> test_cluster:boot().
+
+member(Release, Options, Others) ->
+    Node = boot(Release),
+    connect(Node, Others),
+    ok = start(Node, Options),
+    test_cluster:write(Node),
+    Node.
+
+members(Releases, Options) ->
+    lists:foldl(fun(Release, Others) -> Others ++ [member(Release, Options, Others)] end, [], Releases).
+
+check(Nodes) ->
+    await_writes(),
+    settle(Nodes),
+    ?assertEqual([0 || _ <- Nodes], lists:map(fun test_cluster:missing/1, Nodes)),
+    ?assertEqual([], [Line || Node <- Nodes, "crash: " ++ _ = Line <- test_cluster:logged(Node)]).
+
+%% Replaces each member in turn, and races claims among all after each step.
+roll(Release, Options, Old) ->
+    Step = fun(_, [Oldest | Others] = Nodes) ->
+        New = member(Release, Options, Nodes),
+        settle([New | Nodes]),
+        race([New | Nodes]),
+        test_cluster:shut_down(Oldest),
+        check([New | Others]),
+        Others ++ [New]
+    end,
+    lists:foldl(Step, Old, Old).
+
+race(Nodes) ->
+    Keys = [{erlang:unique_integer(), Number} || Number <- lists:seq(1, 100)],
+    Won = fun() -> [Key || Key <- Keys, cuckoo_filter:add_new(shared, Key) =:= ok] end,
+    ?assertEqual(lists:sort(Keys), lists:sort(lists:append(test_support:parallel([fun() -> on(Node, Won) end || Node <- Nodes])))).
+
+up_and_back(Options) ->
+    roll(old, Options, roll(new, Options, members([old, old, old], Options))).
+
+a_deploy_up_and_back_loses_nothing() ->
+    up_and_back(#{}).
+
+a_deploy_with_a_source_loses_nothing() ->
+    up_and_back(test_cluster:source()).
+
+a_deploy_with_a_ttl_loses_nothing() ->
+    up_and_back(#{ttl => 3600000}).
+
+a_deploy_keeps_the_shape_that_the_cluster_has() ->
+    [Old] = members([old], #{}),
+    Refused = boot(new),
+    connect(Refused, [Old]),
+    ?assertMatch({error, {bad_member, _, {options_differ, [{capacity, 1000, 300000}]}}}, start(Refused, #{capacity => 1000})),
+    [New] = roll(new, #{capacity => 1000, on_mismatch => keep}, [Old]),
+    ?assertEqual({300000, true}, {call(New, capacity, []), call(New, ready, [])}).
+
+a_frozen_member_of_either_release_catches_up() ->
+    Nodes = members([old, new, new, old], #{cluster_timeout => 500}),
+    [
+        begin
+            test_cluster:signal("STOP", Node),
+            timer:sleep(1200),
+            test_cluster:signal("CONT", Node),
+            test_cluster:await(fun() -> settle(Nodes), lists:sum(lists:map(fun test_cluster:missing/1, Nodes)) =:= 0 end)
+        end
+     || Node <- lists:sublist(Nodes, 2)
+    ],
+    check(Nodes),
+    [ok, ok] = [call(Node, add, [Key]) || {Node, Key} <- lists:zip(lists:sublist(Nodes, 2), [a, b])],
+    [ok, ok] = [call(Node, delete, [Key]) || {Node, Key} <- lists:zip(lists:sublist(Nodes, 2), [b, a])],
+    ?assertEqual([[false, false]], found(Nodes, [a, b])).
+
+a_snapshot_goes_up_and_back() ->
+    Options = #{path => test_cluster:path(), ttl => 3600000},
+    Life = fun(Release, Keys) ->
+        Node = boot(Release),
+        ok = start(Node, Options),
+        ok = call(Node, add, [length(Keys)]),
+        ?assertEqual([[true || _ <- Keys]], found([Node], Keys)),
+        test_cluster:shut_down(Node),
+        [length(Keys) | Keys]
+    end,
+    lists:foldl(Life, [], [old, new, old, new]).
