@@ -273,7 +273,8 @@ Takes the options of `new/2`, and:
   copy. Lookups stay local, and a write returns when every member in step has it. It implies `unique`.
   `import/2`, `merge_into/2`, `rotate/1`, a forced add, and an element with a pid, port, reference or
   fun then raise `badarg`. During a network split each side knows only its own writes.
-- `cluster_timeout`: how many milliseconds a write waits for a member, by default 5000.
+- `cluster_timeout`: how many milliseconds a write waits for the other members, and how long one may
+  be silent before it is out of step. The default is 5000.
 
 If `grow` is new among the options, the snapshot of the fixed filter becomes the first table.
 A higher limit for `grow` takes effect at the next start of the process. An option that is not known is

@@ -179,7 +179,7 @@ on_mismatch_acts_alike_when_the_nodes_connect_late() ->
     ?assertEqual([[{error, already_exists}]], lists:usort([call(A, add_new_many, [[Key]]) || Key <- [old, keep, discard]])).
 
 copies_that_do_not_fit_exchange_new_writes() ->
-    Options = #{capacity => 100000, grow => true},
+    Options = #{capacity => 100000, grow => true, cluster_timeout => 1000},
     [A, B] = Nodes = [hd(quiet([Options])) || _ <- [1, 2]],
     [ok = on(Node, fun() -> cuckoo_filter:add_many(shared, lists:seq(First, First + 699999)) end) || {Node, First} <- [{A, 0}, {B, 1000000}]],
     mesh(Nodes),

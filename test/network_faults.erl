@@ -100,7 +100,7 @@ a_node_that_only_reads_notices_that_it_is_cut_off() ->
     await(fun() -> missing(C) > 0 end),
     heal(),
     check(Nodes),
-    ?assertEqual({[true], 1}, {ready([C], 3), lines(C, " is back in step. It caught up by a replay", A)}),
+    ?assertEqual({[true], 1}, {ready([C], 3), lines(C, " is back in step. It caught up by a replay", A)}, logged(A)),
     ?assertEqual([1, 1, 1], test_cluster:fills(Nodes)).
 
 a_one_way_drop_heals() ->
@@ -149,12 +149,10 @@ a_lossy_link_loses_nothing() ->
     check(Nodes),
     ?assertEqual([true, true, true], ready(Nodes, 3)).
 
+%% Only what goes to the new node is slow: 4 Mbit/s.
 a_copy_arrives_over_a_slow_link() ->
-    %% Only what goes to the new node is slow: 4 Mbit/s.
     a_copy_arrives(fun() ->
-        shell("tc qdisc add dev lo root handle 1: prio priomap 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0 && "
-            "tc qdisc add dev lo parent 1:3 tbf rate 4mbit burst 16kb latency 200ms && "
-            "tc filter add dev lo parent 1: protocol ip u32 match ip dst 127.0.0.4 flowid 1:3", [])
+        rule("ip daddr 127.0.0.4 limit rate over 500 kbytes/second burst 64 kbytes", [])
     end).
 
 a_copy_arrives_over_a_lossy_link() ->
@@ -165,7 +163,8 @@ a_copy_arrives(Worsen) ->
     Options = #{capacity => list_to_integer(os:getenv("COPY_CAPACITY", "1500000")), cluster_timeout => 1500},
     [A, B] = Old = members(2, Options),
     Keys = lists:seq(-700000, -1),
-    ok = call(A, add_many, [Keys]),
+    %% Twice, so that they outrun the logs.
+    [ok = call(A, add_many, [Keys]) || _ <- [1, 2]],
     lists:foreach(fun test_cluster:write/1, Old),
     New = boot(4, Old),
     Worsen(),

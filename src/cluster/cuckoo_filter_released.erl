@@ -324,7 +324,7 @@ meet(#state{worker = none, olds = Olds} = State) ->
                     State;
                 false ->
                     Bridge = self(),
-                    Worker = spawn_link(fun() -> exit({shutdown, catch_up(Due, Bridge, State)}) end),
+                    Worker = spawn_link(fun() -> exit(self(), {shutdown, catch_up(Due, Bridge, State)}) end),
                     Working = maps:map(fun(_, Old) -> Old#old{mine = working} end, maps:with(Due, Olds)),
                     State#state{worker = Worker, olds = maps:merge(Olds, Working), is_suspect = false}
             end;

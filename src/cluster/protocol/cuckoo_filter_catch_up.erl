@@ -98,7 +98,8 @@ may_try(Member) -> not cuckoo_filter_state:is_meeting(Member).
 -spec fetch(#peer{}, #member{}) -> #member{}.
 fetch(#peer{pid = Pid}, #member{now = Now, fetch_size = Size} = Before) ->
     {Id, Member} = cuckoo_filter_state:next_id(Before),
-    send(Pid, {fetch, Id, wanted_from(Member), Size}, Member#member{transfer = {fetch, Id, Pid, Now}}).
+    How = if Member#member.how =:= none -> replay; true -> Member#member.how end,
+    send(Pid, {fetch, Id, wanted_from(Member), Size}, Member#member{transfer = {fetch, Id, Pid, Now}, how = How}).
 
 -spec replay(#peer{}, pos_integer(), [#write{}], #member{}) -> #member{}.
 replay(#peer{pid = Pid}, Id, Writes, #member{transfer = {fetch, Id, Pid, _}, now = Now} = Before) ->

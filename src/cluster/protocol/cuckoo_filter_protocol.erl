@@ -198,8 +198,15 @@ event(nudge, #member{timers = Timers, phase = Phase, peers = Peers} = Before) ->
     {Slow, Member} = cuckoo_filter_commit:nudge(Before#member{timers = lists:delete(nudge, Timers)}),
     cuckoo_filter_heartbeat:ping(if Phase =:= leaving; Phase =:= closing -> maps:keys(Peers); true -> Slow end, Member);
 event(tick, Before) ->
-    Steps = [fun cuckoo_filter_folding:tick/1, fun measure/1, fun age/1, fun cuckoo_filter_peers:tick/1, fun cuckoo_filter_donor:tick/1],
-    Member = cuckoo_filter_catch_up:tick(lists:foldl(fun(Step, Each) -> Step(Each) end, Before, Steps)),
+    Member = steps(Before, [
+        fun forget_how/1,
+        fun cuckoo_filter_folding:tick/1,
+        fun measure/1,
+        fun age/1,
+        fun cuckoo_filter_peers:tick/1,
+        fun cuckoo_filter_donor:tick/1,
+        fun cuckoo_filter_catch_up:tick/1
+    ]),
     %% On a multiple of the interval, so that all the members of a node wake together.
     Beat = cuckoo_filter_state:beat(Member),
     emit({timer, Beat - ((Member#member.now rem Beat + Beat) rem Beat), tick}, cuckoo_filter_heartbeat:announce(Member));
@@ -272,6 +279,15 @@ rare_message(goodbye, #peer{pid = Pid}, Member) ->
 rare_message(Message, #peer{pid = Pid}, Member) ->
     cuckoo_filter_catch_up:copy_message(Pid, Message, Member).
 
+-spec steps(#member{}, [fun((#member{}) -> #member{})]) -> #member{}.
+steps(Member, Steps) ->
+    lists:foldl(fun(Step, Each) -> Step(Each) end, Member, Steps).
+
+%% Once all are in step, they have logged how this member caught up.
+-spec forget_how(#member{}) -> #member{}.
+forget_how(#member{is_calm = true} = Member) -> Member#member{how = none};
+forget_how(Member) -> Member.
+
 %% Notes what the filter has grown to.
 -spec measure(#member{}) -> #member{}.
 measure(#member{replica = #replica{filter = #cuckoo_filter{ref = Ref} = Filter}, config = Config} = Member) ->
@@ -306,7 +322,7 @@ settle(Member) ->
         fun cuckoo_filter_commit:release/1,
         fun cuckoo_filter_lifecycle:advance/1
     ],
-    case lists:foldl(fun(Step, Each) -> Step(Each) end, Member, Steps) of
+    case steps(Member, Steps) of
         #member{phase = stopped} = Stopped -> show(Stopped);
         Next -> show(cuckoo_filter_heartbeat:send_due(Next))
     end.
