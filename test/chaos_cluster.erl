@@ -14,8 +14,17 @@ life(Seed, Steps) ->
     test_cluster:run(fun() ->
         rand:seed(exsss, Seed),
         Source = test_cluster:source(),
-        Kinds = [#{}, #{save_interval => 50}, Source, #{ttl => 3600000, save_interval => 300}, Source#{grow => true, capacity => 1000}, #{grow => true, capacity => 20000}],
-        Options = maps:merge(#{cluster_timeout => 700, capacity => ?CAPACITY}, lists:nth(Seed rem length(Kinds) + 1, Kinds)),
+        Kinds = [
+            #{},
+            #{save_interval => 50},
+            Source,
+            #{ttl => 3600000, save_interval => 300},
+            Source#{grow => true, capacity => 1000},
+            #{grow => true, capacity => 20000}
+        ],
+        Options = maps:merge(
+            #{cluster_timeout => 700, capacity => ?CAPACITY}, lists:nth(Seed rem length(Kinds) + 1, Kinds)
+        ),
         put(deleted, []),
         First = lists:foldl(fun(_, Others) -> [member(Options, test_cluster:path(), Others) | Others] end, [], [1, 2, 3]),
         lists:foldl(fun(_, Nodes) -> step(Options, Nodes) end, First, lists:seq(1, Steps))
@@ -30,7 +39,10 @@ step(Options, Nodes) ->
     delete(Before, hd(Nodes)),
     Next = replace(pick([nothing, deploy, kill, strand, burst, clear]), Options, shuffle(Nodes)),
     put(doomed, During),
-    [disturb(pick([owner, member, any, freeze, split, rebuild, outage, stranger]), Options, shuffle(Next)) || _ <- lists:seq(1, rand:uniform(3))],
+    [
+        disturb(pick([owner, member, any, freeze, split, rebuild, outage, stranger]), Options, shuffle(Next))
+     || _ <- lists:seq(1, rand:uniform(3))
+    ],
     check(Next),
     check_deletes(Nodes, Next),
     Next.
@@ -42,13 +54,22 @@ delete(Keys, Node) ->
 check_deletes(Before, Nodes) ->
     Warned = fun(Node) -> test_support:mentions("may have undone some deletes", test_cluster:logged(Node)) > 0 end,
     case lists:member(true, lists:append(found(Nodes, get(deleted)))) of
-        true -> ?assert(lists:any(Warned, Nodes), {undone, Before, Nodes}), put(deleted, []);
-        false -> ok
+        true ->
+            ?assert(lists:any(Warned, Nodes), {undone, Before, Nodes}),
+            put(deleted, []);
+        false ->
+            ok
     end.
 
 %% A member has a path if its options have a `save_interval'.
 member(Options, Path, Others) ->
-    Node = test_cluster:member(case Options of #{save_interval := _} -> Options#{path => Path}; _ -> Options end, Others),
+    Node = test_cluster:member(
+        case Options of
+            #{save_interval := _} -> Options#{path => Path};
+            _ -> Options
+        end,
+        Others
+    ),
     put({path, Node}, Path),
     Node.
 
@@ -79,7 +100,12 @@ replace(burst, #{capacity := ?CAPACITY} = Options, Nodes) when not is_map_key(so
         Keys = [{burst, Place, Number} || Number <- lists:seq(1, ?CAPACITY div 2)],
         [Key || {Key, ok} <- lists:zip(Keys, cuckoo_filter:add_new_many(shared, Keys))]
     end,
-    Keys = lists:append(test_support:parallel([fun() -> on(Node, fun() -> Burst(Place) end) end || {Place, Node} <- lists:enumerate(Nodes)])),
+    Keys = lists:append(
+        test_support:parallel([
+            fun() -> on(Node, fun() -> Burst(Place) end) end
+         || {Place, Node} <- lists:enumerate(Nodes)
+        ])
+    ),
     ?assert(length(Keys) < 3 * ?CAPACITY div 2),
     Next = replace(pick([deploy, kill]), Options, Nodes),
     test_cluster:settle(Next),

@@ -6,8 +6,12 @@
 -export([slow_fill/2]).
 
 -import(test_support, [parallel/1, mentions/2]).
--import(test_cluster, [on/2, call/3, name/1, cut/2, mesh/1, kill/1, signal/2, start/2, stop/1, member/2, source/0, fills/1]).
--import(test_cluster, [quiet/1, booted/1, names/1, found/2, await/1, status/1, settle/1, missing/1, await_writes/0, path/0, logged/1]).
+-import(test_cluster, [
+    on/2, call/3, name/1, cut/2, mesh/1, kill/1, signal/2, start/2, stop/1, member/2, source/0, fills/1
+]).
+-import(test_cluster, [
+    quiet/1, booted/1, names/1, found/2, await/1, status/1, settle/1, missing/1, await_writes/0, path/0, logged/1
+]).
 
 history_test_() ->
     test_cluster:tests([
@@ -31,7 +35,10 @@ history_test_() ->
 
 %% The ways in which each node has caught up.
 hows(Nodes) ->
-    [[How || {[cuckoo_filter, catch_up, stop], _, #{how := How, result := ok}} <- test_cluster:events(Node)] || Node <- Nodes].
+    [
+        [How || {[cuckoo_filter, catch_up, stop], _, #{how := How, result := ok}} <- test_cluster:events(Node)]
+     || Node <- Nodes
+    ].
 
 copies(Nodes) ->
     [length([How || How <- Hows, How =/= replay]) || Hows <- hows(Nodes)].
@@ -58,7 +65,11 @@ a_late_clear_spares_newer_adds() ->
 burst(Nodes) ->
     Add = fun(Node, First) ->
         Chunks = [lists:seq(From, From + 499) || From <- lists:seq(First, First + 44999, 500)],
-        fun() -> on(Node, fun() -> [Key || Keys <- Chunks, {Key, ok} <- lists:zip(Keys, cuckoo_filter:add_new_many(shared, Keys))] end) end
+        fun() ->
+            on(Node, fun() ->
+                [Key || Keys <- Chunks, {Key, ok} <- lists:zip(Keys, cuckoo_filter:add_new_many(shared, Keys))]
+            end)
+        end
     end,
     Acknowledged = lists:append(parallel([Add(Node, 45000 * Place) || {Place, Node} <- lists:enumerate(Nodes)])),
     ?assert(100000 < length(Acknowledged) andalso length(Acknowledged) < 135000),
@@ -83,13 +94,18 @@ survivors_of_a_burst_and_a_kill_exchange_deletes() ->
     {Deleted, Kept} = lists:split(1000, burst(Nodes)),
     kill(C),
     ?assertEqual(all(ok, Deleted), [call(A, delete_many, [Deleted])]),
-    ?assertEqual({all(false, Deleted), all(true, Kept), {names([A, B]), []}}, {found([A, B], Deleted), found([A, B], Kept), status(A)}).
+    ?assertEqual({all(false, Deleted), all(true, Kept), {names([A, B]), []}}, {
+        found([A, B], Deleted), found([A, B], Kept), status(A)
+    }).
 
 claims_that_are_deleted_do_not_stick() ->
     Nodes = quiet([#{}, #{}, #{}]),
     Keys = lists:seq(1, 200),
     Worker = fun() ->
-        [ok = cuckoo_filter:delete(shared, Key) || _ <- lists:seq(1, 5), {Key, ok} <- lists:zip(Keys, cuckoo_filter:add_new_many(shared, Keys))]
+        [
+            ok = cuckoo_filter:delete(shared, Key)
+         || _ <- lists:seq(1, 5), {Key, ok} <- lists:zip(Keys, cuckoo_filter:add_new_many(shared, Keys))
+        ]
     end,
     Won = parallel([fun() -> on(Node, Worker) end || Node <- Nodes, _ <- [1, 2]]),
     ?assert(length(lists:append(Won)) >= 200),
@@ -100,7 +116,18 @@ a_raced_add_and_delete_end_alike() ->
     Keys = lists:seq(1, 1000),
     ok = call(A, add_many, [Keys]),
     Other = name(B),
-    on(A, fun() -> [parallel([fun() -> erpc:call(Other, cuckoo_filter, delete, [shared, Key]) end, fun() -> erpc:call(Other, erlang, self, []), cuckoo_filter:add(shared, Key) end]) || Key <- Keys] end),
+    on(A, fun() ->
+        [
+            parallel([
+                fun() -> erpc:call(Other, cuckoo_filter, delete, [shared, Key]) end,
+                fun() ->
+                    erpc:call(Other, erlang, self, []),
+                    cuckoo_filter:add(shared, Key)
+                end
+            ])
+         || Key <- Keys
+        ]
+    end),
     ?assertMatch([_], found(Nodes, Keys)).
 
 rows_pass_round_a_dead_link() ->
@@ -161,7 +188,13 @@ long_splits_are_united_once() ->
     [A, B, C] = Nodes = quiet([#{}, #{}, #{}]),
     cut(A, [B, C]),
     cut(B, [C]),
-    [begin ok = call(Node, add, [name(Node)]), outrun_the_log(Node) end || Node <- Nodes],
+    [
+        begin
+            ok = call(Node, add, [name(Node)]),
+            outrun_the_log(Node)
+        end
+     || Node <- Nodes
+    ],
     mesh(Nodes),
     settle(Nodes),
     ?assertEqual(all(true, Nodes), found(Nodes, names(Nodes))),
@@ -182,14 +215,29 @@ a_paused_member_brings_no_expired_key_back() ->
 survivors_of_a_kill_stay_in_step_with_a_hundred_filters() ->
     [A, B, C] = Nodes = quiet([#{}, #{}, #{}]),
     Names = lists:seq(1, 100),
-    Start = fun(Name) -> {ok, _} = supervisor:start_child(test_cluster, cuckoo_filter:child_spec(#{name => Name, capacity => 1000, cluster => true})) end,
+    Start = fun(Name) ->
+        {ok, _} = supervisor:start_child(
+            test_cluster, cuckoo_filter:child_spec(#{name => Name, capacity => 1000, cluster => true})
+        )
+    end,
     [on(Node, fun() -> lists:foreach(Start, Names) end) || Node <- Nodes],
     kill(C),
-    Race = fun() -> [{Name, Key} || Key <- lists:seq(1, 10), Name <- Names, cuckoo_filter:add_new(Name, Key) =:= ok] end,
-    [await(fun() -> on(Node, fun() -> lists:usort([map_get(cluster, cuckoo_filter:info(Name)) || Name <- Names]) end) =:= [#{nodes => names([A, B]), out_of_step => []}] end) || Node <- [A, B]],
+    Race = fun() ->
+        [{Name, Key} || Key <- lists:seq(1, 10), Name <- Names, cuckoo_filter:add_new(Name, Key) =:= ok]
+    end,
+    [
+        await(fun() ->
+            on(Node, fun() -> lists:usort([map_get(cluster, cuckoo_filter:info(Name)) || Name <- Names]) end) =:=
+                [#{nodes => names([A, B]), out_of_step => []}]
+        end)
+     || Node <- [A, B]
+    ],
     Won = lists:append(parallel([fun() -> on(Node, Race) end || Node <- [A, B]])),
     ?assertEqual({1000, 1000}, {length(Won), length(lists:usort(Won))}),
-    ?assertEqual([0, 0], [mentions(atom_to_list(name(Other)) ++ " is out of step", logged(Node)) || {Node, Other} <- [{A, B}, {B, A}]]).
+    ?assertEqual([0, 0], [
+        mentions(atom_to_list(name(Other)) ++ " is out of step", logged(Node))
+     || {Node, Other} <- [{A, B}, {B, A}]
+    ]).
 
 a_join_takes_one_copy_and_a_kill_none() ->
     [A | _] = Old = quiet([#{}, #{}, #{}, #{}]),
@@ -210,7 +258,13 @@ starts_that_are_killed_in_their_fill_cost_the_others_nothing() ->
     [
         begin
             New = booted(Old),
-            spawn(fun() -> try start(New, Slow) catch exit:_ -> killed end end),
+            spawn(fun() ->
+                try
+                    start(New, Slow)
+                catch
+                    exit:_ -> killed
+                end
+            end),
             await(fun() -> file:delete(Filling) =:= ok end),
             kill(New)
         end
@@ -237,8 +291,21 @@ vectors_stay_small_through_many_restarts() ->
     [ok = call(Node, add, [Key]) || {Node, Key} <- [{A, deleted}, {C, kept}]],
     test_cluster:shut_down(C),
     ok = call(A, delete, [deleted]),
-    [begin stop(B), ok = start(B, Options#{path := undefined}), ok = call(B, add, [Count]) end || Count <- lists:seq(1, 100)],
-    Origins = fun() -> map_size(cuckoo_filter_log:vector(element(1, cuckoo_filter_replica:read_label(cuckoo_filter_nif:label(cuckoo_filter_handle:ref(shared)))))) end,
+    [
+        begin
+            stop(B),
+            ok = start(B, Options#{path := undefined}),
+            ok = call(B, add, [Count])
+        end
+     || Count <- lists:seq(1, 100)
+    ],
+    Origins = fun() ->
+        map_size(
+            cuckoo_filter_log:vector(
+                element(1, cuckoo_filter_replica:read_label(cuckoo_filter_nif:label(cuckoo_filter_handle:ref(shared))))
+            )
+        )
+    end,
     await(fun() -> on(A, Origins) =< 35 andalso on(B, Origins) =< 35 end),
     D = booted([A, B]),
     ok = start(D, Options),

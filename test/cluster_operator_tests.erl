@@ -6,7 +6,9 @@
 -export([fill/2]).
 
 -import(test_support, [assert_raises/4, parallel/1, mentions/2]).
--import(test_cluster, [boot/0, on/2, call/3, name/1, connect/2, cut/2, mesh/1, kill/1, signal/2, start/2, stop/1, shut_down/1]).
+-import(test_cluster, [
+    boot/0, on/2, call/3, name/1, connect/2, cut/2, mesh/1, kill/1, signal/2, start/2, stop/1, shut_down/1
+]).
 -import(test_cluster, [quiet/1, booted/1, members/2, names/1, found/2, await/1, status/1, settle/1, check/1]).
 -import(test_cluster, [source/0, fills/1, path/0, logged/1, events/1]).
 
@@ -89,11 +91,18 @@ a_member_is_not_ready_beside_a_node_that_has_never_answered() ->
 a_member_whose_donor_dies_starts_and_is_not_ready() ->
     Options = #{path => path(), save_interval => infinity},
     [A] = quiet([Options]),
-    ok = on(A, fun() -> cuckoo_filter:add_many(shared, lists:seq(1, 1000)), [cuckoo_filter:add_many(shared, lists:seq(1, 2000)) || _ <- lists:seq(1, 300)], ok end),
+    ok = on(A, fun() ->
+        cuckoo_filter:add_many(shared, lists:seq(1, 1000)),
+        [cuckoo_filter:add_many(shared, lists:seq(1, 2000)) || _ <- lists:seq(1, 300)],
+        ok
+    end),
     stop(A),
     ok = start(A, Options),
     %% Its member says what it has, and is killed before it gives a copy.
-    Trap = fun(_, {in, {message, _, _, {copy, _}}}, _) -> erlang:halt(); (State, _, _) -> State end,
+    Trap = fun
+        (_, {in, {message, _, _, {copy, _}}}, _) -> erlang:halt();
+        (State, _, _) -> State
+    end,
     on(A, fun() -> sys:install(cuckoo_filter_view:member(shared), {Trap, []}) end),
     B = booted([A]),
     ?assertEqual({ok, [false]}, {start(B, #{}), ready([B])}),
@@ -108,7 +117,11 @@ a_silent_member_is_noticed_without_a_write() ->
     signal("STOP", C),
     await(fun() -> [status(A), status(B)] =:= lists:duplicate(2, {names([A, B]), [name(C)]}) end),
     ?assertEqual([true, true], ready([A, B])),
-    says("warning: cuckoo_filter shared: the member on " ++ atom_to_list(name(C)) ++ " is out of step: nothing has been heard", A),
+    says(
+        "warning: cuckoo_filter shared: the member on " ++ atom_to_list(name(C)) ++
+            " is out of step: nothing has been heard",
+        A
+    ),
     ok = call(A, add, [missed]),
     signal("CONT", C),
     settle(Nodes),
@@ -118,7 +131,13 @@ a_silent_member_is_noticed_without_a_write() ->
 roll(Old, Options, Order) ->
     Replace = fun(_, [Oldest | Others] = Nodes) ->
         New = boot(),
-        [case Step of connect -> connect(New, Nodes); start -> ok = start(New, Options) end || Step <- Order],
+        [
+            case Step of
+                connect -> connect(New, Nodes);
+                start -> ok = start(New, Options)
+            end
+         || Step <- Order
+        ],
         await(fun() -> call(New, ready, [2]) end),
         shut_down(Oldest),
         Others ++ [New]
@@ -138,13 +157,19 @@ a_deploy_that_adds_grow_enlarges_the_cluster() ->
             Newer = roll(New, Options#{grow => true}, Order),
             ?assertEqual([[true]], lists:map(fun lists:usort/1, found(Newer, lists:seq(1, 20000))))
         end)
-     || {Width, Order} <- [{#{}, [connect, start]}, {#{fingerprint_size => undefined, false_positive_rate => 1.0e-6}, [start, connect]}]
+     || {Width, Order} <- [
+            {#{}, [connect, start]}, {#{fingerprint_size => undefined, false_positive_rate => 1.0e-6}, [start, connect]}
+        ]
     ].
 
 a_deploy_that_adds_grow_keeps_the_ages() ->
     Options = #{capacity => 1000, ttl => 7 * 3600000},
     [A] = quiet([Options]),
-    At = fun(Node, Hours) -> on(Node, fun() -> cuckoo_filter_nif:stop_clocks({round(Hours * 3600000), os:system_time(millisecond) + round(Hours * 3600000)}) end) end,
+    At = fun(Node, Hours) ->
+        on(Node, fun() ->
+            cuckoo_filter_nif:stop_clocks({round(Hours * 3600000), os:system_time(millisecond) + round(Hours * 3600000)})
+        end)
+    end,
     ok = call(A, add, [old]),
     At(A, 5),
     await(fun() -> length([Event || {[_, rotate, _], _, _} = Event <- events(A)]) > 0 end),
@@ -166,26 +191,46 @@ on_mismatch_acts_alike_when_the_nodes_connect_late() ->
         Node
     end,
     Stop = Late(stop),
-    says("error: cuckoo_filter shared: the member on " ++ atom_to_list(name(A)) ++ " has other options, so this member is not ready", Stop),
+    says(
+        "error: cuckoo_filter shared: the member on " ++ atom_to_list(name(A)) ++
+            " has other options, so this member is not ready",
+        Stop
+    ),
     ?assertEqual({[true, false], {[name(A)], [name(Stop)]}}, {ready([A, Stop]), status(A)}),
     kill(Stop),
     Keep = Late(keep),
     settle([A, Keep]),
-    ?assertEqual({300000, [[true, true]], [true, true]}, {call(Keep, capacity, []), found([A, Keep], [old, keep]), ready([A, Keep])}),
+    ?assertEqual({300000, [[true, true]], [true, true]}, {
+        call(Keep, capacity, []), found([A, Keep], [old, keep]), ready([A, Keep])
+    }),
     shut_down(Keep),
     Discard = Late(discard),
     settle([A, Discard]),
     ?assertEqual({600000, [true, false]}, {call(Discard, capacity, []), ready([A, Discard])}),
-    ?assertEqual([[{error, already_exists}]], lists:usort([call(A, add_new_many, [[Key]]) || Key <- [old, keep, discard]])).
+    ?assertEqual(
+        [[{error, already_exists}]], lists:usort([call(A, add_new_many, [[Key]]) || Key <- [old, keep, discard]])
+    ).
 
 copies_that_do_not_fit_exchange_new_writes() ->
     Options = #{capacity => 100000, grow => true, cluster_timeout => 1000},
     [A, B] = Nodes = [hd(quiet([Options])) || _ <- [1, 2]],
-    [ok = on(Node, fun() -> cuckoo_filter:add_many(shared, lists:seq(First, First + 699999)) end) || {Node, First} <- [{A, 0}, {B, 1000000}]],
+    [
+        ok = on(Node, fun() -> cuckoo_filter:add_many(shared, lists:seq(First, First + 699999)) end)
+     || {Node, First} <- [{A, 0}, {B, 1000000}]
+    ],
     mesh(Nodes),
     says("do not fit in one filter. The members go on exchanging new writes", A),
-    Passes = fun(From, To, Call, Key, Found) -> await(fun() -> call(From, Call, [Key]), timer:sleep(10), call(To, contains, [Key]) =:= Found end) end,
-    [Passes(From, To, Call, name(From), Found) || {From, To} <- [{A, B}, {B, A}], {Call, Found} <- [{add, true}, {delete, false}]],
+    Passes = fun(From, To, Call, Key, Found) ->
+        await(fun() ->
+            call(From, Call, [Key]),
+            timer:sleep(10),
+            call(To, contains, [Key]) =:= Found
+        end)
+    end,
+    [
+        Passes(From, To, Call, name(From), Found)
+     || {From, To} <- [{A, B}, {B, A}], {Call, Found} <- [{add, true}, {delete, false}]
+    ],
     ?assertEqual({{[name(A)], [name(B)]}, [false, false]}, {status(A), ready(Nodes)}),
     ?assertEqual([true, true], [call(A, contains, [0]), call(B, contains, [1000000])]),
     %% As the log advises: one side is given up.
@@ -234,7 +279,10 @@ survivors_take_turns_to_rebuild_and_stay_ready() ->
     settle(Survivors),
     New = booted(Survivors),
     ok = start(New, Options),
-    await(fun() -> ?assertEqual([true, true, true], ready(Survivors)), found([New | Survivors], [unheard]) =:= [[true]] end),
+    await(fun() ->
+        ?assertEqual([true, true, true], ready(Survivors)),
+        found([New | Survivors], [unheard]) =:= [[true]]
+    end),
     timer:sleep(1000),
     ?assertEqual(binary:copy(<<"()">>, 4 + 1 + 3), turns()).
 
@@ -253,11 +301,17 @@ a_shutdown_with_no_heir_is_logged() ->
     [A, B] = quiet([#{}, #{}]),
     ok = call(A, add, [a]),
     [stop(Node) || Node <- [A, B]],
-    ?assertEqual([0, 1], [mentions("error: cuckoo_filter shared has shut down with 1 elements", logged(Node)) || Node <- [A, B]]).
+    ?assertEqual([0, 1], [
+        mentions("error: cuckoo_filter shared has shut down with 1 elements", logged(Node))
+     || Node <- [A, B]
+    ]).
 
 the_status_event_tells_of_the_cluster() ->
     [_, B] = quiet([#{}, #{}]),
-    ?assertMatch([#{members := 2, out_of_step := 0, ready := 1, size := 0} | _], [Status || {[cuckoo_filter, status], Status, _} <- events(B)]).
+    ?assertMatch([#{members := 2, out_of_step := 0, ready := 1, size := 0} | _], [
+        Status
+     || {[cuckoo_filter, status], Status, _} <- events(B)
+    ]).
 
 a_hidden_node_warns() ->
     put(flags, ["-hidden"]),
@@ -276,9 +330,13 @@ is_ready_and_refreshed(_) ->
     {ok, _} = cuckoo_filter:rebuild(alone, 500, fun(F) -> cuckoo_filter:add(F, a) end),
     ets:insert(Rows, {b}),
     {ok, New} = cuckoo_filter:refresh(alone),
-    ?assertEqual({[false, true], 500, [true, false]}, {cuckoo_filter:contains_many(New, [a, b]), cuckoo_filter:capacity(alone), Ready()}),
+    ?assertEqual({[false, true], 500, [true, false]}, {
+        cuckoo_filter:contains_many(New, [a, b]), cuckoo_filter:capacity(alone), Ready()
+    }),
     ets:delete(Rows),
-    ?assertMatch({{error, {source_failed, {error, badarg, _}}}, true}, {cuckoo_filter:refresh(alone), cuckoo_filter:contains(alone, b)}),
+    ?assertMatch({{error, {source_failed, {error, badarg, _}}}, true}, {
+        cuckoo_filter:refresh(alone), cuckoo_filter:contains(alone, b)
+    }),
     gen_server:stop(Owner),
     assert_raises(badarg, 1, "option source", fun() -> cuckoo_filter:refresh(alone) end),
     assert_raises(badarg, 2, "positive integer", fun() -> cuckoo_filter:ready(alone, 0) end).

@@ -56,7 +56,9 @@ roll(Release, Options, Old) ->
 race(Nodes) ->
     Keys = [{erlang:unique_integer(), Number} || Number <- lists:seq(1, 100)],
     Won = fun() -> [Key || Key <- Keys, cuckoo_filter:add_new(shared, Key) =:= ok] end,
-    ?assertEqual(lists:sort(Keys), lists:sort(lists:append(test_support:parallel([fun() -> on(Node, Won) end || Node <- Nodes])))).
+    ?assertEqual(
+        lists:sort(Keys), lists:sort(lists:append(test_support:parallel([fun() -> on(Node, Won) end || Node <- Nodes])))
+    ).
 
 up_and_back(Options) ->
     roll(old, Options, roll(new, Options, members([old, old, old], Options))).
@@ -74,7 +76,9 @@ a_deploy_keeps_the_shape_that_the_cluster_has() ->
     [Old] = members([old], #{}),
     Refused = boot(new),
     connect(Refused, [Old]),
-    ?assertMatch({error, {bad_member, _, {options_differ, [{capacity, 1000, 300000}]}}}, start(Refused, #{capacity => 1000})),
+    ?assertMatch(
+        {error, {bad_member, _, {options_differ, [{capacity, 1000, 300000}]}}}, start(Refused, #{capacity => 1000})
+    ),
     [New] = roll(new, #{capacity => 1000, on_mismatch => keep}, [Old]),
     ?assertEqual({300000, true}, {call(New, capacity, []), call(New, ready, [])}).
 
@@ -85,7 +89,10 @@ a_frozen_member_of_either_release_catches_up() ->
             test_cluster:signal("STOP", Node),
             timer:sleep(1200),
             test_cluster:signal("CONT", Node),
-            test_cluster:await(fun() -> settle(Nodes), lists:sum(lists:map(fun test_cluster:missing/1, Nodes)) =:= 0 end)
+            test_cluster:await(fun() ->
+                settle(Nodes),
+                lists:sum(lists:map(fun test_cluster:missing/1, Nodes)) =:= 0
+            end)
         end
      || Node <- lists:sublist(Nodes, 2)
     ],

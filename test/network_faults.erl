@@ -11,17 +11,18 @@
 
 network_test_() ->
     Clean = fun() -> os:cmd("nft flush ruleset; tc qdisc del dev lo root") end,
-    {foreach, Clean, fun(_) -> Clean() end, test_cluster:tests([
-        fun a_silent_drop_leaves_the_others_ready/0,
-        fun a_node_that_only_reads_notices_that_it_is_cut_off/0,
-        fun a_one_way_drop_heals/0,
-        fun a_late_clear_spares_newer_adds/0,
-        fun a_dead_host_with_a_full_buffer_holds_up_no_start/0,
-        fun a_lossy_link_loses_nothing/0,
-        fun a_copy_arrives_over_a_slow_link/0,
-        fun a_copy_arrives_over_a_lossy_link/0,
-        fun a_flapping_link_does_not_flood_the_log/0
-    ])}.
+    {foreach, Clean, fun(_) -> Clean() end,
+        test_cluster:tests([
+            fun a_silent_drop_leaves_the_others_ready/0,
+            fun a_node_that_only_reads_notices_that_it_is_cut_off/0,
+            fun a_one_way_drop_heals/0,
+            fun a_late_clear_spares_newer_adds/0,
+            fun a_dead_host_with_a_full_buffer_holds_up_no_start/0,
+            fun a_lossy_link_loses_nothing/0,
+            fun a_copy_arrives_over_a_slow_link/0,
+            fun a_copy_arrives_over_a_lossy_link/0,
+            fun a_flapping_link_does_not_flood_the_log/0
+        ])}.
 
 shell(Format, Args) ->
     ?assertEqual("", os:cmd(lists:flatten(io_lib:format(Format, Args)))).
@@ -32,7 +33,11 @@ boot(Host, Others) ->
     test_cluster:booted(Others).
 
 members(Count, Options) ->
-    Add = fun(Host, Others) -> Node = boot(Host, Others), ok = start(Node, Options), Others ++ [Node] end,
+    Add = fun(Host, Others) ->
+        Node = boot(Host, Others),
+        ok = start(Node, Options),
+        Others ++ [Node]
+    end,
     lists:foldl(Add, [], lists:seq(2, Count + 1)).
 
 writing(Count, Options) ->
@@ -42,8 +47,11 @@ writing(Count, Options) ->
     Nodes.
 
 rule(Format, Args) ->
-    shell("nft add table inet faults && nft add chain inet faults input '{ type filter hook input priority 0; }' && "
-        "nft add rule inet faults input " ++ Format ++ " drop", Args).
+    shell(
+        "nft add table inet faults && nft add chain inet faults input '{ type filter hook input priority 0; }' && "
+        "nft add rule inet faults input " ++ Format ++ " drop",
+        Args
+    ).
 
 drop(Host) ->
     [rule("ip ~s 127.0.0.~b", [Way, Host]) || Way <- [saddr, daddr]].
@@ -57,16 +65,30 @@ ready(Nodes, Members) ->
 %% Whether the nodes were ready at every look, while `Work' ran.
 stay_ready(Nodes, Work) ->
     Watch = fun Watch() ->
-        receive {stop, From} -> From ! {ready, true} after 1 ->
+        receive
+            {stop, From} -> From ! {ready, true}
+        after 1 ->
             case cuckoo_filter:ready(shared) of
-                true -> Watch();
-                false -> receive {stop, From} -> From ! {ready, false} end
+                true ->
+                    Watch();
+                false ->
+                    receive
+                        {stop, From} -> From ! {ready, false}
+                    end
             end
         end
     end,
     [on(Node, fun() -> register(watcher, spawn(Watch)) end) || Node <- Nodes],
     Work(),
-    [on(Node, fun() -> watcher ! {stop, self()}, receive {ready, Was} -> Was end end) || Node <- Nodes].
+    [
+        on(Node, fun() ->
+            watcher ! {stop, self()},
+            receive
+                {ready, Was} -> Was
+            end
+        end)
+     || Node <- Nodes
+    ].
 
 lines(About, Words, Node) ->
     mentions(atom_to_list(name(About)) ++ Words, logged(Node)).
@@ -86,7 +108,10 @@ a_silent_drop_leaves_the_others_ready() ->
             heal(),
             check(Nodes),
             ?assertEqual([true, true, true], ready(Nodes, 3)),
-            [?assertNotEqual(0, lines(C, Words, Node), logged(Node)) || Node <- [A, B], Words <- [" is out of step", " is back in step"]]
+            [
+                ?assertNotEqual(0, lines(C, Words, Node), logged(Node))
+             || Node <- [A, B], Words <- [" is out of step", " is back in step"]
+            ]
         end)
      || Options <- [fun() -> #{} end, fun test_cluster:source/0]
     ].
@@ -172,7 +197,12 @@ a_copy_arrives(Worsen) ->
     ?assertEqual([0, 0], [lines(B, " is out of step", A), lines(A, " is out of step", B)]),
     test_cluster:stop_writing(Old),
     lists:foreach(fun test_cluster:shut_down/1, Old),
-    ?assertEqual({0, [true], [[true]]}, {missing(New), ready([New], 1), [on(New, fun() -> lists:usort(cuckoo_filter:contains_many(shared, lists:seq(-700000, -1))) end)]}),
+    ?assertEqual(
+        {0, [true], [[true]]},
+        {missing(New), ready([New], 1), [
+            on(New, fun() -> lists:usort(cuckoo_filter:contains_many(shared, lists:seq(-700000, -1))) end)
+        ]}
+    ),
     ?assertEqual([copy], [How || {[_, catch_up, _], _, #{how := How}} <- test_cluster:events(New), How =/= replay]).
 
 a_flapping_link_does_not_flood_the_log() ->

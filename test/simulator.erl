@@ -28,14 +28,20 @@ soak(Count) ->
     Half = fun(First, Last) -> fun() -> test_support:in_vm("", fun() -> run(First, Last) end) end end,
     case test_support:parallel([Half(1, Count div 2), Half(Count div 2 + 1, Count)]) of
         [{ok, A}, {ok, B}] ->
-            io:format("~b simulated histories kept every promise: ~0p~n", [Count, maps:merge_with(fun(_, X, Y) -> X + Y end, A, B)]);
+            io:format("~b simulated histories kept every promise: ~0p~n", [
+                Count, maps:merge_with(fun(_, X, Y) -> X + Y end, A, B)
+            ]);
         Results ->
             error([Failure || {failed, Failure} <- Results])
     end.
 
 trace(Seed) ->
     put(trace, true),
-    try run(Seed, Seed) after erase(trace) end.
+    try
+        run(Seed, Seed)
+    after
+        erase(trace)
+    end.
 
 history(Seed) ->
     put(seed, Seed),
@@ -43,9 +49,15 @@ history(Seed) ->
     #{hosts := Count} = Kind = kind(),
     say("~0p", [Kind], #world{}),
     Hosts = maps:from_list([{Id, #host{skew = pick([0, 0, 3, -40, 100000])}} || Id <- lists:seq(1, Count)]),
-    Born = lists:foldl(fun(Id, World) -> start(Id, new, World) end, #world{kind = Kind, hosts = Hosts, is_stormy = false}, maps:keys(Hosts)),
+    Born = lists:foldl(
+        fun(Id, World) -> start(Id, new, World) end,
+        #world{kind = Kind, hosts = Hosts, is_stormy = false},
+        maps:keys(Hosts)
+    ),
     Stormy = (settle(Born))#world{is_stormy = not map_get(is_kind, Kind)},
-    Healed = heal(lists:foldl(fun(_, World) -> pass(pick([0, 0, 1, 5, 20, 50]), act(World)) end, Stormy, lists:seq(1, ?ACTIONS))),
+    Healed = heal(
+        lists:foldl(fun(_, World) -> pass(pick([0, 0, 1, 5, 20, 50]), act(World)) end, Stormy, lists:seq(1, ?ACTIONS))
+    ),
     simulator_checks:at_the_end(Healed),
     (last_act(Healed))#world.tally.
 
@@ -66,7 +78,11 @@ act(#world{kind = #{is_kind := true}} = World) ->
     act(pick([add, delete, race, race, clear_rarely, save]), host(World), World);
 act(World) ->
     Writes = [add, add, add, add, add, add, delete, delete, delete, delete, race, clear_rarely, burst, save, save],
-    act(pick(Writes ++ [cut, cut, mend, pause, kill, crash, shut_down, start, start, refresh, deploy]), host(World), World).
+    act(
+        pick(Writes ++ [cut, cut, mend, pause, kill, crash, shut_down, start, start, refresh, deploy]),
+        host(World),
+        World
+    ).
 
 act(Action, Id, #world{hosts = Hosts, kind = Kind} = World) ->
     say("~p at ~b", [Action, Id], World),
@@ -75,20 +91,30 @@ act(Action, Id, #world{hosts = Hosts, kind = Kind} = World) ->
     case Action of
         add when IsUp -> call(Id, add, keys(), World);
         delete when IsUp -> call(Id, delete, keys(), World);
-        clear_rarely when IsUp -> case rand:uniform(3) of 1 -> call(Id, clear, [], World); _ -> World end;
-        burst when IsUp, map_get(room, Kind) =/= plenty, not map_get(has_source, Kind) -> call(Id, add, [fresh_key() || _ <- lists:seq(1, 25)], World);
-        race -> race(fresh_key(), World);
+        clear_rarely when IsUp ->
+            case rand:uniform(3) of
+                1 -> call(Id, clear, [], World);
+                _ -> World
+            end;
+        burst when IsUp, map_get(room, Kind) =/= plenty, not map_get(has_source, Kind) ->
+            call(Id, add, [fresh_key() || _ <- lists:seq(1, 25)], World);
+        race ->
+            race(fresh_key(), World);
         refresh when IsUp, map_get(has_source, Kind) -> event(Id, {refresh, nobody}, World);
         save when IsUp -> save(Id, World);
-        cut -> cut(Id, pick([closed, lossy, []]), World);
-        mend -> mend(World);
+        cut ->
+            cut(Id, pick([closed, lossy, []]), World);
+        mend ->
+            mend(World);
         pause when State =/= down, Held =:= none -> pause(Id, World);
         kill when State =/= down -> stop(Id, World);
         crash when IsUp -> start(Id, {live, State}, stop(Id, World));
-        shut_down when IsUp, Life =:= serving -> event(Id, leave, change(Id, fun(Host) -> Host#host{life = leaving} end, World));
+        shut_down when IsUp, Life =:= serving ->
+            event(Id, leave, change(Id, fun(Host) -> Host#host{life = leaving} end, World));
         start when State =:= down -> restart(Id, World);
         deploy when map_get(folds, Kind) -> deploy(World);
-        _ -> World
+        _ ->
+            World
     end.
 
 keys() ->
@@ -106,11 +132,25 @@ call(Id, Call, Hashes, World) ->
 
 %% A row is committed before its add, and removed as its delete is called.
 call(Id, Call, Hashes, Home, #world{count = Count, now = Now, rows = Rows, removed = Removed} = World) ->
-    Gone = case Call of clear -> maps:keys(Rows); delete -> Hashes; _ -> [] end,
+    Gone =
+        case Call of
+            clear -> maps:keys(Rows);
+            delete -> Hashes;
+            _ -> []
+        end,
     Called = World#world{
         count = Count + 1,
         calls = (World#world.calls)#{Count => #call{host = Id, call = Call, hashes = Hashes, at = Now, order = Count}},
-        rows = maps:merge(maps:without(Gone, Rows), maps:from_keys(if Call =:= add; Call =:= add_new -> Hashes; true -> [] end, Count)),
+        rows = maps:merge(
+            maps:without(Gone, Rows),
+            maps:from_keys(
+                if
+                    Call =:= add; Call =:= add_new -> Hashes;
+                    true -> []
+                end,
+                Count
+            )
+        ),
         removed = maps:merge(Removed, maps:from_keys(Gone, Count))
     },
     event(Id, {call, Count, Call, Hashes, Home, Now + ?TIMEOUT}, Called).
@@ -158,16 +198,37 @@ restart(Id, World) ->
 
 start(Id, From, #world{kind = Kind, count = Count, now = Now} = Before) ->
     World = set_clocks(Id, Before#world{count = Count + 1}),
-    Timing = case Kind of #{has_ttl := true} -> {?TTL, true}; _ -> undefined end,
+    Timing =
+        case Kind of
+            #{has_ttl := true} -> {?TTL, true};
+            _ -> undefined
+        end,
     Origin = cuckoo_filter_vector:new_origin(Now + 1, rand:uniform(1 bsl 60)),
     {Filter, History, Born} = obtain(From, Origin, Kind),
     cuckoo_filter_expiry:keep(Filter, Timing),
     Config = #{
-        name => simulated, vm => Born band (1 bsl 64 - 1), born => Born, is_live => Born =/= Origin, timeout => ?TIMEOUT, timing => Timing,
-        on_mismatch => stop, options => options(Kind), least_piece => 512, least_patience => 0, tolerance => 20,
-        most_origins => case Kind of #{folds := true} -> 2; _ -> 32 end
+        name => simulated,
+        vm => Born band (1 bsl 64 - 1),
+        born => Born,
+        is_live => Born =/= Origin,
+        timeout => ?TIMEOUT,
+        timing => Timing,
+        on_mismatch => stop,
+        options => options(Kind),
+        least_piece => 512,
+        least_patience => 0,
+        tolerance => 20,
+        most_origins =>
+            case Kind of
+                #{folds := true} -> 2;
+                _ -> 32
+            end
     },
-    Cluster = case Kind of #{has_source := true} -> sourced; _ -> united end,
+    Cluster =
+        case Kind of
+            #{has_source := true} -> sourced;
+            _ -> united
+        end,
     State = cuckoo_filter_protocol:new(Config, Filter#cuckoo_filter{cluster = Cluster}, Origin, History, Now),
     Pid = c:pid(0, Count, Id),
     Host = fun(Old) -> #host{pid = Pid, state = State, life = joining, skew = Old#host.skew, disk = Old#host.disk} end,
@@ -177,32 +238,60 @@ start(Id, From, #world{kind = Kind, count = Count, now = Now} = Before) ->
 
 obtain(new, Origin, Kind) ->
     {cuckoo_filter:new(map_get(capacity, options(Kind)), options(Kind)), created, Origin};
-obtain({live, #member{replica = #replica{filter = #cuckoo_filter{ref = Ref} = Filter, log = Log}, config = #{born := Born}}}, _, _) ->
+obtain(
+    {live, #member{
+        replica = #replica{filter = #cuckoo_filter{ref = Ref} = Filter, log = Log}, config = #{born := Born}
+    }},
+    _,
+    _
+) ->
     {Filter, {cuckoo_filter_nif:label(Ref), pick([Log, Log, Log, none])}, Born};
 obtain({How, {Snapshot, Label, Tail, Saved}}, Origin, _) ->
     {ok, Filter} = cuckoo_filter:from_binary(Snapshot),
-    {Filter, case How of saved -> {Label, cuckoo_filter_log:decode(Tail, Saved)}; unknown -> unknown end, Origin}.
+    {Filter,
+        case How of
+            saved -> {Label, cuckoo_filter_log:decode(Tail, Saved)};
+            unknown -> unknown
+        end, Origin}.
 
 options(#{room := Room, has_ttl := HasTtl}) ->
     #{
-        capacity => case Room of plenty -> 200; _ -> ?CAPACITY end,
+        capacity =>
+            case Room of
+                plenty -> 200;
+                _ -> ?CAPACITY
+            end,
         grow => Room =:= growing,
-        generations => case HasTtl of true -> 8; false -> undefined end,
+        generations =>
+            case HasTtl of
+                true -> 8;
+                false -> undefined
+            end,
         unique => true,
         fingerprint_size => 32
     }.
 
 save(Id, #world{now = Now} = Before) ->
     World = set_clocks(Id, Before),
-    #host{state = #member{replica = #replica{filter = #cuckoo_filter{ref = Ref}, log = Log}}} = map_get(Id, World#world.hosts),
+    #host{state = #member{replica = #replica{filter = #cuckoo_filter{ref = Ref}, log = Log}}} = map_get(
+        Id, World#world.hosts
+    ),
     {Snapshot, Label} = cuckoo_filter_wait:in_turn(fun() -> cuckoo_filter_nif:export_labelled(Ref) end),
     {Then, _, _} = cuckoo_filter_replica:read_label(Label),
-    change(Id, fun(Host) -> Host#host{disk = [{Snapshot, Label, cuckoo_filter_donor:tail(Then, Log, Now), Now} | Host#host.disk]} end, World).
+    change(
+        Id,
+        fun(Host) ->
+            Host#host{disk = [{Snapshot, Label, cuckoo_filter_donor:tail(Then, Log, Now), Now} | Host#host.disk]}
+        end,
+        World
+    ).
 
 %% Its peers notice when their connection lets them.
 stop(Id, #world{calls = Calls} = World) ->
     #host{pid = Pid} = map_get(Id, World#world.hosts),
-    Down = change(Id, fun(Host) -> Host#host{state = down, held = none} end, World#world{calls = maps:filter(fun(_, Call) -> Call#call.host =/= Id end, Calls)}),
+    Down = change(Id, fun(Host) -> Host#host{state = down, held = none} end, World#world{
+        calls = maps:filter(fun(_, Call) -> Call#call.host =/= Id end, Calls)
+    }),
     lists:foldl(fun(Other, Each) -> signal(Id, Other, {lost, Pid}, Each) end, Down, others(Id, Down)).
 
 pause(Id, #world{kind = #{has_ttl := HasTtl}} = World) ->
@@ -216,12 +305,14 @@ cut(Id, How, World) ->
     Others = [Other || Other <- maps:keys(World#world.hosts), Other =/= Id, rand:uniform(4) > 1],
     Cut = fun(Other, #world{cuts = Cuts, hosts = Hosts} = Each) ->
         case {Cuts, How} of
-            {#{{Id, Other} := _}, _} -> Each;
+            {#{{Id, Other} := _}, _} ->
+                Each;
             {_, closed} ->
                 [#host{pid = Own}, #host{pid = Theirs}] = [map_get(Id, Hosts), map_get(Other, Hosts)],
                 Closed = Each#world{cuts = Cuts#{{Id, Other} => closed, {Other, Id} => closed}},
                 later(0, Own, {lost, Theirs}, later(0, Theirs, {lost, Own}, Closed));
-            _ -> Each#world{cuts = Cuts#{{Id, Other} => {How, []}, {Other, Id} => {How, []}}}
+            _ ->
+                Each#world{cuts = Cuts#{{Id, Other} => {How, []}, {Other, Id} => {How, []}}}
         end
     end,
     lists:foldl(Cut, World, Others).
@@ -245,9 +336,20 @@ introduce(Id, Other, #world{hosts = Hosts} = World) ->
 signal(From, To, Event, #world{cuts = Cuts, hosts = Hosts} = World) ->
     #host{pid = Pid} = map_get(To, Hosts),
     case Cuts of
-        #{{From, To} := closed} -> World;
-        #{{From, To} := {How, Held}} -> World#world{cuts = Cuts#{{From, To} := {How, [{Pid, Event} | Held]}}};
-        #{} -> later(case Event of {met, _} -> 0; _ -> 3 end, Pid, Event, World)
+        #{{From, To} := closed} ->
+            World;
+        #{{From, To} := {How, Held}} ->
+            World#world{cuts = Cuts#{{From, To} := {How, [{Pid, Event} | Held]}}};
+        #{} ->
+            later(
+                case Event of
+                    {met, _} -> 0;
+                    _ -> 3
+                end,
+                Pid,
+                Event,
+                World
+            )
     end.
 
 transmit(From, Pid, Event, #world{cuts = Cuts, is_stormy = IsStormy} = World) ->
@@ -272,8 +374,10 @@ pass(Time, #world{now = Now} = World) ->
 
 until(End, #world{queue = Queue} = World) ->
     case not gb_trees:is_empty(Queue) andalso gb_trees:take_smallest(Queue) of
-        {{Time, _}, {Pid, Event}, Rest} when Time =< End -> until(End, arrive(Pid, Event, World#world{now = Time, queue = Rest}));
-        _ -> World#world{now = End}
+        {{Time, _}, {Pid, Event}, Rest} when Time =< End ->
+            until(End, arrive(Pid, Event, World#world{now = Time, queue = Rest}));
+        _ ->
+            World#world{now = End}
     end.
 
 arrive(Pid, Event, #world{hosts = Hosts, now = Now} = World) ->
@@ -314,13 +418,23 @@ perform(Id, Event, World) ->
 %% The logs are cut short here, after the checks have read them.
 event(Id, Event, #world{now = Now, kind = #{log_bytes := Bytes}} = Before) ->
     World = set_clocks(Id, Before),
-    #host{state = #member{replica = #replica{filter = Filter}, config = #{timing := Timing}} = State} = map_get(Id, World#world.hosts),
+    #host{state = #member{replica = #replica{filter = Filter}, config = #{timing := Timing}} = State} = map_get(
+        Id, World#world.hosts
+    ),
     Timing =:= undefined orelse cuckoo_filter_expiry:keep(Filter, Timing),
-    {Effects, #member{replica = #replica{log = Log} = Replica} = Next} = cuckoo_filter_protocol:handle(Event, Now, State),
+    {Effects, #member{replica = #replica{log = Log} = Replica} = Next} = cuckoo_filter_protocol:handle(
+        Event, Now, State
+    ),
     say("~b ~0P~n        -> ~0P", [Id, Event, 40, Effects, 40], World),
-    Trimmed = if Bytes =:= infinity -> Next; true -> Next#member{replica = Replica#replica{log = cuckoo_filter_log:trim(Bytes, Log)}} end,
+    Trimmed =
+        if
+            Bytes =:= infinity -> Next;
+            true -> Next#member{replica = Replica#replica{log = cuckoo_filter_log:trim(Bytes, Log)}}
+        end,
     Checked = simulator_checks:step(Id, State, Next, change(Id, fun(Host) -> Host#host{state = Trimmed} end, World)),
-    lists:foldl(fun(Effect, Each) -> effect(Id, Effect, simulator_checks:effect(Id, Effect, Each)) end, Checked, Effects).
+    lists:foldl(
+        fun(Effect, Each) -> effect(Id, Effect, simulator_checks:effect(Id, Effect, Each)) end, Checked, Effects
+    ).
 
 effect(Id, Effect, #world{hosts = Hosts, now = Now} = World) ->
     #host{pid = Pid, state = State} = map_get(Id, Hosts),
@@ -370,10 +484,24 @@ settle(#world{hosts = Hosts} = World, Tries) ->
         true ->
             World;
         false when Tries =:= 0 ->
-            error({never_settled, [{Id, Life, Standing} || {Id, #host{life = Life, standing = Standing}} <- maps:to_list(Hosts)]});
+            error(
+                {never_settled, [
+                    {Id, Life, Standing}
+                 || {Id, #host{life = Life, standing = Standing}} <- maps:to_list(Hosts)
+                ]}
+            );
         false ->
             Started = lists:foldl(fun restart/2, World, [Id || {Id, #host{state = down}} <- maps:to_list(Hosts)]),
-            settle(pass(if Tries > 300 -> 20; true -> 200 end, Started), Tries - 1)
+            settle(
+                pass(
+                    if
+                        Tries > 300 -> 20;
+                        true -> 200
+                    end,
+                    Started
+                ),
+                Tries - 1
+            )
     end.
 
 host(#world{hosts = Hosts}) ->

@@ -16,7 +16,8 @@ all_taken(_, Failure) ->
 %% Each rule, with the module that has it, its code, and what stands there without it.
 rules() ->
     [
-        {deletes_wait, replica, "andalso cuckoo_filter_vector:covers(Vector, Seen) of", "andalso is_map(Vector) andalso is_map(Seen) of"},
+        {deletes_wait, replica, "andalso cuckoo_filter_vector:covers(Vector, Seen) of",
+            "andalso is_map(Vector) andalso is_map(Seen) of"},
         {adds_win, replica, "not lists:any(Wins, maps:get(Hash, Rivals, []))", "true"},
         {adds_win_over_a_clear, replica, "<- cuckoo_filter_log:since(Seen, Log)]", "<- []]"},
         {blind_deletes_remove_nothing, replica, "false -> blind\n", "false -> remove(Write, Rivals, Now, Replica)\n"},
@@ -32,7 +33,8 @@ rules() ->
         {deletes_are_repeated_after_a_fill, refill, "maps:keys(Deleted)", "[]"},
         {adds_go_into_a_fill, replica, "_ = add_to(Fill#fill.target, Write, Now),", ""},
         {a_lost_member_is_suspected, peers, "cuckoo_filter_refill:lost(Peer, Member)", "Member"},
-        {a_shutdown_waits, lifecycle, "Progress =:= current andalso cuckoo_filter_vector:covers(Known, Vector)", "true"},
+        {a_shutdown_waits, lifecycle, "Progress =:= current andalso cuckoo_filter_vector:covers(Known, Vector)",
+            "true"},
         {a_fold_needs_all_its_writes, log, "andalso Has() of", "of"}
     ].
 

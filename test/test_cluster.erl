@@ -10,7 +10,21 @@
 -export([run/1, boot/0, boot/1, on/2, call/3, name/1, connect/2, cut/2, mesh/1, signal/2, kill/1, shut_down/1]).
 -export([start/2, stop/1, member/2, members/2, source/0, fills/1, database/1, write/1, await_writes/0]).
 -export([status/1, settle/1, missing/1, check/1, crash/2, init/1, fill/2]).
--export([quiet/1, booted/1, names/1, found/2, await/1, tests/1, path/0, forget_writes/1, stop_writing/1, logged/1, events/1, log/2, owner/1]).
+-export([
+    quiet/1,
+    booted/1,
+    names/1,
+    found/2,
+    await/1,
+    tests/1,
+    path/0,
+    forget_writes/1,
+    stop_writing/1,
+    logged/1,
+    events/1,
+    log/2,
+    owner/1
+]).
 
 -define(NAME, shared).
 -define(PATIENCE, list_to_integer(os:getenv("PATIENCE", "60000"))).
@@ -18,7 +32,13 @@
 -record(node, {name, peer, os_pid}).
 
 tests(Tests) ->
-    [{spawn, {atom_to_list(element(2, erlang:fun_info(Test, name))), {timeout, 5 * ?PATIENCE div 1000, fun() -> run(Test) end}}} || Test <- Tests].
+    [
+        {spawn, {
+            atom_to_list(element(2, erlang:fun_info(Test, name))),
+            {timeout, 5 * ?PATIENCE div 1000, fun() -> run(Test) end}
+        }}
+     || Test <- Tests
+    ].
 
 run(Test) ->
     test_support:in_folder(fun(Folder) ->
@@ -37,15 +57,35 @@ boot() ->
 
 %% The process dictionary may have an `address' for it.
 boot(Paths) ->
-    Address = case erase(address) of undefined -> {127, 0, 0, 1}; Given -> Given end,
-    Args = ["-pa", filename:dirname(code:which(?MODULE)) | Paths] ++ ["-setcookie", get(cookie)] ++ string:lexemes(
-        "+S 2 +sbwt none +sbwtdcpu none +sbwtdio none -connect_all false -kernel logger_level none "
-        "dist_auto_connect never", " "
-    ) ++ [lists:flatten(io_lib:format("~w", [Term])) || Term <- [inet_dist_use_interface, Address, inet_dist_connect_options, [{ip, Address}]]] ++
-        case erase(flags) of undefined -> []; Flags -> Flags end,
+    Address =
+        case erase(address) of
+            undefined -> {127, 0, 0, 1};
+            Given -> Given
+        end,
+    Args =
+        ["-pa", filename:dirname(code:which(?MODULE)) | Paths] ++ ["-setcookie", get(cookie)] ++
+            string:lexemes(
+                "+S 2 +sbwt none +sbwtdcpu none +sbwtdio none -connect_all false -kernel logger_level none "
+                "dist_auto_connect never",
+                " "
+            ) ++
+            [
+                lists:flatten(io_lib:format("~w", [Term]))
+             || Term <- [inet_dist_use_interface, Address, inet_dist_connect_options, [{ip, Address}]]
+            ] ++
+            case erase(flags) of
+                undefined -> [];
+                Flags -> Flags
+            end,
     {ok, Peer, Name} = peer:start(#{
-        name => peer:random_name(), host => inet:ntoa(Address), longnames => true, connection => standard_io, args => Args,
-        exec => filename:join(code:root_dir(), "bin/erl"), env => [{"ERL_EPMD_ADDRESS", os:getenv("ERL_EPMD_ADDRESS", "127.0.0.1")}], wait_boot => 120000
+        name => peer:random_name(),
+        host => inet:ntoa(Address),
+        longnames => true,
+        connection => standard_io,
+        args => Args,
+        exec => filename:join(code:root_dir(), "bin/erl"),
+        env => [{"ERL_EPMD_ADDRESS", os:getenv("ERL_EPMD_ADDRESS", "127.0.0.1")}],
+        wait_boot => 120000
     }),
     Node = #node{name = Name, peer = Peer, os_pid = peer:call(Peer, os, getpid, [])},
     put(nodes, [Node | get(nodes)]),
@@ -56,8 +96,13 @@ boot(Paths) ->
 %% Keeps what the node logs, and its events: the module stands in for the `telemetry' application.
 listen(Code) ->
     Caller = self(),
-    spawn(fun() -> Caller ! ets:new(?MODULE, [named_table, public, ordered_set]), timer:sleep(infinity) end),
-    receive ?MODULE -> ok end,
+    spawn(fun() ->
+        Caller ! ets:new(?MODULE, [named_table, public, ordered_set]),
+        timer:sleep(infinity)
+    end),
+    receive
+        ?MODULE -> ok
+    end,
     ok = logger:remove_handler(default),
     ok = logger:add_handler(?MODULE, ?MODULE, #{}),
     ok = logger:set_primary_config(level, info),
@@ -65,16 +110,26 @@ listen(Code) ->
 
 telemetry() ->
     Source = [
-        "-module(telemetry).", "-export([execute/3]).",
+        "-module(telemetry).",
+        "-export([execute/3]).",
         "execute(Event, Measurements, Metadata) -> ets:insert(test_cluster, {erlang:unique_integer([monotonic]), event, {Event, Measurements, Metadata}})."
     ],
-    {ok, telemetry, Code} = compile:forms([element(2, erl_parse:parse_form(element(2, erl_scan:string(Form)))) || Form <- Source]),
+    {ok, telemetry, Code} = compile:forms([
+        element(2, erl_parse:parse_form(element(2, erl_scan:string(Form))))
+     || Form <- Source
+    ]),
     Code.
 
 log(#{msg := {"cuckoo_filter" ++ _ = Format, Args}, level := Level}, _) ->
-    ets:insert(?MODULE, {erlang:unique_integer([monotonic]), log, lists:flatten(io_lib:format("~s: " ++ Format, [Level | Args]))});
-log(#{msg := {report, #{label := {gen_server, terminate}, reason := {Reason, [_ | _]} = Crash}}}, _) when Reason =/= killed ->
-    ets:insert(?MODULE, {erlang:unique_integer([monotonic]), log, lists:flatten(io_lib:format("crash: ~0P", [Crash, 40]))});
+    ets:insert(?MODULE, {
+        erlang:unique_integer([monotonic]), log, lists:flatten(io_lib:format("~s: " ++ Format, [Level | Args]))
+    });
+log(#{msg := {report, #{label := {gen_server, terminate}, reason := {Reason, [_ | _]} = Crash}}}, _) when
+    Reason =/= killed
+->
+    ets:insert(?MODULE, {
+        erlang:unique_integer([monotonic]), log, lists:flatten(io_lib:format("crash: ~0P", [Crash, 40]))
+    });
 log(_, _) ->
     ok.
 
@@ -119,7 +174,10 @@ call(Node, Function, Args) ->
     on(Node, fun() -> apply(cuckoo_filter, Function, [?NAME | Args]) end).
 
 connect(Node, Others) ->
-    [await(fun() -> on(Node, fun() -> net_kernel:connect_node(name(Other)) end) end) || Other <- Others, Other =/= Node].
+    [
+        await(fun() -> on(Node, fun() -> net_kernel:connect_node(name(Other)) end) end)
+     || Other <- Others, Other =/= Node
+    ].
 
 mesh(Nodes) ->
     [connect(Node, Nodes) || Node <- Nodes].
@@ -134,7 +192,9 @@ signal(Signal, #node{os_pid = OsPid}) ->
 kill(#node{peer = Peer} = Node) ->
     Monitor = monitor(process, Peer),
     is_process_alive(Peer) andalso signal("KILL", Node),
-    receive {'DOWN', Monitor, _, _, _} -> put(nodes, get(nodes) -- [Node]) end.
+    receive
+        {'DOWN', Monitor, _, _, _} -> put(nodes, get(nodes) -- [Node])
+    end.
 
 %% Its writers outlive its owner for a moment.
 shut_down(Node) ->
@@ -152,7 +212,9 @@ start(Node, Options) ->
         spawn(fun() ->
             process_flag(trap_exit, true),
             Caller ! supervisor:start_link({local, ?MODULE}, ?MODULE, maps:merge(Defaults, Options)),
-            receive {'EXIT', _, _} -> ok end
+            receive
+                {'EXIT', _, _} -> ok
+            end
         end),
         receive
             {ok, _} -> ok;
@@ -188,7 +250,10 @@ crash(Node, Which) ->
                 any -> chaos:ours()
             end,
         [exit(Pid, kill) || Pid <- [lists:nth(rand:uniform(length(Victims)), Victims)], is_pid(Pid)],
-        await(fun() -> Pid = Owner(), is_pid(Pid) andalso is_process_alive(Pid) end)
+        await(fun() ->
+            Pid = Owner(),
+            is_pid(Pid) andalso is_process_alive(Pid)
+        end)
     end).
 
 source() ->
@@ -246,7 +311,9 @@ forget_writes(Nodes) ->
     lists:foreach(fun file:delete/1, filelib:wildcard(get(folder) ++ "/{rows,acks}-*")).
 
 await_writes() ->
-    Count = fun() -> lists:sum([filelib:file_size(File) || File <- filelib:wildcard(get(folder) ++ "/acks-*")]) div 8 end,
+    Count = fun() ->
+        lists:sum([filelib:file_size(File) || File <- filelib:wildcard(get(folder) ++ "/acks-*")]) div 8
+    end,
     Before = Count(),
     await(fun() -> Count() > Before + 60 end).
 
@@ -256,7 +323,9 @@ status(Node) ->
 
 settle(Nodes) ->
     Settled = lists:duplicate(length(Nodes), {lists:sort(lists:map(fun name/1, Nodes)), []}),
-    await(fun() -> lists:map(fun status/1, Nodes) =:= Settled end, fun() -> [{status(Node), logged(Node)} || Node <- Nodes] end).
+    await(fun() -> lists:map(fun status/1, Nodes) =:= Settled end, fun() ->
+        [{status(Node), logged(Node)} || Node <- Nodes]
+    end).
 
 %% How many acknowledged adds it lacks.
 missing(Node) ->
@@ -280,4 +349,6 @@ await(Condition) ->
 
 await(Condition, Explain) ->
     Deadline = erlang:monotonic_time(millisecond) + ?PATIENCE,
-    test_support:eventually(fun() -> Condition() orelse (erlang:monotonic_time(millisecond) > Deadline andalso error({never, Explain()})) end).
+    test_support:eventually(fun() ->
+        Condition() orelse (erlang:monotonic_time(millisecond) > Deadline andalso error({never, Explain()}))
+    end).

@@ -19,7 +19,12 @@ read(Path) ->
     Target = cuckoo_filter_keeper:target(Path),
     Checksum = checksum(Target),
     Files = [file:read_file(<<Target/binary, Suffix/binary>>) || Suffix <- [<<".cluster.new">>, <<".cluster">>]],
-    case [{Label, log(Rest)} || {ok, <<Sum:8/binary, Size:32, Label:Size/binary, Rest/binary>>} <- Files, Sum =:= Checksum] of
+    case
+        [
+            {Label, log(Rest)}
+         || {ok, <<Sum:8/binary, Size:32, Label:Size/binary, Rest/binary>>} <- Files, Sum =:= Checksum
+        ]
+    of
         [History | _] -> History;
         [] -> unknown
     end.
@@ -42,7 +47,9 @@ checksum(Path) ->
 log(<<Crc:32, Dated/binary>>) ->
     case {erlang:crc32(Dated), Dated} of
         {Crc, <<Wall:64, Log/binary>>} ->
-            cuckoo_filter_log:decode(Log, erlang:monotonic_time(millisecond) - max(os:system_time(millisecond) - Wall, 0));
+            cuckoo_filter_log:decode(
+                Log, erlang:monotonic_time(millisecond) - max(os:system_time(millisecond) - Wall, 0)
+            );
         _ ->
             none
     end;

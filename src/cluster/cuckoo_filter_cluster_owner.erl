@@ -29,13 +29,22 @@ start_link(Options) ->
 -spec configure(map()) -> #owner{}.
 configure(Given) ->
     _ = cuckoo_filter_options:get(unique, Given, true),
-    Owner = #owner{source = Source, timing = Timing, options = Options} = cuckoo_filter_owner:configure(Given#{unique => true}),
+    Owner =
+        #owner{source = Source, timing = Timing, options = Options} = cuckoo_filter_owner:configure(Given#{
+            unique => true
+        }),
     case Options of
-        #{seed := random} -> ?FAULT({conflict, "members of a cluster need the same seed: give a number instead of random"});
+        #{seed := random} ->
+            ?FAULT({conflict, "members of a cluster need the same seed: give a number instead of random"});
         #{legacy := Version} when Version =/= undefined -> ?FAULT({conflict, "a legacy filter cannot be in a cluster"});
-        #{} -> ok
+        #{} ->
+            ok
     end,
-    Owner#owner{cluster = if Source =:= undefined -> united; true -> sourced end, timing = aligned(Timing), extension = ?MODULE}.
+    Owner#owner{cluster = kind(Source), timing = aligned(Timing), extension = ?MODULE}.
+
+-spec kind(Source :: term()) -> united | sourced.
+kind(undefined) -> united;
+kind(_) -> sourced.
 
 -spec aligned(cuckoo_filter_nif:timing()) -> cuckoo_filter_nif:timing().
 aligned(undefined) -> undefined;

@@ -68,7 +68,8 @@ tail(Name, Then) ->
 -spec init({cuckoo_filter_startup:origin(), #cuckoo_filter{}, #owner{}, pos_integer()}) -> {ok, state()}.
 init({How, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout}) ->
     process_flag(trap_exit, true),
-    {Random, _} = rand:uniform_s(1 bsl 63, rand:seed_s(exsss, {os:system_time(), erlang:phash2({node(), os:getpid()}), erlang:unique_integer()})),
+    Seed = {os:system_time(), erlang:phash2({node(), os:getpid()}), erlang:unique_integer()},
+    {Random, _} = rand:uniform_s(1 bsl 63, rand:seed_s(exsss, Seed)),
     Origin = cuckoo_filter_vector:new_origin(os:system_time(millisecond), Random),
     Born =
         case cuckoo_filter_view:get(Name) of
@@ -97,7 +98,10 @@ init({How, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout}) ->
         last_event = now_ms()
     },
     cuckoo_filter_notes:erase(Name, log),
-    {ok, if How =:= live -> carry_out({publish, Clustered}, State); true -> State end}.
+    case How of
+        live -> {ok, carry_out({publish, Clustered}, State)};
+        _ -> {ok, State}
+    end.
 
 -spec history(cuckoo_filter_startup:origin(), #cuckoo_filter{}, #owner{}) -> cuckoo_filter_protocol:history().
 history(created, _, _) ->
@@ -130,8 +134,10 @@ handle_call(filter, _, #state{protocol = Protocol} = State) ->
 handle_call({bridge, Node}, _, State) ->
     #state{view = #view{bridge = Bridge}} = Bridged = bridge(Node, State),
     {reply, Bridge, Bridged};
-handle_call({released, Count, Stage, Members}, _, #state{view = View, introductions = Latest} = State) ->
-    {reply, ok, step({released, if Count =:= Latest -> Stage; true -> meeting end}, show(View#view{released = Members}, State))};
+handle_call({released, Latest, Stage, Members}, _, #state{view = View, introductions = Latest} = State) ->
+    {reply, ok, step({released, Stage}, show(View#view{released = Members}, State))};
+handle_call({released, _, _, Members}, _, #state{view = View} = State) ->
+    {reply, ok, step({released, meeting}, show(View#view{released = Members}, State))};
 handle_call({judge, Pid, Shape}, From, State) ->
     {noreply, step({judge, From, Pid, Shape}, State)};
 handle_call({take, What}, From, State) ->
@@ -166,10 +172,14 @@ handle_info({'EXIT', Bridge, Reason}, #state{view = #view{bridge = Bridge}} = St
     {stop, {bridge_died, Reason}, State};
 handle_info({'EXIT', Pid, Reason}, #state{helpers = Helpers, links = Links} = State) ->
     case {maps:take(Pid, Helpers), cuckoo_filter_link:exited(Pid, Links)} of
-        {{Job, Rest}, _} -> {noreply, helped(Job, result(Reason), State#state{helpers = Rest})};
+        {{Job, Rest}, _} ->
+            {noreply, helped(Job, result(Reason), State#state{helpers = Rest})};
         %% Its node may have connected again already, or only the link was killed.
-        {_, {Peer, Rest}} -> {noreply, search([node(Peer) || lists:member(node(Peer), nodes())], step({lost, Peer}, State#state{links = Rest}))};
-        _ -> {noreply, State}
+        {_, {Peer, Rest}} ->
+            Connected = [Node || Node <- nodes(), Node =:= node(Peer)],
+            {noreply, search(Connected, step({lost, Peer}, State#state{links = Rest}))};
+        _ ->
+            {noreply, State}
     end;
 handle_info(_Other, State) ->
     {noreply, State}.
@@ -235,7 +245,9 @@ carry_out({publish, #cuckoo_filter{name = Name} = Filter}, State) ->
         _ -> cuckoo_filter_registrar:register(Filter)
     end,
     State;
-carry_out({standing, #{is_ready := IsReady, peers := Peers} = Standing}, #state{view = View, reporter = Reporter} = State) ->
+carry_out(
+    {standing, #{is_ready := IsReady, peers := Peers} = Standing}, #state{view = View, reporter = Reporter} = State
+) ->
     InStep = [Pid || {Pid, {in_step, _, _}} <- maps:to_list(Peers)],
     Shown = show(View#view{is_ready = IsReady, in_step = InStep, out_of_step = maps:keys(Peers) -- InStep}, State),
     Shown#state{reporter = cuckoo_filter_report:standing(Standing, State#state.last_event, Reporter)};
@@ -260,7 +272,9 @@ show(View, #state{owner = #owner{name = Name}} = State) ->
 -spec search([node()], state()) -> state().
 search(Nodes, #state{owner = #owner{name = Name}} = State) ->
     Request = {2, {meet, self()}},
-    Search = fun(Node, Each) -> help({search, Node}, fun() -> cuckoo_filter_remote:call(Node, Name, Request, infinity) end, Each) end,
+    Search = fun(Node, Each) ->
+        help({search, Node}, fun() -> cuckoo_filter_remote:call(Node, Name, Request, infinity) end, Each)
+    end,
     count_searches(lists:foldl(Search, State, Nodes)).
 
 -spec count_searches(state()) -> state().

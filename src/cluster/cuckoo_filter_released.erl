@@ -71,7 +71,9 @@ leave(Bridge, Name) ->
             timer:sleep(?LOOK_INTERVAL),
             leave(Bridge, Name);
         {Olds, Served, Timeout} ->
-            _ = cuckoo_filter_remote:ask_all([{node(Pid), {1, {member, Pid, Bridge, {goodbye, Served}}}} || Pid <- Olds], Name, Timeout),
+            _ = cuckoo_filter_remote:ask_all(
+                [{node(Pid), {1, {member, Pid, Bridge, {goodbye, Served}}}} || Pid <- Olds], Name, Timeout
+            ),
             Served =/= []
     end.
 
@@ -80,7 +82,9 @@ leave(Bridge, Name) ->
 %% Sends a write to the old members, once the new ones have it.
 -spec spread(atom(), #cuckoo_filter{}, [cuckoo_filter:hash()], Results, #view{} | undefined, integer()) -> Results when
     Results :: [cuckoo_filter_nif:result()].
-spread(Call, Filter, Hashes, Results, #view{released = {_, _, [_ | _] = Olds}} = View, Deadline) when Call =:= add; Call =:= add_new ->
+spread(Call, Filter, Hashes, Results, #view{released = {_, _, [_ | _] = Olds}} = View, Deadline) when
+    Call =:= add; Call =:= add_new
+->
     Stored = [Hash || {Hash, ok} <- lists:zip(Hashes, Results)],
     Answers = [Answer || Stored =/= [], Answer <- write(Olds, add, Filter, Stored, View, Deadline)],
     Refused = maps:from_list([Pair || Answer <- Answers, {_, ?NO_ROOM_RESULT} = Pair <- lists:zip(Stored, Answer)]),
@@ -92,7 +96,8 @@ spread(_, _, _, Results, _, _) ->
     Results.
 
 %% Asks an old member that is the home of these hashes.
--spec claim(pid(), #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> {decided, [cuckoo_filter_nif:result()]} | lost.
+-spec claim(pid(), #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) ->
+    {decided, [cuckoo_filter_nif:result()]} | lost.
 claim(Home, Filter, Hashes, View, Deadline) ->
     case write([Home], add_new, Filter, Hashes, View, Deadline) of
         [Verdicts] -> {decided, Verdicts};
@@ -101,8 +106,16 @@ claim(Home, Filter, Hashes, View, Deadline) ->
 
 %% The answers that count. A member that gives none has missed the write, and so has one that
 %% refuses it while it is out of step.
--spec write([pid()], atom(), #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> [[cuckoo_filter_nif:result()]].
-write(Olds, Call, #cuckoo_filter{name = Name} = Filter, Hashes, #view{released = {InStep, _, _}, bridge = Bridge}, Deadline) ->
+-spec write([pid()], atom(), #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) ->
+    [[cuckoo_filter_nif:result()]].
+write(
+    Olds,
+    Call,
+    #cuckoo_filter{name = Name} = Filter,
+    Hashes,
+    #view{released = {InStep, _, _}, bridge = Bridge},
+    Deadline
+) ->
     Request = {1, {write, Call, cuckoo_filter_view:hashing(Filter), Hashes}},
     Answers = cuckoo_filter_remote:ask_all([{node(Pid), Request} || Pid <- Olds], Name, Deadline - now_ms()),
     Counts = fun
@@ -136,7 +149,8 @@ serve(Name, Member, {write, Call, Hashing, Hashes}) ->
     #view{timeout = Timeout} = cuckoo_filter_view:get(Name),
     case cuckoo_filter_view:hashing(filter(Member)) of
         Hashing ->
-            case cuckoo_filter_view:await(cuckoo_filter_view:submit(Member, Call, Hashes, here, now_ms() + Timeout * 3 div 4)) of
+            Deadline = now_ms() + Timeout * 3 div 4,
+            case cuckoo_filter_view:await(cuckoo_filter_view:submit(Member, Call, Hashes, here, Deadline)) of
                 {ok, _} = Results -> Results;
                 Why -> {error, Why}
             end;
@@ -172,8 +186,11 @@ introduce(Old, Member, Name) ->
 -spec await(fun(() -> boolean()), integer()) -> ok.
 await(Condition, Deadline) ->
     case Condition() orelse now_ms() >= Deadline of
-        true -> ok;
-        false -> timer:sleep(1), await(Condition, Deadline)
+        true ->
+            ok;
+        false ->
+            timer:sleep(1),
+            await(Condition, Deadline)
     end.
 
 %%% The bridge
@@ -182,7 +199,9 @@ await(Condition, Deadline) ->
 init({Owner, Member, Timeout}) ->
     process_flag(trap_exit, true),
     self() ! look,
-    {ok, #state{owner = Owner, member = Member, timeout = Timeout, filled = now_us() - (1 bsl 50), progressed = now_ms()}}.
+    {ok, #state{
+        owner = Owner, member = Member, timeout = Timeout, filled = now_us() - (1 bsl 50), progressed = now_ms()
+    }}.
 
 -spec handle_call(term(), gen_server:from(), state()) -> {reply, term(), state()}.
 handle_call({is_listed, Pid}, _, Before) ->
@@ -197,41 +216,74 @@ handle_call({skip, Pid}, _, #state{owner = #owner{name = Name}, olds = Olds} = S
             {reply, ok, State}
     end;
 handle_call(leave, _, #state{olds = Olds, timeout = Timeout, progressed = Progressed} = State) ->
-    IsTaking = fun(#old{theirs = Theirs} = Old) -> Old#old.listening =/= false andalso Theirs =/= done andalso Theirs =/= given_up end,
+    IsTaking = fun(#old{theirs = Theirs} = Old) ->
+        Old#old.listening =/= false andalso Theirs =/= done andalso Theirs =/= given_up
+    end,
     case those(IsTaking, State) =/= [] andalso now_ms() - Progressed < 2 * Timeout of
-        true -> {reply, wait, State};
-        false -> {reply, {maps:keys(Olds), those(fun(#old{theirs = Theirs}) -> Theirs =:= done end, State), Timeout}, State}
+        true ->
+            {reply, wait, State};
+        false ->
+            {reply, {maps:keys(Olds), those(fun(#old{theirs = Theirs}) -> Theirs =:= done end, State), Timeout}, State}
     end;
 handle_call({Pid, Message}, _, #state{olds = Olds} = State) when is_map_key(Pid, Olds) ->
+    settle_shape(Pid, Message, State),
     {Reply, Old} = hear(Message, map_get(Pid, Olds), State),
     {reply, {ok, Reply}, advance(State#state{olds = Olds#{Pid := Old}, progressed = now_ms()})};
 handle_call({_, missed}, _, #state{olds = Olds} = State) ->
-    {reply, {ok, ok}, advance(State#state{olds = maps:map(fun(_, Old) -> Old#old{mine = due} end, Olds), is_suspect = true})};
+    {reply, {ok, ok},
+        advance(State#state{olds = maps:map(fun(_, Old) -> Old#old{mine = due} end, Olds), is_suspect = true})};
 handle_call(_, _, State) ->
     {reply, {error, not_listed}, State}.
 
+%% A starting member that will take the old one's shape must do so first, or the old one gives up on it.
+-spec settle_shape(pid(), term(), state()) -> ok.
+settle_shape(Pid, {hello, #{shape := Theirs}}, #state{owner = #owner{on_mismatch = keep}, member = Member}) ->
+    case filter(Member) of
+        #cuckoo_filter{name = undefined} ->
+            _ = gen_server:call(Member, {judge, Pid, Theirs}, infinity),
+            ok;
+        #cuckoo_filter{} ->
+            ok
+    end;
+settle_shape(_, _, _) ->
+    ok.
+
 -spec hear(term(), #old{}, state()) -> {term(), #old{}}.
-hear({hello, #{round := Round, epoch := Epoch, shape := Theirs}}, #old{mine = Mine, epoch = Known, listening = Listening} = Old, State) ->
+hear(
+    {hello, #{round := Round, epoch := Epoch, shape := Theirs}},
+    #old{epoch = Known, listening = Listening} = Old,
+    State
+) ->
     {Filter, HasWrites} = gen_server:call(State#state.member, filter, infinity),
-    Since = if Listening =:= false -> now_us(); true -> Listening end,
+    Since =
+        if
+            Listening =:= false -> now_us();
+            true -> Listening
+        end,
+    Debt =
+        case HasWrites andalso Old#old.theirs =/= done of
+            true -> now_us() - Since;
+            false -> none
+        end,
     Welcome = #{
         shape => shape(Filter),
         epoch => 1,
         is_new => false,
         is_starting => Filter#cuckoo_filter.name =:= undefined,
-        debt => if HasWrites, Old#old.theirs =/= done -> now_us() - Since; true -> none end,
+        debt => Debt,
         departed => #{}
     },
     IsDue = (Known > 0 andalso Epoch > Known) orelse Listening =:= false,
     Hears = cuckoo_filter_mismatch:in_common(shape(Filter), Theirs) =/= nothing,
-    {Welcome, Old#old{
-        mine = if IsDue, Hears -> due; true -> Mine end,
-        theirs = {pending, Round},
-        epoch = max(Epoch, Known),
-        listening = Hears andalso Since
-    }};
-hear({caught_up, Round, IsDone}, #old{theirs = {pending, Round}} = Old, _) ->
-    {ok, Old#old{theirs = if IsDone -> done; true -> given_up end}};
+    Greeted = Old#old{theirs = {pending, Round}, epoch = max(Epoch, Known), listening = Hears andalso Since},
+    case IsDue andalso Hears of
+        true -> {Welcome, Greeted#old{mine = due}};
+        false -> {Welcome, Greeted}
+    end;
+hear({caught_up, Round, true}, #old{theirs = {pending, Round}} = Old, _) ->
+    {ok, Old#old{theirs = done}};
+hear({caught_up, Round, false}, #old{theirs = {pending, Round}} = Old, _) ->
+    {ok, Old#old{theirs = given_up}};
 hear(missed, Old, _) ->
     {ok, Old#old{mine = due}};
 hear({goodbye, Served}, Old, _) ->
@@ -252,9 +304,16 @@ handle_info(look, #state{owner = #owner{name = Name}, nodes = Nodes} = State) ->
         false -> join(Name, Bridge)
     end,
     Next = advance(State#state{nodes = maps:with(nodes(), Nodes)}),
-    _ = erlang:send_after(if map_size(Nodes) =:= 0 -> ?RETRY_PAUSE; true -> ?LOOK_INTERVAL end, self(), look),
+    Pause =
+        case map_size(Nodes) of
+            0 -> ?RETRY_PAUSE;
+            _ -> ?LOOK_INTERVAL
+        end,
+    _ = erlang:send_after(Pause, self(), look),
     {noreply, Next};
-handle_info({released_node, Node, Count}, #state{owner = #owner{name = Name}, nodes = Nodes, timeout = Timeout} = Before) ->
+handle_info(
+    {released_node, Node, Count}, #state{owner = #owner{name = Name}, nodes = Nodes, timeout = Timeout} = Before
+) ->
     {Bridge, State} = {self(), Before#state{introductions = Count}},
     case is_map_key(Node, Nodes) of
         true ->
@@ -277,7 +336,8 @@ handle_info({'EXIT', Worker, Reason}, #state{worker = Worker, olds = Olds} = Sta
         (Pid, #old{mine = working} = Old) -> conclude(maps:get(Pid, Outcomes, {silent, 0}), Old);
         (_, Old) -> Old
     end,
-    {noreply, advance(State#state{worker = none, olds = maps:map(Conclude, Olds), filled = Filled, progressed = now_ms()})};
+    {noreply,
+        advance(State#state{worker = none, olds = maps:map(Conclude, Olds), filled = Filled, progressed = now_ms()})};
 handle_info(_Other, State) ->
     {noreply, State}.
 
@@ -316,8 +376,11 @@ advance(#state{owner = #owner{name = Name}, nodes = Nodes, olds = Before} = Stat
 
 -spec meet(state()) -> state().
 meet(#state{worker = none, olds = Olds} = State) ->
-    Now = now_ms(),
-    case those(fun(#old{mine = Mine}) -> Mine =:= due orelse (is_tuple(Mine) andalso element(2, Mine) =< Now) end, State) of
+    IsDue = fun
+        (#old{mine = {failed, RetryAt, _}}) -> RetryAt =< now_ms();
+        (#old{mine = Mine}) -> Mine =:= due
+    end,
+    case those(IsDue, State) of
         Due when Due =/= [] ->
             case is_discovering(State) of
                 true ->
@@ -339,21 +402,28 @@ is_discovering(#state{nodes = Nodes}) ->
     lists:any(fun(Until) -> now_ms() < Until end, maps:values(Nodes)).
 
 -spec show(state()) -> state().
-show(#state{olds = Olds, member = Member, timeout = Timeout, progressed = Progressed, shown = Shown} = State) ->
-    InStep = those(fun(#old{mine = Mine, theirs = Theirs, listening = Since}) -> {Mine, Theirs} =:= {done, done} andalso Since =/= false end, State),
+show(#state{olds = Olds, member = Member, introductions = Count, shown = Shown} = State) ->
+    Listening = those(fun(#old{listening = Since}) -> Since =/= false end, State),
+    InStep = [Pid || Pid <- Listening, #old{mine = done, theirs = done} <- [map_get(Pid, Olds)]],
+    case {released, Count, stage(State), {InStep, maps:keys(Olds) -- InStep, Listening}} of
+        Shown ->
+            State;
+        News ->
+            ok = gen_server:call(Member, News, infinity),
+            State#state{shown = News}
+    end.
+
+-spec stage(state()) -> done | meeting | lacking.
+stage(#state{olds = Olds, timeout = Timeout, progressed = Progressed} = State) ->
     IsMeeting = fun(#old{mine = Mine, theirs = Theirs}) ->
         Mine =:= due orelse Mine =:= working orelse
             (Mine =:= done andalso Theirs =/= done andalso Theirs =/= given_up andalso now_ms() - Progressed < Timeout)
     end,
-    Stage =
-        case {those(fun(#old{mine = Mine}) -> is_tuple(Mine) andalso element(3, Mine) end, State), those(IsMeeting, State)} of
-            {[_ | _], _} -> lacking;
-            {[], [_ | _]} -> meeting;
-            {[], []} -> case is_discovering(State) of true -> meeting; false -> done end
-        end,
-    case {released, State#state.introductions, Stage, {InStep, maps:keys(Olds) -- InStep, those(fun(#old{listening = Since}) -> Since =/= false end, State)}} of
-        Shown -> State;
-        News -> ok = gen_server:call(Member, News, infinity), State#state{shown = News}
+    Lacking = [Old || #old{mine = {failed, _, true}} = Old <- maps:values(Olds)],
+    case {Lacking, lists:any(IsMeeting, maps:values(Olds)) orelse is_discovering(State)} of
+        {[_ | _], _} -> lacking;
+        {[], true} -> meeting;
+        {[], false} -> done
     end.
 
 -spec those(fun((#old{}) -> boolean()), state()) -> [pid()].
@@ -362,51 +432,80 @@ those(Which, #state{olds = Olds}) ->
 
 %%% Catching up with old members, in a process of its own
 
--spec catch_up([pid()], pid(), state()) -> {met, #{pid() => {done | silent | lacking, non_neg_integer()}}, Filled :: integer()}.
-catch_up(Olds, Bridge, #state{owner = #owner{name = Name, cluster = Cluster}, member = Member, timeout = Timeout} = State) ->
+-spec catch_up([pid()], pid(), state()) ->
+    {met, #{pid() => {done | silent | lacking, non_neg_integer()}}, Filled :: integer()}.
+catch_up(
+    Olds, Bridge, #state{owner = #owner{name = Name, cluster = Cluster}, member = Member, timeout = Timeout} = State
+) ->
     Round = erlang:unique_integer([positive, monotonic]),
     Hello = {hello, #{shape => shape(filter(Member)), round => Round, epoch => 1, fetches => Cluster =:= united}},
-    Answers = cuckoo_filter_remote:ask_all([{node(Pid), {1, {member, Pid, Bridge, Hello}}} || Pid <- Olds], Name, Timeout),
+    Answers = cuckoo_filter_remote:ask_all(
+        [{node(Pid), {1, {member, Pid, Bridge, Hello}}} || Pid <- Olds], Name, Timeout
+    ),
     Welcomes = [
         {Pid, Welcome, gen_server:call(Member, {judge, Pid, Shape}, infinity)}
      || {Pid, {ok, #{shape := Shape} = Welcome}} <- lists:zip(Olds, Answers)
     ],
     {Take, Filled} = taker([Welcome || {_, Welcome, together} <- Welcomes], State),
     Conclude = fun({Pid, #{epoch := Epoch} = Welcome, Verdict}) ->
-        Result = if Verdict =:= together -> Take(Pid, Welcome); Verdict =:= without -> ok; true -> {error, options_differ} end,
-        _ = cuckoo_filter_remote:ask(node(Pid), Name, {1, {member, Pid, Bridge, {caught_up, Round, Result =:= ok}}}, Timeout),
-        {Pid, {outcome(Result, Pid, Name), Epoch}}
+        Result =
+            case Verdict of
+                together -> Take(Pid, Welcome);
+                without -> ok;
+                apart -> {error, options_differ}
+            end,
+        _ = cuckoo_filter_remote:ask(
+            node(Pid), Name, {1, {member, Pid, Bridge, {caught_up, Round, Result =:= ok}}}, Timeout
+        ),
+        {Pid, {outcome(Result, Welcome, Pid, Name), Epoch}}
     end,
     {met, maps:from_list(lists:map(Conclude, Welcomes)), Filled}.
 
--spec outcome(ok | {error, term()}, pid(), term()) -> done | lacking.
-outcome(ok, _, _) ->
+%% One that is starting with other options is the later member, and must not make this one unready.
+-spec outcome(ok | {error, term()}, map(), pid(), term()) -> done | silent | lacking.
+outcome(ok, _, _, _) ->
     done;
-outcome({error, Reason}, Pid, Name) ->
-    ?LOG_WARNING("cuckoo_filter ~0tp has not caught up with the member of version 0.3 on ~ts, and will try again: ~0tP", [
-        Name, node(Pid), Reason, 20
-    ]),
+outcome({error, options_differ}, #{is_starting := true}, _, _) ->
+    silent;
+outcome({error, Reason}, _, Pid, Name) ->
+    ?LOG_WARNING(
+        "cuckoo_filter ~0tp has not caught up with the member of version 0.3 on ~ts, and will try again: ~0tP", [
+            Name, node(Pid), Reason, 20
+        ]
+    ),
     lacking.
 
 %% How to take what an old member has. One call of the source does for all of them.
 -spec taker([map()], state()) -> {fun((pid(), map()) -> ok | {error, term()}), Filled :: integer()}.
 taker(_, #state{owner = #owner{cluster = united}, filled = Filled} = State) ->
-    {fun(_, #{is_new := true}) -> ok; (Pid, #{shape := Shape}) -> fetch(Pid, Shape, State) end, Filled};
+    Fetch = fun
+        (_, #{is_new := true}) -> ok;
+        (Pid, #{shape := Shape}) -> fetch(Pid, Shape, State)
+    end,
+    {Fetch, Filled};
 taker(Welcomes, #state{member = Member, filled = Filled, is_suspect = IsSuspect}) ->
     Now = now_us(),
-    Debts = [Ago || #{debt := Debt, departed := Departed} <- Welcomes, Ago <- [Debt | maps:values(Departed)], Ago =/= none],
+    Debts = [
+        Ago
+     || #{debt := Debt, departed := Departed} <- Welcomes, Ago <- [Debt | maps:values(Departed)], Ago =/= none
+    ],
     case IsSuspect orelse lists:any(fun(Ago) -> Now - Ago >= Filled end, Debts) of
         true ->
-            Result = gen_server:call(Member, {take, source}, infinity),
-            {fun(_, _) -> Result end, if Result =:= ok -> Now; true -> Filled end};
+            case gen_server:call(Member, {take, source}, infinity) of
+                ok -> {fun(_, _) -> ok end, Now};
+                Error -> {fun(_, _) -> Error end, Filled}
+            end;
         false ->
             {fun(_, _) -> ok end, Filled}
     end.
 
 -spec fetch(pid(), cuckoo_filter_mismatch:shape(), state()) -> ok | {error, term()}.
-fetch(Old, #{capacity := Capacity} = Shape, #state{owner = #owner{name = Name} = Owner, member = Member, timeout = Timeout}) ->
+fetch(Old, #{capacity := Capacity} = Shape, #state{
+    owner = #owner{name = Name} = Owner, member = Member, timeout = Timeout
+}) ->
     #cuckoo_filter{ref = Own, hash_function = Fun} = Model = filter(Member),
-    #cuckoo_filter{ref = Ref} = Theirs = cuckoo_filter_handle:new(Capacity, cuckoo_filter_options:like(Shape#{hash_function := Fun})),
+    #cuckoo_filter{ref = Ref} =
+        Theirs = cuckoo_filter_handle:new(Capacity, cuckoo_filter_options:like(Shape#{hash_function := Fun})),
     cuckoo_filter_expiry:keep(Theirs, Owner#owner.timing),
     #{memory := Memory} = cuckoo_filter_nif:usage(Ref),
     Count = hd([Parts || Parts <- [1, 2, 4], Memory =< Parts * ?ONE_PART] ++ [8]),
@@ -433,7 +532,9 @@ absorb({ok, #{chunks := Chunks, date := Date, clock := Clock}}, Ref) ->
             {{_, _}, {Wall, Period}} -> {Date, Wall, Period};
             _ -> undefined
         end,
-    Absorb = fun(Chunk) -> cuckoo_filter_wait:in_steps(fun(Entry) -> cuckoo_filter_nif:absorb_chunk(Ref, Chunk, Entry, Provenance) end) end,
+    Absorb = fun(Chunk) ->
+        cuckoo_filter_wait:in_steps(fun(Entry) -> cuckoo_filter_nif:absorb_chunk(Ref, Chunk, Entry, Provenance) end)
+    end,
     until_error(Absorb, Chunks);
 absorb(Error, _) ->
     Error.

@@ -36,10 +36,13 @@ new(Name) ->
 
 -spec check_node(term()) -> ok.
 check_node(Name) ->
-    case init:get_argument(hidden) =/= error orelse persistent_term:get({net_kernel, publish_type}, normal) =:= hidden of
+    case
+        init:get_argument(hidden) =/= error orelse persistent_term:get({net_kernel, publish_type}, normal) =:= hidden
+    of
         true ->
             ?LOG_WARNING(
-                "cuckoo_filter ~0tp is on a hidden node, and so will meet no other member. Start the node without -hidden.",
+                "cuckoo_filter ~0tp is on a hidden node, and so will meet no other member. "
+                "Start the node without -hidden.",
                 [Name]
             );
         false ->
@@ -47,14 +50,26 @@ check_node(Name) ->
     end.
 
 -spec standing(cuckoo_filter_standing:standing(), integer(), reporter()) -> reporter().
-standing(#{peers := Peers, is_stranded := IsStranded}, Now, #reporter{present = Present, is_stranded = WasStranded} = Reporter) ->
-    Statuses = maps:from_list([{node(Pid), Status} || {Pid, Status} <- lists:sort(maps:to_list(Peers)), Status =/= meeting]),
+standing(
+    #{peers := Peers, is_stranded := IsStranded},
+    Now,
+    #reporter{present = Present, is_stranded = WasStranded} = Reporter
+) ->
+    Statuses = maps:from_list([
+        {node(Pid), Status}
+     || {Pid, Status} <- lists:sort(maps:to_list(Peers)), Status =/= meeting
+    ]),
     Next = tick(Now, Reporter#reporter{present = maps:merge(Present, Statuses), is_stranded = IsStranded}),
     case IsStranded andalso not WasStranded of
         true ->
-            once_a_minute(stranded, warning,
-                "is not ready: it lacks writes that only members which are now out of reach had. It catches up when one "
-                "of them is back. If none will be, restart this member to accept the loss.", Now, Next);
+            once_a_minute(
+                stranded,
+                warning,
+                "is not ready: it lacks writes that only members which are now out of reach had. "
+                "It catches up when one of them is back. If none will be, restart this member to accept the loss.",
+                Now,
+                Next
+            );
         false ->
             Next
     end.
@@ -63,7 +78,9 @@ standing(#{peers := Peers, is_stranded := IsStranded}, Now, #reporter{present = 
 -spec tick(integer(), reporter()) -> reporter().
 tick(Now, #reporter{present = Present, lines = Lines} = Reporter) ->
     Recent = maps:filtermap(fun(_, Times) -> recent(Times, Now) end, Lines),
-    maps:fold(fun(Node, Status, Each) -> log_change(Node, Status, Now, Each) end, Reporter#reporter{lines = Recent}, Present).
+    maps:fold(
+        fun(Node, Status, Each) -> log_change(Node, Status, Now, Each) end, Reporter#reporter{lines = Recent}, Present
+    ).
 
 -spec recent([integer()], integer()) -> {true, [integer()]} | false.
 recent(Times, Now) ->
@@ -77,9 +94,12 @@ log_change(Node, Status, Now, #reporter{name = Name, present = Present, logged =
     Times = maps:get(Node, Lines, []),
     Done =
         case Status of
-            goodbye -> Reporter#reporter{present = maps:remove(Node, Present), logged = maps:remove(Node, Logged)};
-            lost -> Reporter#reporter{present = maps:remove(Node, Present), logged = forget_some(Logged#{Node => lost})};
-            _ -> Reporter#reporter{logged = Logged#{Node => Status}}
+            goodbye ->
+                Reporter#reporter{present = maps:remove(Node, Present), logged = maps:remove(Node, Logged)};
+            lost ->
+                Reporter#reporter{present = maps:remove(Node, Present), logged = forget_some(Logged#{Node => lost})};
+            _ ->
+                Reporter#reporter{logged = Logged#{Node => Status}}
         end,
     case line(maps:get(Node, Logged, none), Status) of
         none when Status =:= goodbye; Status =:= lost ->
@@ -104,7 +124,9 @@ line({apart, _, _}, {apart, _, _}) ->
 line(_, {apart, true, Reason}) ->
     {error, ["has other options, so this member is not ready. ", cuckoo_filter_errors:sentence(Reason)]};
 line(_, {apart, false, {bad_member, _, {options_differ, Differences}}}) ->
-    {warning, ["is out of step: it started later, with other options. ", cuckoo_filter_errors:differences(Differences), "."]};
+    {warning, [
+        "is out of step: it started later, with other options. ", cuckoo_filter_errors:differences(Differences), "."
+    ]};
 line({in_step, _, _}, {in_step, _, _}) ->
     none;
 line(none, {in_step, _, _}) ->
@@ -141,18 +163,31 @@ report({caught_up, How, Duration, Result}, _, #reporter{name = Name} = Reporter)
 report({filled, Work, Duration, Result}, Now, #reporter{name = Name} = Reporter) ->
     cuckoo_filter_events:stop(Work, native(Duration), #{name => Name, result => Result}),
     case {Work, Result} of
-        {rebuild, ok} -> once_a_minute(rebuilt, info, io_lib:format("was rebuilt from its source in ~b ms.", [Duration]), Now, Reporter);
-        _ -> Reporter
+        {rebuild, ok} ->
+            once_a_minute(
+                rebuilt, info, io_lib:format("was rebuilt from its source in ~b ms.", [Duration]), Now, Reporter
+            );
+        _ ->
+            Reporter
     end;
 report({failed, outdated}, _, Reporter) ->
     Reporter;
 report({failed, Reason}, Now, Reporter) ->
-    Kind = if is_tuple(Reason) -> element(1, Reason); true -> Reason end,
+    Kind =
+        if
+            is_tuple(Reason) -> element(1, Reason);
+            true -> Reason
+        end,
     once_a_minute({failed, Kind}, warning, ["has not caught up, and will try again. ", failure(Reason)], Now, Reporter);
 report(Undone, Now, Reporter) when Undone =:= deletes_undone; Undone =:= united ->
-    once_a_minute(deletes_undone, warning,
+    once_a_minute(
+        deletes_undone,
+        warning,
         "may have undone some deletes, because the members were apart for longer than their logs reach. "
-        "Delete those elements again.", Now, Reporter).
+        "Delete those elements again.",
+        Now,
+        Reporter
+    ).
 
 -spec failure(term()) -> iodata().
 failure(not_enough_space) ->
@@ -175,7 +210,11 @@ failure(Reason) ->
 left(_, 0, _) ->
     ok;
 left(Name, Size, IsSaved) ->
-    Fate = if IsSaved -> "They are only in its snapshot"; true -> "They are lost when this VM stops" end,
+    Fate =
+        if
+            IsSaved -> "They are only in its snapshot";
+            true -> "They are lost when this VM stops"
+        end,
     ?LOG_ERROR("cuckoo_filter ~0tp has shut down with ~b elements, and no connected member has all of them. ~ts.", [
         Name, Size, Fate
     ]).

@@ -52,8 +52,10 @@ info(Name) ->
     case get(Name) of
         #view{member = Member, in_step = InStep, out_of_step = Others, released = {Old, OldOthers, _}} ->
             case if_alive(Member) of
-                none -> info([], [Pid || Pid <- InStep ++ Old ++ Others ++ OldOthers, lists:member(node(Pid), nodes())]);
-                _ -> info(InStep ++ Old, Others ++ OldOthers)
+                none ->
+                    info([], [Pid || Pid <- InStep ++ Old ++ Others ++ OldOthers, lists:member(node(Pid), nodes())]);
+                _ ->
+                    info(InStep ++ Old, Others ++ OldOthers)
             end;
         undefined ->
             info([], [])
@@ -70,7 +72,9 @@ hashing(#cuckoo_filter{seed = Seed, hashing = Hashing}) ->
     {Seed, Hashing =:= custom}.
 
 %% Hands a write to the member. `Home' is the member that decides an `add_new'.
--spec submit(pid(), add | add_new | delete | clear, [cuckoo_filter:hash()], Home :: pid() | here, Deadline :: integer()) ->
+-spec submit(
+    pid(), add | add_new | delete | clear, [cuckoo_filter:hash()], Home :: pid() | here, Deadline :: integer()
+) ->
     reference().
 submit(Member, Call, Hashes, Home, Deadline) ->
     Alias = monitor(process, Member, [{alias, reply_demonitor}]),

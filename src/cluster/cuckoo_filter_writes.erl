@@ -100,7 +100,11 @@ on_behalf(Call, Name, Hashes, Timeout) ->
 -spec write(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], Deadline :: integer() | none) -> results().
 write(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Given) ->
     View = #view{timeout = Timeout} = view(Name),
-    Deadline = if Given =:= none -> now_ms() + Timeout; true -> Given end,
+    Deadline =
+        if
+            Given =:= none -> now_ms() + Timeout;
+            true -> Given
+        end,
     Results =
         case Call of
             add_new -> add_new(Filter, Hashes, View, Deadline);
@@ -117,9 +121,12 @@ view(Name) ->
 -spec view(term(), non_neg_integer()) -> #view{}.
 view(Name, Tries) ->
     case cuckoo_filter_view:get(Name) of
-        #view{} = View -> View;
+        #view{} = View ->
+            View;
         undefined when Tries =:= 0 -> ?FAULT(unknown_name);
-        undefined -> timer:sleep(1), view(Name, Tries - 1)
+        undefined ->
+            timer:sleep(1),
+            view(Name, Tries - 1)
     end.
 
 -spec submit(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
@@ -156,11 +163,14 @@ claim(Filter, Hashes, #view{member = Member, in_step = InStep, released = {Old, 
         (Home, Own) -> cuckoo_filter_view:submit(Member, add_new, Own, Home, Deadline)
     end,
     Await = fun
-        ({released, Pid}, later) -> cuckoo_filter_released:claim(Pid, Filter, map_get({released, Pid}, ByHome), View, Deadline);
-        (_, Alias) -> cuckoo_filter_view:await(Alias)
+        ({released, Pid}, later) ->
+            cuckoo_filter_released:claim(Pid, Filter, map_get({released, Pid}, ByHome), View, Deadline);
+        (_, Alias) ->
+            cuckoo_filter_view:await(Alias)
     end,
     Answers = maps:map(Await, maps:map(Ask, ByHome)),
-    gather(Places, maps:map(fun(Home, Answer) -> conclude(Answer, Filter, map_get(Home, ByHome), View, Deadline) end, Answers)).
+    Conclude = fun(Home, Answer) -> conclude(Answer, Filter, map_get(Home, ByHome), View, Deadline) end,
+    gather(Places, maps:map(Conclude, Answers)).
 
 %% Rendezvous hashing: when a member comes or goes, only its own hashes change homes.
 -spec home(cuckoo_filter:hash(), [{node(), Home}]) -> Home.
@@ -181,7 +191,10 @@ conclude({ok, Results}, _, _, _, _) ->
     Results;
 conclude({decided, Verdicts}, Filter, Hashes, View, Deadline) ->
     Won = [Hash || {Hash, ok} <- lists:zip(Hashes, Verdicts)],
-    replace_ok(Verdicts, if Won =:= [] -> []; true -> submit(add, Filter, Won, View, Deadline) end);
+    case Won of
+        [] -> Verdicts;
+        _ -> replace_ok(Verdicts, submit(add, Filter, Won, View, Deadline))
+    end;
 conclude(gone, Filter, Hashes, View, Deadline) ->
     without_member(add_new, Filter, Hashes, View, Deadline);
 conclude(again, #cuckoo_filter{name = Name} = Filter, Hashes, _, Deadline) ->
@@ -239,12 +252,16 @@ repeat_here(Call, #cuckoo_filter{name = Name}, Hashes, Results) when Call =:= ad
     replace_ok(Results, here(add, Name, [Hash || {Hash, ok} <- lists:zip(Hashes, Results)]));
 repeat_here(Call, #cuckoo_filter{name = Name}, Hashes, Results) ->
     case cuckoo_filter_notes:get(Name, owner) of
-        #ownership{state = stopped} -> _ = here(Call, Name, Hashes), Results;
-        _ -> Results
+        #ownership{state = stopped} ->
+            _ = here(Call, Name, Hashes),
+            Results;
+        _ ->
+            Results
     end.
 
 %% One that has started meanwhile may have read the label before it was lost.
--spec tell_a_new_member(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], results(), pid(), integer()) -> results().
+-spec tell_a_new_member(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], results(), pid(), integer()) ->
+    results().
 tell_a_new_member(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Results, Last, Deadline) ->
     case cuckoo_filter_view:member(Name) of
         Member when Member =:= none; Member =:= Last ->

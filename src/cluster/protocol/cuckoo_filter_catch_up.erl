@@ -36,7 +36,9 @@ advance(#member{transfer = none, replica = #replica{need = missing, fill = none}
     Member;
 advance(#member{transfer = none, blocked = Blocked} = Before) ->
     Vector = vector(Before),
-    Member = Before#member{blocked = maps:filter(fun(Origin, Number) -> Number > cuckoo_filter_vector:get(Origin, Vector) end, Blocked)},
+    Member = Before#member{
+        blocked = maps:filter(fun(Origin, Number) -> Number > cuckoo_filter_vector:get(Origin, Vector) end, Blocked)
+    },
     Partners = partners(Member),
     Logs = [Peer || Peer <- Partners, can_replay(Peer, Member)],
     Forced = [Peer || Peer <- Partners, has_what_does_not_fit(Peer, Member) orelse has_extras(Peer, Member)],
@@ -53,7 +55,10 @@ advance(Member) ->
 %% Only a source has what was acknowledged by members that are gone.
 -spec make_up_for_the_lost(#member{}) -> #member{}.
 make_up_for_the_lost(#member{needed = Needed} = Member) ->
-    Available = lists:foldl(fun cuckoo_filter_vector:join/2, vector(Member), [said(vector, Peer) || Peer <- partners(Member)]),
+    Available = lists:foldl(fun cuckoo_filter_vector:join/2, vector(Member), [
+        said(vector, Peer)
+     || Peer <- partners(Member)
+    ]),
     case cuckoo_filter_state:has_source(Member) andalso not covers(Available, Needed) of
         true -> cuckoo_filter_refill:demand_now(Member);
         false -> Member
@@ -61,7 +66,8 @@ make_up_for_the_lost(#member{needed = Needed} = Member) ->
 
 -spec can_replay(#peer{}, #member{}) -> boolean().
 can_replay(Peer, Member) ->
-    Peer#peer.is_worth_asking andalso covers(vector(Member), said(floor, Peer)) andalso not covers(wanted_from(Member), said(vector, Peer)).
+    Peer#peer.is_worth_asking andalso covers(vector(Member), said(floor, Peer)) andalso
+        not covers(wanted_from(Member), said(vector, Peer)).
 
 %% It asks for nothing more of an origin whose next write did not fit.
 -spec wanted_from(#member{}) -> cuckoo_filter_vector:vector().
@@ -73,7 +79,11 @@ wanted_from(#member{blocked = Blocked} = Member) ->
 has_what_does_not_fit(Peer, #member{blocked = Blocked} = Member) ->
     Origins = [said(origin, Each) || Each <- partners(Member)],
     IsFinal = fun({Origin, Number}) ->
-        Key = case lists:member(Origin, Origins) of true -> acked; false -> vector end,
+        Key =
+            case lists:member(Origin, Origins) of
+                true -> acked;
+                false -> vector
+            end,
         cuckoo_filter_vector:get(Origin, said(Key, Peer)) >= Number
     end,
     lists:any(IsFinal, maps:to_list(Blocked)).
@@ -96,15 +106,18 @@ may_try(Member) -> not cuckoo_filter_state:is_meeting(Member).
 %%% Replays
 
 -spec fetch(#peer{}, #member{}) -> #member{}.
+fetch(Peer, #member{how = none} = Member) ->
+    fetch(Peer, Member#member{how = replay});
 fetch(#peer{pid = Pid}, #member{now = Now, fetch_size = Size} = Before) ->
     {Id, Member} = cuckoo_filter_state:next_id(Before),
-    How = if Member#member.how =:= none -> replay; true -> Member#member.how end,
-    send(Pid, {fetch, Id, wanted_from(Member), Size}, Member#member{transfer = {fetch, Id, Pid, Now}, how = How}).
+    send(Pid, {fetch, Id, wanted_from(Member), Size}, Member#member{transfer = {fetch, Id, Pid, Now}}).
 
 -spec replay(#peer{}, pos_integer(), [#write{}], #member{}) -> #member{}.
 replay(#peer{pid = Pid}, Id, Writes, #member{transfer = {fetch, Id, Pid, _}, now = Now} = Before) ->
     Size = min(2 * Before#member.fetch_size, ?LARGEST_FETCH),
-    Member = cuckoo_filter_inbox:deliver(cuckoo_filter_log:shift(Writes, Now), Before#member{transfer = none, fetch_size = Size}),
+    Member = cuckoo_filter_inbox:deliver(cuckoo_filter_log:shift(Writes, Now), Before#member{
+        transfer = none, fetch_size = Size
+    }),
     case vector(Member) =:= vector(Before) of
         false -> Member#member{progressed = Now};
         true when Member#member.blocked =/= Before#member.blocked -> Member;
@@ -132,8 +145,10 @@ choose_donor(Peers, #member{shape = Shape} = Member) ->
      || Peer <- Peers, cuckoo_filter_mismatch:in_common(Shape, said(shape, Peer)) =:= copies
     ],
     case Ranked =/= [] andalso lists:max(Ranked) of
-        false -> fail(incompatible, Member);
-        {true, _, _, Pid} -> cuckoo_filter_copy:start(Pid, begin_episode(copy, Member));
+        false ->
+            fail(incompatible, Member);
+        {true, _, _, Pid} ->
+            cuckoo_filter_copy:start(Pid, begin_episode(copy, Member));
         {false, _, _, Pid} ->
             case may_unite(Member) of
                 true -> cuckoo_filter_copy:start(Pid, begin_episode(union, Member));
@@ -165,8 +180,13 @@ after_copy({more, Member}, _) ->
     Member;
 after_copy({error, Reason, Member}, _) ->
     fail(Reason, Member);
-after_copy({done, Filter, History, #member{replica = #replica{log = Log, extras = Own} = Replica, peers = Peers} = Before}, Donor) ->
-    Vector = cuckoo_filter_vector:translate(cuckoo_filter_log:vector(History), cuckoo_filter_log:folds(History), cuckoo_filter_log:folds(Log)),
+after_copy(
+    {done, Filter, History, #member{replica = #replica{log = Log, extras = Own} = Replica, peers = Peers} = Before},
+    Donor
+) ->
+    Vector = cuckoo_filter_vector:translate(
+        cuckoo_filter_log:vector(History), cuckoo_filter_log:folds(History), cuckoo_filter_log:folds(Log)
+    ),
     Extras =
         case said(has_extras, map_get(Donor, Peers)) of
             true when Own =:= none -> shared;
@@ -175,8 +195,10 @@ after_copy({done, Filter, History, #member{replica = #replica{log = Log, extras 
     Member = Before#member{replica = Replica#replica{extras = Extras}},
     case {covers(vector(Member), Vector) andalso not Member#member.is_fresh, can_replace(Vector, Member)} of
         %% Another member was already taking that snapshot, and it is too old to help.
-        {true, _} -> fail(outdated, Member);
-        {_, true} -> install(Filter, History, begin_episode(copy, Member));
+        {true, _} ->
+            fail(outdated, Member);
+        {_, true} ->
+            install(Filter, History, begin_episode(copy, Member));
         {_, false} ->
             case may_unite(Member) of
                 true -> unite(Filter, History, peer, begin_episode(union, Member));
@@ -197,7 +219,10 @@ rebase(Filter, History, #member{replica = Replica, now = Now} = Member) ->
         {ok, Blind, Rebased} ->
             Done = Member#member{is_fresh = false, failure = none, blocked = #{}, progressed = Now},
             Next = cuckoo_filter_folding:follow_log(cuckoo_filter_state:set_replica(Rebased, Done)),
-            {ok, cuckoo_filter_heartbeat:announce(cuckoo_filter_inbox:deliver([], cuckoo_filter_inbox:make_up_for(Blind, Next)))};
+            {ok,
+                cuckoo_filter_heartbeat:announce(
+                    cuckoo_filter_inbox:deliver([], cuckoo_filter_inbox:make_up_for(Blind, Next))
+                )};
         Error ->
             Error
     end.
@@ -211,7 +236,12 @@ unite_with(From, Filter, #member{foreign = Foreign} = Member) ->
 
 %% In private, so that a union that does not fit leaves the filter in use as it was.
 -spec unite(#cuckoo_filter{}, cuckoo_filter_log:log(), peer | {foreign, term()}, #member{}) -> #member{}.
-unite(#cuckoo_filter{ref = Target} = Filter, History, For, #member{replica = #replica{filter = #cuckoo_filter{ref = Ref}}} = Before) ->
+unite(
+    #cuckoo_filter{ref = Target} = Filter,
+    History,
+    For,
+    #member{replica = #replica{filter = #cuckoo_filter{ref = Ref}}} = Before
+) ->
     {Id, Member} = cuckoo_filter_state:next_id(Before),
     Work = fun() ->
         {ok, Own, _} = ?IN_TURN(copy_as(Ref, Ref)),
@@ -225,7 +255,8 @@ unite(#cuckoo_filter{ref = Target} = Filter, History, For, #member{replica = #re
     end,
     emit({work, Id, Work}, Member#member{transfer = {union, Id, For}}).
 
--spec united(pos_integer(), {ok, {#cuckoo_filter{}, cuckoo_filter_log:log()}} | {error, term()}, #member{}) -> #member{}.
+-spec united(pos_integer(), {ok, {#cuckoo_filter{}, cuckoo_filter_log:log()}} | {error, term()}, #member{}) ->
+    #member{}.
 united(Id, Result, #member{transfer = {union, Id, For}} = Before) ->
     Member = emit(collect, Before#member{transfer = none}),
     case {For, finish_union(Result, Member)} of
@@ -248,8 +279,9 @@ finish_union(Error, _) ->
     Error.
 
 -spec mark({ok, #member{}} | {error, term()}) -> {ok, #member{}} | {error, term()}.
-mark({ok, #member{replica = #replica{extras = Extras} = Replica} = Member}) ->
-    Shared = Replica#replica{extras = if Extras =:= own -> shared; true -> Extras end},
+mark({ok, #member{replica = #replica{extras = own} = Replica} = Member}) ->
+    mark({ok, Member#member{replica = Replica#replica{extras = shared}}});
+mark({ok, #member{replica = Shared} = Member}) ->
     {ok, Member#member{replica = cuckoo_filter_replica:mark(Shared)}};
 mark(Error) ->
     Error.
@@ -267,8 +299,12 @@ lost(_, Member) ->
 -spec tick(#member{}) -> #member{}.
 tick(#member{transfer = {fetch, _, Pid, Asked}, now = Now, peers = Peers, config = #{least_piece := Least}} = Member) ->
     case Now - Asked >= cuckoo_filter_state:timeout(Member) of
-        true -> put_peer((map_get(Pid, Peers))#peer{is_worth_asking = false}, Member#member{transfer = none, fetch_size = Least});
-        false -> Member
+        true ->
+            put_peer((map_get(Pid, Peers))#peer{is_worth_asking = false}, Member#member{
+                transfer = none, fetch_size = Least
+            });
+        false ->
+            Member
     end;
 tick(#member{transfer = #copy{donor = Pid}} = Member) ->
     after_copy(cuckoo_filter_copy:tick(Member), Pid);

@@ -67,11 +67,17 @@ commit([], Member) ->
 commit([First | _] = Requests, #member{replica = Replica} = Member) ->
     Kind = kind(First),
     {Batch, Later} = take(Kind, Requests, 0),
-    Done = [{Request, cuckoo_filter_replica:write(Call, Hashes, Replica)} || #request{call = Call, hashes = Hashes} = Request <- Batch],
+    Done = [
+        {Request, cuckoo_filter_replica:write(Call, Hashes, Replica)}
+     || #request{call = Call, hashes = Hashes} = Request <- Batch
+    ],
     case {Kind, lists:flatmap(fun changed/1, Done)} of
-        {add, []} -> commit(Later, conclude(Done, [], Member));
-        {add, Hashes} -> commit(Later, issue(add, cuckoo_filter_replica:pack(Hashes), Done, none, Member));
-        {_, Hashes} -> commit(Later, issue(Kind, cuckoo_filter_replica:pack(Hashes), Done, Member#member.glimpsed, Member))
+        {add, []} ->
+            commit(Later, conclude(Done, [], Member));
+        {add, Hashes} ->
+            commit(Later, issue(add, cuckoo_filter_replica:pack(Hashes), Done, none, Member));
+        {_, Hashes} ->
+            commit(Later, issue(Kind, cuckoo_filter_replica:pack(Hashes), Done, Member#member.glimpsed, Member))
     end.
 
 -spec kind(#request{}) -> add | delete | clear.
@@ -112,7 +118,9 @@ refresh(Lost, Member) ->
     issue(refresh, Lost, [], none, Member#member{demands = Demands}).
 
 %% Numbers and sends a change that the filter already has. `Glimpsed' is for `cuckoo_filter_inbox'.
--spec issue(add | delete | clear | refresh, binary(), [{#request{}, list()}], cuckoo_filter_vector:vector() | none, #member{}) ->
+-spec issue(
+    add | delete | clear | refresh, binary(), [{#request{}, list()}], cuckoo_filter_vector:vector() | none, #member{}
+) ->
     #member{}.
 issue(Kind, Hashes, Requests, Glimpsed, #member{replica = Replica, now = Now} = Before) ->
     {Write, Recorded} = cuckoo_filter_replica:record(Kind, Hashes, Now, Replica),
@@ -158,13 +166,17 @@ stop_waiting(IsDone, #member{pending = Before} = Member) ->
 %% peer gets the write without them. Otherwise it is too late, and the peer will take a copy.
 -spec refused(pid(), pos_integer(), [cuckoo_filter:hash()], #member{}) -> #member{}.
 refused(Pid, Number, Hashes, #member{pending = Pending, now = Now} = Member) ->
-    IsWaiting = fun(#pending{write = Write, awaiting = Awaiting}) -> Write#write.number =:= Number andalso lists:member(Pid, Awaiting) end,
+    IsWaiting = fun(#pending{write = Write, awaiting = Awaiting}) ->
+        Write#write.number =:= Number andalso lists:member(Pid, Awaiting)
+    end,
     case lists:splitwith(fun(Each) -> not IsWaiting(Each) end, Pending) of
         {Newer, [#pending{write = Write, refused = Earlier, requests = [_ | _]} = Found | Older]} ->
             Refused = maps:from_keys(Hashes ++ Earlier, []),
             Rest = <<<<Hash:64>> || <<Hash:64>> <= Write#write.hashes, not is_map_key(Hash, Refused)>>,
             Amended = Write#write{hashes = Rest, time = Write#write.time - Now},
-            send(Pid, {write, Amended, none}, Member#member{pending = Newer ++ [Found#pending{refused = maps:keys(Refused)} | Older]});
+            send(Pid, {write, Amended, none}, Member#member{
+                pending = Newer ++ [Found#pending{refused = maps:keys(Refused)} | Older]
+            });
         _ ->
             Member
     end.
@@ -179,25 +191,36 @@ conclude(Requests, [], Member) ->
 conclude(Requests, Hashes, Member) ->
     Refused = maps:from_keys(Hashes, ?NO_ROOM_RESULT),
     Amend = fun(Hash, Result) -> maps:get(Hash, Refused, Result) end,
-    conclude([{Request, lists:zipwith(Amend, Request#request.hashes, Results)} || {Request, Results} <- Requests], [], Member).
+    conclude(
+        [{Request, lists:zipwith(Amend, Request#request.hashes, Results)} || {Request, Results} <- Requests], [], Member
+    ).
 
 %% Ends the waits whose deadline comes before the next look, and reminds the peers that are slow.
 %% Returns those, as they may have missed a write.
 -spec nudge(#member{}) -> {[pid()], #member{}}.
 nudge(#member{now = Now, pending = Pending, claims = Claims} = Member) ->
     Step = cuckoo_filter_state:nudge(Member),
-    IsDue = fun(Requests, Steps) -> lists:any(fun(#request{deadline = Deadline}) -> Deadline < Now + Steps * Step end, Requests) end,
+    IsDue = fun(Requests, Steps) ->
+        lists:any(fun(#request{deadline = Deadline}) -> Deadline < Now + Steps * Step end, Requests)
+    end,
     TooSlow = [
         Pid
      || #pending{write = #write{time = Time}, awaiting = Awaiting, requests = Requests} <- Pending,
         IsDue([Request || {Request, _} <- Requests], 1) orelse Now - Time >= cuckoo_filter_state:timeout(Member),
         Pid <- Awaiting
     ],
-    Drop = fun(Pid, #member{peers = Peers} = Each) -> put_peer((map_get(Pid, Peers))#peer{awaited = false, is_too_slow = true}, Each) end,
+    Drop = fun(Pid, #member{peers = Peers} = Each) ->
+        put_peer((map_get(Pid, Peers))#peer{awaited = false, is_too_slow = true}, Each)
+    end,
     %% A claim ends sooner, which leaves its callers time for a write of their own.
     {Lost, Kept} = lists:partition(fun(#claim{requests = Requests}) -> IsDue(Requests, 2) end, Claims),
     Next = flush(release(give_up(Lost, lists:foldl(Drop, Member#member{claims = Kept}, lists:usort(TooSlow))))),
-    Slow = [Pid || #pending{write = #write{time = Time}, awaiting = Awaiting} <- Next#member.pending, Now - Time >= Step, Pid <- Awaiting],
+    Slow = [
+        Pid
+     || #pending{write = #write{time = Time}, awaiting = Awaiting} <- Next#member.pending,
+        Now - Time >= Step,
+        Pid <- Awaiting
+    ],
     case is_idle(Next) of
         true -> {[], Next};
         false -> {lists:usort(Slow), timer(nudge, Next)}
@@ -212,7 +235,9 @@ is_idle(#member{queued = Queued, pending = Pending, claims = Claims}) ->
 -spec send_claim(pid(), [#request{}], #member{}) -> #member{}.
 send_claim(Home, Requests, #member{now = Now, claims = Claims} = Before) ->
     {Id, Member} = cuckoo_filter_state:next_id(Before),
-    Left = lists:min([Deadline || #request{deadline = Deadline} <- Requests]) - Now - 3 * cuckoo_filter_state:nudge(Member),
+    Left =
+        lists:min([Deadline || #request{deadline = Deadline} <- Requests]) - Now -
+            3 * cuckoo_filter_state:nudge(Member),
     Hashes = cuckoo_filter_replica:pack(lists:flatmap(fun(#request{hashes = Each}) -> Each end, Requests)),
     Claim = #claim{id = Id, home = Home, sent = Now, requests = Requests},
     timer(nudge, send(Home, {claim, Id, Left, Hashes}, Member#member{claims = [Claim | Claims]})).
@@ -221,15 +246,22 @@ send_claim(Home, Requests, #member{now = Now, claims = Claims} = Before) ->
 -spec claim(pid(), pos_integer(), integer(), binary(), #member{}) -> #member{}.
 claim(Pid, Id, Left, Hashes, #member{now = Now} = Member) ->
     From = {peer, Pid, Id},
-    call(#request{from = From, call = add_new, hashes = cuckoo_filter_replica:unpack(Hashes), deadline = Now + Left}, here, Member).
+    call(
+        #request{from = From, call = add_new, hashes = cuckoo_filter_replica:unpack(Hashes), deadline = Now + Left},
+        here,
+        Member
+    ).
 
 %% The home's answer.
 -spec claimed(pos_integer(), answer(), #member{}) -> #member{}.
 claimed(Id, Answer, #member{claims = Claims} = Member) ->
     case {lists:keytake(Id, #claim.id, Claims), Answer} of
-        {{value, #claim{requests = Requests}, Rest}, {ok, Results}} -> flush(share_out(Requests, Results, Member#member{claims = Rest}));
-        {{value, #claim{requests = Requests}, Rest}, _} -> flush(answer_all(Requests, again, Member#member{claims = Rest}));
-        {false, _} -> Member
+        {{value, #claim{requests = Requests}, Rest}, {ok, Results}} ->
+            flush(share_out(Requests, Results, Member#member{claims = Rest}));
+        {{value, #claim{requests = Requests}, Rest}, _} ->
+            flush(answer_all(Requests, again, Member#member{claims = Rest}));
+        {false, _} ->
+            Member
     end.
 
 -spec share_out([#request{}], [cuckoo_filter_nif:result()], #member{}) -> #member{}.

@@ -29,7 +29,9 @@ start(Donor, #member{now = Now, config = #{least_piece := Size}} = Before) ->
     ask(#copy{id = Id, donor = Donor, piece_size = Size, asked = Now, progressed = Now}, Member).
 
 -spec ask(#copy{}, #member{}) -> #member{}.
-ask(#copy{id = Id, donor = Donor, offer = Offer, offset = Offset, piece_size = Size} = Copy, #member{now = Now} = Member) ->
+ask(
+    #copy{id = Id, donor = Donor, offer = Offer, offset = Offset, piece_size = Size} = Copy, #member{now = Now} = Member
+) ->
     Message =
         case Offer of
             none -> {copy, Id};
@@ -38,11 +40,19 @@ ask(#copy{id = Id, donor = Donor, offer = Offer, offset = Offset, piece_size = S
     send(Donor, Message, Member#member{transfer = Copy#copy{asked = Now}}).
 
 -spec message(pid(), cuckoo_filter_protocol:message(), #member{}) -> result().
-message(Pid, {offer, Id, Export, LogSize, Size, Age}, #member{transfer = #copy{id = Id, donor = Pid, offer = none} = Copy} = Member) ->
+message(
+    Pid,
+    {offer, Id, Export, LogSize, Size, Age},
+    #member{transfer = #copy{id = Id, donor = Pid, offer = none} = Copy} = Member
+) ->
     Now = Member#member.now,
     {more, ask(Copy#copy{offer = {Export, LogSize, Size, Now - Age}, progressed = Now}, Member)};
-message(Pid, {piece, Id, Offset, Piece}, #member{transfer = #copy{id = Id, donor = Pid, offset = Offset} = Copy} = Member) ->
-    Next = Copy#copy{offset = Offset + byte_size(Piece), progressed = Member#member.now, piece_size = next_size(Copy, Member)},
+message(
+    Pid, {piece, Id, Offset, Piece}, #member{transfer = #copy{id = Id, donor = Pid, offset = Offset} = Copy} = Member
+) ->
+    Next = Copy#copy{
+        offset = Offset + byte_size(Piece), progressed = Member#member.now, piece_size = next_size(Copy, Member)
+    },
     case store(Piece, Offset, Next, Member) of
         {ok, #copy{offer = {_, _, Size, _}, offset = Size} = Whole} -> finish(Whole, abandon(Member));
         {ok, Stored} -> {more, ask(Stored, Member)};
@@ -64,7 +74,12 @@ next_size(#copy{piece_size = Size, asked = Asked}, #member{now = Now, config = #
 -spec store(binary(), non_neg_integer(), #copy{}, #member{}) -> {ok, #copy{}} | {error, term()}.
 store(Piece, Offset, #copy{offer = {_, LogSize, _, _}, log = Log} = Copy, _) when Offset < LogSize ->
     {ok, Copy#copy{log = <<Log/binary, Piece/binary>>}};
-store(Piece, Offset, #copy{filter = none} = Copy, #member{replica = #replica{filter = #cuckoo_filter{ref = Ref} = Own}} = Member) ->
+store(
+    Piece,
+    Offset,
+    #copy{filter = none} = Copy,
+    #member{replica = #replica{filter = #cuckoo_filter{ref = Ref} = Own}} = Member
+) ->
     case cuckoo_filter_replica:wrap(fun() -> cuckoo_filter_nif:blank_for(Ref, Piece) end, Own) of
         {ok, Filter} -> store(Piece, Offset, Copy#copy{filter = Filter, front = Piece}, Member);
         Error -> Error
@@ -76,22 +91,32 @@ store(Piece, Offset, #copy{offer = {_, LogSize, _, _}, filter = #cuckoo_filter{r
     end.
 
 -spec finish(#copy{}, #member{}) -> result().
-finish(#copy{offer = {_, _, _, Taken}, filter = #cuckoo_filter{ref = Ref} = Filter, front = Front, log = Log}, Member) ->
-    case cuckoo_filter_nif:end_pieces(Ref, Front, Member#member.now - Taken) of
+finish(#copy{offer = {_, _, _, Taken}, filter = Filter, front = Front, log = Log}, Member) ->
+    case cuckoo_filter_nif:end_pieces(Filter#cuckoo_filter.ref, Front, Member#member.now - Taken) of
         ok -> {done, Filter, cuckoo_filter_log:decode(Log, Taken), Member};
         {error, Reason} -> {error, Reason, Member}
     end.
 
 %% Asks again for what seems to be lost, and gives up on a donor from which nothing has come for long.
 -spec tick(#member{}) -> result().
-tick(#member{transfer = #copy{donor = Donor, offer = Offer, asked = Asked, progressed = Progressed} = Copy, now = Now} = Member) ->
+tick(
+    #member{transfer = #copy{donor = Donor, offer = Offer, asked = Asked, progressed = Progressed} = Copy, now = Now} =
+        Member
+) ->
     Timeout = cuckoo_filter_state:timeout(Member),
     %% A large snapshot takes a while, and its donor is heard meanwhile.
-    Latest = if Offer =:= none -> (map_get(Donor, Member#member.peers))#peer.heard; true -> Progressed end,
+    Latest =
+        if
+            Offer =:= none -> (map_get(Donor, Member#member.peers))#peer.heard;
+            true -> Progressed
+        end,
     case Now - Latest >= cuckoo_filter_state:patience(Member) of
-        true -> {error, no_copy, abandon(Member)};
-        false when Now - Asked >= Timeout -> {more, ask(Copy#copy{piece_size = map_get(least_piece, Member#member.config)}, Member)};
-        false -> {more, Member}
+        true ->
+            {error, no_copy, abandon(Member)};
+        false when Now - Asked >= Timeout ->
+            {more, ask(Copy#copy{piece_size = map_get(least_piece, Member#member.config)}, Member)};
+        false ->
+            {more, Member}
     end;
 tick(Member) ->
     {more, Member}.

@@ -23,8 +23,10 @@ fetch(Pid, Id, Theirs, Bytes, #member{replica = #replica{log = Log}, now = Now} 
     Vector = cuckoo_filter_folding:vector(Theirs, Member),
     case cuckoo_filter_vector:covers(Vector, cuckoo_filter_log:floor(Log)) of
         true ->
-            Writes = cuckoo_filter_log:shift(cuckoo_filter_log:since(Vector, Bytes, Log), -Now),
-            send(Pid, {replay, Id, Writes}, Member#member{progressed = if Writes =:= [] -> Member#member.progressed; true -> Now end});
+            case cuckoo_filter_log:shift(cuckoo_filter_log:since(Vector, Bytes, Log), -Now) of
+                [] -> send(Pid, {replay, Id, []}, Member);
+                Writes -> send(Pid, {replay, Id, Writes}, Member#member{progressed = Now})
+            end;
         false ->
             cuckoo_filter_heartbeat:announce(send(Pid, {replay, Id, []}, Member))
     end.
@@ -59,7 +61,9 @@ exported(Id, Result, #member{export = #export{id = Id, takers = Takers} = Export
             Ready = Member#member{export = Export#export{contents = {Padded, Snapshot, Now}}},
             maps:fold(fun(Pid, {Copy, _}, Each) -> offer(Pid, Copy, Each) end, Ready, Takers);
         _ ->
-            maps:fold(fun(Pid, {Copy, _}, Each) -> send(Pid, {no_copy, Copy}, Each) end, Member#member{export = none}, Takers)
+            maps:fold(
+                fun(Pid, {Copy, _}, Each) -> send(Pid, {no_copy, Copy}, Each) end, Member#member{export = none}, Takers
+            )
     end;
 exported(_, _, Member) ->
     emit(collect, Member).
@@ -75,7 +79,9 @@ tail(Then, Log, Now) ->
 
 %% No piece has bytes of both the log and the snapshot.
 -spec piece(pid(), {pos_integer(), pos_integer()}, non_neg_integer(), pos_integer(), #member{}) -> #member{}.
-piece(Pid, {Id, Export}, Offset, Size, #member{export = #export{id = Export, contents = {Log, Snapshot, _}}} = Member) ->
+piece(
+    Pid, {Id, Export}, Offset, Size, #member{export = #export{id = Export, contents = {Log, Snapshot, _}}} = Member
+) ->
     {Whole, From} =
         case Offset < byte_size(Log) of
             true -> {Log, Offset};

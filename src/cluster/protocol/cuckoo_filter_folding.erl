@@ -17,7 +17,10 @@
 tick(#member{is_calm = true, config = #{most_origins := Most}, old = Old} = Member) when map_size(Old) > Most ->
     Present = [origin(Member) | [cuckoo_filter_state:said(origin, Peer) || Peer <- peers(Member)]],
     Vector = cuckoo_filter_state:vector(Member),
-    Gone = lists:sort([Entry || {Origin, Number} = Entry <- maps:to_list(maps:without(Present, Old)), maps:get(Origin, Vector, 0) =:= Number]),
+    Gone = lists:sort([
+        Entry
+     || {Origin, Number} = Entry <- maps:to_list(maps:without(Present, Old)), maps:get(Origin, Vector, 0) =:= Number
+    ]),
     case length(Gone) > Most andalso lists:min(Present) =:= origin(Member) of
         true -> adopt([cuckoo_filter_vector:fold(maps:from_list(lists:sublist(Gone, Most div 2 + 1)))], Member);
         false -> Member
@@ -48,14 +51,22 @@ heartbeat(#{folds := Folds} = Heartbeat, Member) ->
 -spec vector(cuckoo_filter_vector:vector(), #member{}) -> cuckoo_filter_vector:vector().
 vector(Vector, #member{archives = Archives} = Member) ->
     case archives(Vector) of
-        Archives -> Vector;
-        _ -> cuckoo_filter_vector:translate(Vector, [Fold || #peer{said = #{folds := Folds}} <- peers(Member), Fold <- Folds], own(Member))
+        Archives ->
+            Vector;
+        _ ->
+            cuckoo_filter_vector:translate(
+                Vector, [Fold || #peer{said = #{folds := Folds}} <- peers(Member), Fold <- Folds], own(Member)
+            )
     end.
 
 %% A peer's writes in this member's terms.
 -spec writes([#write{}], #member{}) -> [#write{}].
 writes(Writes, Member) ->
-    [if Seen =:= #{} -> Write; true -> Write#write{seen = vector(Seen, Member)} end || #write{seen = Seen} = Write <- Writes].
+    Translate = fun
+        (#write{seen = Seen} = Write) when map_size(Seen) =:= 0 -> Write;
+        (#write{seen = Seen} = Write) -> Write#write{seen = vector(Seen, Member)}
+    end,
+    lists:map(Translate, Writes).
 
 -spec own(#member{}) -> [cuckoo_filter_vector:fold()].
 own(#member{replica = #replica{log = Log}}) ->

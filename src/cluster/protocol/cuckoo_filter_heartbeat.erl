@@ -65,7 +65,11 @@ send_due(#member{phase = Phase} = Member) ->
     Progress = cuckoo_filter_standing:progress(Member),
     Shared = {Progress, cuckoo_filter_refill:status(Member), Phase =:= joining, Member#member.shape, Member#member.how},
     Send = fun(#peer{pid = Pid, told = Told, is_accepted = Accepts, awaited = Since} = Peer, Each) ->
-        Own = #{accepts => Accepts, awaits => Since =/= false, is_in_step => cuckoo_filter_standing:is_in_step(Peer, Progress)},
+        Own = #{
+            accepts => Accepts,
+            awaits => Since =/= false,
+            is_in_step => cuckoo_filter_standing:is_in_step(Peer, Progress)
+        },
         case {Shared, Own} of
             Told ->
                 Each;

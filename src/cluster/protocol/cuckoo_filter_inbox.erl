@@ -29,10 +29,16 @@ write(#write{origin = Origin, number = Number, seen = Seen} = Write, Glimpsed, S
         false ->
             %% The peer has what this write waits for, so there is no need to wait for its heartbeat.
             #peer{said = #{vector := Vector} = Said} = Peer,
-            Known = if Seen =:= #{} -> #{Origin => Number}; true -> (cuckoo_filter_folding:vector(Seen, Member))#{Origin => Number} end,
+            Known =
+                if
+                    Seen =:= #{} -> #{Origin => Number};
+                    true -> (cuckoo_filter_folding:vector(Seen, Member))#{Origin => Number}
+                end,
             Noted = put_peer(Peer#peer{said = Said#{vector := cuckoo_filter_vector:join(Vector, Known)}}, Member),
             IsStuck = fun(Each) -> cuckoo_filter_state:said(does_not_fit, Each) end,
-            case cuckoo_filter_state:does_not_fit(Noted) orelse lists:any(IsStuck, cuckoo_filter_state:partners(Noted)) of
+            case
+                cuckoo_filter_state:does_not_fit(Noted) orelse lists:any(IsStuck, cuckoo_filter_state:partners(Noted))
+            of
                 true -> glimpse(Write, Glimpsed, Noted);
                 false -> Noted
             end
@@ -51,7 +57,8 @@ deliver(New, Echo, #member{replica = Replica, waiting = Early, now = Now} = Befo
     Member = cuckoo_filter_state:set_replica(Delivered, Before#member{
         waiting = newest(Waiting),
         demands = cuckoo_filter_refill:demands([Lost || #write{kind = refresh, hashes = Lost} <- Applied], Before),
-        is_calm = Before#member.is_calm andalso Waiting ++ Refused ++ Blind =:= [] andalso Delivered#replica.need =:= none
+        is_calm =
+            Before#member.is_calm andalso Waiting ++ Refused ++ Blind =:= [] andalso Delivered#replica.need =:= none
     }),
     Origins = lists:usort([Origin || #write{origin = Origin} <- Applied]),
     Confirmed = lists:foldl(fun(Origin, Each) -> confirm(Origin, Echo, Each) end, Member, Origins),
@@ -78,7 +85,9 @@ refuse({#write{origin = Origin, number = Number}, Hashes}, #member{blocked = Blo
 
 -spec tell(cuckoo_filter_vector:origin(), cuckoo_filter_protocol:message(), #member{}) -> #member{}.
 tell(Origin, Message, Member) ->
-    case [Pid || #peer{pid = Pid, said = #{origin := Theirs}} <- cuckoo_filter_state:peers(Member), Theirs =:= Origin] of
+    case
+        [Pid || #peer{pid = Pid, said = #{origin := Theirs}} <- cuckoo_filter_state:peers(Member), Theirs =:= Origin]
+    of
         [Pid | _] -> send(Pid, Message, Member);
         [] -> Member
     end.
@@ -94,15 +103,20 @@ make_up_for(Blind, #member{replica = Replica} = Member) ->
     Reported = report(deletes_undone, Member),
     case cuckoo_filter_state:has_source(Member) of
         _ when not IsCleared, Kept =:= [] -> Member;
-        true -> Reported;
-        false when IsCleared -> cuckoo_filter_heartbeat:announce(Reported#member{replica = cuckoo_filter_replica:mark(Replica)});
-        false -> cuckoo_filter_commit:add_again(Kept, Reported)
+        true ->
+            Reported;
+        false when IsCleared ->
+            cuckoo_filter_heartbeat:announce(Reported#member{replica = cuckoo_filter_replica:mark(Replica)});
+        false ->
+            cuckoo_filter_commit:add_again(Kept, Reported)
     end.
 
 %% Members that cannot count each other's writes still act on the new ones. An add is simply stored.
 %% A delete is made again as this member's own, except where its origin may not know of a recent add.
 -spec glimpse(#write{}, cuckoo_filter_vector:vector() | none, #member{}) -> #member{}.
-glimpse(#write{kind = add, origin = Origin, number = Number} = Write, _, #member{replica = Replica, now = Now} = Member) ->
+glimpse(
+    #write{kind = add, origin = Origin, number = Number} = Write, _, #member{replica = Replica, now = Now} = Member
+) ->
     case cuckoo_filter_vector:get(Origin, Member#member.glimpsed) < Number of
         true ->
             {_, Added} = cuckoo_filter_replica:add(Write, Now, Replica),
@@ -113,7 +127,9 @@ glimpse(#write{kind = add, origin = Origin, number = Number} = Write, _, #member
 glimpse(#write{kind = delete, origin = Origin, number = Number, seen = Seen} = Write, #{} = Theirs, Member) ->
     #member{replica = #replica{log = Log} = Replica, glimpsed = Glimpsed, old = Old} = Member,
     Known = lists:foldl(fun cuckoo_filter_vector:join/2, Seen, [Theirs, Old]),
-    IsSafe = cuckoo_filter_vector:covers(Known, cuckoo_filter_log:floor(Log)) andalso cuckoo_filter_vector:get(Origin, Glimpsed) < Number,
+    IsSafe =
+        cuckoo_filter_vector:covers(Known, cuckoo_filter_log:floor(Log)) andalso
+            cuckoo_filter_vector:get(Origin, Glimpsed) < Number,
     Rivals = cuckoo_filter_replica:rivals([Write#write{seen = Known}], [], Log),
     case [Hash || IsSafe, Hash <- cuckoo_filter_replica:contained(Write, Replica), not is_map_key(Hash, Rivals)] of
         [] ->

@@ -25,8 +25,13 @@ advance(#member{phase = serving, is_new = false} = Member) ->
     Member;
 advance(#member{now = Now} = Member) ->
     Progress = cuckoo_filter_standing:progress(Member),
-    IsWorking = Progress =:= working orelse lists:any(fun(Peer) -> said(progress, Peer) =:= working end, partners(Member)),
-    Progressed = if IsWorking -> Now; true -> Member#member.progressed end,
+    IsWorking =
+        Progress =:= working orelse lists:any(fun(Peer) -> said(progress, Peer) =:= working end, partners(Member)),
+    Progressed =
+        if
+            IsWorking -> Now;
+            true -> Member#member.progressed
+        end,
     step(Progress, Member#member{progressed = Progressed, is_new = is_new(Progress, Member)}).
 
 %% It has caught up once it has all that some member has, or knows that there is no other.
@@ -50,7 +55,8 @@ step(Progress, #member{phase = joining, now = Now, progressed = Progressed} = Me
     end;
 step(Progress, #member{phase = joined, phase_began = Began, now = Now} = Member) ->
     IsSettled = fun(Peer) ->
-        said(progress, Peer) =:= stuck orelse (said(is_in_step, Peer) andalso cuckoo_filter_standing:is_in_step(Peer, Progress))
+        said(progress, Peer) =:= stuck orelse
+            (said(is_in_step, Peer) andalso cuckoo_filter_standing:is_in_step(Peer, Progress))
     end,
     case Progress =:= stuck orelse Now - Began >= timeout(Member) orelse lists:all(IsSettled, partners(Member)) of
         true -> emit({joined, ok}, enter(serving, Member));
@@ -80,13 +86,20 @@ has_failed(Member) -> lists:any(fun(Peer) -> said(does_not_fit, Peer) end, partn
 
 -spec has_all(#peer{}, cuckoo_filter_vector:vector(), #member{}) -> boolean().
 has_all(#peer{confirmed = Confirmed, said = #{vector := Theirs, progress := Progress}}, Vector, Member) ->
-    Known = cuckoo_filter_vector:join(Theirs, maps:from_list([{cuckoo_filter_state:origin(Member), Confirmed} || Confirmed > 0])),
+    Known = cuckoo_filter_vector:join(
+        Theirs, maps:from_list([{cuckoo_filter_state:origin(Member), Confirmed} || Confirmed > 0])
+    ),
     Progress =:= current andalso cuckoo_filter_vector:covers(Known, Vector).
 
 -spec is_in_vain(#member{}) -> boolean().
 is_in_vain(#member{now = Now, progressed = Progressed, export = Export} = Member) ->
     IsAlone = partners(Member) =:= [] andalso Export =:= none andalso not cuckoo_filter_state:is_meeting(Member),
-    IsAlone orelse Now - Progressed >= if Export =:= none -> 2 * timeout(Member); true -> cuckoo_filter_state:patience(Member) end.
+    Patience =
+        case Export of
+            none -> 2 * timeout(Member);
+            #export{} -> cuckoo_filter_state:patience(Member)
+        end,
+    IsAlone orelse Now - Progressed >= Patience.
 
 %% Without a goodbye, members with a source count it as lost, and look for what it alone had.
 -spec stop(boolean(), #member{}) -> #member{}.

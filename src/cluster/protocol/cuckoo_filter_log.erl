@@ -9,7 +9,8 @@
 
 ?MODULEDOC(false).
 
--export([new/1, new/2, vector/1, floor/1, folds/1, packed_folds/1, last/2, append/2, trim/2, raise/2, since/2, since/3]).
+-export([new/1, new/2, vector/1, floor/1, folds/1, packed_folds/1, last/2, append/2, trim/2, raise/2]).
+-export([since/2, since/3]).
 -export([adopt/2, translate/3, unite/2, up_to/2, encode/2, decode/2, shift/2]).
 
 -export_type([log/0]).
@@ -94,7 +95,9 @@ trim(Limit, #log{segments = Segments, open_bytes = Open} = Log) ->
     drop_segments(Limit - Open, lists:reverse(Segments), Log, Limit).
 
 -spec drop_segments(integer(), [{cuckoo_filter_vector:vector(), binary()}], log(), non_neg_integer()) -> log().
-drop_segments(Room, [{After, _} = Oldest | Newer], #log{floor = Floor, segment_bytes = Bytes} = Log, Limit) when Bytes > Room ->
+drop_segments(Room, [{After, _} = Oldest | Newer], #log{floor = Floor, segment_bytes = Bytes} = Log, Limit) when
+    Bytes > Room
+->
     Shorter = Log#log{floor = cuckoo_filter_vector:join(Floor, After), segment_bytes = Bytes - bytes(Oldest)},
     drop_segments(Room, Newer, Shorter, Limit);
 drop_segments(_, Segments, Log, Limit) ->
@@ -122,7 +125,9 @@ since(Vector, Bytes, #log{vector = Own, open = Open, segments = Segments}) ->
             collect([], lists:reverse([Open | Wanted]), Vector, Bytes, 0)
     end.
 
--spec collect([#write{}], [[#write{}] | tuple()], cuckoo_filter_vector:vector(), pos_integer() | infinity, non_neg_integer()) ->
+-spec collect(
+    [#write{}], [[#write{}] | tuple()], cuckoo_filter_vector:vector(), pos_integer() | infinity, non_neg_integer()
+) ->
     [#write{}].
 collect(_, _, _, Most, Bytes) when Bytes >= Most ->
     [];
@@ -145,13 +150,19 @@ adopt(Folds, Log) ->
 
 -spec fold(cuckoo_filter_vector:fold(), log()) -> log().
 fold({Archive, Entries} = Fold, #log{vector = Vector, folds = Earlier} = Whole) ->
-    Has = fun() -> cuckoo_filter_vector:covers(cuckoo_filter_vector:expand(Vector, Earlier), cuckoo_filter_vector:expand(Entries, Earlier)) end,
+    Has = fun() ->
+        cuckoo_filter_vector:covers(
+            cuckoo_filter_vector:expand(Vector, Earlier), cuckoo_filter_vector:expand(Entries, Earlier)
+        )
+    end,
     case not lists:keymember(Archive, 1, Earlier) andalso Has() of
         true ->
             Log = #log{floor = Floor} = trim(?FOLDED_BYTES, Whole),
             Folds = folds(Log) ++ [Fold],
             Writes = translate(since(cuckoo_filter_vector:join(Floor, Entries), Log), [], Folds),
-            from_writes(cuckoo_filter_vector:translate(Vector, [], Folds), Writes, lists:sublist([Fold | Earlier], ?MOST_FOLDS));
+            from_writes(
+                cuckoo_filter_vector:translate(Vector, [], Folds), Writes, lists:sublist([Fold | Earlier], ?MOST_FOLDS)
+            );
         false ->
             Whole
     end.
@@ -159,7 +170,11 @@ fold({Archive, Entries} = Fold, #log{vector = Vector, folds = Earlier} = Whole) 
 %% Puts the vectors of writes into other terms.
 -spec translate([#write{}], [cuckoo_filter_vector:fold()], [cuckoo_filter_vector:fold()]) -> [#write{}].
 translate(Writes, Theirs, Own) ->
-    [if Seen =:= #{} -> Write; true -> Write#write{seen = cuckoo_filter_vector:translate(Seen, Theirs, Own)} end || #write{seen = Seen} = Write <- Writes].
+    Translate = fun
+        (#write{seen = Seen} = Write) when map_size(Seen) =:= 0 -> Write;
+        (#write{seen = Seen} = Write) -> Write#write{seen = cuckoo_filter_vector:translate(Seen, Theirs, Own)}
+    end,
+    lists:map(Translate, Writes).
 
 %% For the union of its filter with that of another log.
 -spec unite(log(), Other :: log()) -> log().
@@ -194,11 +209,17 @@ shift(Writes, By) ->
 %% For each origin, the writes are the last ones up to the vector.
 -spec from_writes(cuckoo_filter_vector:vector(), [#write{}], [cuckoo_filter_vector:fold()]) -> log().
 from_writes(Vector, Writes, Folds) ->
-    Below = lists:foldr(fun(#write{origin = Origin, number = Number}, Sum) -> Sum#{Origin => Number - 1} end, Vector, Writes),
+    Below = lists:foldr(
+        fun(#write{origin = Origin, number = Number}, Sum) -> Sum#{Origin => Number - 1} end, Vector, Writes
+    ),
     Archived = cuckoo_filter_vector:expand(cuckoo_filter_vector:archives(Vector), Folds),
     IsAbove = fun(Origin, Number) -> Number > cuckoo_filter_vector:get(Origin, Archived) end,
     Floor = maps:merge(maps:filter(IsAbove, Below), cuckoo_filter_vector:archives(Vector)),
-    Packed = if Folds =:= [] -> <<>>; true -> term_to_binary(Folds) end,
+    Packed =
+        if
+            Folds =:= [] -> <<>>;
+            true -> term_to_binary(Folds)
+        end,
     lists:foldl(fun append/2, (new(Floor))#log{folds = Folds, archived = Archived, packed_folds = Packed}, Writes).
 
 %% The vectors of deletes are nearly all alike, and so worth compressing.
@@ -206,7 +227,12 @@ from_writes(Vector, Writes, Folds) ->
 pack(#log{vector = Vector, open = Open, segments = Segments} = Log) ->
     Options = [{compressed, 1} || length(Open) > 16, lists:keymember(delete, #write.kind, Open)],
     Segment = {Vector, term_to_binary(Open, Options)},
-    Log#log{open = [], open_bytes = 0, segments = [Segment | Segments], segment_bytes = Log#log.segment_bytes + bytes(Segment)}.
+    Log#log{
+        open = [],
+        open_bytes = 0,
+        segments = [Segment | Segments],
+        segment_bytes = Log#log.segment_bytes + bytes(Segment)
+    }.
 
 %% What it takes in memory, or a little more.
 -spec bytes(#write{} | {cuckoo_filter_vector:vector(), binary()}) -> pos_integer().

@@ -44,8 +44,10 @@ judge(#peer{pid = Pid, is_earlier = IsEarlier, is_accepted = IsAccepted} = Peer,
         case in_common(Shape, Theirs) of
             Common when Common =/= nothing, IsAccepted -> {together, Before};
             _ when IsEarlier -> decide(Pid, Theirs, Before);
-            nothing -> {apart, Before};
-            Common -> {follow(Common =:= copies andalso in_common(Theirs, Shape) =:= copies, said(accepts, Peer)), Before}
+            nothing ->
+                {apart, Before};
+            Common ->
+                {follow(Common =:= copies andalso in_common(Theirs, Shape) =:= copies, said(accepts, Peer)), Before}
         end,
     Judged = put_peer(Peer#peer{is_apart = Verdict =:= apart, is_accepted = Verdict =/= apart}, Member),
     case Verdict of
@@ -63,31 +65,49 @@ follow(_, _) -> together.
 decide(Pid, Theirs, #member{config = #{on_mismatch := Action, options := Options} = Config, shape = Shape} = Member) ->
     %% A cluster that was given `grow' keeps the table that it had, though a new filter would get a wider one.
     Growing = Theirs#{grow := map_get(grow, Shape)},
-    case {in_common(Shape, Theirs), cuckoo_filter_state:has_source(Member), cuckoo_filter_shape:allows(Options, Growing)} of
-        {copies, _, _} -> {together, Member};
-        {writes, true, _} -> {together, Member};
+    case
+        {in_common(Shape, Theirs), cuckoo_filter_state:has_source(Member), cuckoo_filter_shape:allows(Options, Growing)}
+    of
+        {copies, _, _} ->
+            {together, Member};
+        {writes, true, _} ->
+            {together, Member};
         {writes, _, true} when map_get(grow, Shape) =/= false -> adopt(Growing, writes, Member);
         {Common, _, _} when Action =:= keep -> adopt(Theirs, Common, Member);
         {writes, _, _} when Action =:= discard -> {without, Member};
         _ when Action =:= stop, Member#member.phase =:= joining, not map_get(is_live, Config) ->
-            {apart, cuckoo_filter_state:emit({joined, {error, reason(Pid, Theirs, Member)}}, Member#member{phase = stopped})};
-        _ -> {apart, Member}
+            Error = {error, reason(Pid, Theirs, Member)},
+            {apart, cuckoo_filter_state:emit({joined, Error}, Member#member{phase = stopped})};
+        _ ->
+            {apart, Member}
     end.
 
 %% Moves to a filter of the other's shape, if its log has all that it needs to fill that.
 -spec adopt(shape(), writes | nothing, #member{}) -> {together | apart, #member{}}.
 adopt(Shape, Common, #member{replica = #replica{filter = Old, log = Log} = Replica, now = Now} = Member) ->
     #{options := Options, timing := Timing} = Member#member.config,
-    Fun = if map_get(hash_function, Shape) =:= custom -> maps:get(hash_function, Options, undefined); true -> undefined end,
+    Fun =
+        if
+            map_get(hash_function, Shape) =:= custom -> maps:get(hash_function, Options, undefined);
+            true -> undefined
+        end,
     Writes = cuckoo_filter_log:since(#{}, Log),
     %% Once the filter has its name, callers hash their elements by its seed.
-    CanRehash = Writes =:= [] andalso Old#cuckoo_filter.name =:= undefined andalso (Fun =/= undefined orelse map_get(hash_function, Shape) =:= builtin),
-    HasAll = cuckoo_filter_log:floor(Log) =:= #{} andalso Replica#replica.extras =:= none andalso Replica#replica.fill =:= none,
+    CanRehash =
+        Writes =:= [] andalso Old#cuckoo_filter.name =:= undefined andalso
+            (Fun =/= undefined orelse map_get(hash_function, Shape) =:= builtin),
+    HasAll =
+        cuckoo_filter_log:floor(Log) =:= #{} andalso Replica#replica.extras =:= none andalso
+            Replica#replica.fill =:= none,
     case not Member#member.has_adopted andalso HasAll andalso (Common =:= writes orelse CanRehash) of
         true ->
-            New = cuckoo_filter_handle:new(map_get(capacity, Shape), cuckoo_filter_options:like(Shape#{hash_function := Fun})),
+            New = cuckoo_filter_handle:new(
+                map_get(capacity, Shape), cuckoo_filter_options:like(Shape#{hash_function := Fun})
+            ),
             cuckoo_filter_expiry:keep(New, Timing),
-            Empty = Replica#replica{filter = New#cuckoo_filter{cluster = Old#cuckoo_filter.cluster}, log = cuckoo_filter_log:new(#{})},
+            Empty = Replica#replica{
+                filter = New#cuckoo_filter{cluster = Old#cuckoo_filter.cluster}, log = cuckoo_filter_log:new(#{})
+            },
             move(cuckoo_filter_replica:deliver(Writes, Now, Empty), Member#member{has_adopted = true});
         false ->
             {apart, Member}
@@ -107,8 +127,12 @@ move(_, Member) ->
 %% Counts the other's writes so far without having them.
 -spec do_without(cuckoo_filter_vector:vector(), #member{}) -> #member{}.
 do_without(Vector, #member{replica = #replica{log = Log} = Replica} = Member) ->
-    Member#member{replica = cuckoo_filter_replica:label(Replica#replica{log = cuckoo_filter_log:raise(Vector, Log)}), is_fresh = false}.
+    Member#member{
+        replica = cuckoo_filter_replica:label(Replica#replica{log = cuckoo_filter_log:raise(Vector, Log)}),
+        is_fresh = false
+    }.
 
 -spec reason(pid(), shape(), #member{}) -> cuckoo_filter:owner_error().
 reason(Pid, Theirs, #member{shape = Shape}) ->
-    {bad_member, node(Pid), {options_differ, cuckoo_filter_shape:between(maps:without([buckets, has_grown], Shape), Theirs)}}.
+    {bad_member, node(Pid),
+        {options_differ, cuckoo_filter_shape:between(maps:without([buckets, has_grown], Shape), Theirs)}}.

@@ -44,18 +44,27 @@ heartbeat(Heartbeat, #peer{pid = Pid, said = Earlier} = Known, Before) ->
         is_worth_asking = true,
         is_earlier = is_earlier(Said, Known, Member),
         confirmed = max(Confirmed, cuckoo_filter_vector:get(cuckoo_filter_state:origin(Member), Vector)),
-        told = if WantsAnswer; Earlier =:= none -> none; true -> Told end
+        told =
+            if
+                WantsAnswer; Earlier =:= none -> none;
+                true -> Told
+            end
     },
     Judged = cuckoo_filter_mismatch:judge(Peer, Member),
     case map_get(Pid, Judged#member.peers) of
-        #peer{is_apart = true} -> Judged;
-        Partner when Earlier =:= none; Known#peer.is_silent; Known#peer.is_apart -> meet(Partner, count(Partner, Judged));
-        Partner -> count(Partner, Judged)
+        #peer{is_apart = true} ->
+            Judged;
+        Partner when Earlier =:= none; Known#peer.is_silent; Known#peer.is_apart ->
+            meet(Partner, count(Partner, Judged));
+        Partner ->
+            count(Partner, Judged)
     end.
 
 %% It is decided once, as the peer will soon stop joining.
 -spec is_earlier(cuckoo_filter_heartbeat:heartbeat(), #peer{}, #member{}) -> boolean().
-is_earlier(#{seniority := Theirs}, #peer{said = Said}, #member{phase = Phase} = Member) when Said =:= none; Phase =:= joining ->
+is_earlier(#{seniority := Theirs}, #peer{said = Said}, #member{phase = Phase} = Member) when
+    Said =:= none; Phase =:= joining
+->
     Theirs < cuckoo_filter_heartbeat:seniority(Member);
 is_earlier(_, #peer{is_earlier = IsEarlier}, _) ->
     IsEarlier.
@@ -65,7 +74,9 @@ count(Peer, #member{acked = Acked, needed = Needed} = Member) ->
     Theirs = said(acked, Peer),
     %% Only this member knows which of its own writes are still waiting.
     Others = maps:remove(cuckoo_filter_state:origin(Member), Theirs),
-    Counted = Member#member{acked = cuckoo_filter_vector:join(Acked, Others), needed = cuckoo_filter_vector:join(Needed, Theirs)},
+    Counted = Member#member{
+        acked = cuckoo_filter_vector:join(Acked, Others), needed = cuckoo_filter_vector:join(Needed, Theirs)
+    },
     cuckoo_filter_commit:confirmed(Peer, Counted).
 
 %% The refresh comes before the heartbeat that answers the peer, so a first fill there makes up for it.
@@ -107,7 +118,11 @@ remove(Pid, How, #member{peers = Peers} = Before) ->
     case maps:take(Pid, Peers) of
         {Peer, Rest} ->
             Member = cuckoo_filter_donor:forget(Pid, cuckoo_filter_catch_up:lost(Pid, Before#member{peers = Rest})),
-            Noted = if How =:= lost -> cuckoo_filter_refill:lost(Peer, Member); true -> Member end,
+            Noted =
+                if
+                    How =:= lost -> cuckoo_filter_refill:lost(Peer, Member);
+                    true -> Member
+                end,
             cuckoo_filter_heartbeat:announce(cuckoo_filter_state:report({gone, Pid, How}, Noted));
         error ->
             Before

@@ -63,7 +63,8 @@
 %% What is known of the filter's contents at the start.
 -type history() :: created | unknown | {Label :: binary(), cuckoo_filter_log:log() | none}.
 -type event() ::
-    {call, From :: term(), add | add_new | delete | clear, [cuckoo_filter:hash()], Home :: pid() | here, Deadline :: integer()}
+    {call, From :: term(), add | add_new | delete | clear, [cuckoo_filter:hash()], Home :: pid() | here,
+        Deadline :: integer()}
     | {refresh, From :: term()}
     | {message, pid(), Stamp :: integer(), message()}
     | {met | lost, pid()}
@@ -73,7 +74,10 @@
     | {released, done | meeting | lacking}
     | {judge, From :: term(), pid(), cuckoo_filter_mismatch:shape()}
     | {take, From :: term(), #cuckoo_filter{} | source}
-    | tick | nudge | flush | leave.
+    | tick
+    | nudge
+    | flush
+    | leave.
 -type effect() ::
     {send, pid(), message()}
     | {reply, From :: term(), term()}
@@ -100,7 +104,8 @@
     | {fetch, Id :: pos_integer(), cuckoo_filter_vector:vector(), Bytes :: pos_integer()}
     | {replay, Id :: pos_integer(), [#write{}]}
     | {copy | no_copy, Id :: pos_integer()}
-    | {offer, Id :: pos_integer(), Export :: pos_integer(), LogSize :: pos_integer(), Size :: pos_integer(), Age :: integer()}
+    | {offer, Id :: pos_integer(), Export :: pos_integer(), LogSize :: pos_integer(), Size :: pos_integer(),
+        Age :: integer()}
     | {next_piece, {Id :: pos_integer(), Export :: pos_integer()}, Offset :: non_neg_integer(), Size :: pos_integer()}
     | {piece, Id :: pos_integer(), Offset :: non_neg_integer(), binary()}
     | copied
@@ -120,23 +125,30 @@ new(Given, Filter, Origin, History, Now) ->
     Config = maps:merge(Defaults#{tolerance => tolerance(Given), log_limit => 0}, Given),
     {#replica{need = Need} = Replica, Suspects} = recall(History, Filter, Origin),
     Vector = cuckoo_filter_replica:vector(Replica),
-    cuckoo_filter_folding:follow_log(measure(#member{
-        config = Config,
-        replica = cuckoo_filter_replica:label(Replica),
-        shape = #{},
-        now = Now,
-        woke = Now - map_get(timeout, Config),
-        phase_began = Now,
-        progressed = Now,
-        is_fresh = History =:= created,
-        acked = Vector,
-        old = #{},
-        ageing = {Now, Vector},
-        fetch_size = map_get(least_piece, Config),
-        suspects = Suspects,
-        demands = [{?NO_VM, Now} || Need =:= refresh],
-        filled = {if Need =:= none -> Vector; true -> #{} end, ok}
-    })).
+    Filled =
+        case Need of
+            none -> Vector;
+            _ -> #{}
+        end,
+    cuckoo_filter_folding:follow_log(
+        measure(#member{
+            config = Config,
+            replica = cuckoo_filter_replica:label(Replica),
+            shape = #{},
+            now = Now,
+            woke = Now - map_get(timeout, Config),
+            phase_began = Now,
+            progressed = Now,
+            is_fresh = History =:= created,
+            acked = Vector,
+            old = #{},
+            ageing = {Now, Vector},
+            fetch_size = map_get(least_piece, Config),
+            suspects = Suspects,
+            demands = [{?NO_VM, Now} || Need =:= refresh],
+            filled = {Filled, ok}
+        })
+    ).
 
 %% A write's lateness adds to the life of its elements.
 -spec tolerance(config()) -> pos_integer().
@@ -148,8 +160,16 @@ tolerance(#{timeout := Timeout, timing := {Ttl, _}}) -> min(max(Ttl div 16, 100)
 recall({Label, Log}, #cuckoo_filter{cluster = Cluster} = Filter, Origin) ->
     case cuckoo_filter_replica:read_label(Label) of
         {Then, Extras, Need} when Cluster =:= sourced; Need =/= missing ->
-            Known = if Log =:= none -> Then; true -> cuckoo_filter_log:up_to(Then, Log) end,
-            Wanted = if Cluster =:= sourced -> Need; true -> none end,
+            Known =
+                if
+                    Log =:= none -> Then;
+                    true -> cuckoo_filter_log:up_to(Then, Log)
+                end,
+            Wanted =
+                if
+                    Cluster =:= sourced -> Need;
+                    true -> none
+                end,
             {#replica{filter = Filter, origin = Origin, log = Known, extras = Extras, need = Wanted}, []};
         _ ->
             recall(unknown, Filter, Origin)
@@ -175,17 +195,23 @@ filter(#member{replica = #replica{filter = Filter}}) ->
 handle(Event, Now, Before) ->
     #member{effects = Effects} = Member = settle(event(Event, wake(Now, Before))),
     %% Callers see a change before they get an answer that follows from it.
-    {Shown, Others} = lists:partition(fun(Effect) -> is_tuple(Effect) andalso element(1, Effect) =:= standing end, Effects),
+    {Shown, Others} = lists:partition(
+        fun(Effect) -> is_tuple(Effect) andalso element(1, Effect) =:= standing end, Effects
+    ),
     {Shown ++ lists:reverse(Others), Member#member{effects = []}}.
 
 %% After a pause, the messages that have waited are late, even those from a peer that it has never timed.
 -spec wake(integer(), #member{}) -> #member{}.
-wake(Now, #member{now = Last, config = #{timeout := Timeout}} = Member) when Now - Last > Timeout div 2 -> Member#member{now = Now, woke = Now};
-wake(Now, Member) -> Member#member{now = Now}.
+wake(Now, #member{now = Last, config = #{timeout := Timeout}} = Member) when Now - Last > Timeout div 2 ->
+    Member#member{now = Now, woke = Now};
+wake(Now, Member) ->
+    Member#member{now = Now}.
 
 -spec event(event(), #member{}) -> #member{}.
 event({call, From, Call, Hashes, Home, Deadline}, Member) ->
-    cuckoo_filter_commit:call(#request{from = {caller, From}, call = Call, hashes = Hashes, deadline = Deadline}, Home, Member);
+    cuckoo_filter_commit:call(
+        #request{from = {caller, From}, call = Call, hashes = Hashes, deadline = Deadline}, Home, Member
+    );
 event(_, #member{phase = stopped} = Member) ->
     Member;
 event(flush, #member{timers = Timers} = Member) ->
@@ -196,7 +222,10 @@ event({message, Pid, Stamp, Message}, Before) ->
     message(Message, {Stamp, Delay}, Peer, put_peer(Peer, Member));
 event(nudge, #member{timers = Timers, phase = Phase, peers = Peers} = Before) ->
     {Slow, Member} = cuckoo_filter_commit:nudge(Before#member{timers = lists:delete(nudge, Timers)}),
-    cuckoo_filter_heartbeat:ping(if Phase =:= leaving; Phase =:= closing -> maps:keys(Peers); true -> Slow end, Member);
+    case lists:member(Phase, [leaving, closing]) of
+        true -> cuckoo_filter_heartbeat:ping(maps:keys(Peers), Member);
+        false -> cuckoo_filter_heartbeat:ping(Slow, Member)
+    end;
 event(tick, Before) ->
     Member = steps(Before, [
         fun forget_how/1,
@@ -209,7 +238,9 @@ event(tick, Before) ->
     ]),
     %% On a multiple of the interval, so that all the members of a node wake together.
     Beat = cuckoo_filter_state:beat(Member),
-    emit({timer, Beat - ((Member#member.now rem Beat + Beat) rem Beat), tick}, cuckoo_filter_heartbeat:announce(Member));
+    emit(
+        {timer, Beat - ((Member#member.now rem Beat + Beat) rem Beat), tick}, cuckoo_filter_heartbeat:announce(Member)
+    );
 event(Event, Member) ->
     rare_event(Event, Member#member{is_calm = false}).
 
@@ -229,8 +260,15 @@ rare_event({done, Id, Result}, Member) ->
 rare_event({refresh, From}, Member) ->
     cuckoo_filter_refill:refresh(From, cuckoo_filter_commit:refresh(<<>>, Member));
 rare_event({rebuilt, Filter}, #member{replica = Replica} = Member) ->
-    Extras = if Filter#cuckoo_filter.cluster =:= sourced -> shared; true -> own end,
-    emit(collect, measure(Member#member{replica = cuckoo_filter_replica:label(Replica#replica{filter = Filter, extras = Extras})}));
+    Extras =
+        if
+            Filter#cuckoo_filter.cluster =:= sourced -> shared;
+            true -> own
+        end,
+    emit(
+        collect,
+        measure(Member#member{replica = cuckoo_filter_replica:label(Replica#replica{filter = Filter, extras = Extras})})
+    );
 rare_event({released, State}, Member) ->
     Member#member{released = State};
 rare_event({judge, From, Pid, Shape}, Before) ->
@@ -248,8 +286,11 @@ message({confirm, Origin, Number, Sent}, _, Peer, #member{replica = #replica{ori
     cuckoo_filter_peers:confirm(Number, Sent, Peer, Member);
 message({claimed, Id, Answer}, _, _, Member) ->
     cuckoo_filter_commit:claimed(Id, Answer, Member);
-message({write, Write, Glimpsed}, {Stamp, Delay}, #peer{said = #{}} = Peer, #member{config = #{tolerance := Most}} = Member) when
-    Delay =< Most, Member#member.now - Member#member.woke > Most div 4 orelse map_get(timing, Member#member.config) =:= undefined
+message(
+    {write, Write, Glimpsed}, {Stamp, Delay}, #peer{said = #{}} = Peer, #member{config = #{tolerance := Most}} = Member
+) when
+    Delay =< Most,
+    Member#member.now - Member#member.woke > Most div 4 orelse map_get(timing, Member#member.config) =:= undefined
 ->
     cuckoo_filter_inbox:write(Write#write{time = Member#member.now + Write#write.time}, Glimpsed, Stamp, Peer, Member);
 message({claim, Id, Left, Hashes}, {_, Delay}, #peer{pid = Pid}, Member) when Delay =< Left ->
@@ -262,7 +303,9 @@ message(Message, _, Peer, Member) ->
 -spec rare_message(message(), #peer{}, #member{}) -> #member{}.
 rare_message({heartbeat, Heartbeat}, Peer, Member) ->
     cuckoo_filter_peers:heartbeat(Heartbeat, Peer, Member);
-rare_message({refused, Origin, Number, Hashes}, #peer{pid = Pid}, #member{replica = #replica{origin = Origin}} = Member) ->
+rare_message(
+    {refused, Origin, Number, Hashes}, #peer{pid = Pid}, #member{replica = #replica{origin = Origin}} = Member
+) ->
     cuckoo_filter_commit:refused(Pid, Number, Hashes, Member);
 rare_message({fetch, Id, Vector, Bytes}, #peer{pid = Pid}, Member) ->
     cuckoo_filter_donor:fetch(Pid, Id, Vector, Bytes, Member);
@@ -292,7 +335,9 @@ forget_how(Member) -> Member.
 -spec measure(#member{}) -> #member{}.
 measure(#member{replica = #replica{filter = #cuckoo_filter{ref = Ref} = Filter}, config = Config} = Member) ->
     #{memory := Memory} = cuckoo_filter_nif:usage(Ref),
-    Member#member{shape = cuckoo_filter_mismatch:shape(Filter), config = Config#{log_limit := max(Memory, ?LEAST_LOG_LIMIT)}}.
+    Member#member{
+        shape = cuckoo_filter_mismatch:shape(Filter), config = Config#{log_limit := max(Memory, ?LEAST_LOG_LIMIT)}
+    }.
 
 %% No caller waits longer than a timeout, so older writes count as acknowledged even if their origin is gone.
 -spec age(#member{}) -> #member{}.
@@ -300,7 +345,9 @@ age(#member{ageing = {Since, Ageing}, now = Now} = Member) ->
     case Now - Since >= 2 * cuckoo_filter_state:timeout(Member) of
         true ->
             Old = cuckoo_filter_vector:meet(Ageing, vector(Member)),
-            Member#member{old = Old, acked = cuckoo_filter_vector:join(Member#member.acked, Old), ageing = {Now, vector(Member)}};
+            Member#member{
+                old = Old, acked = cuckoo_filter_vector:join(Member#member.acked, Old), ageing = {Now, vector(Member)}
+            };
         false ->
             Member
     end.
@@ -341,7 +388,8 @@ show(#member{standing = Shown, replica = #replica{need = Need}} = Member) ->
     #{peers := Peers} = Standing = cuckoo_filter_standing:standing(Member),
     IsCalm =
         Member#member.phase =:= serving andalso Member#member.transfer =:= none andalso Need =:= none andalso
-            Member#member.waiting =:= [] andalso map_size(Member#member.blocked) =:= 0 andalso map_get(is_ready, Standing) andalso
+            Member#member.waiting =:= [] andalso map_size(Member#member.blocked) =:= 0 andalso
+            map_get(is_ready, Standing) andalso
             lists:all(fun(Peer) -> is_tuple(Peer) andalso element(1, Peer) =:= in_step end, maps:values(Peers)),
     case Standing of
         Shown -> Member#member{is_calm = IsCalm};

@@ -94,7 +94,8 @@
 -record(copy, {
     id :: pos_integer(),
     donor :: pid(),
-    offer = none :: none | {Export :: pos_integer(), LogSize :: pos_integer(), Size :: pos_integer(), Taken :: integer()},
+    offer = none ::
+        none | {Export :: pos_integer(), LogSize :: pos_integer(), Size :: pos_integer(), Taken :: integer()},
     offset = 0 :: non_neg_integer(),
     piece_size :: pos_integer(),
     asked :: integer(),
@@ -163,7 +164,8 @@
     glimpsed = #{} :: cuckoo_filter_vector:vector(),
 
     %% Catching up: see `cuckoo_filter_catch_up'.
-    transfer = none :: none | {fetch, pos_integer(), pid(), Asked :: integer()} | #copy{} | {union, pos_integer(), term()},
+    transfer = none ::
+        none | {fetch, pos_integer(), pid(), Asked :: integer()} | #copy{} | {union, pos_integer(), term()},
     fetch_size :: pos_integer(),
     foreign = [] :: [{From :: term(), #cuckoo_filter{}}],
     failure = none :: none | {Reason :: term(), RetryAt :: integer(), Pause :: pos_integer()},
@@ -176,5 +178,7 @@
     demands = [] :: [{Lost :: non_neg_integer() | asked, Since :: integer()}],
     filled :: {cuckoo_filter_vector:vector(), ok | {error, term()}},
     %% The callers of a refresh, each with its write and the result of this member's fill, if that has ended.
-    refreshing = [] :: [{From :: term(), cuckoo_filter_vector:vector() | local, {after_fill, integer()} | ok | {error, term()}}]
+    refreshing = [] :: [
+        {From :: term(), cuckoo_filter_vector:vector() | local, {after_fill, integer()} | ok | {error, term()}}
+    ]
 }).

@@ -46,7 +46,10 @@ demand_now(Member) ->
 %% The member's demands, with those of refresh writes that name these lost VMs.
 -spec demands([binary()], #member{}) -> [{non_neg_integer() | asked, integer()}].
 demands(Refreshes, #member{demands = Demands, now = Now} = Member) ->
-    Causes = fun(<<>>) -> [asked]; (Lost) -> cuckoo_filter_replica:unpack(Lost) end,
+    Causes = fun
+        (<<>>) -> [asked];
+        (Lost) -> cuckoo_filter_replica:unpack(Lost)
+    end,
     New = [{Cause, Now} || Lost <- Refreshes, cuckoo_filter_state:has_source(Member), Cause <- Causes(Lost)],
     lists:ukeysort(1, Demands ++ New).
 
@@ -59,9 +62,15 @@ lost(#peer{}, Member) ->
 %% On meeting a member: those that are still missing, packed for a refresh.
 -spec suspects(#peer{}, #member{}) -> binary().
 suspects(Met, #member{suspects = Suspects} = Member) ->
-    Silent = [Vm || #peer{is_silent = true, said = #{vm := Vm, seniority := {false, _}}} <- cuckoo_filter_state:peers(Member)],
+    Silent = [
+        Vm
+     || #peer{is_silent = true, said = #{vm := Vm, seniority := {false, _}}} <- cuckoo_filter_state:peers(Member)
+    ],
     Present = [said(vm, Peer) || Peer <- [Met | partners(Member)]],
-    cuckoo_filter_replica:pack([Vm || cuckoo_filter_state:has_source(Member), Vm <- lists:usort(Silent ++ Suspects), not lists:member(Vm, Present)]).
+    cuckoo_filter_replica:pack([
+        Vm
+     || cuckoo_filter_state:has_source(Member), Vm <- lists:usort(Silent ++ Suspects), not lists:member(Vm, Present)
+    ]).
 
 %% After a refresh write of its own. `From' is answered when every member in step has filled.
 -spec refresh(term(), #member{}) -> #member{}.
@@ -132,9 +141,12 @@ is_its_turn(#member{demands = Demands, now = Now} = Member) ->
             _ -> false
         end
     end,
-    Waited >= cuckoo_filter_state:timeout(Member) andalso (Waited >= ?LONGEST_WAIT orelse not lists:any(IsAhead, partners(Member))).
+    Waited >= cuckoo_filter_state:timeout(Member) andalso
+        (Waited >= ?LONGEST_WAIT orelse not lists:any(IsAhead, partners(Member))).
 
 -spec start(#member{}) -> #member{}.
+start(#member{replica = #replica{need = none} = Replica} = Member) ->
+    start(Member#member{replica = Replica#replica{need = refresh}});
 start(#member{replica = #replica{log = Log, need = Need} = Replica, now = Now} = Before) ->
     {Id, Member} = cuckoo_filter_state:next_id(Before),
     case target(Member) of
@@ -142,17 +154,22 @@ start(#member{replica = #replica{log = Log, need = Need} = Replica, now = Now} =
             Heard = [Member#member.needed | [said(vector, Peer) || Peer <- partners(Member)]],
             Raised = lists:foldl(fun cuckoo_filter_log:raise/2, Log, [Vector || Need =:= missing, Vector <- Heard]),
             Fill = #fill{id = Id, target = Target, began = Now, vector = cuckoo_filter_log:vector(Raised)},
-            Filling = Replica#replica{log = Raised, fill = Fill, need = if Need =:= none -> refresh; true -> Need end},
+            Filling = Replica#replica{log = Raised, fill = Fill},
             Started = Member#member{replica = cuckoo_filter_replica:label(Filling), demands = [], blocked = #{}},
-            emit({fill, Id, Target}, if Need =:= missing, not Member#member.is_fresh -> cuckoo_filter_state:begin_episode(source, Started); true -> Started end);
+            case Need =:= missing andalso not Member#member.is_fresh of
+                true -> emit({fill, Id, Target}, cuckoo_filter_state:begin_episode(source, Started));
+                false -> emit({fill, Id, Target}, Started)
+            end;
         {error, Reason} ->
             cuckoo_filter_state:fail(Reason, Member#member{demands = [{?NO_VM, Now}]})
     end.
 
 %% A new filter has nothing that the fill must replace, and needs no second one.
 -spec target(#member{}) -> {ok, #cuckoo_filter{}} | {error, term()}.
-target(#member{is_fresh = true, replica = #replica{filter = Filter}}) -> {ok, Filter#cuckoo_filter{name = undefined, cluster = false}};
-target(#member{replica = Replica}) -> cuckoo_filter_replica:blank(Replica).
+target(#member{is_fresh = true, replica = #replica{filter = Filter}}) ->
+    {ok, Filter#cuckoo_filter{name = undefined, cluster = false}};
+target(#member{replica = Replica}) ->
+    cuckoo_filter_replica:blank(Replica).
 
 %% The source has returned.
 -spec done(pos_integer(), term(), #member{}) -> #member{}.
@@ -169,21 +186,34 @@ done(_, _, Member) ->
     Member.
 
 -spec finish(ok | {error, term()}, #member{}) -> #member{}.
-finish(Result, #member{replica = #replica{fill = Fill, need = Need} = Replica, now = Now, is_fresh = IsFresh} = Before) ->
+finish(Result, #member{replica = #replica{fill = Fill, need = Need} = Replica} = Before) ->
+    #member{now = Now, is_fresh = IsFresh} = Before,
     #fill{id = Id, began = Began, vector = Vector} = Fill,
     Note = fun
         ({From, Write, {after_fill, Earlier}}) when Earlier < Id -> {From, Write, Result};
         (Caller) -> Caller
     end,
     Refreshing = lists:map(Note, Before#member.refreshing),
-    Member = emit(collect, Before#member{replica = Replica#replica{fill = none}, filled = {Vector, Result}, refreshing = Refreshing}),
+    Member = emit(collect, Before#member{
+        replica = Replica#replica{fill = none}, filled = {Vector, Result}, refreshing = Refreshing
+    }),
     case Result of
         ok ->
-            Left = if Member#member.demands =:= [] -> none; true -> refresh end,
+            Left =
+                if
+                    Member#member.demands =:= [] -> none;
+                    true -> refresh
+                end,
             Filled = cuckoo_filter_replica:label(Replica#replica{fill = none, need = Left, extras = shared}),
-            report(Need, IsFresh, Now - Began, ok, Member#member{replica = Filled, is_fresh = false, failure = none, progressed = Now});
+            report(Need, IsFresh, Now - Began, ok, Member#member{
+                replica = Filled, is_fresh = false, failure = none, progressed = Now
+            });
         {error, Reason} when IsFresh, Member#member.phase =:= joining ->
-            Error = {error, if element(1, Reason) =:= source_failed -> Reason; true -> {source_failed, Reason} end},
+            Error =
+                case Reason of
+                    {source_failed, _} -> Result;
+                    _ -> {error, {source_failed, Reason}}
+                end,
             emit({joined, Error}, report(Need, IsFresh, Now - Began, Error, Member#member{phase = stopped}));
         {error, Reason} ->
             Again = Member#member{demands = lists:ukeysort(1, [{?NO_VM, Began} | Member#member.demands])},
@@ -192,15 +222,19 @@ finish(Result, #member{replica = #replica{fill = Fill, need = Need} = Replica, n
 
 %% A fill that catches up is reported when its episode ends.
 -spec report(refresh | missing, boolean(), integer(), ok | {error, term()}, #member{}) -> #member{}.
-report(_, true, Duration, Result, Member) -> cuckoo_filter_state:report({filled, fill, Duration, Result}, Member);
-report(refresh, _, Duration, Result, Member) -> cuckoo_filter_state:report({filled, rebuild, Duration, Result}, Member);
-report(missing, _, _, _, Member) -> Member.
+report(_, true, Duration, Result, Member) ->
+    cuckoo_filter_state:report({filled, fill, Duration, Result}, Member);
+report(refresh, _, Duration, Result, Member) ->
+    cuckoo_filter_state:report({filled, rebuild, Duration, Result}, Member);
+report(missing, _, _, _, Member) ->
+    Member.
 
 %% Answers the callers for whom this member has filled, and every member in step too.
 -spec answer(#member{}) -> #member{}.
 answer(#member{refreshing = Refreshing} = Member) ->
     Answer = fun({From, Write, Own} = Caller, Each) ->
-        Results = [Own | [theirs(Write, said(fill, Peer)) || Write =/= local, #peer{awaited = Since} = Peer <- partners(Member), Since =/= false]],
+        Awaited = [Peer || Write =/= local, #peer{awaited = Since} = Peer <- partners(Member), Since =/= false],
+        Results = [Own | [theirs(Write, said(fill, Peer)) || Peer <- Awaited]],
         case {lists:keymember(after_fill, 1, Results), [Error || {error, _} = Error <- Results]} of
             {true, _} -> Each#member{refreshing = [Caller | Each#member.refreshing]};
             {false, Errors} -> emit({reply, From, hd(Errors ++ [ok])}, Each)

@@ -39,7 +39,9 @@ vector(#replica{log = Log}) ->
 
 -spec label(#replica{}) -> #replica{}.
 label(#replica{filter = #cuckoo_filter{ref = Ref}, log = Log, extras = Extras, need = Need} = Replica) ->
-    cuckoo_filter_nif:set_label(Ref, term_to_binary({vector(Replica), cuckoo_filter_log:packed_folds(Log), Extras, Need})),
+    cuckoo_filter_nif:set_label(
+        Ref, term_to_binary({vector(Replica), cuckoo_filter_log:packed_folds(Log), Extras, Need})
+    ),
     Replica.
 
 -spec read_label(binary()) -> label() | unknown.
@@ -79,7 +81,11 @@ subject(#cuckoo_filter{name = Name} = Filter) ->
 -spec record(add | delete | clear | refresh, binary(), integer(), #replica{}) -> {#write{}, #replica{}}.
 record(Kind, Hashes, Now, #replica{origin = Origin, log = Log} = Replica) ->
     Vector = cuckoo_filter_log:vector(Log),
-    Seen = if Kind =:= delete; Kind =:= clear -> Vector; true -> #{} end,
+    Seen =
+        if
+            Kind =:= delete; Kind =:= clear -> Vector;
+            true -> #{}
+        end,
     Number = cuckoo_filter_log:last(Origin, Log) + 1,
     Write = #write{origin = Origin, number = Number, kind = Kind, hashes = Hashes, seen = Seen, time = Now},
     {Write, label(count(Write, mirror(Write, Now, Replica)))}.
@@ -184,7 +190,10 @@ rivals([#write{seen = First} | _] = Deletes, Coming, Log) ->
             #{};
         Adds ->
             Deleted = maps:from_keys([Hash || #write{hashes = Hashes} <- Deletes, <<Hash:64>> <= Hashes], []),
-            Pairs = [{Hash, Add} || #write{hashes = Hashes} = Add <- Adds, <<Hash:64>> <= Hashes, is_map_key(Hash, Deleted)],
+            Pairs = [
+                {Hash, Add}
+             || #write{hashes = Hashes} = Add <- Adds, <<Hash:64>> <= Hashes, is_map_key(Hash, Deleted)
+            ],
             maps:groups_from_list(fun({Hash, _}) -> Hash end, fun({_, Add}) -> Add end, Pairs)
     end.
 
@@ -197,8 +206,9 @@ add(#write{hashes = Hashes} = Write, Now, #replica{filter = #cuckoo_filter{name 
             _ -> {error, not_enough_space}
         end
     end,
+    Count = byte_size(Hashes) div 8,
     Refused =
-        case cuckoo_filter_succession:follow(Name, Filter, add_to(Filter, Write, Now), Repeat, byte_size(Hashes) div 8) of
+        case cuckoo_filter_succession:follow(Name, Filter, add_to(Filter, Write, Now), Repeat, Count) of
             {error, _} -> unpack(Hashes);
             Here -> Here
         end,
@@ -229,33 +239,40 @@ count(Write, #replica{log = Log} = Replica) ->
 mirror(_, _, #replica{fill = none} = Replica) ->
     Replica;
 mirror(#write{kind = Kind, hashes = Hashes} = Write, Now, #replica{fill = #fill{deleted = Deleted} = Fill} = Replica) ->
-    Replica#replica{fill =
-        case Kind of
-            add ->
-                _ = add_to(Fill#fill.target, Write, Now),
-                Fill#fill{deleted = maps:without(unpack(Hashes), Deleted), mirrored = Fill#fill.mirrored + byte_size(Hashes) div 8};
-            delete ->
-                Fill#fill{deleted = maps:merge(Deleted, maps:from_keys(unpack(Hashes), []))};
-            clear ->
-                Fill#fill{is_void = true};
-            refresh ->
-                Fill
-        end
+    Replica#replica{
+        fill =
+            case Kind of
+                add ->
+                    _ = add_to(Fill#fill.target, Write, Now),
+                    Fill#fill{
+                        deleted = maps:without(unpack(Hashes), Deleted),
+                        mirrored = Fill#fill.mirrored + byte_size(Hashes) div 8
+                    };
+                delete ->
+                    Fill#fill{deleted = maps:merge(Deleted, maps:from_keys(unpack(Hashes), []))};
+                clear ->
+                    Fill#fill{is_void = true};
+                refresh ->
+                    Fill
+            end
     }.
 
 %%% Whole copies
 
 %% Replaces the contents with another copy, after its own writes have been replayed over that.
 %% Returns the blind deletes among them. After an error nothing has changed.
--spec rebase(#cuckoo_filter{}, cuckoo_filter_log:log(), integer(), #replica{}) -> {ok, [#write{}], #replica{}} | {error, term()}.
+-spec rebase(#cuckoo_filter{}, cuckoo_filter_log:log(), integer(), #replica{}) ->
+    {ok, [#write{}], #replica{}} | {error, term()}.
 rebase(Copy, Theirs, Now, #replica{log = Log} = Replica) ->
     Own = cuckoo_filter_log:folds(Log),
     History = cuckoo_filter_log:adopt(Own, Theirs),
     Folds = cuckoo_filter_log:folds(History),
     Has = cuckoo_filter_vector:translate(cuckoo_filter_log:vector(History), Folds, Own),
-    Missing = cuckoo_filter_log:translate(cuckoo_filter_log:since(cuckoo_filter_vector:join(Has, cuckoo_filter_log:floor(Log)), Log), Own, Folds),
+    Lacked = cuckoo_filter_log:since(cuckoo_filter_vector:join(Has, cuckoo_filter_log:floor(Log)), Log),
+    Missing = cuckoo_filter_log:translate(Lacked, Own, Folds),
     {Outcome, #replica{log = Rebased}} = deliver(Missing, Now, Replica#replica{filter = Copy, log = History}),
-    case {Outcome, cuckoo_filter_vector:covers(cuckoo_filter_vector:translate(cuckoo_filter_log:vector(Rebased), Folds, Own), vector(Replica))} of
+    Reached = cuckoo_filter_vector:translate(cuckoo_filter_log:vector(Rebased), Folds, Own),
+    case {Outcome, cuckoo_filter_vector:covers(Reached, vector(Replica))} of
         {#{refused := [_ | _]}, _} ->
             {error, not_enough_space};
         {_, false} ->
@@ -284,7 +301,8 @@ blank(#replica{filter = #cuckoo_filter{ref = Ref} = Filter}) ->
     wrap(fun() -> cuckoo_filter_nif:blank(Ref) end, Filter).
 
 %% Makes a private filter that hashes as `Model' does.
--spec wrap(fun(() -> cuckoo_filter_nif:made() | {error, term()}), #cuckoo_filter{}) -> {ok, #cuckoo_filter{}} | {error, term()}.
+-spec wrap(fun(() -> cuckoo_filter_nif:made() | {error, term()}), #cuckoo_filter{}) ->
+    {ok, #cuckoo_filter{}} | {error, term()}.
 wrap(Make, Model) ->
     try Make() of
         {ok, Ref, _} -> {ok, Model#cuckoo_filter{ref = Ref, name = undefined, cluster = false, is_rebuilt = false}};

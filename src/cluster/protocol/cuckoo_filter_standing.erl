@@ -16,13 +16,18 @@
 %% `behind' lacks writes that a log will give it in a moment. `working' is taking a copy, or calling its
 %% source. `stuck' needs one of those, and is waiting for another member or after a failure.
 -type progress() :: current | behind | working | stuck.
--type cause() :: meeting | silent | too_slow | they_lack | we_lack | {apart, IsEarlier :: boolean(), cuckoo_filter:owner_error()}.
+-type cause() ::
+    meeting | silent | too_slow | they_lack | we_lack | {apart, IsEarlier :: boolean(), cuckoo_filter:owner_error()}.
 -type standing() :: #{
     is_ready := boolean(),
     %% It lacks acknowledged writes, and no peer has them.
     is_stranded := boolean(),
     %% For a peer that is in step, how it and this member last caught up.
-    peers := #{pid() => {in_step, Theirs :: cuckoo_filter_catch_up:how() | none, Own :: cuckoo_filter_catch_up:how() | none} | cause()}
+    peers := #{
+        pid() =>
+            {in_step, Theirs :: cuckoo_filter_catch_up:how() | none, Own :: cuckoo_filter_catch_up:how() | none}
+            | cause()
+    }
 }.
 
 -spec progress(#member{}) -> progress().
@@ -77,7 +82,8 @@ standing(#member{peers = Peers} = Member) ->
     Progress = progress(Member),
     #{
         is_ready => is_ready(Member),
-        is_stranded => Progress =:= current andalso not cuckoo_filter_vector:covers(vector(Member), Member#member.needed),
+        is_stranded => Progress =:= current andalso
+            not cuckoo_filter_vector:covers(vector(Member), Member#member.needed),
         peers => maps:map(fun(_, Peer) -> of_peer(Peer, Progress, Member) end, Peers)
     }.
 
@@ -105,7 +111,9 @@ is_ready(#member{phase = Phase, replica = #replica{need = Need}} = Member) ->
 
 %% Of two members whose options do not match, the later one is not ready. With `discard' it is in step all the same.
 -spec has_other_options(#peer{}, #member{}) -> boolean().
-has_other_options(#peer{is_earlier = true, is_apart = IsApart} = Peer, #member{config = Config, shape = Shape} = Member) ->
+has_other_options(
+    #peer{is_earlier = true, is_apart = IsApart} = Peer, #member{config = Config, shape = Shape} = Member
+) ->
     IsApart orelse
         (map_get(on_mismatch, Config) =:= discard andalso not cuckoo_filter_state:has_source(Member) andalso
             cuckoo_filter_mismatch:in_common(Shape, said(shape, Peer)) =/= copies);

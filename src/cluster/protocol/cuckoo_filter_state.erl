@@ -8,7 +8,9 @@
 
 -export([emit/2, send/3, report/2, timer/2, next_id/1, put_peer/2, map_peers/2, set_replica/2]).
 -export([vector/1, floor/1, origin/1, own_number/1, timeout/1, patience/1, beat/1, nudge/1, has_source/1]).
--export([peers/1, partners/1, is_partner/1, is_meeting/1, said/2, begin_episode/2, end_episode/2, fail/2, does_not_fit/1]).
+-export([
+    peers/1, partners/1, is_partner/1, is_meeting/1, said/2, begin_episode/2, end_episode/2, fail/2, does_not_fit/1
+]).
 
 -compile({no_auto_import, [floor/1]}).
 
@@ -100,7 +102,9 @@ is_partner(#peer{said = Said, is_silent = IsSilent, is_apart = IsApart}) ->
 -spec is_meeting(#member{}) -> boolean().
 is_meeting(#member{phase = Phase, phase_began = Began, unanswered = Unanswered, now = Now} = Member) ->
     (Phase =:= joining andalso Unanswered > 0 andalso Now - Began < timeout(Member)) orelse
-        lists:any(fun(#peer{said = Said, is_silent = IsSilent}) -> Said =:= none andalso not IsSilent end, peers(Member)).
+        lists:any(
+            fun(#peer{said = Said, is_silent = IsSilent}) -> Said =:= none andalso not IsSilent end, peers(Member)
+        ).
 
 %% A field of the peer's latest heartbeat.
 -spec said(atom(), #peer{}) -> term().

@@ -51,7 +51,10 @@ meet(A, B) ->
 
 -spec fold(vector()) -> fold().
 fold(Entries) ->
-    <<Archive:64, _/binary>> = erlang:md5([<<Origin:128, Number:64>> || {Origin, Number} <- lists:sort(maps:to_list(Entries))]),
+    <<Archive:64, _/binary>> = erlang:md5([
+        <<Origin:128, Number:64>>
+     || {Origin, Number} <- lists:sort(maps:to_list(Entries))
+    ]),
     {Archive, Entries}.
 
 %% Two members have made the same folds if their vectors have the same archives.
