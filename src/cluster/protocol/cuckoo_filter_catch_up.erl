@@ -14,7 +14,7 @@
 
 ?MODULEDOC(false).
 
--export([advance/1, replay/4, copy_message/3, united/3, unite_with/3, lost/2, tick/1]).
+-export([advance/1, replay/4, copy_message/3, united/3, unite_with/3, with_delay/3, lost/2, tick/1]).
 
 -export_type([how/0]).
 
@@ -287,6 +287,20 @@ mark(Error) ->
     Error.
 
 %%% Time and loss
+
+%% Adds the time that an answer spent on its way to the ages in it, so that a pause revives no element.
+-spec with_delay(cuckoo_filter_protocol:message(), non_neg_integer(), #member{}) -> cuckoo_filter_protocol:message().
+with_delay({replay, Id, Writes}, Delay, #member{transfer = {fetch, Id, _, Asked}} = Member) ->
+    {replay, Id, cuckoo_filter_log:shift(Writes, -sure_delay(Delay, Asked, Member))};
+with_delay({offer, Id, Export, LogSize, Size, Age}, Delay, #member{transfer = #copy{asked = Asked}} = Member) ->
+    {offer, Id, Export, LogSize, Size, Age + sure_delay(Delay, Asked, Member)};
+with_delay(Message, _, _) ->
+    Message.
+
+%% Too large a figure would expire elements early. The peer's clock may have drifted, or have stood still.
+-spec sure_delay(non_neg_integer(), Asked :: integer(), #member{}) -> non_neg_integer().
+sure_delay(Delay, Asked, #member{now = Now, config = #{tolerance := Tolerance}}) ->
+    max(min(Delay, Now - Asked) - Tolerance, 0).
 
 -spec lost(pid(), #member{}) -> #member{}.
 lost(Pid, #member{transfer = #copy{donor = Pid}} = Member) ->

@@ -18,13 +18,15 @@
 -define(TAIL_BYTES, (512 bsl 10)).
 
 %% The writes that the peer lacks, if the log reaches back to its vector.
--spec fetch(pid(), pos_integer(), cuckoo_filter_vector:vector(), pos_integer(), #member{}) -> #member{}.
-fetch(Pid, Id, Theirs, Bytes, #member{replica = #replica{log = Log}, now = Now} = Member) ->
+-spec fetch(#peer{}, pos_integer(), cuckoo_filter_vector:vector(), pos_integer(), #member{}) -> #member{}.
+fetch(#peer{pid = Pid, said = Said}, Id, Theirs, Bytes, #member{replica = #replica{log = Log}, now = Now} = Member) ->
     Vector = cuckoo_filter_folding:vector(Theirs, Member),
     case cuckoo_filter_vector:covers(Vector, cuckoo_filter_log:floor(Log)) of
         true ->
             case cuckoo_filter_log:shift(cuckoo_filter_log:since(Vector, Bytes, Log), -Now) of
                 [] -> send(Pid, {replay, Id, []}, Member);
+                %% Such a peer asks for the same writes again and again, and must not hold up a shutdown.
+                Writes when map_get(does_not_fit, Said) -> send(Pid, {replay, Id, Writes}, Member);
                 Writes -> send(Pid, {replay, Id, Writes}, Member#member{progressed = Now})
             end;
         false ->

@@ -297,8 +297,8 @@ message({claim, Id, Left, Hashes}, {_, Delay}, #peer{pid = Pid}, Member) when De
     cuckoo_filter_commit:claim(Pid, Id, Left - Delay, Hashes, Member);
 message({heartbeat, _}, {_, Delay}, _, #member{config = #{timeout := Timeout}} = Member) when Delay > Timeout ->
     Member;
-message(Message, _, Peer, Member) ->
-    rare_message(Message, Peer, Member#member{is_calm = false}).
+message(Message, {_, Delay}, Peer, Member) ->
+    rare_message(cuckoo_filter_catch_up:with_delay(Message, Delay, Member), Peer, Member#member{is_calm = false}).
 
 -spec rare_message(message(), #peer{}, #member{}) -> #member{}.
 rare_message({heartbeat, Heartbeat}, Peer, Member) ->
@@ -307,8 +307,8 @@ rare_message(
     {refused, Origin, Number, Hashes}, #peer{pid = Pid}, #member{replica = #replica{origin = Origin}} = Member
 ) ->
     cuckoo_filter_commit:refused(Pid, Number, Hashes, Member);
-rare_message({fetch, Id, Vector, Bytes}, #peer{pid = Pid}, Member) ->
-    cuckoo_filter_donor:fetch(Pid, Id, Vector, Bytes, Member);
+rare_message({fetch, Id, Vector, Bytes}, Peer, Member) ->
+    cuckoo_filter_donor:fetch(Peer, Id, Vector, Bytes, Member);
 rare_message({replay, Id, Writes}, Peer, Member) ->
     cuckoo_filter_catch_up:replay(Peer, Id, Writes, Member);
 rare_message({copy, Id}, #peer{pid = Pid}, Member) ->

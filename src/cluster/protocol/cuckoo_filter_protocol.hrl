@@ -26,6 +26,8 @@
     vector :: cuckoo_filter_vector:vector(),
     %% What was deleted since, and not added again. The source may have read it before.
     deleted = #{} :: #{cuckoo_filter:hash() => []},
+    %% The blind deletes since then, which the fill undoes if the source has read their rows.
+    blind = [] :: [#write{}],
     %% How many hashes the member has added to the target.
     mirrored = 0 :: non_neg_integer(),
     %% A clear has made the filter in use right again, and the target useless.

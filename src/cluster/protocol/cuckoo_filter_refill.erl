@@ -178,12 +178,19 @@ done(Id, Returned, #member{replica = #replica{fill = #fill{id = Id, is_void = fa
     case cuckoo_filter_fill:judge(map_get(name, Member#member.config), Returned, Target, fun() -> Mirrored end) of
         ok ->
             _ = cuckoo_filter_batch:of_hashes(delete, Target, maps:keys(Deleted)),
-            finish(cuckoo_filter_replica:take_over(Target, Replica), Member);
+            report_undone(Fill, finish(cuckoo_filter_replica:take_over(Target, Replica), Member));
         Error ->
             finish(Error, Member)
     end;
 done(_, _, Member) ->
     Member.
+
+-spec report_undone(#fill{}, #member{}) -> #member{}.
+report_undone(#fill{blind = Blind}, #member{replica = Replica} = Member) ->
+    case lists:flatmap(fun(Write) -> cuckoo_filter_replica:contained(Write, Replica) end, Blind) of
+        [] -> Member;
+        _ -> cuckoo_filter_state:report(deletes_undone, Member)
+    end.
 
 -spec finish(ok | {error, term()}, #member{}) -> #member{}.
 finish(Result, #member{replica = #replica{fill = Fill, need = Need} = Replica} = Before) ->

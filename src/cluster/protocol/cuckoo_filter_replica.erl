@@ -129,7 +129,7 @@ try_write(#write{origin = Origin, number = Number, seen = Seen} = Write, Rivals,
         true ->
             case change(Write, Rivals, Now, Replica) of
                 {ok, Changed} -> {Note(applied, Write, Outcome), count(Write, Changed)};
-                blind -> {Note(blind, Write, Note(applied, Write, Outcome)), count(Write, Replica)};
+                blind -> {Note(blind, Write, Note(applied, Write, Outcome)), count(Write, mirror_blind(Write, Replica))};
                 {refused, Hashes} -> {Note(refused, {Write, Hashes}, Outcome), Replica}
             end
     end.
@@ -256,6 +256,12 @@ mirror(#write{kind = Kind, hashes = Hashes} = Write, Now, #replica{fill = #fill{
                     Fill
             end
     }.
+
+-spec mirror_blind(#write{}, #replica{}) -> #replica{}.
+mirror_blind(_, #replica{fill = none} = Replica) ->
+    Replica;
+mirror_blind(Write, #replica{fill = #fill{blind = Blind} = Fill} = Replica) ->
+    Replica#replica{fill = Fill#fill{blind = [Write | Blind]}}.
 
 %%% Whole copies
 
