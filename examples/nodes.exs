@@ -56,9 +56,13 @@ Application.put_env(:kernel, :connect_all, false)
 Application.put_env(:kernel, :inet_dist_use_interface, {127, 0, 0, 1})
 {:ok, _} = Node.start(:"#{:peer.random_name()}@127.0.0.1")
 
+# Members log each other's coming and going, which would crowd out what this example prints.
+:logger.set_primary_config(:level, :error)
+
 args =
   [~c"-pa", :code.lib_dir(:cuckoo_filter) ++ ~c"/ebin"] ++
-    ~w(-connect_all false -kernel inet_dist_use_interface {127,0,0,1} dist_auto_connect never)c
+    ~w(-connect_all false -kernel inet_dist_use_interface {127,0,0,1} dist_auto_connect never)c ++
+    ~w(-kernel logger_level error)c
 
 options = %{
   host: ~c"127.0.0.1",
@@ -118,7 +122,7 @@ end
 IO.inspect(on_both_sides.(), label: "during a split")
 
 for node <- [node(), a], do: true = :peer.call(peer_b, :net_kernel, :connect_node, [node])
-Stream.repeatedly(fn -> CuckooFilter.info(:blocked).cluster.nodes end) |> Enum.find(&(b in &1))
+Stream.repeatedly(fn -> CuckooFilter.ready?(:blocked, 3) end) |> Enum.find(& &1)
 IO.inspect(on_both_sides.(), label: "after it")
 
 # Spread: each node holds about half.

@@ -139,6 +139,7 @@ roll(Old, Options, Order) ->
          || Step <- Order
         ],
         await(fun() -> call(New, ready, [2]) end),
+        ?assertEqual(0, mentions("other options", logged(Oldest))),
         shut_down(Oldest),
         Others ++ [New]
     end,

@@ -37,6 +37,7 @@
     %% These are about the receiver.
     %% Its folds, oldest first, unless the receiver has made the same.
     folds := [cuckoo_filter_vector:fold()],
+    has_heard := boolean(),
     accepts := boolean(),
     awaits := boolean(),
     is_in_step := boolean(),
@@ -76,7 +77,10 @@ send_due(#member{phase = Phase} = Member) ->
             News ->
                 {Count, Next} = cuckoo_filter_state:next_id(cuckoo_filter_state:put_peer(Peer#peer{told = News}, Each)),
                 Heartbeat = maps:merge(heartbeat(Progress, Member), Own#{
-                    count => Count, wants_answer => Told =:= ping, folds => folds_for(Peer#peer.said, Member)
+                    count => Count,
+                    has_heard => Peer#peer.said =/= none,
+                    wants_answer => Told =:= ping,
+                    folds => folds_for(Peer#peer.said, Member)
                 }),
                 cuckoo_filter_state:send(Pid, {heartbeat, Heartbeat}, Next)
         end

@@ -92,6 +92,9 @@ of_peer(#peer{is_silent = true}, _, _) ->
     silent;
 of_peer(#peer{said = none}, _, _) ->
     meeting;
+%% The later member decides about other options, and cannot have done so yet.
+of_peer(#peer{is_apart = true, is_earlier = false, said = #{has_heard := false}}, _, _) ->
+    meeting;
 of_peer(#peer{is_apart = true, is_earlier = IsEarlier, pid = Pid} = Peer, _, Member) ->
     {apart, IsEarlier, cuckoo_filter_mismatch:reason(Pid, said(shape, Peer), Member)};
 of_peer(#peer{said = #{progress := Theirs, how := How}} = Peer, Progress, Member) ->
