@@ -7,9 +7,10 @@ every_history_keeps_the_promises_test_() ->
     Ways = [copy, deletes_undone, folds, refusals, replay, source, union, united],
     {timeout, 600, ?_assertMatch({ok, #{}}, all_taken(Ways, simulator:run(1, 600)))}.
 
-%% Rare ones: a shutdown beside a full member, a replay that outlasts a pause, and a blind delete during a fill.
+%% Rare ones: a shutdown beside a full member, a replay that outlasts a pause, a blind delete during a fill,
+%% and a fill that counts a delete of an add that was never acknowledged.
 rare_histories_test_() ->
-    [{timeout, 60, ?_assertMatch({ok, _}, simulator:run(Seed, Seed))} || Seed <- [3488, 5739, 10889]].
+    [{timeout, 60, ?_assertMatch({ok, _}, simulator:run(Seed, Seed))} || Seed <- [3488, 5739, 10889, 69865]].
 
 all_taken(Ways, {ok, Tally} = Result) ->
     ?assertEqual(Ways, lists:sort(maps:keys(Tally))),

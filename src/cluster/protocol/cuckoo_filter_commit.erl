@@ -181,9 +181,12 @@ refused(Pid, Number, Hashes, #member{pending = Pending, now = Now} = Member) ->
             Member
     end.
 
+%% What a delete had seen is acknowledged with it. Or else a fill could count the delete without an add
+%% that it removed, and a replay would bring that add back.
 -spec finish(#pending{}, #member{}) -> #member{}.
-finish(#pending{write = #write{origin = Origin, number = Number}, requests = Requests, refused = Refused}, Member) ->
-    conclude(Requests, Refused, Member#member{acked = (Member#member.acked)#{Origin => Number}}).
+finish(#pending{write = Write, requests = Requests, refused = Refused}, #member{acked = Acked} = Member) ->
+    #write{origin = Origin, number = Number, seen = Seen} = Write,
+    conclude(Requests, Refused, Member#member{acked = (cuckoo_filter_vector:join(Acked, Seen))#{Origin => Number}}).
 
 -spec conclude([{#request{}, [cuckoo_filter_nif:result()]}], [cuckoo_filter:hash()], #member{}) -> #member{}.
 conclude(Requests, [], Member) ->
