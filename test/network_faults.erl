@@ -5,11 +5,17 @@
 
 -include_lib("eunit/include/eunit.hrl").
 
+-export([tests/0]).
+
 -import(test_support, [mentions/2]).
 -import(test_cluster, [on/2, call/3, name/1, start/2, write/1, await_writes/0, source/0]).
 -import(test_cluster, [found/2, names/1, await/1, status/1, settle/1, check/1, missing/1, logged/1]).
 
-network_test_() ->
+%% Not named as EUnit's generators are, or `make test' would run it, outside the namespace.
+tests() ->
+    %% The tests change the packet filter, which must never be that of the machine.
+    {ok, Interfaces} = inet:getifaddrs(),
+    ?assertEqual(["lo"], [Name || {Name, Options} <- Interfaces, lists:member(up, proplists:get_value(flags, Options))]),
     Clean = fun() -> os:cmd("nft flush ruleset; tc qdisc del dev lo root") end,
     {foreach, Clean, fun(_) -> Clean() end,
         test_cluster:tests([
@@ -123,9 +129,13 @@ a_node_that_only_reads_notices_that_it_is_cut_off() ->
     await(fun() -> status(C) =:= {[name(C)], names(Nodes -- [C])} end),
     ?assertEqual({[false], true}, {ready([C], 2), lines(A, " is out of step: nothing has been heard", C) =:= 1}),
     await(fun() -> missing(C) > 0 end),
+    %% Its two connections recover one after the other. Writes in between would put it behind a second time.
+    test_cluster:stop_writing([A]),
     heal(),
-    check(Nodes),
+    settle(Nodes),
     ?assertEqual({[true], 1}, {ready([C], 3), lines(C, " is back in step. It caught up by a replay", A)}, logged(A)),
+    write(A),
+    check(Nodes),
     ?assertEqual([1, 1, 1], test_cluster:fills(Nodes)).
 
 a_one_way_drop_heals() ->
