@@ -23,10 +23,26 @@ impl Filter {
         outcomes: &mut [Outcome],
         budget: &Budget,
     ) -> usize {
-        dispatch!(self, store => match op {
+        match self.storage.window_chain() {
+            // A window's own keys are made for its first table alone.
+            Some(chain) if chain.len() > 1 => self.run_many(chain, op, hashes, outcomes, budget),
+            _ => dispatch!(self, store => self.run_many(store, op, hashes, outcomes, budget)),
+        }
+    }
+
+    #[inline(always)]
+    fn run_many<S: Store>(
+        &self,
+        store: &S,
+        op: Op,
+        hashes: &mut impl Iterator<Item = u64>,
+        outcomes: &mut [Outcome],
+        budget: &Budget,
+    ) -> usize {
+        match op {
             Op::Contains => self.run_ahead::<_, true>(store, op, hashes, outcomes, budget),
             _ => self.run_ahead::<_, false>(store, op, hashes, outcomes, budget),
-        })
+        }
     }
 
     /// Compiled apart for lookups, whose loop has no instruction to spare.

@@ -93,7 +93,9 @@ impl Filter {
         #[inline(never)]
         fn contains_in<S: Store>(filter: &Filter, store: &S, hash: u64, budget: &Budget) -> bool {
             budget.book(store.probe_cost());
-            filter.look_up(store, &store.key(hash))
+            let key = store.key(hash);
+            store.look_ahead(&key);
+            filter.look_up(store, &key)
         }
         dispatch!(self, store => contains_in(self, store, hash, budget))
     }
@@ -219,9 +221,11 @@ impl Filter {
         }
     }
 
+    /// The filter's store, or the chain inside its window.
     pub(crate) fn store<S: Store>(&self) -> &S {
         let store: &dyn Any = dispatch!(self, store => store);
-        store.downcast_ref().expect("filters of one shape have one kind of store")
+        let chain = || (self.storage.window_chain()? as &dyn Any).downcast_ref();
+        store.downcast_ref().or_else(chain).expect("filters of one shape have one kind of store")
     }
 
     /// How many copies match. Locks as a writer does, so as not to count one that is moving twice.

@@ -76,8 +76,16 @@ impl Storage {
         match self {
             Self::Expiring16(Table { ages, .. }) | Self::Expiring(Table { ages, .. }) => Some(ages),
             Self::ExpiringCompact(table) => Some(&table.ages),
-            Self::Window16(window) => Some(&window.first().table.ages),
-            Self::Window(window) => Some(&window.first().table.ages),
+            _ => Some(&self.window_chain()?.first().table.ages),
+        }
+    }
+
+    /// The tables of a window that may grow.
+    #[inline(always)]
+    pub(crate) fn window_chain(&self) -> Option<&Chain<Generations>> {
+        match self {
+            Self::Window16(window) => Some(window),
+            Self::Window(window) => Some(window),
             _ => None,
         }
     }

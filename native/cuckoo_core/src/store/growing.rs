@@ -13,7 +13,7 @@ use super::{Adding, Intent, Outcome, Store};
 use crate::budget::Stall;
 use crate::locking::{Hold, Lock, Quota, Shard, Stripes};
 use crate::memory::sync::{AtomicUsize, Mutex};
-use crate::memory::{OutOfMemory, Words};
+use crate::memory::{OutOfMemory, Quads, Words};
 use crate::plan::Config;
 use crate::table::ages::Ages;
 use crate::table::layout::AnyLayout;
@@ -27,6 +27,7 @@ pub(crate) struct Level<A> {
     pub(crate) table: Table<AnyLayout, Refined, A>,
     /// The elements it is meant for. The bound on the error rate assumes no more.
     pub(super) room: Quota,
+    quads: Option<Quads>,
 }
 
 impl<A: Ages> Level<A> {
@@ -41,7 +42,8 @@ impl<A: Ages> Level<A> {
         };
         let layout = AnyLayout::new(shape.fingerprint_bits, shape.bucket_slots);
         let table = Table::new(shape.buckets, layout, placement, ages)?;
-        Ok(Self { table, room: Quota::new(config.capacity_at(level)) })
+        let quads = Quads::new(shape.fingerprint_bits, shape.bucket_slots);
+        Ok(Self { table, room: Quota::new(config.capacity_at(level)), quads })
     }
 
     pub(crate) fn size(&self) -> u64 {
@@ -60,7 +62,27 @@ impl<A: Ages> Level<A> {
 
     #[inline(always)]
     fn holds(&self, key: &Lineage) -> bool {
-        self.table.holds(&self.home(key))
+        self.holds_at(self.home(key))
+    }
+
+    #[inline(always)]
+    fn holds_at(&self, home: Home) -> bool {
+        self.quads
+            .as_ref()
+            .and_then(
+                #[inline(always)]
+                |quads| quads.either_has(&self.table.words, home.buckets, home.fingerprint),
+            )
+            .unwrap_or_else(|| {
+                self.holds_portably(home.buckets[0], home.buckets[1], home.fingerprint)
+            })
+    }
+
+    /// Where it is the rare way, it stays out of the loop over the tables, and takes its arguments in registers.
+    #[cfg_attr(target_arch = "x86_64", cold, inline(never))]
+    #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
+    fn holds_portably(&self, first: u64, second: u64, fingerprint: u64) -> bool {
+        self.table.holds(&Home { buckets: [first, second], fingerprint })
     }
 }
 
@@ -172,6 +194,23 @@ impl<A: Ages> Chain<A> {
         Ok(self.extend_to(len + 1).is_ok())
     }
 
+    /// Visits the key's home in each table, newest first, until `visit` returns true.
+    #[inline(always)]
+    fn any_home(&self, key: &Lineage, mut visit: impl FnMut(&Level<A>, Home) -> bool) -> bool {
+        let mut levels = self.levels().rev();
+        let Some(mut level) = levels.next() else {
+            return false;
+        };
+        let mut home = level.home(key);
+        while !visit(level, home) {
+            let Some(older) = levels.next() else {
+                return false;
+            };
+            (level, home) = (older, older.table.placement.coarsen(&home));
+        }
+        true
+    }
+
     /// The newest copy. If it is another element's, then that element looks like this one
     /// in all older tables too, and a delete leaves it this one's copy there.
     fn find(&self, key: &Lineage, lock: &Lock) -> Option<(&Level<A>, Slot)> {
@@ -245,7 +284,12 @@ impl<A: Ages> Store for Chain<A> {
     #[inline(always)]
     fn key(&self, hash: u64) -> Lineage {
         let first = Mirrored::new(self.config.buckets);
-        Lineage::new(hash, first.locate(hash, self.config.fingerprint_bits))
+        let home = match self.config.fingerprint_bits {
+            // With a constant width, the default one needs no division.
+            16 => first.locate(hash, 16),
+            bits => first.locate(hash, bits),
+        };
+        Lineage::new(hash, home)
     }
 
     #[inline(always)]
@@ -256,23 +300,33 @@ impl<A: Ages> Store for Chain<A> {
     /// Most writes go to the newest table.
     #[inline(always)]
     fn prefetch(&self, key: &Lineage, intent: Intent) {
-        let mut levels = self.levels().rev().take(if intent.looks { usize::MAX } else { 1 });
-        if let Some(newest) = levels.next() {
-            newest.table.prefetch(&newest.home(key), intent.writes);
+        let mut to_write = intent.writes;
+        self.any_home(
+            key,
+            #[inline(always)]
+            |Level { table, .. }, home| {
+                table.prefetch(&home, std::mem::take(&mut to_write));
+                !intent.looks || table.words.len() <= 2 * CACHED_WORDS
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn look_ahead(&self, key: &Lineage) {
+        if self.len() > 2 {
+            self.prefetch(key, Intent { looks: true, writes: false, adds: false });
         }
-        levels
-            .take_while(|level| level.table.words.len() > CACHED_WORDS)
-            .for_each(|level| level.table.prefetch(&level.home(key), false));
     }
 
     /// Newest first, as deletes go: the copy that a delete leaves in an older table is
     /// then still ahead of every lookup that missed the one it took.
+    #[inline(always)]
     fn holds(&self, key: &Lineage) -> bool {
-        // The CPU looks only a table or two ahead by itself.
-        if self.len() > 2 {
-            self.prefetch(key, Intent { looks: true, writes: false, adds: false });
-        }
-        self.levels().rev().any(|level| level.holds(key))
+        self.any_home(
+            key,
+            #[inline(always)]
+            |level, home| level.holds_at(home),
+        )
     }
 
     fn copies(&self, key: &Lineage) -> u32 {

@@ -46,6 +46,9 @@ pub(crate) trait Store: 'static {
     /// The key's fingerprint in the first table, which names its stripe.
     fn guard(&self, key: &Self::Key) -> u64;
     fn prefetch(&self, key: &Self::Key, intent: Intent);
+    /// Call before a lookup that has had no [`Self::prefetch`]. It starts those loads that the CPU
+    /// would not reach by itself until the first have ended.
+    fn look_ahead(&self, _key: &Self::Key) {}
     fn holds(&self, key: &Self::Key) -> bool;
     fn copies(&self, key: &Self::Key) -> u32;
     fn add(&self, key: &Self::Key, how: Adding) -> Result<Outcome, Stall>;

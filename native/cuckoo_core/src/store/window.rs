@@ -79,7 +79,9 @@ impl Chain<Generations> {
     #[cold]
     #[inline(never)]
     fn holds_apart(&self, hash: u64) -> bool {
-        self.holds(&self.key(hash))
+        let key = self.key(hash);
+        self.look_ahead(&key);
+        self.holds(&key)
     }
 
     #[cold]

@@ -108,6 +108,15 @@ impl Refined {
         }
     }
 
+    /// An element's home in this table, from its home in a later one that is one level up.
+    #[inline(always)]
+    pub(crate) fn coarsen(&self, next: &Home) -> Home {
+        Home {
+            buckets: next.buckets.map(|bucket| bucket >> 1),
+            fingerprint: next.fingerprint & low_bits(self.bits),
+        }
+    }
+
     /// What a home in this table tells of its element: enough for this table and earlier ones.
     pub(crate) fn lineage(&self, home: &Home) -> Lineage {
         let first = self
