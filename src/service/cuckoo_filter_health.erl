@@ -14,8 +14,8 @@
 %% The least time between two warnings of one kind, in seconds.
 -define(QUIET, 60).
 
-%% For each kind, what was last said of it, and when.
--type reported() :: #{refused | nearly_full => {Said :: integer() | boolean(), Time :: integer()}}.
+%% For each kind, what was last said of it, and when. And the last usage that gave no cause for a warning.
+-type reported() :: #{refused | nearly_full => {Said :: integer() | boolean(), Time :: integer()}, healthy => map()}.
 
 %% Elixir has raised already.
 -spec check_options(#owner{}) -> ok.
@@ -30,7 +30,14 @@ check_options(#owner{name = Name, options = Options}) ->
 -spec check(#cuckoo_filter{} | undefined, reported()) -> reported().
 check(undefined, Reported) ->
     Reported;
-check(#cuckoo_filter{name = Name, cluster = Cluster} = Filter, Reported) ->
+check(#cuckoo_filter{ref = Ref} = Filter, Reported) ->
+    case {cuckoo_filter_nif:usage(Ref), Reported} of
+        {Usage, #{healthy := Usage}} -> Reported;
+        {Usage, _} -> examine(Filter, Usage, maps:remove(healthy, Reported))
+    end.
+
+-spec examine(#cuckoo_filter{}, Usage :: map(), reported()) -> reported().
+examine(#cuckoo_filter{name = Name, cluster = Cluster} = Filter, Usage, Reported) ->
     Info = #{size := Size, refused := Refused} = cuckoo_filter_handle:info(Filter),
     {Limit, Advice} = {limit(Info), cuckoo_filter_errors:advice(Info#{cluster := Cluster, owner => self()})},
     Findings = [
@@ -40,7 +47,11 @@ check(#cuckoo_filter{name = Name, cluster = Cluster} = Filter, Reported) ->
             "cuckoo_filter ~0tp is past 90% of its capacity, with ~b of ~0tp elements. ~ts",
             [Name, Size, Limit, Advice]}
     ],
-    lists:foldl(fun report/2, Reported, Findings).
+    Next = lists:foldl(fun report/2, Reported, Findings),
+    case Findings of
+        [{_, false, _, _}, {_, false, _, _}] -> Next#{healthy => Usage};
+        _ -> Next
+    end.
 
 -spec limit(cuckoo_filter:info()) -> pos_integer() | true.
 limit(#{grow := false, capacity := Capacity}) -> Capacity;

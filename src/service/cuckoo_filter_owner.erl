@@ -159,7 +159,7 @@ work(save, #state{owner = Owner} = State) ->
     _ = later(save, save_interval(Owner)),
     Saved;
 work(status, #state{owner = #owner{name = Name, extension = Extension}} = State) ->
-    _ = later(status, ?STATUS_INTERVAL),
+    _ = together(status, ?STATUS_INTERVAL),
     More = if Extension =:= none -> #{}; true -> Extension:measurements(Name) end,
     cuckoo_filter_events:status(cuckoo_filter_names:lookup(Name), More),
     State;
@@ -167,7 +167,7 @@ work(rotate, #state{owner = #owner{name = Name, timing = Timing}, rotation = Tim
     _ = erlang:cancel_timer(Timer),
     State#state{rotation = later(rotate, expire(cuckoo_filter_names:lookup(Name), Timing))};
 work(check, #state{owner = #owner{name = Name, save_interval = Interval} = Owner, reported = Reported} = State) ->
-    _ = later(check, min(Interval, ?CHECK_INTERVAL)),
+    _ = together(check, min(Interval, ?CHECK_INTERVAL)),
     cuckoo_filter_registrar:wake(),
     cuckoo_filter_startup:look_after(Owner),
     Filter = cuckoo_filter_names:lookup(Name),
@@ -201,6 +201,12 @@ expire(#cuckoo_filter{name = Name} = Filter, Timing) ->
 -spec later(atom(), timeout()) -> reference().
 later(_, infinity) -> make_ref();
 later(Work, Delay) -> erlang:start_timer(Delay, self(), Work).
+
+%% At the next multiple of the interval. A VM spends more on waking for each owner than on the owner's work.
+-spec together(atom(), pos_integer()) -> reference().
+together(Work, Interval) ->
+    Now = erlang:monotonic_time(millisecond),
+    erlang:start_timer(Now + Interval - (Now rem Interval + Interval) rem Interval, self(), Work, [{abs, true}]).
 
 -spec save_interval(#owner{}) -> timeout().
 save_interval(#owner{path = undefined}) -> infinity;
