@@ -31,6 +31,7 @@ cluster_test_() ->
         fun any_of_its_processes_may_be_killed/0,
         fun a_rebuild_gets_the_adds_of_every_node/0,
         fun a_full_member_refuses_for_all/0,
+        fun calls_that_arrive_together_get_their_own_answers/0,
         fun on_mismatch_decides_about_another_shape/0,
         fun another_seed_is_never_in_step/0,
         fun one_of_racing_add_new_calls_wins/0,
@@ -264,6 +265,35 @@ a_full_member_refuses_for_all() ->
     ?assertEqual({{[name(C)], [name(D)]}, Before}, {status(C), Owners()}),
     [ok = call(Node, clear, []) || Node <- Halves],
     settle(Halves).
+
+calls_that_arrive_together_get_their_own_answers() ->
+    [A, _] = Nodes = quiet([#{capacity => 100}, #{capacity => 100}]),
+    {error, {not_enough_space, [Refused | _]}} = call(A, add_many, [lists:seq(1, 1000)]),
+    {Calls, Expected} = lists:unzip([
+        {{add, 1}, ok},
+        {{add_many, [2, Refused, 3]}, {error, {not_enough_space, [Refused, 3]}}},
+        {{add, 4}, ok},
+        {{add, Refused}, {error, not_enough_space}},
+        {{delete, 5}, ok},
+        {{delete_many, [5, 6]}, [{error, not_found}, ok]},
+        {{add, 5}, ok}
+    ]),
+    ?assertEqual(Expected, on(A, fun() -> together(Calls) end)),
+    ?assertEqual([[true, true, false]], found(Nodes, [4, 5, 6])).
+
+%% The member finds all the calls in its mailbox, in this order.
+together(Calls) ->
+    Member = cuckoo_filter_view:member(shared),
+    ok = sys:suspend(Member),
+    Start = fun({Call, Argument}) ->
+        {Pid, Monitor} = spawn_monitor(fun() -> exit(cuckoo_filter:Call(shared, Argument)) end),
+        eventually(fun() -> process_info(Pid, monitors) =:= {monitors, [{process, Member}]} end),
+        eventually(fun() -> process_info(Pid, status) =:= {status, waiting} end),
+        Monitor
+    end,
+    Monitors = lists:map(Start, Calls),
+    ok = sys:resume(Member),
+    [receive {'DOWN', Monitor, _, _, Result} -> Result end || Monitor <- Monitors].
 
 on_mismatch_decides_about_another_shape() ->
     [A] = members(1, #{}),

@@ -59,7 +59,9 @@ history(Seed) ->
         lists:foldl(fun(_, World) -> pass(pick([0, 0, 1, 5, 20, 50]), act(World)) end, Stormy, lists:seq(1, ?ACTIONS))
     ),
     simulator_checks:at_the_end(Healed),
-    (last_act(Healed))#world.tally.
+    Quiet = pass(?TIMEOUT, Healed),
+    simulator_checks:all_have_heard(Quiet),
+    (last_act(Quiet))#world.tally.
 
 kind() ->
     #{
@@ -79,7 +81,7 @@ act(#world{kind = #{is_kind := true}} = World) ->
 act(World) ->
     Writes = [add, add, add, add, add, add, delete, delete, delete, delete, race, clear_rarely, burst, save, save],
     act(
-        pick(Writes ++ [cut, cut, mend, pause, kill, crash, shut_down, start, start, refresh, deploy]),
+        pick(Writes ++ [cut, cut, mend, pause, kill, crash, shut_down, start, start, refresh, deploy, two_bursts]),
         host(World),
         World
     ).
@@ -98,6 +100,9 @@ act(Action, Id, #world{hosts = Hosts, kind = Kind} = World) ->
             end;
         burst when IsUp, map_get(room, Kind) =/= plenty, not map_get(has_source, Kind) ->
             call(Id, add, [fresh_key() || _ <- lists:seq(1, 25)], World);
+        %% Each may have room for its own burst, and none for the other's.
+        two_bursts ->
+            act(burst, host(World), act(burst, Id, World));
         race ->
             race(fresh_key(), World);
         refresh when IsUp, map_get(has_source, Kind) -> event(Id, {refresh, nobody}, World);
@@ -153,7 +158,7 @@ call(Id, Call, Hashes, Home, #world{count = Count, now = Now, rows = Rows, remov
         ),
         removed = maps:merge(Removed, maps:from_keys(Gone, Count))
     },
-    event(Id, {call, Count, Call, Hashes, Home, Now + ?TIMEOUT}, Called).
+    event(Id, {calls, [{call, Count, Call, Hashes, Home, Now + ?TIMEOUT}]}, Called).
 
 %% Every host claims one key, as `cuckoo_filter_writes' would.
 race(Hash, #world{hosts = Hosts} = World) ->

@@ -41,6 +41,8 @@
     waived = #{},
     folds = #{},
     winners = #{},
+    %% The last heartbeat from each host to each member.
+    heartbeats = #{},
     %% For each key, when its row was last removed.
     removed = #{},
     may_have_undone = false,

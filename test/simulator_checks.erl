@@ -5,7 +5,7 @@
 -include_lib("stdlib/include/assert.hrl").
 -include("simulator.hrl").
 
--export([started/3, step/4, effect/3, is_settled/1, at_the_end/1, all_have/2, id_of/1]).
+-export([started/3, step/4, effect/3, is_settled/1, at_the_end/1, all_have_heard/1, all_have/2, id_of/1]).
 
 -import(cuckoo_filter_vector, [covers/2, has/2]).
 
@@ -145,6 +145,16 @@ effect(_, {report, Undone}, #world{kind = #{log_bytes := Bytes, is_kind := IsKin
 ->
     ?assertNot(IsKind andalso Bytes =:= infinity, Undone),
     tally(Undone, true, World#world{may_have_undone = true});
+effect(Id, {send, To, {heartbeat, Heartbeat}}, #world{heartbeats = Heartbeats} = World) ->
+    World#world{heartbeats = Heartbeats#{{Id, To} => Heartbeat}};
+%% A full heartbeat would have said nothing new.
+effect(Id, {send, To, {unchanged, _}}, #world{heartbeats = Heartbeats} = World) ->
+    #member{effects = Effects} = cuckoo_filter_heartbeat:send_due(
+        cuckoo_filter_heartbeat:announce((host(Id, World))#host.state)
+    ),
+    [Full] = [Heartbeat || {send, Pid, {heartbeat, Heartbeat}} <- Effects, Pid =:= To],
+    ?assertEqual(news(Full), news(map_get({Id, To}, Heartbeats)), not_unchanged),
+    tally(rest, true, World);
 effect(_, {report, {caught_up, How, _, ok}}, World) ->
     tally(How, true, World);
 effect(Id, {left, handed_over}, #world{hosts = Hosts} = World) ->
@@ -157,6 +167,9 @@ effect(Id, {left, handed_over}, #world{hosts = Hosts} = World) ->
     World;
 effect(_, _, World) ->
     World.
+
+news(Heartbeat) ->
+    maps:without([count, wants_answer], Heartbeat).
 
 %% An `ok' stands for a numbered write, which every member in step has.
 answered(
@@ -274,6 +287,17 @@ at_the_end(#world{hosts = Hosts, kind = Kind} = World) ->
         false ->
             ok
     end.
+
+%% After a quiet while, each member knows what the others have, whichever heartbeats were lost.
+all_have_heard(#world{hosts = Hosts} = World) ->
+    Stale = [
+        {Id, id_of(Pid)}
+     || are_in_step(World),
+        {Id, #host{state = #member{peers = Peers} = Member}} <- maps:to_list(Hosts),
+        #peer{pid = Pid, said = #{vector := Said}} <- maps:values(Peers),
+        not covers(expand(Said, World), vector(Member, World))
+    ],
+    ?assertEqual([], Stale, unheard).
 
 %% A member may have glimpsed an add whose origin then died with it.
 check_alike([First | _] = Members, Keys, World) ->

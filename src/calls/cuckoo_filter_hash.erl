@@ -32,8 +32,15 @@ builtin(Ref, Element) ->
 %% The NIF walks the term, and hands back the parts that it cannot look into.
 -spec walk(reference(), term(), [cuckoo_filter:hash()], integer()) -> {cuckoo_filter:hash(), Left :: integer()}.
 walk(Ref, Term, Digests, Limit) ->
-    {Hash, Funs, Others, Cost} = cuckoo_filter_nif:hash(Ref, Term, Digests, ?IS_LARGE(Term)),
-    Cost =< Limit orelse ?FAULT(element_too_large),
+    case cuckoo_filter_nif:hash(Ref, Term, Digests, ?IS_LARGE(Term)) of
+        {_, _, _, Cost} when Cost > Limit -> ?FAULT(element_too_large);
+        {Hash, [], [], Cost} -> {Hash, Limit - Cost};
+        Hashed -> walk_parts(Hashed, Ref, Term, Limit)
+    end.
+
+-spec walk_parts(cuckoo_filter_nif:hashed(), reference(), term(), integer()) ->
+    {cuckoo_filter:hash(), Left :: integer()}.
+walk_parts({Hash, Funs, Others, Cost}, Ref, Term, Limit) ->
     Parts = [[Position | identity(Fun)] || Others =:= [], {Position, Fun} <- Funs] ++ lists:map(fun contents/1, Others),
     case lists:mapfoldl(fun(Part, Left) -> walk(Ref, Part, [], Left) end, Limit - Cost, Parts) of
         {OfFuns, Left} when Others =:= [] -> {lists:sum([Hash | OfFuns]) band ?MAX_U64, Left};

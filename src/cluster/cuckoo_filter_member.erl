@@ -20,6 +20,8 @@
 -define(PAUSE, 1500).
 %% How much of its log it leaves to the next member of this VM.
 -define(LEFT_LOG_BYTES, (4 bsl 20)).
+%% With the usual heap, nearly every write would cost a garbage collection.
+-define(HEAP_WORDS, 4000).
 
 -record(state, {
     owner :: #owner{},
@@ -40,7 +42,7 @@
 
 -spec start_link(cuckoo_filter_startup:origin(), #cuckoo_filter{}, #owner{}, pos_integer()) -> gen_server:start_ret().
 start_link(Origin, Filter, Owner, Timeout) ->
-    gen_server:start_link(?MODULE, {Origin, Filter, Owner, Timeout}, []).
+    gen_server:start_link(?MODULE, {Origin, Filter, Owner, Timeout}, [{spawn_opt, [{min_heap_size, ?HEAP_WORDS}]}]).
 
 %% Returns when it has caught up with the members that are connected, and its copy has the name.
 -spec join(pid()) -> ok | {error, cuckoo_filter:owner_error()}.
@@ -149,10 +151,10 @@ handle_cast(_Request, State) ->
 
 -spec handle_info(term(), state()) -> {noreply, state()} | {stop, term(), state()}.
 handle_info({call, _, _, _, _, _} = Call, State) ->
-    {noreply, step(Call, State)};
+    {noreply, step({calls, [Call | waiting_calls()]}, State)};
 handle_info({message, _, _, _} = Message, State) ->
     {noreply, step(Message, State)};
-handle_info(Event, State) when Event =:= flush; Event =:= nudge; element(1, Event) =:= met ->
+handle_info(Event, State) when Event =:= nudge; element(1, Event) =:= met ->
     {noreply, step(Event, State)};
 handle_info(tick, #state{owner = #owner{name = Name}, view = View, reporter = Reporter} = State) ->
     Ticked = State#state{reporter = cuckoo_filter_report:tick(now_ms(), Reporter)},
@@ -193,6 +195,14 @@ terminate(_Reason, #state{owner = #owner{name = Name}, protocol = Protocol, help
 
 %%% Events and effects
 
+%% The calls that have arrived together become one event. There are no more of them than callers, who all wait.
+-spec waiting_calls() -> [cuckoo_filter_protocol:call()].
+waiting_calls() ->
+    receive
+        {call, _, _, _, _, _} = Call -> [Call | waiting_calls()]
+    after 0 -> []
+    end.
+
 -spec step(cuckoo_filter_protocol:event(), state()) -> state().
 step(Event, #state{owner = #owner{name = Name} = Owner, protocol = Protocol, last_event = Last} = State) ->
     Now = now_ms(),
@@ -212,19 +222,17 @@ step(Event, #state{owner = #owner{name = Name} = Owner, protocol = Protocol, las
 -spec handle(cuckoo_filter_protocol:event(), integer(), state()) -> state().
 handle(Event, Now, #state{protocol = Protocol} = State) ->
     {Effects, Next} = cuckoo_filter_protocol:handle(Event, Now, Protocol),
-    lists:foldl(fun carry_out/2, State#state{protocol = Next, last_event = Now}, Effects).
+    carry_out_all(Effects, State#state{protocol = Next, last_event = Now}).
+
+-spec carry_out_all([cuckoo_filter_protocol:effect()], state()) -> state().
+carry_out_all([], State) -> State;
+carry_out_all([Effect | Effects], State) -> carry_out_all(Effects, carry_out(Effect, State)).
 
 -spec carry_out(cuckoo_filter_protocol:effect(), state()) -> state().
 carry_out({send, Peer, Message}, #state{links = Links, last_event = Now} = State) ->
     State#state{links = cuckoo_filter_link:send(Peer, {message, self(), Now, Message}, Links)};
-carry_out({reply, Alias, Answer}, State) when is_reference(Alias) ->
-    Alias ! {Alias, Answer},
-    State;
 carry_out({reply, From, Answer}, State) ->
     gen_server:reply(From, Answer),
-    State;
-carry_out({timer, 0, Event}, State) ->
-    self() ! Event,
     State;
 carry_out({timer, Delay, Event}, #state{last_event = Now} = State) ->
     _ = erlang:send_after(Now + Delay, self(), Event, [{abs, true}]),

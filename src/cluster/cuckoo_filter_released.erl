@@ -20,10 +20,12 @@
 
 ?MODULEDOC(false).
 
--export([start_link/2, leave/2, serve/2, spread/6, claim/5]).
+-export([start_link/2, leave/2, serve/2, spread/5, claim/5]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
 -define(SCOPE, cuckoo_filter_members).
+%% Set once any bridge has started in this VM. Until then callers need not look for old members.
+-define(HAS_RUN, ?MODULE).
 -define(LOOK_INTERVAL, 100).
 -define(RETRY_PAUSE, 1000).
 %% A copy of more than this many bytes comes in several parts.
@@ -61,6 +63,7 @@
 
 -spec start_link(#owner{}, pos_integer()) -> gen_server:start_ret().
 start_link(Owner, Timeout) ->
+    persistent_term:put(?HAS_RUN, true),
     gen_server:start_link(?MODULE, {Owner, self(), Timeout}, []).
 
 %% Waits for those that are taking in this copy, and says goodbye. Returns whether any has all of it.
@@ -79,7 +82,16 @@ leave(Bridge, Name) ->
 
 %%% Callers on this node
 
-%% Sends a write to the old members, once the new ones have it.
+%% Sends a write to the old members, once the new ones have it. They are looked up only now, as one that
+%% has joined during the write may have copied this member too early.
+-spec spread(atom(), #cuckoo_filter{}, [cuckoo_filter:hash()], Results, integer()) -> Results when
+    Results :: [cuckoo_filter_nif:result()].
+spread(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Results, Deadline) ->
+    case persistent_term:get(?HAS_RUN, false) of
+        true -> spread(Call, Filter, Hashes, Results, cuckoo_filter_view:get(Name), Deadline);
+        false -> Results
+    end.
+
 -spec spread(atom(), #cuckoo_filter{}, [cuckoo_filter:hash()], Results, #view{} | undefined, integer()) -> Results when
     Results :: [cuckoo_filter_nif:result()].
 spread(Call, Filter, Hashes, Results, #view{released = {_, _, [_ | _] = Olds}} = View, Deadline) when
@@ -150,7 +162,7 @@ serve(Name, Member, {write, Call, Hashing, Hashes}) ->
     case cuckoo_filter_view:hashing(filter(Member)) of
         Hashing ->
             Deadline = now_ms() + Timeout * 3 div 4,
-            case cuckoo_filter_view:await(cuckoo_filter_view:submit(Member, Call, Hashes, here, Deadline)) of
+            case cuckoo_filter_view:call(Member, Call, Hashes, here, Deadline) of
                 {ok, _} = Results -> Results;
                 Why -> {error, Why}
             end;

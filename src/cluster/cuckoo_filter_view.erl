@@ -6,9 +6,19 @@
 
 ?MODULEDOC(false).
 
--export([get/1, member/1, is_ready/2, info/1, hashing/1, submit/5, await/1]).
+-export([get/1, member/1, is_ready/2, info/1, hashing/1, call/5, submit/5, await/1]).
 
 -compile({no_auto_import, [get/1]}).
+%% With the tag and the `receive' in one function, the VM skips the messages that the caller already had.
+-compile({inline, [await/2]}).
+
+%% Nearly every answer comes within this time.
+-define(UNWATCHED, 20).
+
+-type call() :: add | add_new | delete | clear.
+%% With `again' or `gone' nothing was written. With `lost' it may have been.
+-type answer() :: {ok, [cuckoo_filter_nif:result()]} | again | gone | lost.
+-type ticket() :: {Member :: pid(), Tag :: reference()} | gone.
 
 -spec get(term()) -> #view{} | undefined.
 get(Name) ->
@@ -71,21 +81,46 @@ info(InStep, Others) ->
 hashing(#cuckoo_filter{seed = Seed, hashing = Hashing}) ->
     {Seed, Hashing =:= custom}.
 
-%% Hands a write to the member. `Home' is the member that decides an `add_new'.
--spec submit(
-    pid(), add | add_new | delete | clear, [cuckoo_filter:hash()], Home :: pid() | here, Deadline :: integer()
-) ->
-    reference().
-submit(Member, Call, Hashes, Home, Deadline) ->
-    Alias = monitor(process, Member, [{alias, reply_demonitor}]),
-    Member ! {call, Alias, Call, Hashes, Home, Deadline},
-    Alias.
+%% Hands a write to the member, and waits. `Home' is the member that decides an `add_new'.
+-spec call(pid(), call(), [cuckoo_filter:hash()], Home :: pid() | here, Deadline :: integer()) -> answer().
+call(Member, Call, Hashes, Home, Deadline) ->
+    Tag = make_ref(),
+    case send(Tag, Member, Call, Hashes, Home, Deadline) of
+        gone -> gone;
+        _ -> await(Member, Tag)
+    end.
 
-%% With `again' or `gone' nothing was written. With `lost' it may have been.
--spec await(reference()) -> {ok, [cuckoo_filter_nif:result()]} | again | gone | lost.
-await(Alias) ->
+%% The first half of `call/5', for a caller that has several.
+-spec submit(pid(), call(), [cuckoo_filter:hash()], Home :: pid() | here, Deadline :: integer()) -> ticket().
+submit(Member, Call, Hashes, Home, Deadline) ->
+    send(make_ref(), Member, Call, Hashes, Home, Deadline).
+
+-spec await(ticket()) -> answer().
+await({Member, Tag}) -> await(Member, Tag);
+await(gone) -> gone.
+
+-spec send(reference(), pid(), call(), [cuckoo_filter:hash()], pid() | here, integer()) -> ticket().
+send(Tag, Member, Call, Hashes, Home, Deadline) ->
+    case cuckoo_filter_nif:is_alive(Member) of
+        true ->
+            Member ! {call, {self(), Tag}, Call, Hashes, Home, Deadline},
+            {Member, Tag};
+        false ->
+            gone
+    end.
+
+%% A monitor would triple the signals that the member gets for each call. So only a slow call sets one.
+-spec await(pid(), reference()) -> answer().
+await(Member, Tag) ->
     receive
-        {Alias, Answer} -> Answer;
-        {'DOWN', Alias, _, _, noproc} -> gone;
-        {'DOWN', Alias, _, _, _} -> lost
+        {Tag, Answer} -> Answer
+    after ?UNWATCHED ->
+        Monitor = monitor(process, Member),
+        receive
+            {Tag, Answer} ->
+                demonitor(Monitor, [flush]),
+                Answer;
+            {'DOWN', Monitor, _, _, _} ->
+                lost
+        end
     end.

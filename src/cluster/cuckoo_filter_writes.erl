@@ -110,8 +110,7 @@ write(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Given) ->
             add_new -> add_new(Filter, Hashes, View, Deadline);
             _ -> submit(Call, Filter, Hashes, View, Deadline)
         end,
-    %% Read again: a member of version 0.3 that has joined meanwhile may have copied this one too early.
-    cuckoo_filter_released:spread(Call, Filter, Hashes, Results, cuckoo_filter_view:get(Name), Deadline).
+    cuckoo_filter_released:spread(Call, Filter, Hashes, Results, Deadline).
 
 %% If the table of notes has been lost, a running member writes its view again within a second.
 -spec view(term()) -> #view{}.
@@ -131,7 +130,7 @@ view(Name, Tries) ->
 
 -spec submit(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
 submit(Call, Filter, Hashes, #view{member = Member} = View, Deadline) ->
-    case cuckoo_filter_view:await(cuckoo_filter_view:submit(Member, Call, Hashes, here, Deadline)) of
+    case cuckoo_filter_view:call(Member, Call, Hashes, here, Deadline) of
         {ok, Results} -> Results;
         _ -> without_member(Call, Filter, Hashes, View, Deadline)
     end.
@@ -153,9 +152,11 @@ fill_in([false | Known], [Result | Results]) -> [Result | fill_in(Known, Results
 -spec claim(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
 claim(_, [], _, _) ->
     [];
-claim(Filter, Hashes, #view{member = Member, in_step = InStep, released = {Old, _, _}} = View, Deadline) ->
-    Others = [{node(Pid), Pid} || Pid <- InStep] ++ [{node(Pid), {released, Pid}} || Pid <- Old],
-    Homes = [{node(), here} | [Other || now_ms() < Deadline, Other <- Others]],
+claim(Filter, [Hash], #view{member = Member, released = {[], _, _}} = View, Deadline) ->
+    Answer = cuckoo_filter_view:call(Member, add_new, [Hash], home(Hash, homes(View, Deadline)), Deadline),
+    conclude(Answer, Filter, [Hash], View, Deadline);
+claim(Filter, Hashes, #view{member = Member} = View, Deadline) ->
+    Homes = homes(View, Deadline),
     Places = [home(Hash, Homes) || Hash <- Hashes],
     ByHome = maps:groups_from_list(fun({Home, _}) -> Home end, fun({_, Hash}) -> Hash end, lists:zip(Places, Hashes)),
     Ask = fun
@@ -165,12 +166,18 @@ claim(Filter, Hashes, #view{member = Member, in_step = InStep, released = {Old, 
     Await = fun
         ({released, Pid}, later) ->
             cuckoo_filter_released:claim(Pid, Filter, map_get({released, Pid}, ByHome), View, Deadline);
-        (_, Alias) ->
-            cuckoo_filter_view:await(Alias)
+        (_, Ticket) ->
+            cuckoo_filter_view:await(Ticket)
     end,
     Answers = maps:map(Await, maps:map(Ask, ByHome)),
     Conclude = fun(Home, Answer) -> conclude(Answer, Filter, map_get(Home, ByHome), View, Deadline) end,
     gather(Places, maps:map(Conclude, Answers)).
+
+%% After the deadline this member decides alone.
+-spec homes(#view{}, integer()) -> [{node(), home()}].
+homes(#view{in_step = InStep, released = {Old, _, _}}, Deadline) ->
+    Others = [{node(Pid), Pid} || Pid <- InStep] ++ [{node(Pid), {released, Pid}} || Pid <- Old],
+    [{node(), here} | [Other || now_ms() < Deadline, Other <- Others]].
 
 %% Rendezvous hashing: when a member comes or goes, only its own hashes change homes.
 -spec home(cuckoo_filter:hash(), [{node(), Home}]) -> Home.

@@ -13,10 +13,10 @@
 
 ?MODULEDOC(false).
 
--export([call/3, flush/1, nudge/1, add_again/2, delete_again/2, refresh/2, confirmed/2, refused/4, release/1]).
+-export([call/2, nudge/1, add_again/2, delete_again/2, refresh/2, confirmed/2, refused/4, release/1]).
 -export([claim/5, claimed/3, is_idle/1]).
 
--import(cuckoo_filter_state, [emit/2, send/3, timer/2, put_peer/2, peers/1]).
+-import(cuckoo_filter_state, [emit_all/2, send/3, nudge_later/1, put_peer/2, peers/1]).
 
 %% The most hashes in one write, unless a single call has more.
 -define(MOST_HASHES, 4096).
@@ -25,25 +25,31 @@
 -define(NO_ROOM_RESULT, {error, not_enough_space}).
 
 -type answer() :: {ok, [cuckoo_filter_nif:result()]} | again | lost | gone.
+%% Calls, each with its results.
+-type done() :: [{#request{}, [cuckoo_filter_nif:result()]}].
 
-%% Queues a call. `Home' may be a peer for `add_new', and otherwise `here'.
--spec call(#request{}, Home :: pid() | here, #member{}) -> #member{}.
-call(Request, _, #member{phase = Phase} = Member) when Phase =:= closing; Phase =:= stopped ->
-    answer(Request, gone, Member);
-call(Request, here, Member) ->
-    queue(here, Request, Member);
-call(Request, Home, #member{peers = Peers} = Member) ->
-    case Peers of
-        #{Home := #peer{awaited = Since}} when Since =/= false -> queue(Home, Request, Member);
-        #{} -> answer(Request, again, Member)
-    end.
+%% Queues calls for their homes, and sends those that need not wait.
+-spec call([#request{}], #member{}) -> #member{}.
+call(Requests, #member{phase = Phase} = Member) when Phase =:= closing; Phase =:= stopped ->
+    answer_all(Requests, gone, Member);
+call(Requests, #member{queued = Queued} = Member) ->
+    Homes = homes(Member),
+    {Welcome, Stale} = lists:partition(fun(#request{home = Home}) -> lists:member(Home, Homes) end, Requests),
+    flush(answer_all(Stale, again, Member#member{queued = lists:foldl(fun queue/2, Queued, Welcome)})).
 
--spec queue(here | pid(), #request{}, #member{}) -> #member{}.
-queue(Lane, Request, #member{queued = Queued} = Member) ->
-    timer(flush, Member#member{queued = Queued#{Lane => [Request | maps:get(Lane, Queued, [])]}}).
+%% This member, and the peers that are awaited.
+-spec homes(#member{}) -> [here | pid()].
+homes(Member) ->
+    [here | [Pid || #peer{pid = Pid, awaited = Since} <- peers(Member), Since =/= false]].
+
+-spec queue(#request{}, Queued) -> Queued when Queued :: #{here | pid() => [#request{}]}.
+queue(#request{home = Home} = Request, Queued) ->
+    Queued#{Home => [Request | maps:get(Home, Queued, [])]}.
 
 %% Sends what has gathered.
 -spec flush(#member{}) -> #member{}.
+flush(#member{queued = Queued} = Member) when map_size(Queued) =:= 0 ->
+    Member;
 flush(#member{queued = Queued} = Member) ->
     maps:fold(fun flush/3, Member, Queued).
 
@@ -67,11 +73,8 @@ commit([], Member) ->
 commit([First | _] = Requests, #member{replica = Replica} = Member) ->
     Kind = kind(First),
     {Batch, Later} = take(Kind, Requests, 0),
-    Done = [
-        {Request, cuckoo_filter_replica:write(Call, Hashes, Replica)}
-     || #request{call = Call, hashes = Hashes} = Request <- Batch
-    ],
-    case {Kind, lists:flatmap(fun changed/1, Done)} of
+    Done = write(Batch, Replica),
+    case {Kind, changed(Done)} of
         {add, []} ->
             commit(Later, conclude(Done, [], Member));
         {add, Hashes} ->
@@ -79,6 +82,40 @@ commit([First | _] = Requests, #member{replica = Replica} = Member) ->
         {_, Hashes} ->
             commit(Later, issue(Kind, cuckoo_filter_replica:pack(Hashes), Done, Member#member.glimpsed, Member))
     end.
+
+%% Calls of one name that follow each other reach the filter as one batch.
+-spec write([#request{}], #replica{}) -> done().
+write([], _) ->
+    [];
+write([#request{call = Call} | _] = Requests, Replica) ->
+    {Alike, Later} = lists:splitwith(fun(Request) -> Request#request.call =:= Call end, Requests),
+    Results = cuckoo_filter_replica:write(Call, hashes(Alike), Replica),
+    Done =
+        case Call =:= add andalso lists:member(?NO_ROOM_RESULT, Results) of
+            true -> retry(share_out(Alike, Results), Replica);
+            false -> share_out(Alike, Results)
+        end,
+    Done ++ write(Later, Replica).
+
+%% A batch of adds ends at its first refusal. The calls after that one get a try of their own.
+-spec retry(done(), #replica{}) -> done().
+retry(Done, Replica) ->
+    {Stored, [Refused | Untried]} = lists:splitwith(fun({_, Own}) -> not lists:member(?NO_ROOM_RESULT, Own) end, Done),
+    Stored ++ [Refused | [{Each, cuckoo_filter_replica:write(add, hashes([Each]), Replica)} || {Each, _} <- Untried]].
+
+-spec hashes([#request{}]) -> [cuckoo_filter:hash()].
+hashes(Requests) ->
+    [Hash || #request{hashes = Hashes} <- Requests, Hash <- Hashes].
+
+%% Gives each call its part of the results.
+-spec share_out([#request{}], [cuckoo_filter_nif:result()]) -> done().
+share_out([Request], Results) ->
+    [{Request, Results}];
+share_out([#request{hashes = [_]} = Request | Requests], [Result | Results]) ->
+    [{Request, [Result]} | share_out(Requests, Results)];
+share_out([#request{hashes = Hashes} = Request | Requests], Results) ->
+    {Own, Rest} = lists:split(length(Hashes), Results),
+    [{Request, Own} | share_out(Requests, Rest)].
 
 -spec kind(#request{}) -> add | delete | clear.
 kind(#request{call = add_new}) -> add;
@@ -97,9 +134,15 @@ take(_, Later, _) ->
     {[], Later}.
 
 %% A delete goes to all even if it found nothing, as a source may have given the others that element.
--spec changed({#request{}, [cuckoo_filter_nif:result()]}) -> [cuckoo_filter:hash()].
-changed({#request{call = delete, hashes = Hashes}, _}) -> Hashes;
-changed({#request{hashes = Hashes}, Results}) -> [Hash || {Hash, ok} <- lists:zip(Hashes, Results)].
+-spec changed(done()) -> [cuckoo_filter:hash()].
+changed([]) -> [];
+changed([{#request{call = delete, hashes = Hashes}, _} | Done]) -> Hashes ++ changed(Done);
+changed([{#request{hashes = Hashes}, Results} | Done]) -> stored(Hashes, Results, changed(Done)).
+
+-spec stored([cuckoo_filter:hash()], [cuckoo_filter_nif:result()], [cuckoo_filter:hash()]) -> [cuckoo_filter:hash()].
+stored([], [], Tail) -> Tail;
+stored([Hash | Hashes], [ok | Results], Tail) -> [Hash | stored(Hashes, Results, Tail)];
+stored([_ | Hashes], [_ | Results], Tail) -> stored(Hashes, Results, Tail).
 
 %% Writes that no caller waits for.
 -spec add_again([cuckoo_filter:hash()], #member{}) -> #member{}.
@@ -118,21 +161,19 @@ refresh(Lost, Member) ->
     issue(refresh, Lost, [], none, Member#member{demands = Demands}).
 
 %% Numbers and sends a change that the filter already has. `Glimpsed' is for `cuckoo_filter_inbox'.
--spec issue(
-    add | delete | clear | refresh, binary(), [{#request{}, list()}], cuckoo_filter_vector:vector() | none, #member{}
-) ->
+-spec issue(add | delete | clear | refresh, binary(), done(), cuckoo_filter_vector:vector() | none, #member{}) ->
     #member{}.
 issue(Kind, Hashes, Requests, Glimpsed, #member{replica = Replica, now = Now} = Before) ->
     {Write, Recorded} = cuckoo_filter_replica:record(Kind, Hashes, Now, Replica),
     Member = cuckoo_filter_state:set_replica(Recorded, Before),
     Message = {write, Write#write{time = 0}, Glimpsed},
     Hearing = [Peer || #peer{said = Said, is_silent = false} = Peer <- peers(Member), Said =/= none],
-    Sent = lists:foldl(fun(#peer{pid = Pid}, Each) -> send(Pid, Message, Each) end, Member, Hearing),
+    Sent = emit_all([{send, Pid, Message} || #peer{pid = Pid} <- Hearing], Member),
     Awaiting = [Pid || #peer{pid = Pid, awaited = Since} <- Hearing, Since =/= false],
     Pending = #pending{write = Write, awaiting = Awaiting, requests = Requests},
     case {Awaiting, Sent#member.pending} of
         {[], []} -> finish(Pending, Sent);
-        {_, Earlier} -> timer(nudge, Sent#member{pending = [Pending | Earlier]})
+        {_, Earlier} -> nudge_later(Sent#member{pending = [Pending | Earlier]})
     end.
 
 %%% The peers' answers
@@ -140,27 +181,33 @@ issue(Kind, Hashes, Requests, Glimpsed, #member{replica = Replica, now = Now} = 
 %% After a peer has said which of this member's writes it has.
 -spec confirmed(#peer{}, #member{}) -> #member{}.
 confirmed(#peer{pid = Pid, confirmed = Number}, Member) ->
-    stop_waiting(fun(#write{number = Own}, Awaited) -> Awaited =:= Pid andalso Own =< Number end, Member).
+    stop_waiting([Pid], Number, Member).
 
 %% Stops waiting for the peers that are no longer awaited.
 -spec release(#member{}) -> #member{}.
-release(#member{peers = Peers, claims = Claims, queued = Queued} = Member) ->
-    Awaited = [here | [Pid || #peer{pid = Pid, awaited = Since} <- maps:values(Peers), Since =/= false]],
+release(#member{claims = Claims, queued = Queued} = Member) ->
+    Awaited = homes(Member),
     {Kept, Lost} = lists:partition(fun(#claim{home = Home}) -> lists:member(Home, Awaited) end, Claims),
     Unsent = lists:append(maps:values(maps:without(Awaited, Queued))),
     Rest = answer_all(Unsent, again, give_up(Lost, Member#member{claims = Kept, queued = maps:with(Awaited, Queued)})),
-    stop_waiting(fun(_, Pid) -> not lists:member(Pid, Awaited) end, Rest).
+    Dropped = [Pid || #pending{awaiting = Pids} <- Rest#member.pending, Pid <- Pids, not lists:member(Pid, Awaited)],
+    stop_waiting(Dropped, cuckoo_filter_state:own_number(Rest), Rest).
 
--spec stop_waiting(fun((#write{}, pid()) -> boolean()), #member{}) -> #member{}.
-stop_waiting(_, #member{pending = []} = Member) ->
+%% The writes up to this number no longer wait for these peers.
+-spec stop_waiting([pid()], non_neg_integer(), #member{}) -> #member{}.
+stop_waiting(_, _, #member{pending = []} = Member) ->
     Member;
-stop_waiting(IsDone, #member{pending = Before} = Member) ->
-    Pending = [
-        Each#pending{awaiting = [Pid || Pid <- Awaiting, not IsDone(Write, Pid)]}
-     || #pending{write = Write, awaiting = Awaiting} = Each <- Before
-    ],
-    {Done, Open} = lists:splitwith(fun(#pending{awaiting = Awaiting}) -> Awaiting =:= [] end, lists:reverse(Pending)),
-    flush(lists:foldl(fun finish/2, Member#member{pending = lists:reverse(Open)}, Done)).
+stop_waiting(Pids, Number, #member{pending = Pending} = Member) ->
+    flush(finish_oldest([without(Pids, Number, Each) || Each <- lists:reverse(Pending)], Member)).
+
+-spec without([pid()], non_neg_integer(), #pending{}) -> #pending{}.
+without(_, Number, #pending{write = #write{number = Later}} = Pending) when Later > Number -> Pending;
+without(Pids, _, #pending{awaiting = Awaiting} = Pending) -> Pending#pending{awaiting = Awaiting -- Pids}.
+
+%% Writes are answered in their order. The list has the oldest first.
+-spec finish_oldest([#pending{}], #member{}) -> #member{}.
+finish_oldest([#pending{awaiting = []} = Done | Later], Member) -> finish_oldest(Later, finish(Done, Member));
+finish_oldest(Open, Member) -> Member#member{pending = lists:reverse(Open)}.
 
 %% A peer has no room for some hashes. If their callers are still waiting, they are refused, and the
 %% peer gets the write without them. Otherwise it is too late, and the peer will take a copy.
@@ -188,9 +235,9 @@ finish(#pending{write = Write, requests = Requests, refused = Refused}, #member{
     #write{origin = Origin, number = Number, seen = Seen} = Write,
     conclude(Requests, Refused, Member#member{acked = (cuckoo_filter_vector:join(Acked, Seen))#{Origin => Number}}).
 
--spec conclude([{#request{}, [cuckoo_filter_nif:result()]}], [cuckoo_filter:hash()], #member{}) -> #member{}.
+-spec conclude(done(), [cuckoo_filter:hash()], #member{}) -> #member{}.
 conclude(Requests, [], Member) ->
-    lists:foldl(fun({Request, Results}, Each) -> answer(Request, {ok, Results}, Each) end, Member, Requests);
+    emit_all([answer(Request, {ok, Results}) || {Request, Results} <- Requests], Member);
 conclude(Requests, Hashes, Member) ->
     Refused = maps:from_keys(Hashes, ?NO_ROOM_RESULT),
     Amend = fun(Hash, Result) -> maps:get(Hash, Refused, Result) end,
@@ -226,7 +273,7 @@ nudge(#member{now = Now, pending = Pending, claims = Claims} = Member) ->
     ],
     case is_idle(Next) of
         true -> {[], Next};
-        false -> {lists:usort(Slow), timer(nudge, Next)}
+        false -> {lists:usort(Slow), nudge_later(Next)}
     end.
 
 -spec is_idle(#member{}) -> boolean().
@@ -241,38 +288,27 @@ send_claim(Home, Requests, #member{now = Now, claims = Claims} = Before) ->
     Left =
         lists:min([Deadline || #request{deadline = Deadline} <- Requests]) - Now -
             3 * cuckoo_filter_state:nudge(Member),
-    Hashes = cuckoo_filter_replica:pack(lists:flatmap(fun(#request{hashes = Each}) -> Each end, Requests)),
+    Hashes = cuckoo_filter_replica:pack(hashes(Requests)),
     Claim = #claim{id = Id, home = Home, sent = Now, requests = Requests},
-    timer(nudge, send(Home, {claim, Id, Left, Hashes}, Member#member{claims = [Claim | Claims]})).
+    nudge_later(send(Home, {claim, Id, Left, Hashes}, Member#member{claims = [Claim | Claims]})).
 
 %% At the home.
 -spec claim(pid(), pos_integer(), integer(), binary(), #member{}) -> #member{}.
-claim(Pid, Id, Left, Hashes, #member{now = Now} = Member) ->
-    From = {peer, Pid, Id},
-    call(
-        #request{from = From, call = add_new, hashes = cuckoo_filter_replica:unpack(Hashes), deadline = Now + Left},
-        here,
-        Member
-    ).
+claim(Pid, Id, Left, Packed, #member{now = Now} = Member) ->
+    Hashes = cuckoo_filter_replica:unpack(Packed),
+    call([#request{from = {peer, Pid, Id}, call = add_new, hashes = Hashes, deadline = Now + Left}], Member).
 
 %% The home's answer.
 -spec claimed(pos_integer(), answer(), #member{}) -> #member{}.
 claimed(Id, Answer, #member{claims = Claims} = Member) ->
     case {lists:keytake(Id, #claim.id, Claims), Answer} of
         {{value, #claim{requests = Requests}, Rest}, {ok, Results}} ->
-            flush(share_out(Requests, Results, Member#member{claims = Rest}));
+            flush(conclude(share_out(Requests, Results), [], Member#member{claims = Rest}));
         {{value, #claim{requests = Requests}, Rest}, _} ->
             flush(answer_all(Requests, again, Member#member{claims = Rest}));
         {false, _} ->
             Member
     end.
-
--spec share_out([#request{}], [cuckoo_filter_nif:result()], #member{}) -> #member{}.
-share_out([], [], Member) ->
-    Member;
-share_out([#request{hashes = Hashes} = Request | Requests], Results, Member) ->
-    {Own, Rest} = lists:split(length(Hashes), Results),
-    share_out(Requests, Rest, answer(Request, {ok, Own}, Member)).
 
 %% The home may or may not have taken them.
 -spec give_up([#claim{}], #member{}) -> #member{}.
@@ -281,8 +317,8 @@ give_up(Claims, Member) ->
 
 -spec answer_all([#request{}], answer(), #member{}) -> #member{}.
 answer_all(Requests, Answer, Member) ->
-    lists:foldl(fun(Request, Each) -> answer(Request, Answer, Each) end, Member, Requests).
+    emit_all([answer(Request, Answer) || Request <- Requests], Member).
 
--spec answer(#request{}, answer(), #member{}) -> #member{}.
-answer(#request{from = {caller, From}}, Answer, Member) -> emit({reply, From, Answer}, Member);
-answer(#request{from = {peer, Pid, Id}}, Answer, Member) -> send(Pid, {claimed, Id, Answer}, Member).
+-spec answer(#request{}, answer()) -> cuckoo_filter_protocol:effect().
+answer(#request{from = {caller, From}}, Answer) -> {reply, From, Answer};
+answer(#request{from = {peer, Pid, Id}}, Answer) -> {send, Pid, {claimed, Id, Answer}}.

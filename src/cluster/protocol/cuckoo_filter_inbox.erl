@@ -21,6 +21,20 @@ write(Write, Glimpsed, _, #peer{is_apart = true} = Peer, #member{shape = Shape} 
         nothing -> Member;
         _ -> glimpse(Write, Glimpsed, Member)
     end;
+%% The usual case, which needs none of the rest.
+write(
+    #write{kind = add, origin = Origin, number = Number} = Write,
+    Glimpsed,
+    Stamp,
+    Peer,
+    #member{is_calm = true} = Member
+) ->
+    case cuckoo_filter_replica:deliver_add(Write, Member#member.now, Member#member.replica) of
+        {ok, Replica} ->
+            send(Peer#peer.pid, {confirm, Origin, Number, Stamp}, cuckoo_filter_state:set_replica(Replica, Member));
+        error ->
+            write(Write, Glimpsed, Stamp, Peer, Member#member{is_calm = false})
+    end;
 write(#write{origin = Origin, number = Number, seen = Seen} = Write, Glimpsed, Stamp, Peer, Before) ->
     Member = deliver([Write], {Origin, Stamp}, Before),
     case cuckoo_filter_log:last(Origin, (Member#member.replica)#replica.log) >= Number of

@@ -51,7 +51,7 @@ step(Progress, #member{phase = joining, now = Now, progressed = Progressed} = Me
     IsEarly = cuckoo_filter_state:is_meeting(Member) orelse Member#member.released =:= meeting,
     case not IsEarly andalso (Progress =:= current orelse HasGivenUp) of
         true -> step(Progress, enter(joined, reveal(Member)));
-        false -> cuckoo_filter_state:timer(nudge, Member)
+        false -> cuckoo_filter_state:nudge_later(Member)
     end;
 step(Progress, #member{phase = joined, phase_began = Began, now = Now} = Member) ->
     IsSettled = fun(Peer) ->
@@ -60,21 +60,21 @@ step(Progress, #member{phase = joined, phase_began = Began, now = Now} = Member)
     end,
     case Progress =:= stuck orelse Now - Began >= timeout(Member) orelse lists:all(IsSettled, partners(Member)) of
         true -> emit({joined, ok}, enter(serving, Member));
-        false -> cuckoo_filter_state:timer(nudge, Member)
+        false -> cuckoo_filter_state:nudge_later(Member)
     end;
 step(Progress, #member{phase = leaving} = Member) ->
     %% Writes wait for such a peer, so it will have the last ones too.
     KeepsUp = fun(Peer) -> Peer#peer.awaited =/= false andalso has_all(Peer, Member#member.acked, Member) end,
     case lists:any(KeepsUp, partners(Member)) orelse is_in_vain(Member) of
         true -> step(Progress, enter(closing, Member));
-        false -> cuckoo_filter_state:timer(nudge, Member)
+        false -> cuckoo_filter_state:nudge_later(Member)
     end;
 step(_, #member{phase = closing} = Member) ->
     Vector = cuckoo_filter_state:vector(Member),
     IsHandedOver = lists:any(fun(Peer) -> has_all(Peer, Vector, Member) end, partners(Member)),
     case cuckoo_filter_commit:is_idle(Member) andalso (IsHandedOver orelse is_in_vain(Member)) of
         true -> stop(IsHandedOver, Member);
-        false -> cuckoo_filter_state:timer(nudge, Member)
+        false -> cuckoo_filter_state:nudge_later(Member)
     end;
 step(_, Member) ->
     Member.

@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([met/2, hear/3, heartbeat/3, confirm/4, tick/1, remove/3]).
+-export([met/2, hear/3, heartbeat/3, confirm/4, tick/1, overdue/1, remove/3]).
 
 -import(cuckoo_filter_state, [put_peer/2, said/2]).
 
@@ -104,13 +104,14 @@ confirm(Number, Sent, #peer{confirmed = Confirmed} = Known, #member{now = Now} =
     cuckoo_filter_commit:confirmed(Peer, put_peer(Peer, Member)).
 
 -spec tick(#member{}) -> #member{}.
-tick(#member{now = Now} = Member) ->
+tick(Member) ->
+    lists:foldl(fun(Peer, Each) -> put_peer(Peer#peer{is_silent = true}, Each) end, Member, overdue(Member)).
+
+%% The peers that it has not heard for a whole timeout.
+-spec overdue(#member{}) -> [#peer{}].
+overdue(#member{now = Now} = Member) ->
     Timeout = cuckoo_filter_state:timeout(Member),
-    Check = fun
-        (#peer{heard = Heard} = Peer) when Now - Heard >= Timeout -> Peer#peer{is_silent = true};
-        (Peer) -> Peer
-    end,
-    cuckoo_filter_state:map_peers(Check, Member).
+    [Peer || #peer{heard = Heard} = Peer <- cuckoo_filter_state:peers(Member), Now - Heard >= Timeout].
 
 %% The others may have last writes of its that this member lacks, so all say at once what they have.
 -spec remove(pid(), goodbye | lost, #member{}) -> #member{}.

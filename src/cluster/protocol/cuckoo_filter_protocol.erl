@@ -18,7 +18,7 @@
 %%
 %% Repair (`heartbeat', `catch_up', `donor', `copy', `refill'). Heartbeats carry the vector. A member
 %% that sees a higher one fetches the writes from that peer's log. If no log reaches back far enough,
-%% it takes a copy, or calls its source.
+%% it takes a copy, or calls its source. An idle member only says that nothing has changed (`rest').
 %%
 %% Failure (`peers', `standing'). A peer that is silent or too slow is no longer waited for. A write
 %% that arrives late is ignored and fetched again, with its true age.
@@ -34,7 +34,7 @@
 
 -export([new/5, handle/3, log/1, filter/1]).
 
--export_type([state/0, config/0, history/0, event/0, effect/0, message/0, report/0]).
+-export_type([state/0, config/0, history/0, call/0, event/0, effect/0, message/0, report/0]).
 
 -import(cuckoo_filter_state, [emit/2, put_peer/2, vector/1]).
 
@@ -62,9 +62,11 @@
 }.
 %% What is known of the filter's contents at the start.
 -type history() :: created | unknown | {Label :: binary(), cuckoo_filter_log:log() | none}.
--type event() ::
+-type call() ::
     {call, From :: term(), add | add_new | delete | clear, [cuckoo_filter:hash()], Home :: pid() | here,
-        Deadline :: integer()}
+        Deadline :: integer()}.
+-type event() ::
+    {calls, [call()]}
     | {refresh, From :: term()}
     | {message, pid(), Stamp :: integer(), message()}
     | {met | lost, pid()}
@@ -76,12 +78,11 @@
     | {take, From :: term(), #cuckoo_filter{} | source}
     | tick
     | nudge
-    | flush
     | leave.
 -type effect() ::
     {send, pid(), message()}
     | {reply, From :: term(), term()}
-    | {timer, non_neg_integer(), tick | nudge | flush}
+    | {timer, non_neg_integer(), tick | nudge}
     | {watch, pid()}
     | {work, Id :: pos_integer(), fun(() -> term())}
     | {fill, Id :: pos_integer(), #cuckoo_filter{}}
@@ -96,6 +97,7 @@
 %% Members of later versions must go on understanding these. One that is not known is ignored.
 -type message() ::
     {heartbeat, cuckoo_filter_heartbeat:heartbeat()}
+    | {unchanged, Since :: non_neg_integer()}
     | {write, #write{}, Glimpsed :: cuckoo_filter_vector:vector() | none}
     | {confirm, cuckoo_filter_vector:origin(), Number :: pos_integer(), Stamp :: integer() | none}
     | {refused, cuckoo_filter_vector:origin(), Number :: pos_integer(), [cuckoo_filter:hash()]}
@@ -193,12 +195,13 @@ filter(#member{replica = #replica{filter = Filter}}) ->
 
 -spec handle(event(), Now :: integer(), state()) -> {[effect()], state()}.
 handle(Event, Now, Before) ->
-    #member{effects = Effects} = Member = settle(event(Event, wake(Now, Before))),
-    %% Callers see a change before they get an answer that follows from it.
-    {Shown, Others} = lists:partition(
-        fun(Effect) -> is_tuple(Effect) andalso element(1, Effect) =:= standing end, Effects
-    ),
-    {Shown ++ lists:reverse(Others), Member#member{effects = []}}.
+    #member{effects = Effects} =
+        Member =
+        case wake(Now, Before) of
+            Awake when Event =:= tick, Awake#member.phase =/= stopped -> next_tick(tick(age(Awake)));
+            Awake -> settle(event(Event, Awake))
+        end,
+    {lists:reverse(Effects), Member#member{effects = []}}.
 
 %% After a pause, the messages that have waited are late, even those from a peer that it has never timed.
 -spec wake(integer(), #member{}) -> #member{}.
@@ -207,40 +210,50 @@ wake(Now, #member{now = Last, config = #{timeout := Timeout}} = Member) when Now
 wake(Now, Member) ->
     Member#member{now = Now}.
 
+-spec tick(#member{}) -> #member{}.
+tick(Member) ->
+    case cuckoo_filter_rest:is_resting(Member) of
+        true ->
+            cuckoo_filter_rest:tick(Member);
+        false ->
+            Steps = [
+                fun forget_how/1,
+                fun cuckoo_filter_folding:tick/1,
+                fun measure/1,
+                fun cuckoo_filter_peers:tick/1,
+                fun cuckoo_filter_donor:tick/1,
+                fun cuckoo_filter_catch_up:tick/1,
+                fun cuckoo_filter_heartbeat:announce/1,
+                fun settle/1
+            ],
+            cuckoo_filter_rest:start(Member#member.last_id, steps(Member, Steps))
+    end.
+
+%% On a multiple of the interval, so that all the members of a node wake together.
+-spec next_tick(#member{}) -> #member{}.
+next_tick(#member{now = Now} = Member) ->
+    Beat = cuckoo_filter_state:beat(Member),
+    emit({timer, Beat - ((Now rem Beat + Beat) rem Beat), tick}, Member).
+
 -spec event(event(), #member{}) -> #member{}.
-event({call, From, Call, Hashes, Home, Deadline}, Member) ->
-    cuckoo_filter_commit:call(
-        #request{from = {caller, From}, call = Call, hashes = Hashes, deadline = Deadline}, Home, Member
-    );
+event({calls, Calls}, Member) ->
+    Requests = [
+        #request{from = {caller, From}, call = Call, hashes = Hashes, home = Home, deadline = Deadline}
+     || {call, From, Call, Hashes, Home, Deadline} <- Calls
+    ],
+    cuckoo_filter_commit:call(Requests, Member);
 event(_, #member{phase = stopped} = Member) ->
     Member;
-event(flush, #member{timers = Timers} = Member) ->
-    cuckoo_filter_commit:flush(Member#member{timers = lists:delete(flush, Timers)});
 event({message, Pid, Stamp, Message}, Before) ->
     #member{peers = #{Pid := Known}} = Member = cuckoo_filter_peers:met(Pid, Before),
     {Delay, Peer} = cuckoo_filter_peers:hear(Known, Stamp, Member),
     message(Message, {Stamp, Delay}, Peer, put_peer(Peer, Member));
-event(nudge, #member{timers = Timers, phase = Phase, peers = Peers} = Before) ->
-    {Slow, Member} = cuckoo_filter_commit:nudge(Before#member{timers = lists:delete(nudge, Timers)}),
+event(nudge, #member{phase = Phase, peers = Peers} = Before) ->
+    {Slow, Member} = cuckoo_filter_commit:nudge(Before#member{will_nudge = false}),
     case lists:member(Phase, [leaving, closing]) of
         true -> cuckoo_filter_heartbeat:ping(maps:keys(Peers), Member);
         false -> cuckoo_filter_heartbeat:ping(Slow, Member)
     end;
-event(tick, Before) ->
-    Member = steps(Before, [
-        fun forget_how/1,
-        fun cuckoo_filter_folding:tick/1,
-        fun measure/1,
-        fun age/1,
-        fun cuckoo_filter_peers:tick/1,
-        fun cuckoo_filter_donor:tick/1,
-        fun cuckoo_filter_catch_up:tick/1
-    ]),
-    %% On a multiple of the interval, so that all the members of a node wake together.
-    Beat = cuckoo_filter_state:beat(Member),
-    emit(
-        {timer, Beat - ((Member#member.now rem Beat + Beat) rem Beat), tick}, cuckoo_filter_heartbeat:announce(Member)
-    );
 event(Event, Member) ->
     rare_event(Event, Member#member{is_calm = false}).
 
@@ -295,14 +308,15 @@ message(
     cuckoo_filter_inbox:write(Write#write{time = Member#member.now + Write#write.time}, Glimpsed, Stamp, Peer, Member);
 message({claim, Id, Left, Hashes}, {_, Delay}, #peer{pid = Pid}, Member) when Delay =< Left ->
     cuckoo_filter_commit:claim(Pid, Id, Left - Delay, Hashes, Member);
-message({heartbeat, _}, {_, Delay}, _, #member{config = #{timeout := Timeout}} = Member) when Delay > Timeout ->
-    Member;
+message({Kind, _} = Message, {_, Delay}, Peer, Member) when Kind =:= heartbeat; Kind =:= unchanged ->
+    case Delay =< cuckoo_filter_state:timeout(Member) of
+        true -> cuckoo_filter_rest:hear(Message, Peer, Member);
+        false -> Member
+    end;
 message(Message, {_, Delay}, Peer, Member) ->
     rare_message(cuckoo_filter_catch_up:with_delay(Message, Delay, Member), Peer, Member#member{is_calm = false}).
 
 -spec rare_message(message(), #peer{}, #member{}) -> #member{}.
-rare_message({heartbeat, Heartbeat}, Peer, Member) ->
-    cuckoo_filter_peers:heartbeat(Heartbeat, Peer, Member);
 rare_message(
     {refused, Origin, Number, Hashes}, #peer{pid = Pid}, #member{replica = #replica{origin = Origin}} = Member
 ) ->
@@ -369,7 +383,7 @@ settle(Member) ->
         fun cuckoo_filter_commit:release/1,
         fun cuckoo_filter_lifecycle:advance/1
     ],
-    case steps(Member, Steps) of
+    case steps(Member#member{rest = none}, Steps) of
         #member{phase = stopped} = Stopped -> show(Stopped);
         Next -> show(cuckoo_filter_heartbeat:send_due(Next))
     end.
@@ -384,7 +398,7 @@ note_progress(#member{replica = #replica{need = Need}} = Member) ->
     end.
 
 -spec show(#member{}) -> #member{}.
-show(#member{standing = Shown, replica = #replica{need = Need}} = Member) ->
+show(#member{standing = Shown, effects = Effects, replica = #replica{need = Need}} = Member) ->
     #{peers := Peers} = Standing = cuckoo_filter_standing:standing(Member),
     IsCalm =
         Member#member.phase =:= serving andalso Member#member.transfer =:= none andalso Need =:= none andalso
@@ -393,5 +407,6 @@ show(#member{standing = Shown, replica = #replica{need = Need}} = Member) ->
             lists:all(fun(Peer) -> is_tuple(Peer) andalso element(1, Peer) =:= in_step end, maps:values(Peers)),
     case Standing of
         Shown -> Member#member{is_calm = IsCalm};
-        _ -> emit({standing, Standing}, Member#member{standing = Standing, is_calm = IsCalm})
+        %% It is the first effect, so that callers see a change before they get an answer that follows from it.
+        _ -> Member#member{standing = Standing, is_calm = IsCalm, effects = Effects ++ [{standing, Standing}]}
     end.

@@ -78,6 +78,8 @@
     from :: {caller, term()} | {peer, pid(), Claim :: pos_integer()},
     call :: add | add_new | delete | clear,
     hashes :: [cuckoo_filter:hash()],
+    %% The member that decides an `add_new'. Other calls are always made here.
+    home = here :: here | pid(),
     deadline :: integer()
 }).
 
@@ -126,12 +128,15 @@
     %% What the event that is being handled leads to, the last first.
     effects = [] :: [cuckoo_filter_protocol:effect()],
     last_id = 0 :: non_neg_integer(),
-    %% The timers that are running.
-    timers = [] :: [flush | nudge],
+    %% Whether the timer runs that looks at the writes that are waiting.
+    will_nudge = false :: boolean(),
     %% What callers were last shown.
     standing = none :: cuckoo_filter_standing:standing() | none,
     %% Every member is in step, and nothing is under way. Writes then take a short cut.
     is_calm = false :: boolean(),
+    %% What it told its peers last, if it may rest: see `cuckoo_filter_rest'.
+    rest = none ::
+        none | {Since :: non_neg_integer(), cuckoo_filter_vector:vector(), Old :: cuckoo_filter_vector:vector()},
 
     %% Its life: see `cuckoo_filter_lifecycle'.
     phase = joining :: joining | joined | serving | leaving | closing | stopped,

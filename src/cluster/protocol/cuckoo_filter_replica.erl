@@ -18,7 +18,20 @@
 ?MODULEDOC(false).
 
 -export([vector/1, label/1, read_label/1, pack/1, unpack/1]).
--export([write/3, record/4, mark/1, deliver/3, add/3, contained/2, rivals/3, rebase/4, take_over/2, blank/1, wrap/2]).
+-export([
+    write/3,
+    record/4,
+    mark/1,
+    deliver/3,
+    deliver_add/3,
+    add/3,
+    contained/2,
+    rivals/3,
+    rebase/4,
+    take_over/2,
+    blank/1,
+    wrap/2
+]).
 
 -export_type([outcome/0]).
 
@@ -106,6 +119,14 @@ deliver(Writes, Now, #replica{log = Log} = Replica) ->
     {Outcome, Delivered} = deliver(Writes, Rivals, Now, #{applied => [], refused => [], blind => []}, Replica),
     {Outcome, label(Delivered)}.
 
+%% As `deliver/3', for an add that is due and finds room.
+-spec deliver_add(#write{}, integer(), #replica{}) -> {ok, #replica{}} | error.
+deliver_add(#write{origin = Origin, number = Number} = Write, Now, #replica{log = Log} = Replica) ->
+    case Number =:= cuckoo_filter_log:last(Origin, Log) + 1 andalso change(Write, #{}, Now, Replica) of
+        {ok, Changed} -> {ok, label(count(Write, Changed))};
+        _ -> error
+    end.
+
 -spec deliver([#write{}], rivals(), integer(), map(), #replica{}) -> {outcome(), #replica{}}.
 deliver(Writes, Rivals, Now, #{applied := Before} = Outcome, Replica) ->
     Try = fun(Write, {Sum, Each}) -> try_write(Write, Rivals, Now, Sum, Each) end,
@@ -128,9 +149,12 @@ try_write(#write{origin = Origin, number = Number, seen = Seen} = Write, Rivals,
             {Note(waiting, Write, Outcome), Replica};
         true ->
             case change(Write, Rivals, Now, Replica) of
-                {ok, Changed} -> {Note(applied, Write, Outcome), count(Write, Changed)};
-                blind -> {Note(blind, Write, Note(applied, Write, Outcome)), count(Write, mirror_blind(Write, Replica))};
-                {refused, Hashes} -> {Note(refused, {Write, Hashes}, Outcome), Replica}
+                {ok, Changed} ->
+                    {Note(applied, Write, Outcome), count(Write, Changed)};
+                blind ->
+                    {Note(blind, Write, Note(applied, Write, Outcome)), count(Write, mirror_blind(Write, Replica))};
+                {refused, Hashes} ->
+                    {Note(refused, {Write, Hashes}, Outcome), Replica}
             end
     end.
 

@@ -6,7 +6,7 @@
 
 ?MODULEDOC(false).
 
--export([emit/2, send/3, report/2, timer/2, next_id/1, put_peer/2, map_peers/2, set_replica/2]).
+-export([emit/2, emit_all/2, send/3, report/2, nudge_later/1, next_id/1, put_peer/2, map_peers/2, set_replica/2]).
 -export([vector/1, floor/1, origin/1, own_number/1, timeout/1, patience/1, beat/1, nudge/1, has_source/1]).
 -export([
     peers/1, partners/1, is_partner/1, is_meeting/1, said/2, begin_episode/2, end_episode/2, fail/2, does_not_fit/1
@@ -21,6 +21,10 @@
 emit(Effect, #member{effects = Effects} = Member) ->
     Member#member{effects = [Effect | Effects]}.
 
+-spec emit_all([cuckoo_filter_protocol:effect()], #member{}) -> #member{}.
+emit_all(New, #member{effects = Effects} = Member) ->
+    Member#member{effects = lists:reverse(New, Effects)}.
+
 -spec send(pid(), cuckoo_filter_protocol:message(), #member{}) -> #member{}.
 send(Pid, Message, Member) ->
     emit({send, Pid, Message}, Member).
@@ -29,14 +33,10 @@ send(Pid, Message, Member) ->
 report(Report, Member) ->
     emit({report, Report}, Member).
 
-%% Starts a timer, unless it is running. `flush' comes after the events that are waiting now.
--spec timer(flush | nudge, #member{}) -> #member{}.
-timer(Event, #member{timers = Timers} = Member) ->
-    case lists:member(Event, Timers) of
-        true -> Member;
-        false when Event =:= flush -> emit({timer, 0, flush}, Member#member{timers = [flush | Timers]});
-        false -> emit({timer, nudge(Member), nudge}, Member#member{timers = [nudge | Timers]})
-    end.
+%% Starts the timer for `nudge', unless it is running.
+-spec nudge_later(#member{}) -> #member{}.
+nudge_later(#member{will_nudge = true} = Member) -> Member;
+nudge_later(Member) -> emit({timer, nudge(Member), nudge}, Member#member{will_nudge = true}).
 
 -spec next_id(#member{}) -> {pos_integer(), #member{}}.
 next_id(#member{last_id = Last} = Member) ->

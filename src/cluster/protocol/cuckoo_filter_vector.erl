@@ -30,7 +30,7 @@ get(Origin, Vector) ->
 
 %% Whether the first has every write of the second.
 -spec covers(vector(), vector()) -> boolean().
-covers(Vector, Vector) ->
+covers(Vector, Other) when map_size(Other) =:= 0; Vector =:= Other ->
     true;
 covers(Vector, Other) ->
     lists:all(fun({Origin, Number}) -> get(Origin, Vector) >= Number end, maps:to_list(Other)).
@@ -41,6 +41,8 @@ has(Vector, #write{origin = Origin, number = Number}) ->
 
 %% The writes that either has.
 -spec join(vector(), vector()) -> vector().
+join(A, B) when map_size(B) =:= 0 ->
+    A;
 join(A, B) ->
     maps:merge_with(fun(_, X, Y) -> max(X, Y) end, A, B).
 

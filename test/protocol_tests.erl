@@ -1,16 +1,13 @@
 %% A short run of the simulator, and proof that it can fail: without any one rule of the protocol, it does.
--module(simulator_tests).
+-module(protocol_tests).
 
 -include_lib("eunit/include/eunit.hrl").
 
-every_history_keeps_the_promises_test_() ->
-    Ways = [copy, deletes_undone, folds, refusals, replay, source, union, united],
-    {timeout, 600, ?_assertMatch({ok, #{}}, all_taken(Ways, simulator:run(1, 600)))}.
+-export([rare_rules/0, without/3]).
 
-%% Rare ones: a shutdown beside a full member, a replay that outlasts a pause, a blind delete during a fill,
-%% and a fill that counts a delete of an add that was never acknowledged.
-rare_histories_test_() ->
-    [{timeout, 60, ?_assertMatch({ok, _}, simulator:run(Seed, Seed))} || Seed <- [3488, 5739, 10889, 69865]].
+every_history_keeps_the_promises_test_() ->
+    Ways = [copy, deletes_undone, folds, refusals, replay, rest, source, union, united],
+    {timeout, 600, ?_assertMatch({ok, #{}}, all_taken(Ways, simulator:run(1, 600)))}.
 
 all_taken(Ways, {ok, Tally} = Result) ->
     ?assertEqual(Ways, lists:sort(maps:keys(Tally))),
@@ -40,13 +37,35 @@ rules() ->
         {a_lost_member_is_suspected, peers, "cuckoo_filter_refill:lost(Peer, Member)", "Member"},
         {a_shutdown_waits, lifecycle, "Progress =:= current andalso cuckoo_filter_vector:covers(Known, Vector)",
             "true"},
+        {a_missed_heartbeat_is_asked_for, rest, "cuckoo_filter_heartbeat:ping([Pid], Member)", "Member"},
+        {a_write_ends_a_rest, rest, "Vector =:= vector(Member) andalso", ""},
         {a_fold_needs_all_its_writes, log, "andalso Has() of", "of"}
     ].
 
-it_fails_without_any_one_rule_test_() ->
-    [{atom_to_list(element(1, Rule)), {timeout, 600, ?_assertMatch({failed, _}, without(Rule))}} || Rule <- rules()].
+%% Few histories need these, so each comes with the seed of one that does. After a change to the
+%% protocol or the simulator, `without/3' finds a new seed.
+rare_rules() ->
+    [
+        {3488, {a_full_member_holds_up_no_shutdown, donor, "when map_get(does_not_fit, Said)", "when Said =:= []"}},
+        {5739, {a_late_replay_keeps_ages, catch_up, "-sure_delay(Delay, Asked, Member)", "0"}},
+        {10889, {a_fill_logs_the_deletes_that_it_undoes, replica, "blind = [Write | Blind]", "blind = Blind"}},
+        {69865, {what_a_delete_saw_is_acknowledged, commit, "cuckoo_filter_vector:join(Acked, Seen)", "Acked"}}
+    ].
 
-without({_, Name, Rule, Instead}) ->
+it_fails_without_any_one_rule_test_() ->
+    [
+        {atom_to_list(element(1, Rule)), {timeout, 600, ?_assertMatch({failed, _}, without(Rule, 1, 5000))}}
+     || Rule <- rules()
+    ].
+
+rare_histories_pass_only_with_their_rule_test_() ->
+    Both = fun(Seed, Rule) -> {simulator:run(Seed, Seed), without(Rule, Seed, Seed)} end,
+    [
+        {atom_to_list(element(1, Rule)), {timeout, 60, ?_assertMatch({{ok, _}, {failed, _}}, Both(Seed, Rule))}}
+     || {Seed, Rule} <- rare_rules()
+    ].
+
+without({_, Name, Rule, Instead}, First, Last) ->
     Module = list_to_atom("cuckoo_filter_" ++ atom_to_list(Name)),
     Folder = filename:join([filename:dirname(?FILE), "..", "src", "cluster", "protocol"]),
     {ok, Source} = file:read_file(filename:join(Folder, atom_to_list(Module) ++ ".erl")),
@@ -57,6 +76,6 @@ without({_, Name, Rule, Instead}) ->
         {ok, Module, Code} = compile:file(File, [binary, {i, Folder}]),
         test_support:in_vm("", fun() ->
             {module, _} = code:load_binary(Module, File, Code),
-            simulator:run(1, 5000)
+            simulator:run(First, Last)
         end)
     end).

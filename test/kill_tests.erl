@@ -1,5 +1,5 @@
 %% A short run of what `make chaos' runs for long.
--module(chaos_tests).
+-module(kill_tests).
 
 -include_lib("eunit/include/eunit.hrl").
 
