@@ -1,12 +1,12 @@
 # mix run bench/run.exs [SECTION...]
 
-for file <- ~w(measure loops report chart earlier),
+for file <- ~w(measure guest loops report chart earlier nodes),
     do: Code.require_file("support/#{file}.exs", __DIR__)
 
 sections =
   with [] <- System.argv(),
        do:
-         ~w(calls keys options names compact parallel latency growth expiry windows scale cluster releases)
+         ~w(calls keys options names compact parallel latency growth expiry windows scale cluster members releases)
 
 IO.puts(
   "OTP #{System.otp_release()}, Elixir #{System.version()}, #{System.schedulers_online()} scheduler(s)"

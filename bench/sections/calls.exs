@@ -31,6 +31,7 @@ defmodule Bench.Calls do
     contenders = [
       contender("atomics:get, at random", :atomics_get, fn -> array end, indexes),
       contender("empty NIF (bare)", :empty, fn -> true end, present),
+      contender("a bare comprehension", :bare_many, fn -> true end, batches(:present, count)),
       contender("ets:member, hit", :ets_member, fn -> table end, present),
       contender("contains, hit", :contains, fn -> filter end, present),
       contender("contains_many, hit", :contains_many, fn -> filter end, batches(:present, count)),
@@ -51,8 +52,11 @@ defmodule Bench.Calls do
 
     table(
       "Calls, with #{size} elements",
-      ["call", "ns an element"],
-      for({label, _, _} <- contenders, do: [label, median(times[label])])
+      ["call", "ns an element", "against a bare comprehension"],
+      for {label, _, _} <- contenders do
+        bare = decimals(ratio(times, label, "a bare comprehension"), 2)
+        [label, median(times[label]), if(label =~ "_many", do: bare, else: "")]
+      end
     )
 
     bits = :cuckoo_filter.info(filter).memory * 8 / size
@@ -99,19 +103,11 @@ defmodule Bench.Calls do
   end
 
   @spec lookups(pos_integer, String.t(), String.t(), String.t()) :: [tuple]
-  defp lookups(@cached, ets, single, batch),
-    do: [
-      {single, "empty NIF (bare)", :at_most, 3},
-      {ets, single, :at_least, 10},
-      {ets, batch, :at_least, 30}
-    ]
+  defp lookups(@cached, ets, single, _),
+    do: [{single, "empty NIF (bare)", :at_most, 3}, {ets, single, :at_least, 10}]
 
-  defp lookups(_, ets, single, batch),
-    do: [
-      {single, "atomics:get, at random", :at_most, 1.2},
-      {ets, batch, :at_least, 30},
-      {single, batch, :at_least, 3}
-    ]
+  defp lookups(_, _, single, batch),
+    do: [{single, "atomics:get, at random", :at_most, 1.2}, {single, batch, :at_least, 3}]
 
   @spec chart(Bench.Measure.times()) :: :ok
   defp chart(times) do

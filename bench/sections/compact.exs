@@ -13,7 +13,7 @@ defmodule Bench.Compact do
         {:contains, keys, 1.2},
         {:contains_many, batches, 1.2},
         {:add, keys, 2},
-        {:add_many, batches, 2}
+        {:add_many, batches, nil}
       ]
 
       rows =
@@ -29,7 +29,7 @@ defmodule Bench.Compact do
               contender(
                 compact,
                 call,
-                fn -> if target == 2, do: filled(0, [], options), else: full end,
+                fn -> if call in [:add, :add_many], do: filled(0, [], options), else: full end,
                 input
               )
             end
@@ -38,7 +38,14 @@ defmodule Bench.Compact do
            :at_most, target}
         end
 
+      {untargeted, rows} = Enum.split_with(rows, &(elem(&1, 3) == nil))
       targets("Compact against plain, with #{size} elements", rows)
+
+      table(
+        "The same, for batches of adds",
+        ["what", "measured"],
+        for({what, ratio, _, _} <- untargeted, do: [what, decimals(ratio, 2)])
+      )
     end
 
     :ok

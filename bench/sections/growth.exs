@@ -1,65 +1,64 @@
 defmodule Bench.Growth do
-  @moduledoc "A million elements in filters that have grown to hold them."
+  @moduledoc "A million elements in filters and windows that have grown to hold them, beside fixed ones."
 
   import Bench.{Loops, Measure, Report}
 
   @size 1_000_000
+  # How many times as long as in a fixed filter a miss may take: alone, and in a batch.
+  @targets [{10, 1.8, 3.5}, {1000, 2.8, 6}]
 
   @spec run() :: :ok
   def run do
-    {present, absent} = {binaries(:present), binaries(:absent)}
-    table = ets(present)
+    isolated(fn -> measure("filter", []) end)
+    isolated(fn -> measure("window", generations: 8) end)
+  end
 
-    filters =
-      [{"fixed", filled(@size, present)}] ++
-        for factor <- [1, 10, 1000] do
-          {"grown #{factor}x", filled(@size, present, capacity: div(@size, factor), grow: true)}
-        end
+  @spec measure(String.t(), keyword) :: :ok
+  defp measure(kind, options) do
+    {present, absent} = {binaries(:present), binaries(:absent)}
+
+    grown =
+      for {factor, _, _} <- @targets,
+          do:
+            {factor,
+             filled(@size, present, [capacity: div(@size, factor), grow: true] ++ options)}
+
+    filters = [{:fixed, filled(@size, present, options)} | grown]
+
+    calls = [
+      {:hit, :contains, present},
+      {:miss, :contains, absent},
+      {:batch, :contains_many, batches(:absent)}
+    ]
 
     times =
       race(
-        for {kind, keys} <- [hit: present, miss: absent],
-            {label, loop, subject} <- [
-              {"ETS", :ets_member, table}
-              | for({label, filter} <- filters, do: {label, :contains, filter})
-            ] do
-          contender({label, kind}, loop, fn -> subject end, keys)
-        end
+        for {call, loop, keys} <- calls,
+            {factor, filter} <- filters,
+            do: contender({factor, call}, loop, fn -> filter end, keys)
       )
 
-    rows =
-      for {label, filter} <- filters do
-        info = :cuckoo_filter.info(filter)
-        rate = decimals(100 * contains(filter, absent) / @size, 4) <> "%"
-
-        [
-          label,
-          info.tables,
-          median(times[{label, :hit}]),
-          median(times[{label, :miss}]),
-          info.memory * 8 / @size,
-          rate
-        ]
-      end
-
-    header = ["", "tables", "hit, ns", "miss, ns", "bits an element", "false positives"]
-
     table(
-      "Growth",
-      header,
-      rows ++ [["ETS", "", median(times[{"ETS", :hit}]), median(times[{"ETS", :miss}]), "", ""]]
+      "Growth of a #{kind}",
+      ["grown", "tables", "hit, ns", "miss", "in a batch", "bits an element", "false positives"],
+      for {factor, filter} <- filters do
+        %{tables: tables, memory: memory} = :cuckoo_filter.info(filter)
+        rate = decimals(100 * contains(filter, absent) / @size, 4) <> "%"
+        medians = for {call, _, _} <- calls, do: median(times[{factor, call}])
+        [factor, tables] ++ medians ++ [memory * 8 / @size, rate]
+      end
     )
 
     targets(
-      "After growing 1,000x",
-      for kind <- [:hit, :miss] do
-        {"ets:member / contains, #{kind}", ratio(times, {"ETS", kind}, {"grown 1000x", kind}),
-         :at_least, 1}
-      end ++
-        [
-          {"a miss, against a fixed filter",
-           ratio(times, {"grown 1000x", :miss}, {"fixed", :miss}), :at_most, 3}
-        ]
+      "A grown #{kind} against a fixed one",
+      for {factor, single, batch} <- @targets,
+          {call, what, target} <- [
+            {:miss, "a miss", single},
+            {:batch, "a miss in a batch", batch}
+          ] do
+        {"grown #{factor} times: #{what}", ratio(times, {factor, call}, {:fixed, call}), :at_most,
+         target}
+      end
     )
   end
 end

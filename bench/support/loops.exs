@@ -3,6 +3,8 @@ defmodule Bench.Loops do
 
   import Bench.Measure, only: [defloop: 2]
 
+  @compile {:no_warn_undefined, :mnesia}
+
   defloop(:empty, :cuckoo_filter_nif.empty(subject, key))
 
   defloop(:atomics_get, :atomics.get(subject, key))
@@ -12,11 +14,17 @@ defmodule Bench.Loops do
   defloop(:ets_member, :ets.member(subject, key))
   defloop(:ets_delete, :ets.delete(subject, key))
 
+  defloop(:relay, Bench.Guest.call(subject, key))
+  defloop(:mnesia_write, :mnesia.sync_dirty(fn -> :mnesia.write({subject, key, []}) end))
+  defloop(:mnesia_read, :mnesia.dirty_read(subject, key))
+
   defloop(:add, :cuckoo_filter.add(subject, key))
   defloop(:contains, :cuckoo_filter.contains(subject, key))
   defloop(:delete, :cuckoo_filter.delete(subject, key))
   defloop(:elixir_contains, CuckooFilter.contains?(subject, key))
 
+  # The least that a batch can cost: one result for each key of a list.
+  defloop(:bare_many, hd(for each <- key, do: each == subject))
   defloop(:add_many, :cuckoo_filter.add_many(subject, key))
   defloop(:add_new, :cuckoo_filter.add_new(subject, key))
   defloop(:add_new_many, hd(:cuckoo_filter.add_new_many(subject, key)))
