@@ -134,7 +134,9 @@ glimpse(
     case cuckoo_filter_vector:get(Origin, Member#member.glimpsed) < Number of
         true ->
             {_, Added} = cuckoo_filter_replica:add(Write, Now, Replica),
-            Member#member{replica = Added, glimpsed = (Member#member.glimpsed)#{Origin => Number}};
+            %% The label also tells a window when it was last added to, which it needs after a pause.
+            Labelled = cuckoo_filter_replica:label(Added),
+            Member#member{replica = Labelled, glimpsed = (Member#member.glimpsed)#{Origin => Number}};
         false ->
             Member
     end;
