@@ -37,8 +37,9 @@ rules() ->
         {a_lost_member_is_suspected, peers, "cuckoo_filter_refill:lost(Peer, Member)", "Member"},
         {a_shutdown_waits, lifecycle, "Progress =:= current andalso cuckoo_filter_vector:covers(Known, Vector)",
             "true"},
-        {a_missed_heartbeat_is_asked_for, rest, "cuckoo_filter_heartbeat:ping([Pid], Member)", "Member"},
         {a_write_ends_a_rest, rest, "Vector =:= vector(Member) andalso", ""},
+        {a_missed_heartbeat_is_asked_for, rest, "cuckoo_filter_heartbeat:ping([Pid], Member)", "Member"},
+        {what_a_delete_saw_is_acknowledged, commit, "cuckoo_filter_vector:join(Acked, Seen)", "Acked"},
         {a_fold_needs_all_its_writes, log, "andalso Has() of", "of"}
     ].
 
@@ -46,10 +47,10 @@ rules() ->
 %% protocol or the simulator, `without/3' finds a new seed.
 rare_rules() ->
     [
-        {3488, {a_full_member_holds_up_no_shutdown, donor, "when map_get(does_not_fit, Said)", "when Said =:= []"}},
-        {5739, {a_late_replay_keeps_ages, catch_up, "-sure_delay(Delay, Asked, Member)", "0"}},
-        {10889, {a_fill_logs_the_deletes_that_it_undoes, replica, "blind = [Write | Blind]", "blind = Blind"}},
-        {69865, {what_a_delete_saw_is_acknowledged, commit, "cuckoo_filter_vector:join(Acked, Seen)", "Acked"}}
+        {10933, {a_full_member_holds_up_no_shutdown, donor, "when map_get(does_not_fit, Said)", "when Said =:= []"}},
+        {82522, {a_glimpsed_add_expires_in_a_pause, inbox, "cuckoo_filter_replica:label(Added)", "Added"}},
+        {556, {a_late_replay_keeps_ages, catch_up, "-sure_delay(Delay, Asked, Member)", "0"}},
+        {45449, {a_fill_logs_the_deletes_that_it_undoes, replica, "blind = [Write | Blind]", "blind = Blind"}}
     ].
 
 it_fails_without_any_one_rule_test_() ->

@@ -59,9 +59,7 @@ history(Seed) ->
         lists:foldl(fun(_, World) -> pass(pick([0, 0, 1, 5, 20, 50]), act(World)) end, Stormy, lists:seq(1, ?ACTIONS))
     ),
     simulator_checks:at_the_end(Healed),
-    Quiet = pass(?TIMEOUT, Healed),
-    simulator_checks:all_have_heard(Quiet),
-    (last_act(Quiet))#world.tally.
+    (last_act(Healed))#world.tally.
 
 kind() ->
     #{
@@ -190,6 +188,13 @@ last_act(#world{kind = #{has_source := true, has_ttl := false, room := plenty, i
     Replaced = settle(pass(?TIMEOUT, start(1, new, pass(10, stop(1, World#world{rows = Rows#{Key => 0}}))))),
     simulator_checks:all_have(Key, Replaced),
     Replaced;
+%% The heartbeats that follow a last write may be lost, too briefly to put anyone out of step.
+last_act(#world{kind = #{has_source := false, room := plenty}} = World) ->
+    Written = pass(8, call(1, add, [fresh_key()], World)),
+    Lossy = pass(?TIMEOUT div 4, Written#world{cuts = #{{2, 1} => {lossy, []}}}),
+    Quiet = pass(?TIMEOUT, Lossy#world{cuts = #{}}),
+    simulator_checks:all_have_heard(Quiet),
+    Quiet;
 last_act(World) ->
     World.
 

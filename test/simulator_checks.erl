@@ -24,6 +24,7 @@ started(_, _, World) -> World.
 
 step(Id, #member{replica = Old} = Before, #member{replica = #replica{log = Log} = New} = After, World) ->
     check_union(Before, After),
+    check_acked(Before, After, World),
     case {cuckoo_filter_replica:vector(Old), cuckoo_filter_log:vector(Log)} of
         {Same, Same} when Old#replica.fill =:= New#replica.fill, Before#member.glimpsed =:= After#member.glimpsed ->
             World;
@@ -40,6 +41,21 @@ step(Id, #member{replica = Old} = Before, #member{replica = #replica{log = Log} 
             check_nothing_returned(After, Next),
             tally(folds, Before#member.archives =/= After#member.archives, Next)
     end.
+
+%% A fill stands for the acknowledged writes. So those must include what an acknowledged delete had seen.
+check_acked(#member{acked = Same}, #member{acked = Same}, _) ->
+    ok;
+check_acked(_, #member{acked = Acked, replica = #replica{origin = Own}}, #world{writes = Writes} = World) ->
+    Whole = expand(Acked, World),
+    Seen = [
+        Vector
+     || #seen{write = #write{origin = Origin, seen = Vector} = Write} <- Writes, Origin =:= Own, has(Whole, Write)
+    ],
+    ?assertEqual(
+        [],
+        [Vector || not map_get(folds, World#world.kind), Vector <- Seen, not covers(Whole, Vector)],
+        seen_is_not_acked
+    ).
 
 note(Id, #write{origin = Origin, number = Number} = Write, #world{writes = Writes, count = Count} = World) ->
     ?assertEqual(
@@ -159,9 +175,11 @@ effect(_, {report, {caught_up, How, _, ok}}, World) ->
     tally(How, true, World);
 effect(Id, {left, handed_over}, #world{hosts = Hosts} = World) ->
     #host{state = #member{peers = Peers} = Member} = host(Id, World),
-    Heirs = [host(id_of(Pid), World) || Pid <- maps:keys(Peers)],
-    IsHeir = fun(#host{pid = Pid, state = State}) ->
-        not is_map_key(Pid, Peers) orelse State =:= down orelse has_all(State, vector(Member, World), World)
+    Heirs = maps:keys(Peers),
+    %% It cannot know that its heir has just been killed.
+    IsHeir = fun(Heir) ->
+        #host{pid = Pid, state = State} = host(id_of(Heir), World),
+        Pid =/= Heir orelse State =:= down orelse has_all(State, vector(Member, World), World)
     end,
     ?assert(map_size(Hosts) > 1 andalso lists:any(IsHeir, Heirs), left_too_early),
     World;
