@@ -51,37 +51,46 @@ defmodule Bench.Releases do
 
   @spec run() :: :ok
   def run do
-    Bench.Earlier.beside("1bd2b8d", @guest, &calls/1)
-    Bench.Earlier.beside("c714233", @guest, &owners/1)
+    Bench.Earlier.beside(
+      "1bd2b8d",
+      @guest,
+      15,
+      &calls/1,
+      &report("A single call, against version 0.3.0", 1.02, &1)
+    )
+
+    owners = "Starting 2,000 owners with a ttl beside 100,000 processes, against version 0.2"
+    Bench.Earlier.beside("c714233", @guest, 3, &owners/1, &report(owners, 2, &1))
   end
 
-  @spec calls(fun) :: :ok
+  @spec report(String.t(), number, [[{String.t(), float}]]) :: :ok
+  defp report(title, target, pairs) do
+    targets(
+      title,
+      Enum.zip_with(pairs, fn [{what, _} | _] = all ->
+        {what, median(Enum.map(all, &elem(&1, 1))), :at_most, target}
+      end)
+    )
+  end
+
+  @spec calls(fun) :: [{String.t(), float}]
   defp calls(in_vm) do
-    rows =
-      for options <- [[], [compact: true], [generations: 8]],
-          call <- [:contains, :add, :add_new, :delete] do
-        times = in_turn(100, &in_vm.(&1, {Guest, :call, [call, options]}))
-        {"#{call} #{inspect(options)}", ratio(times, :now, :earlier), :at_most, 1.02}
-      end
-
-    targets("A single call, against version 0.3.0", rows)
+    for options <- [[], [compact: true], [generations: 8]],
+        call <- [:contains, :add, :add_new, :delete] do
+      times = in_turn(8, &in_vm.(&1, {Guest, :call, [call, options]}))
+      {"#{call} #{inspect(options)}", ratio(times, :now, :earlier)}
+    end
   end
 
-  @spec owners(fun) :: :ok
+  @spec owners(fun) :: [{String.t(), float}]
   defp owners(in_vm) do
     for build <- [:now, :earlier], do: in_vm.(build, {Guest, :crowd, [100_000]})
-    results = in_turn(5, &in_vm.(&1, {Guest, :owners, [2000]}))
+    results = in_turn(2, &in_vm.(&1, {Guest, :owners, [2000]}))
 
-    rows =
-      for {what, place} <- [{"time", 0}, {"CPU time", 1}] do
-        times = Map.new(results, fn {build, all} -> {build, Enum.map(all, &elem(&1, place))} end)
-        {"#{what} (#{round(median(times.now))} ms)", ratio(times, :now, :earlier), :at_most, 2}
-      end
-
-    targets(
-      "Starting 2,000 owners with a ttl beside 100,000 processes, against version 0.2",
-      rows
-    )
+    for {what, place} <- [{"time", 0}, {"CPU time", 1}] do
+      times = Map.new(results, fn {build, all} -> {build, Enum.map(all, &elem(&1, place))} end)
+      {what, ratio(times, :now, :earlier)}
+    end
   end
 
   # Each goes first in every second round.

@@ -3,24 +3,38 @@ defmodule Bench.Earlier do
 
   @doc """
   Calls `work` with a function that runs `{module, function, args}` in the VM of `:now` or of
-  `:earlier`. The bytecode of `modules` is loaded into both.
+  `:earlier`. The bytecode of `modules` is loaded into both. Where a VM happens to lie in memory
+  changes its speed by several percent, so this is done with `pairs` of new VMs. `report` gets the results.
   """
-  @spec beside(String.t(), [{module, binary}], (fun -> :ok)) :: :ok
-  def beside(commit, modules, work) do
+  @spec beside(String.t(), [{module, binary}], pos_integer, (fun -> result), ([result] -> :ok)) ::
+          :ok
+        when result: var
+  def beside(commit, modules, pairs, work, report) do
     case System.cmd(Path.expand("../../scripts/build-earlier", __DIR__), [commit]) do
       {"", 0} ->
         IO.puts("\nSkipped: this checkout has no history with #{commit}.")
 
       {ebin, 0} ->
         own = Path.join(:code.lib_dir(:cuckoo_filter), "ebin")
-        vms = [now: start(own, modules), earlier: start(String.trim(ebin), modules)]
 
-        work.(fn build, {module, name, args} ->
-          :peer.call(vms[build], module, name, args, :infinity)
-        end)
-
-        Enum.each(vms, fn {_, vm} -> :peer.stop(vm) end)
+        report.(
+          for _ <- 1..pairs, do: with_vms([now: own, earlier: String.trim(ebin)], modules, work)
+        )
     end
+  end
+
+  @spec with_vms(keyword(Path.t()), [{module, binary}], (fun -> result)) :: result
+        when result: var
+  defp with_vms(builds, modules, work) do
+    vms = for {build, ebin} <- builds, do: {build, start(ebin, modules)}
+
+    result =
+      work.(fn build, {module, name, args} ->
+        :peer.call(vms[build], module, name, args, :infinity)
+      end)
+
+    Enum.each(vms, fn {_, vm} -> :peer.stop(vm) end)
+    result
   end
 
   @spec start(Path.t(), [{module, binary}]) :: pid
