@@ -113,7 +113,7 @@ start(Owner, Obtain) ->
             process_flag(trap_exit, true),
             cuckoo_filter_expiry:keep(Filter, Owner#owner.timing),
             cuckoo_filter_keeper:check_path(Owner),
-            _ = later(save, save_interval(Owner)),
+            _ = [later(Work, interval(Work, Owner)) || Work <- [save, check, status]],
             {ok, lists:foldl(fun work/2, #state{owner = Owner, keeper = Keeper}, [check, status]), hibernate}
     catch
         error:{cuckoo_filter_fault, out_of_memory} -> refuse(Owner, system_limit)
@@ -134,7 +134,10 @@ handle_cast(_Request, State) ->
     {noreply, State}.
 
 -spec handle_info(term(), #state{}) -> {noreply, #state{}, hibernate}.
-handle_info({timeout, _, Work}, State) when Work =:= save; Work =:= rotate; Work =:= check; Work =:= status ->
+handle_info({timeout, _, Work}, #state{owner = Owner} = State) when Work =:= check; Work =:= status ->
+    _ = together(Work, interval(Work, Owner)),
+    {noreply, work(Work, State), hibernate};
+handle_info({timeout, _, Work}, State) when Work =:= save; Work =:= rotate ->
     {noreply, work(Work, State), hibernate};
 handle_info(_Other, State) ->
     {noreply, State, hibernate}.
@@ -156,18 +159,16 @@ is_shutdown(Reason) -> Reason =:= shutdown orelse Reason =:= normal.
 -spec work(save | rotate | check | status, #state{}) -> #state{}.
 work(save, #state{owner = Owner} = State) ->
     Saved = save(State),
-    _ = later(save, save_interval(Owner)),
+    _ = later(save, interval(save, Owner)),
     Saved;
 work(status, #state{owner = #owner{name = Name, extension = Extension}} = State) ->
-    _ = together(status, ?STATUS_INTERVAL),
     More = if Extension =:= none -> #{}; true -> Extension:measurements(Name) end,
     cuckoo_filter_events:status(cuckoo_filter_names:lookup(Name), More),
     State;
 work(rotate, #state{owner = #owner{name = Name, timing = Timing}, rotation = Timer} = State) ->
     _ = erlang:cancel_timer(Timer),
     State#state{rotation = later(rotate, expire(cuckoo_filter_names:lookup(Name), Timing))};
-work(check, #state{owner = #owner{name = Name, save_interval = Interval} = Owner, reported = Reported} = State) ->
-    _ = together(check, min(Interval, ?CHECK_INTERVAL)),
+work(check, #state{owner = #owner{name = Name} = Owner, reported = Reported} = State) ->
     cuckoo_filter_registrar:wake(),
     cuckoo_filter_startup:look_after(Owner),
     Filter = cuckoo_filter_names:lookup(Name),
@@ -208,6 +209,8 @@ together(Work, Interval) ->
     Now = erlang:monotonic_time(millisecond),
     erlang:start_timer(Now + Interval - (Now rem Interval + Interval) rem Interval, self(), Work, [{abs, true}]).
 
--spec save_interval(#owner{}) -> timeout().
-save_interval(#owner{path = undefined}) -> infinity;
-save_interval(#owner{save_interval = Interval}) -> Interval.
+-spec interval(save | check | status, #owner{}) -> timeout().
+interval(save, #owner{path = undefined}) -> infinity;
+interval(save, #owner{save_interval = Interval}) -> Interval;
+interval(check, #owner{save_interval = Interval}) -> min(Interval, ?CHECK_INTERVAL);
+interval(status, _) -> ?STATUS_INTERVAL.
