@@ -1,7 +1,9 @@
 defmodule CuckooFilter do
   @moduledoc """
-  A cuckoo filter: a set in a few bits an element, with rare false positives, no false
-  negatives, and deletes.
+  A cuckoo filter: a set that takes a few bits for each element.
+
+  It answers "have I seen this?". The answer `false` is certain, and `true` is rarely wrong.
+  Unlike a Bloom filter, it can also delete.
 
       iex> filter = CuckooFilter.new(1_000_000)
       iex> CuckooFilter.add(filter, "alice")
@@ -13,22 +15,50 @@ defmodule CuckooFilter do
       iex> CuckooFilter.contains?(filter, "alice")
       false
 
-  A filter changes in place, like an `:atomics` array, and is freed with its last
-  reference. Any number of processes on its node may use it at once: writes are atomic,
-  and lookups never wait. Every call takes the filter, its name, or a filter made by the
-  Erlang module `:cuckoo_filter`.
+  ## Filters and elements
 
-  Any term is an element. Terms that are `===` are one element, and so are `0.0` and `-0.0`.
+  A filter changes in place, like an `:atomics` array, and is freed when no process or name holds
+  it. Any number of processes on its node may use it at once: writes are atomic, and lookups
+  never wait. Every function takes the filter itself (its *handle*), or its name. A filter that
+  the Erlang module `:cuckoo_filter` has made works too.
 
-  A filter is `Collectable`. It adds as `add_many!/2` does:
+  Any term can be an element. Two terms are the same element if they are `===`. The floats `0.0`
+  and `-0.0` are always the same element.
+
+  The filter does not store an element, but a *fingerprint* of it: a few bits of its hash. The
+  fingerprint goes in one of two *buckets*, which are small groups of slots that the hash picks.
+  Two elements with the same fingerprint and buckets are *look-alikes*. The filter cannot tell them
+  apart, and that is what causes a false positive.
+
+  A filter is `Collectable`, and collects as `add_many!/2` does:
 
       iex> filter = for n <- 1..3, into: CuckooFilter.new(100), do: n * n
       iex> CuckooFilter.contains?(filter, 9)
       true
 
-  A bad argument raises `ArgumentError`. A table that cannot be allocated, or an element
-  of more than 100 million terms, raises `SystemLimitError`. Functions that end in `!`
-  raise `CuckooFilter.Error` where their twins return `{:error, reason}`.
+  ## In a supervision tree
+
+  Most applications start a filter as a child, and call it by its name:
+
+      children = [{CuckooFilter, name: :seen, capacity: 1_000_000, ttl: :timer.minutes(10)}]
+
+  That child is the filter's *owner*. With `:ttl` it makes elements expire, with `:path` it saves
+  them, and with `:source` it loads them from your database. With `cluster: true`, the owners on
+  connected nodes keep one set. `child_spec/1` has all the options.
+
+  ## Guides
+
+    * [De-duplicate a stream](deduplicate-a-stream.md)
+    * [Guard a database](guard-a-database.md)
+    * [Keep a blocklist on every node](blocklist-on-every-node.md)
+    * [Running a cluster](running-a-cluster.md)
+    * [Testing an application](testing-an-application.md)
+
+  ## Errors
+
+  A bad argument raises `ArgumentError`. A table that cannot be allocated, or an element of more
+  than 100 million terms, raises `SystemLimitError`. A function that ends in `!` raises
+  `CuckooFilter.Error` where the function without it returns `{:error, reason}`.
   """
 
   alias CuckooFilter.{Batch, Error, Options}
@@ -81,29 +111,37 @@ defmodule CuckooFilter do
 
   ## Options
 
-    * `:fingerprint_size` - bits a slot: 4, 8 to 32, or 64. Each one halves the
-      false-positive rate. The default, 16, gives 0.012% when full.
-    * `:false_positive_rate` - instead of `:fingerprint_size`, the rate to stay under
-      when full.
-    * `:bucket_size` - 1 to 255, by default 4. Larger buckets fill further and err more.
-    * `:max_evictions` - how many full buckets one add may open in search of room, by
-      default 500. With 0 the table has just `capacity` slots, and may refuse at any load.
-    * `:seed` - 0 (the default) to 2^64-1, or `:random` for keys that strangers choose.
-    * `:hash_function` - from an element to a non-negative integer of any width, instead
-      of XXH3.
-    * `:name` - any term but `nil` and `:undefined`. Replaces an earlier filter of that name.
-    * `:unique` - keep one fingerprint an element, so that repeats take no room. By default
-      `false`. Look-alikes then share one, and a delete takes them too, about as often as
-      a false positive occurs.
-    * `:compact` - the smallest table for this capacity and `:false_positive_rate`, by default that
-      of the default filter. Adds cost more, and an element has at most four copies. Not with `:grow`,
-      `:bucket_size`, `:fingerprint_size` or `:legacy`.
-    * `:grow` - `true`, or the most elements to grow to. By default `false`.
-    * `:generations` - 2, 4, 8 or 16, for elements that expire: see `rotate/1`. `capacity` is
-      then the most that are alive at once. Not with `:legacy`. For a `:ttl`, see
-      `child_spec/1`.
-    * `:legacy` - `:"1.0"` or `:"0.3"`, to `import/2` the exports of that version of the
+    * `:name` - lets every call find the filter by this name, which can be any term but `nil` and
+      `:undefined`. It replaces an earlier filter of that name.
+    * `:false_positive_rate` - the rate to stay under when the filter is full. The default
+      fingerprint size gives 0.012%.
+    * `:fingerprint_size` - the bits in each fingerprint: 4, 8 to 32, or 64. The default is 16,
+      and each further bit halves the false-positive rate. Give this or `:false_positive_rate`,
+      not both.
+    * `:unique` - with `true`, adding an element again stores nothing, so repeats take no room.
+      Look-alikes then share one fingerprint, and deleting one of them deletes the others too.
+      That happens about as often as a false positive. The default is `false`.
+    * `:grow` - with `true`, the filter adds tables as it fills. An integer does the same, up to
+      that many elements. The default is `false`.
+    * `:compact` - with `true`, the filter has the smallest table that gives its capacity and
+      false-positive rate. Adds are slower, and an element can have at most four copies. It cannot
+      be combined with `:grow`, `:bucket_size`, `:fingerprint_size` or `:legacy`.
+    * `:generations` - 2, 4, 8 or 16, for elements that expire when you call `rotate/1`. The
+      capacity is then the most elements that are alive at once. It cannot be combined with
+      `:legacy`. To expire elements by time, see `:ttl` in `child_spec/1`.
+    * `:seed` - the seed of the hash, from 0 (the default) to 2^64-1. Give `:random` if strangers
+      choose the keys.
+    * `:hash_function` - a function from an element to a non-negative integer of any width, which
+      is used instead of the built-in hash. Give it as `&Module.function/1`, because an anonymous
+      function stops working when its module has been reloaded twice.
+    * `:bucket_size` - the slots in each bucket, from 1 to 255. The default is 4. Larger buckets
+      can be filled further, and give more false positives.
+    * `:max_evictions` - how many full buckets one add may search for room. The default is 500.
+      With 0 the table has only `capacity` slots, and an add may be refused at any time.
+    * `:legacy` - `:"1.0"` or `:"0.3"`. It lets `import/2` read the exports of that version of the
       Hex package `cuckoo_filter`.
+
+  [Choosing options](options.md) explains them in more detail.
 
   ## Examples
 
@@ -119,17 +157,18 @@ defmodule CuckooFilter do
     do: wrap(:cuckoo_filter.new(capacity, Options.validate!(options, :new)))
 
   @doc """
-  Creates a filter with a copy of each element of an enumerable, taken in batches.
+  Creates a filter and adds every element of an enumerable to it.
 
-  Raises `CuckooFilter.Error` if they do not fit. **If elements repeat, give `unique: true`**,
-  which also sizes the filter for a list's distinct elements. A `:name` is given only once the filter is filled.
+  It raises `CuckooFilter.Error` if the elements do not fit. **If elements repeat, give `unique:
+  true`.** For a list, the filter is then sized for the distinct elements. If you give a `:name`,
+  the filter gets it only after it has been filled.
 
   ## Options
 
-  Those of `new/2`, and:
+  It takes the options of `new/2`, and this one:
 
-    * `:capacity` - may be left out if the enumerable can be counted without running it,
-      or with `:grow`.
+    * `:capacity` - the number of elements to make room for. You can leave it out if the
+      enumerable can be counted without running it, or if you give `:grow`.
 
   ## Examples
 
@@ -158,10 +197,10 @@ defmodule CuckooFilter do
   end
 
   @doc """
-  Gives a filter a name, in place of any filter that had it, with no gap between the two.
-  Returns the filter as `whereis/1` now does.
+  Gives a filter a name, and returns the filter as `whereis/1` now does.
 
-  Fill a filter first, and no caller by name finds it half empty.
+  If another filter had the name, callers switch from that one to this one with no gap. Fill a
+  filter before you name it, so that no caller finds it half empty.
 
       iex> CuckooFilter.register(:vowels, CuckooFilter.from_enumerable(~w(a e i o u)))
       iex> CuckooFilter.contains?(:vowels, "e")
@@ -180,10 +219,10 @@ defmodule CuckooFilter do
   def whereis(name), do: wrap(:cuckoo_filter.whereis(name))
 
   @doc """
-  Frees a name. The filter's memory goes with its last reference.
+  Frees a name. The filter's memory is freed once no process holds the filter.
 
-  Names are kept in `:persistent_term`, so freeing or replacing one makes the VM scan
-  every process once.
+  Names are kept in `:persistent_term`, so freeing or replacing one makes the VM scan every
+  process once.
 
       iex> CuckooFilter.new(100, name: :scratch)
       iex> CuckooFilter.unregister(:scratch)
@@ -193,21 +232,31 @@ defmodule CuckooFilter do
   defdelegate unregister(name), to: :cuckoo_filter
 
   @doc """
-  Makes a filter with the named one's options and this capacity, calls `fill` with it, and
-  then gives it the name, with no gap.
+  Replaces a named filter with a new one, while it is in use.
 
-  Meanwhile lookups by name use the old filter, and every add by name reaches both, whichever process
-  is killed. Deletes and `clear/1` reach only the old one. `fill` must see every row that was committed
-  before it is called. So with a database, **write the row and then add the key.** Delete the key and
-  then the row, or in a `:unique` filter, where a delete can take another key with it, leave the key in.
-  The seed is kept, so the same false positives tend to recur.
+  It makes a filter with the same options and the given capacity, and calls `fill` with it in the
+  calling process. `fill` must add every key. The new filter then gets the name, with no gap. The
+  seed stays the same, so the same false positives tend to recur.
 
-  `fill` runs in the caller. It must not clear or import into the new filter, which would undo
-  those adds. It has failed if it returns `:error`, or a tuple that begins with `:error`, `:aborted`,
-  `:badrpc` or `:EXIT`, other than `{:error, :already_exists}`. It has also failed, with `:lazy`,
-  if it adds nothing and returns a `Stream` that nobody has run. Then, or if it raises or is killed, or if
-  the new filter refuses any add, the old filter goes on as if nothing had been tried. So it does, with
-  `:incompatible`, after an `import/2` by name or a `merge_into/2` that the new filter cannot take.
+  While `fill` runs, lookups by name use the old filter. Every add by name reaches both filters,
+  even if a process is killed. Deletes and `clear/1` reach only the old filter. `fill` must not
+  clear the new filter or import into it, because that would undo those adds.
+
+  `fill` must see every row that was committed before it is called. So with a database, **write
+  the row first, and then add its key.** [Guard a
+  database](guard-a-database.md#the-order-of-writes) also gives the order for deletes.
+
+  If the rebuild fails, the old filter keeps the name as if nothing had been tried. That is so if
+  `fill` raises, if the caller is killed, and after these errors:
+
+    * `{:source_failed, why}` - `fill` returned `:error`, or a tuple that begins with `:error`,
+      `:aborted`, `:badrpc` or `:EXIT`. `{:error, :already_exists}` does not count as a failure.
+    * `{:source_failed, :lazy}` - `fill` added nothing, and returned a `Stream` that nobody has
+      run.
+    * `:not_enough_space` - the new filter refused an add.
+    * `:incompatible` - meanwhile someone called `import/2` on the name, or `merge_into/2` with a
+      filter that does not match the new one.
+    * `:rebuilding` - another rebuild of this name is running.
 
       iex> CuckooFilter.from_enumerable(1..10, name: :ids)
       iex> {:ok, _new} = CuckooFilter.rebuild(:ids, 1000, &Enum.into(1..10, &1))
@@ -221,7 +270,7 @@ defmodule CuckooFilter do
   def rebuild(name, capacity, fill),
     do: wrap_ok(:cuckoo_filter.rebuild(name, capacity, Options.with_struct(fill)))
 
-  @doc "As `rebuild/3`, but returns the filter or raises."
+  @doc "Does the same as `rebuild/3`, but returns the filter or raises."
   @spec rebuild!(:cuckoo_filter.name(), pos_integer, (t -> term)) :: t
   def rebuild!(name, capacity, fill),
     do: name |> rebuild(capacity, fill) |> ok!("rebuild the filter", name)
@@ -229,13 +278,13 @@ defmodule CuckooFilter do
   @doc """
   Rebuilds the filter from its owner's `:source`, at its present capacity.
 
-  Keys that the source no longer has are gone afterwards. The results are those of `rebuild/3`,
-  and what the source raises is returned as `{:source_failed, {kind, reason, stacktrace}}`.
-  Without a `:source` it raises `ArgumentError`.
+  Keys that the source no longer has are gone afterwards. The results are those of `rebuild/3`. If
+  the source raises, the result is `{:error, {:source_failed, {kind, reason, stacktrace}}}`. If
+  the owner has no `:source`, the call raises `ArgumentError`.
 
-  In a cluster every member does so, and stays ready meanwhile. The call returns when the members
-  in step have finished, and gives an error if any of them has failed. A member that has failed
-  tries again by itself, and one that is away refreshes when it returns.
+  In a cluster every member rebuilds, and stays ready meanwhile. The call returns when the members
+  that are in step have finished, and gives an error if any of them has failed. A member that has
+  failed tries again by itself. A member that is out of reach rebuilds when it returns.
 
       iex> source = &CuckooFilter.add(&1, "alice")
       iex> {:ok, _} = CuckooFilter.start_link(name: :staff, capacity: 100, source: source)
@@ -251,45 +300,53 @@ defmodule CuckooFilter do
   def refresh(name), do: wrap_ok(:cuckoo_filter.refresh(name))
 
   @doc """
-  Specifies a supervised process that loads or creates a named filter, saves it, and makes
-  its elements expire.
+  Returns the child specification of an *owner*, which is a process that looks after a named
+  filter.
 
-  Calls go straight to the filter, which outlives the process: a restart keeps the live
-  filter. A snapshot that cannot be used stops the start with `{:bad_snapshot, path, reason}`
-  and is left as it is. A failed save is logged, and tried again after the interval. Refused
-  adds are logged too, and so is a filter past 90% of a capacity that cannot grow.
+  The owner loads or creates the filter, saves it, makes its elements expire, and keeps it in step
+  with other nodes. Calls go straight to the filter, and never through the owner. The filter
+  outlives the owner, so a restart loses no element.
 
-  `mix run` halts without the last save. A script should stop the supervisor first.
+  The owner logs refused adds, and warns when a filter that cannot grow is past 90% of its
+  capacity.
 
   ## Options
 
-  Those of `new/2`, and:
+  It takes the options of `new/2`, and these:
 
-    * `:name` and `:capacity` - required.
-    * `:path` - the snapshot to load at start, and to save to at shutdown and on the interval.
-    * `:save_interval` - milliseconds or `:infinity`, by default `60_000`. A save is skipped
-      if nothing has changed.
-    * `:source` - a function of the filter, or `{module, function, args}` with the filter put
-      first. Fills the filter whenever the process creates it, before it has its name. If that
-      raises, fails as a fill of `rebuild/3` can, or has an add refused, the start fails with
-      `{:source_failed, why}`.
-    * `:on_mismatch` - for a sound snapshot whose options differ. `:stop` (the default) fails
-      the start, `:keep` uses it as it is, and `:discard` moves it aside and creates the filter.
-    * `:on_stop` - with `:free`, a shutdown takes the name away after the last save, and so frees
-      the filter. With `:keep` (the default) it stays until `unregister/1`. A crash keeps it in either
-      case, and so does a last save that fails.
-    * `:ttl` - an element is found for at least so many milliseconds, and is forgotten after
-      about `ttl * g / (g - 1)`. `g` is `:generations`, here by default 8. With a `:path`, time
-      spent down counts.
-    * `:cluster` - with `true`, the owners of this name on connected nodes keep one set, each with a
-      whole copy. Lookups stay local, and a write returns when every member in step has it. It implies
-      `:unique`. `import/2`, `merge_into/2`, `rotate/1`, a forced add, and an element with a pid, port,
-      reference or fun then raise. During a network split each side knows only its own writes.
-    * `:cluster_timeout` - how many milliseconds a write waits for the other members, and how long one
-      may be silent before it is out of step. The default is `5000`.
+    * `:name` and `:capacity` - both are required.
+    * `:path` - a snapshot file. The owner loads it at the start, and saves to it on an interval
+      and at shutdown. A failed save is logged, and tried again after the interval. If the
+      snapshot cannot be used, the start fails with `{:bad_snapshot, path, reason}` and the file
+      is left as it is. `mix run` halts without the last save, so a script should stop its
+      supervisor first.
+    * `:save_interval` - the milliseconds between saves, or `:infinity`. The default is `60_000`.
+      A save is skipped if nothing has changed.
+    * `:source` - a function that adds every key to the filter that it is given. The owner calls
+      it whenever it creates the filter, before the filter gets its name. Give it as
+      `&Module.function/1`, or as `{module, function, args}`, in which case the filter is put
+      before the arguments. An anonymous function stops working when its module has been reloaded
+      twice. If the source raises, or fails in one of the ways that `rebuild/3` lists, the start
+      fails with `{:source_failed, why}`.
+    * `:ttl` - how many milliseconds an element is found for. With the default of 8
+      `:generations`, it is forgotten up to a seventh of that time later. With a `:path`, the time
+      while the VM is down counts too. See [Expiry](expiry.md).
+    * `:cluster` - with `true`, the owners of this name on connected nodes keep one set, and each
+      has a whole copy of it. Lookups stay local, and a write returns when every member that is in
+      step has it. The filter is then `:unique`. During a network split each side knows only its
+      own writes. [Several nodes](nodes.md) lists the calls that a cluster refuses.
+    * `:cluster_timeout` - how many milliseconds a write waits for the other members, and how long
+      a member may be silent before it is out of step. The default is `5000`.
+    * `:on_mismatch` - what to do if the snapshot was made with other options. `:stop`, the
+      default, fails the start. `:keep` uses the snapshot as it is. `:discard` moves it aside and
+      creates a new filter.
+    * `:on_stop` - what becomes of the filter when the owner shuts down. With `:keep`, the
+      default, it stays until you call `unregister/1`. With `:free`, the owner frees the name
+      after its last save. The filter always stays after a crash, or if that save fails.
 
-  If `:grow` is new among the options, the snapshot of the fixed filter becomes the first table.
-  A higher limit for `:grow` takes effect at the next start of the process.
+  You can give `:grow` to an owner that did not have it. The snapshot of the fixed filter then
+  becomes the first table of a growing one. A higher limit for `:grow` takes effect when the owner
+  next starts.
 
   ## Examples
 
@@ -302,7 +359,7 @@ defmodule CuckooFilter do
   def child_spec(options), do: :cuckoo_filter.child_spec(Options.validate!(options, :child_spec))
 
   @doc """
-  Starts the process of `child_spec/1`, with the same options, linked to the caller.
+  Starts an owner that is linked to the caller. It takes the options of `child_spec/1`.
 
       iex> {:ok, _pid} = CuckooFilter.start_link(name: :recent, capacity: 1000, ttl: 60_000)
       iex> CuckooFilter.info(:recent).generations
@@ -312,10 +369,11 @@ defmodule CuckooFilter do
   def start_link(options), do: :cuckoo_filter.start_link(Options.validate!(options, :child_spec))
 
   @doc """
-  Whether a `false` from this node can be trusted.
+  Returns whether a `false` from this node's filter can be trusted.
 
-  Use it as a readiness check. It never waits, and is `false` while the name has no filter. A
-  filter in no cluster is ready if `members` is 1. A member of a cluster is not ready:
+  Use it as a readiness check. It never waits, and it returns `false` while the name has no
+  filter. A filter that is in no cluster is ready if `members` is 1. A member of a cluster is not
+  ready:
 
     * until it has first caught up with the members that it is connected to;
     * while it knows that it lacks writes that another member has acknowledged;
@@ -323,8 +381,9 @@ defmodule CuckooFilter do
     * while its options do not match those of a member that started earlier;
     * when its owner has stopped.
 
-  It stays ready while another member starts, is full, is silent or dies. A node cannot know what
-  it misses while it is cut off, so give more than half of your nodes as `members` to notice that.
+  It stays ready while another member starts, is full, is silent or dies. A node that is cut off
+  cannot know what it misses. To make such a node unready, give more than half the number of your
+  nodes as `members`.
 
       iex> CuckooFilter.ready?(:guests)
       false
@@ -338,13 +397,15 @@ defmodule CuckooFilter do
   ## One element
 
   @doc """
-  Stores one copy of an element. A refused add leaves every earlier element in place.
+  Stores one copy of an element. If there is no room, the add is refused and every earlier element
+  stays.
 
-  Adding twice stores two copies, unless the filter is `:unique`. Copies crowd the same two
-  buckets, so where many elements have even two, adds are refused, or the filter grows, well
-  before its capacity. No element has more than 2 x `:bucket_size` in one table.
+  Adding an element twice stores two copies, unless the filter is `:unique`. All copies of an
+  element go in the same two buckets. So if many elements have even two copies, the filter refuses
+  adds, or grows, well before its capacity. One table holds at most 2 x `:bucket_size` copies of
+  an element.
 
-  In a `:unique` filter with `:generations`, an add makes an element that is there new again.
+  In a `:unique` filter with `:generations`, adding an element again starts its time anew.
 
       iex> filter = CuckooFilter.new(100)
       iex> for _ <- 1..8, do: :ok = CuckooFilter.add(filter, :same)
@@ -355,11 +416,12 @@ defmodule CuckooFilter do
   def add(filter, element), do: :cuckoo_filter.add(unwrap(filter), element)
 
   @doc """
-  As `add/2`, but with `true` or `:force` it never refuses.
+  Does the same as `add/2`, but with `true` or `:force` it never refuses.
 
-  When there is no room it overwrites a random fingerprint in the element's buckets, and
-  returns that with its bucket. **The element it belonged to is lost**, and is as likely
-  a new one as an old one. A growing filter takes no forced add.
+  If there is no room, it overwrites a random fingerprint in the element's buckets, and returns
+  that fingerprint with the index of its bucket. **The element that the fingerprint belonged to is
+  lost**, and it is as likely to be a new element as an old one. A forced add to a growing filter
+  raises `ArgumentError`.
 
       iex> cache = CuckooFilter.new(1, bucket_size: 1, max_evictions: 0)
       iex> CuckooFilter.add(cache, :old, :force)
@@ -371,16 +433,18 @@ defmodule CuckooFilter do
   @spec add(filter, term, boolean | :force) :: :ok | {:ok, evicted} | {:error, :not_enough_space}
   defdelegate add(filter, element, force), to: :cuckoo_filter
 
-  @doc "As `add/2`, but raises if there is no room."
+  @doc "Does the same as `add/2`, but raises if there is no room."
   @spec add!(filter, term) :: :ok
   def add!(filter, element), do: filter |> add(element) |> ok!("add the element", filter)
 
   @doc """
-  Stores an element unless `contains?/2` would find it. Of any number of racing callers,
-  exactly one gets `:ok`. An element that is there keeps its age.
+  Stores an element unless `contains?/2` would find it.
 
-  A false positive gives `:already_exists` for an element that was never added. Delete an
-  element only after an `:ok`.
+  If several callers race to add the same element, exactly one gets `:ok`. An element that is
+  already there keeps its age.
+
+  A false positive gives `:already_exists` for an element that was never added. So delete an
+  element only if your call returned `:ok`.
 
       iex> filter = CuckooFilter.new(100)
       iex> CuckooFilter.add_new(filter, "event-1")
@@ -391,12 +455,12 @@ defmodule CuckooFilter do
   @spec add_new(filter, term) :: :ok | {:error, :already_exists | :not_enough_space}
   def add_new(filter, element), do: :cuckoo_filter.add_new(unwrap(filter), element)
 
-  @doc "As `add_new/2`, but raises if the element is there or has no room."
+  @doc "Does the same as `add_new/2`, but raises if the element is there or has no room."
   @spec add_new!(filter, term) :: :ok
   def add_new!(filter, element), do: filter |> add_new(element) |> ok!("add the element", filter)
 
   @doc """
-  Whether the element is in the filter. `false` is certain; `true` is rarely wrong.
+  Returns whether the element is in the filter. `false` is certain, and `true` is rarely wrong.
 
       iex> filter = CuckooFilter.from_enumerable([1])
       iex> {CuckooFilter.contains?(filter, 1), CuckooFilter.contains?(filter, 1.0)}
@@ -410,10 +474,10 @@ defmodule CuckooFilter do
   def contains(filter, element), do: :cuckoo_filter.contains(unwrap(filter), element)
 
   @doc """
-  Counts the copies that match the element, those of look-alikes included: at most
-  2 x `:bucket_size` (in each table of a growing filter).
+  Returns how many stored copies match the element, including the copies of its look-alikes.
 
-  Unlike `contains?/2` it waits, as a write does, during a `clear/1` or an `import/2`.
+  That is at most 2 x `:bucket_size` for each table. Unlike `contains?/2`, this call waits while a
+  `clear/1` or an `import/2` is running.
 
       iex> CuckooFilter.from_enumerable([:a, :b, :a]) |> CuckooFilter.count(:a)
       2
@@ -422,16 +486,18 @@ defmodule CuckooFilter do
   defdelegate count(filter, element), to: :cuckoo_filter
 
   @doc """
-  Removes one copy of an element: with `:generations`, the oldest. An element that has
-  expired has no copy to delete.
+  Removes one copy of an element.
+
+  With `:generations` it removes the oldest copy. An element that has expired has no copy to
+  delete.
 
   > #### Delete only what you added {: .warning}
   >
-  > Deleting a false positive removes the element that it looks like, and `contains?/2`
-  > does not tell the two apart.
+  > If you delete an element that is only a false positive, you remove the element that it looks
+  > like. `contains?/2` cannot tell the two apart.
   >
-  > In a `:unique` filter look-alikes share a fingerprint, so even deleting what you added
-  > takes another element with it, about as often as a false positive occurs.
+  > In a `:unique` filter, look-alikes share one fingerprint. There, even deleting what you added
+  > can remove another element too, about as often as a false positive occurs.
 
       iex> filter = CuckooFilter.from_enumerable([:a])
       iex> CuckooFilter.delete(filter, :a)
@@ -442,20 +508,25 @@ defmodule CuckooFilter do
   @spec delete(filter, term) :: :ok | {:error, :not_found}
   def delete(filter, element), do: :cuckoo_filter.delete(unwrap(filter), element)
 
-  @doc "As `delete/2`, but raises if the element is not found."
+  @doc "Does the same as `delete/2`, but raises if the element is not found."
   @spec delete!(filter, term) :: :ok
   def delete!(filter, element), do: filter |> delete(element) |> ok!("delete the element")
 
   ## Batches
 
   @doc """
-  Calls `add/2` for each element in order, until one is refused. `rest` starts with that one.
+  Calls `add/2` for each element in order, and stops at the first one that is refused.
 
-  Batches take any enumerable, and a stream a part at a time; `rest` is a list of all that remain. They
-  are faster than single calls, and yield however long they are.
-  Each element is atomic; the batch is not. An improper list raises after every element
-  before its tail has been applied. If hashing an element raises, none from it on is
-  applied, and with a `:hash_function` or `:legacy` neither may the 255 before it be.
+  The error then has a list of the remaining elements, starting with the refused one.
+
+  The batch calls are faster than single calls, and they yield to other processes however long the
+  batch is. They take any enumerable, and read a stream a part at a time. Each element is handled
+  atomically, but the batch as a whole is not.
+
+  If an element cannot be hashed, the call raises, and neither that element nor any later one is
+  applied. With a `:hash_function` or `:legacy`, elements are hashed 256 at a time, so up to 255
+  earlier elements may be left out too. An improper list raises after all the elements before its
+  tail have been applied.
 
       iex> filter = CuckooFilter.new(4, max_evictions: 0)
       iex> CuckooFilter.add_many(filter, [1, 2, 3, 4, 5, 6])
@@ -464,7 +535,10 @@ defmodule CuckooFilter do
   @spec add_many(filter, Enumerable.t()) :: :ok | {:error, {:not_enough_space, rest :: list}}
   def add_many(filter, elements), do: Batch.add(filter, elements)
 
-  @doc "As `add_many/2`, but raises if an element is refused, and reads a stream no further."
+  @doc """
+  Does the same as `add_many/2`, but raises if an element is refused. It then reads no more of a
+  stream.
+  """
   @spec add_many!(filter, Enumerable.t()) :: :ok
   def add_many!(filter, elements),
     do: Enum.each(Batch.lists(elements), &ok!(add_many(filter, &1), "add every element", filter))
@@ -518,40 +592,52 @@ defmodule CuckooFilter do
   defdelegate hash(filter, element), to: :cuckoo_filter
 
   @doc """
-  `add/2` on a result of `hash/2`.
+  Does the same as `add/2`, but takes a result of `hash/2` instead of the element.
 
-  > #### No other hash will do {: .warning}
+  > #### Pass only results of `hash/2` {: .warning}
   >
-  > The functions that take a hash use its 64 bits as they are: a CRC-32 gives 26% false
-  > positives. For a hash of your own, use the option `:hash_function`.
+  > The functions that take a hash use its 64 bits as they are, so a CRC-32 gives 26% false
+  > positives. To use a hash of your own, give the option `:hash_function`.
   """
   @spec add_hash(filter, :cuckoo_filter.hash()) :: :ok | {:error, :not_enough_space}
   def add_hash(filter, hash), do: :cuckoo_filter.add_hash(unwrap(filter), hash)
 
-  @doc "`add/3` on a result of `hash/2`, and no other hash: see `add_hash/2`."
+  @doc """
+  Does the same as `add/3`, but takes a result of `hash/2`. See the warning in `add_hash/2`.
+  """
   @spec add_hash(filter, :cuckoo_filter.hash(), boolean | :force) ::
           :ok | {:ok, evicted} | {:error, :not_enough_space}
   defdelegate add_hash(filter, hash, force), to: :cuckoo_filter
 
-  @doc "`add!/2` on a result of `hash/2`, and no other hash: see `add_hash/2`."
+  @doc """
+  Does the same as `add_hash/2`, but raises if there is no room.
+  """
   @spec add_hash!(filter, :cuckoo_filter.hash()) :: :ok
   def add_hash!(filter, hash), do: filter |> add_hash(hash) |> ok!("add the hash", filter)
 
-  @doc "`contains?/2` on a result of `hash/2`, and no other hash: see `add_hash/2`."
+  @doc """
+  Does the same as `contains?/2`, but takes a result of `hash/2`. See the warning in `add_hash/2`.
+  """
   @spec contains_hash?(filter, :cuckoo_filter.hash()) :: boolean
   def contains_hash?(filter, hash), do: :cuckoo_filter.contains_hash(unwrap(filter), hash)
 
-  @doc "`delete/2` on a result of `hash/2`, and no other hash: see `add_hash/2`."
+  @doc """
+  Does the same as `delete/2`, but takes a result of `hash/2`. See the warning in `add_hash/2`.
+  """
   @spec delete_hash(filter, :cuckoo_filter.hash()) :: :ok | {:error, :not_found}
   def delete_hash(filter, hash), do: :cuckoo_filter.delete_hash(unwrap(filter), hash)
 
-  @doc "`delete!/2` on a result of `hash/2`, and no other hash: see `add_hash/2`."
+  @doc """
+  Does the same as `delete_hash/2`, but raises if the hash is not found.
+  """
   @spec delete_hash!(filter, :cuckoo_filter.hash()) :: :ok
   def delete_hash!(filter, hash), do: filter |> delete_hash(hash) |> ok!("delete the hash")
 
   @doc """
-  Whether a fingerprint is in the bucket `index` or in its alternate, as a forced add
-  reports them. Not for a growing filter.
+  Returns whether a fingerprint is in the bucket `index`, or in its other bucket.
+
+  Use it with the index and the fingerprint that a forced add returns. For a growing filter it
+  raises `ArgumentError`.
 
       iex> CuckooFilter.new(100) |> CuckooFilter.contains_fingerprint?(0, 1234)
       false
@@ -565,7 +651,8 @@ defmodule CuckooFilter do
   ## The whole filter
 
   @doc """
-  Returns the number of elements, copies included. Exact when no write is running.
+  Returns the number of elements, counting each copy. The number is exact when no write is
+  running.
 
       iex> CuckooFilter.from_enumerable([:a, :a, :b]) |> CuckooFilter.size()
       3
@@ -574,8 +661,9 @@ defmodule CuckooFilter do
   defdelegate size(filter), to: :cuckoo_filter
 
   @doc """
-  Returns the number of elements that the filter was sized for, before any growth. With
-  `max_evictions: 0`, and in a legacy filter, that is its number of slots.
+  Returns the number of elements that the filter was sized for, before any growth.
+
+  In a filter whose `:max_evictions` is 0, and in a legacy filter, that is the number of slots.
 
       iex> CuckooFilter.new(1000) |> CuckooFilter.capacity()
       1000
@@ -584,13 +672,19 @@ defmodule CuckooFilter do
   defdelegate capacity(filter), to: :cuckoo_filter
 
   @doc """
-  Returns the filter's options and state.
+  Returns a map of the filter's options and its state.
 
-  `:memory` is every byte that it holds, `:false_positive_rate` is the rate to expect at
-  its present size, and `:load_factor` is `size / slots`. `:refused` counts the adds that
-  found no room since the filter was made, loaded, imported into or cleared. `:ttl` is that of the
-  filter's owner, or `:undefined`. In a cluster, `:cluster`
-  has the connected members: the `:nodes` that are in step, this one among them, and those `:out_of_step`.
+  Besides the options of `new/2`, it has these keys:
+
+    * `:size` and `:capacity` - the results of `size/1` and `capacity/1`.
+    * `:memory` - all the bytes that the filter holds.
+    * `:false_positive_rate` - the rate to expect at the present size.
+    * `:slots` and `:tables` - how many the filter has. `:load_factor` is `size / slots`.
+    * `:refused` - how many adds have found no room since the filter was made, loaded, imported
+      into or cleared.
+    * `:ttl` - that of the filter's owner, or `:undefined`.
+    * `:cluster` - `false`, or a map of the connected members. Its `:nodes` are in step, and
+      include this node. The others are under `:out_of_step`.
 
       iex> CuckooFilter.from_enumerable(1..1000) |> CuckooFilter.info() |> Map.take([:size, :slots])
       %{size: 1000, slots: 1152}
@@ -599,8 +693,10 @@ defmodule CuckooFilter do
   defdelegate info(filter), to: :cuckoo_filter
 
   @doc """
-  Removes every element. Writes wait meanwhile, and a lookup may or may not still find an
-  element. A filter that has grown keeps its memory.
+  Removes every element.
+
+  Writes wait until it has finished, and a lookup meanwhile may or may not still find an element.
+  A filter that has grown keeps its memory.
 
       iex> filter = CuckooFilter.from_enumerable(1..10)
       iex> CuckooFilter.clear(filter)
@@ -611,10 +707,11 @@ defmodule CuckooFilter do
   defdelegate clear(filter), to: :cuckoo_filter
 
   @doc """
-  Forgets the oldest generation and begins a new one. With `g` generations an element is
-  found through `g - 1` rotations, and is gone when the `g`th has returned.
+  Forgets the oldest generation and begins a new one.
 
-  Lookups and writes go on meanwhile. The option `:ttl` of `child_spec/1` calls this on time.
+  With 8 generations, for example, an element survives 7 rotations and is gone when the eighth has
+  returned. Lookups and writes continue during a rotation. An owner with a `:ttl` calls this
+  function for you: see `child_spec/1`.
 
       iex> filter = CuckooFilter.from_enumerable([:a], generations: 2)
       iex> for _ <- 1..2, :ok = CuckooFilter.rotate(filter), do: CuckooFilter.contains?(filter, :a)
@@ -624,7 +721,7 @@ defmodule CuckooFilter do
   defdelegate rotate(filter), to: :cuckoo_filter
 
   @doc """
-  Whether two filters have the same shape, seed and hashing, as `merge/2` needs.
+  Returns whether two filters have the same shape, seed and hashing, so that they can be merged.
 
       iex> CuckooFilter.compatible?(CuckooFilter.new(100), CuckooFilter.new(100, seed: 1))
       false
@@ -633,10 +730,11 @@ defmodule CuckooFilter do
   defdelegate compatible?(a, b), to: :cuckoo_filter, as: :compatible
 
   @doc """
-  Creates an unnamed filter with the elements of both. It is `:unique` if `a` is, and
-  otherwise has two copies of an element of both.
+  Creates an unnamed filter with the elements of two others.
 
-  It has the same shape as they have, so size both for the total. Not with `:grow`.
+  The result has the same capacity as they have, so size both for the total. It is `:unique` if
+  `a` is. Otherwise an element that is in both filters gets two copies. Growing filters cannot be
+  merged.
 
       iex> a = CuckooFilter.from_enumerable([:a], capacity: 100)
       iex> b = CuckooFilter.from_enumerable([:b], capacity: 100)
@@ -647,20 +745,21 @@ defmodule CuckooFilter do
   @spec merge(filter, filter) :: {:ok, t} | {:error, :incompatible | :not_enough_space}
   def merge(a, b), do: wrap_ok(:cuckoo_filter.merge(a, b))
 
-  @doc "As `merge/2`, but returns the filter or raises."
+  @doc "Does the same as `merge/2`, but returns the filter or raises."
   @spec merge!(filter, filter) :: t
   def merge!(a, b), do: a |> merge(b) |> ok!("merge the filters", a)
 
   @doc """
-  Adds the elements that `source` has at one moment to `target`, while both are in use. Into
-  a `:unique` filter that is a union: doing it again changes nothing.
+  Adds the elements of `source` to `target`, while both are in use.
 
-  Each element is an ordinary add, so `target` never loses one, and after `:not_enough_space`
-  it has a part of them. The call holds a copy of `source`. Not with `:grow`.
+  The call first copies `source` as it is at one moment, and needs memory for that copy. It then
+  adds each element in the ordinary way, so `target` never loses one. After `:not_enough_space`,
+  `target` has only some of the new elements. If `target` is `:unique`, merging again changes
+  nothing. Growing filters cannot be merged.
 
   If `target` has a `:ttl`, an element lasts as long as it would have in `source`, but no longer
-  than a new add. Otherwise it keeps its generation. In a `:unique` filter the younger of two
-  copies wins.
+  than a new add would. Otherwise it keeps its generation. If a `:unique` target already has the
+  element, it keeps the younger of the two ages.
 
       iex> target = CuckooFilter.from_enumerable([:a, :b], capacity: 100, unique: true)
       iex> CuckooFilter.merge_into(target, CuckooFilter.from_enumerable([:b, :c], capacity: 100))
@@ -671,7 +770,7 @@ defmodule CuckooFilter do
   @spec merge_into(filter, filter) :: :ok | {:error, :incompatible | :not_enough_space}
   defdelegate merge_into(target, source), to: :cuckoo_filter
 
-  @doc "As `merge_into/2`, but raises if the filters differ or there is no room."
+  @doc "Does the same as `merge_into/2`, but raises if the filters differ or there is no room."
   @spec merge_into!(filter, filter) :: :ok
   def merge_into!(target, source),
     do: target |> merge_into(source) |> ok!("merge the filters", target)
@@ -679,8 +778,10 @@ defmodule CuckooFilter do
   ## Snapshots
 
   @doc """
-  Returns a snapshot of the filter at one moment, which opens on any node and any OTP
-  release. Lookups and writes go on while it is taken.
+  Returns a snapshot of the filter as it is at one moment.
+
+  The snapshot opens on any node and any OTP release. Lookups and writes continue while it is
+  taken.
 
       iex> snapshot = CuckooFilter.from_enumerable([:a]) |> CuckooFilter.export()
       iex> CuckooFilter.from_binary!(snapshot) |> CuckooFilter.contains?(:a)
@@ -690,11 +791,13 @@ defmodule CuckooFilter do
   defdelegate export(filter), to: :cuckoo_filter
 
   @doc """
-  Replaces the filter's elements with those of a snapshot of the same shape, seed and
-  hashing. On an error the filter is untouched.
+  Replaces the filter's elements with those of a snapshot.
 
-  Writes wait meanwhile. A lookup finds every element that both the old and the new
-  contents hold. A legacy filter also takes an export of the Hex package.
+  The snapshot must have the same shape, seed and hashing as the filter. After an error the filter
+  is unchanged. A legacy filter also takes an export of the Hex package.
+
+  Writes wait until the import has finished. A lookup meanwhile finds every element that is in
+  both the old and the new contents.
 
       iex> snapshot = CuckooFilter.export(CuckooFilter.new(100))
       iex> CuckooFilter.import(CuckooFilter.new(100), snapshot)
@@ -705,7 +808,7 @@ defmodule CuckooFilter do
   @spec import(filter, binary) :: :ok | {:error, :cuckoo_filter.import_error()}
   def import(filter, binary), do: :cuckoo_filter.import(filter, binary)
 
-  @doc "As `import/2`, but raises if the snapshot is refused."
+  @doc "Does the same as `import/2`, but raises if the snapshot is refused."
   @spec import!(filter, binary) :: :ok
   def import!(filter, binary),
     do: filter |> :cuckoo_filter.import(binary) |> ok!("import the snapshot")
@@ -715,9 +818,9 @@ defmodule CuckooFilter do
 
   ## Options
 
-    * `:name` - replaces an earlier filter of that name, with no gap between the two.
-    * `:hash_function` - the one that the filter was made with. **No other will find its
-      elements.**
+    * `:name` - gives the filter this name. If another filter had it, callers switch with no gap.
+    * `:hash_function` - the function that the filter was made with, if it had one. **With any
+      other function, the filter will not find its elements.**
 
   ## Examples
 
@@ -728,14 +831,16 @@ defmodule CuckooFilter do
   def from_binary(binary, options \\ []),
     do: wrap_ok(:cuckoo_filter.from_binary(binary, Options.validate!(options, :open)))
 
-  @doc "As `from_binary/2`, but returns the filter or raises."
+  @doc "Does the same as `from_binary/2`, but returns the filter or raises."
   @spec from_binary!(binary, [open_option]) :: t
   def from_binary!(binary, options \\ []),
     do: binary |> from_binary(options) |> ok!("open the snapshot")
 
   @doc """
-  Writes the bytes of `export/1` to a file, with no copy in memory. Whatever fails, the
-  path holds the old snapshot or the new one, whole.
+  Writes a snapshot to a file, without making a copy in memory.
+
+  Even if the save fails or is interrupted, the path holds a whole snapshot: either the old one or
+  the new one.
 
       iex> path = Path.join(System.tmp_dir!(), "primes.cuckoo")
       iex> CuckooFilter.from_enumerable([2, 3, 5, 7]) |> CuckooFilter.save(path)
@@ -748,7 +853,7 @@ defmodule CuckooFilter do
   @spec save(filter, Path.t()) :: :ok | {:error, File.posix()}
   def save(filter, path), do: :cuckoo_filter.save(filter, Options.path(path))
 
-  @doc "As `save/2`, but raises if the file cannot be written."
+  @doc "Does the same as `save/2`, but raises if the file cannot be written."
   @spec save!(filter, Path.t()) :: :ok
   def save!(filter, path), do: filter |> save(path) |> ok!("save to #{inspect(path)}")
 
@@ -762,7 +867,7 @@ defmodule CuckooFilter do
   def load(path, options \\ []),
     do: wrap_ok(:cuckoo_filter.load(Options.path(path), Options.validate!(options, :open)))
 
-  @doc "As `load/2`, but returns the filter or raises."
+  @doc "Does the same as `load/2`, but returns the filter or raises."
   @spec load!(Path.t(), [open_option]) :: t
   def load!(path, options \\ []), do: path |> load(options) |> ok!("load #{inspect(path)}")
 
@@ -775,7 +880,7 @@ defmodule CuckooFilter do
   @spec format_error(:cuckoo_filter.reason()) :: String.t()
   def format_error(reason), do: List.to_string(:cuckoo_filter.format_error(reason))
 
-  @doc "As `format_error/1`, with advice that fits this filter's options."
+  @doc "Does the same as `format_error/1`, with advice that fits this filter's options."
   @spec format_error(:cuckoo_filter.reason(), filter) :: String.t()
   def format_error(reason, filter),
     do: List.to_string(:cuckoo_filter.format_error(reason, filter))

@@ -3,8 +3,10 @@
 -include("cuckoo_filter_internal.hrl").
 
 ?MODULEDOC("
-A cuckoo filter: a set in a few bits an element, with rare false positives, no false
-negatives, and deletes.
+A cuckoo filter: a set that takes a few bits for each element.
+
+It answers \"have I seen this?\". The answer `false` is certain, and `true` is rarely wrong. Unlike a
+Bloom filter, it can also delete.
 
 ```erlang
 Filter = cuckoo_filter:new(1000000),
@@ -13,14 +15,46 @@ true = cuckoo_filter:contains(Filter, {10, 0, 0, 1}),
 ok = cuckoo_filter:delete(Filter, {10, 0, 0, 1}).
 ```
 
-A filter changes in place, like an `atomics` array, and is freed with its last reference.
-Any number of processes on its node may use it at once: writes are atomic, and lookups
-never wait. Every call takes the filter, its name, or the Elixir `%CuckooFilter{}`.
+## Filters and elements
 
-Any term is an element. Terms that are `=:=` are one element, and so are `0.0` and `-0.0`.
+A filter changes in place, like an `atomics` array, and is freed when no process or name holds it.
+Any number of processes on its node may use it at once: writes are atomic, and lookups never wait.
+Every function takes the filter itself (its *handle*), its name, or the Elixir `%CuckooFilter{}`.
 
-A bad argument raises `badarg`. A table that cannot be allocated, or an element of more
-than 100 million terms, raises `system_limit`.
+Any term can be an element. Two terms are the same element if they are `=:=`. The floats `0.0` and
+`-0.0` are always the same element.
+
+The filter does not store an element, but a *fingerprint* of it: a few bits of its hash. The
+fingerprint goes in one of two *buckets*, which are small groups of slots that the hash picks. Two
+elements with the same fingerprint and buckets are *look-alikes*. The filter cannot tell them apart,
+and that is what causes a false positive.
+
+## In a supervision tree
+
+Most applications start a filter as a child, and call it by its name:
+
+```erlang
+Children = [cuckoo_filter:child_spec(#{name => seen, capacity => 1000000, ttl => timer:minutes(10)})].
+```
+
+That child is the filter's *owner*. With `ttl` it makes elements expire, with `path` it saves them,
+and with `source` it loads them from your database. With `cluster`, the owners on connected nodes
+keep one set. `child_spec/1` has all the options.
+
+## Guides
+
+The guides are written in Elixir. The calls and options have the same names here, without `?` and `!`.
+
+- [De-duplicate a stream](deduplicate-a-stream.md)
+- [Guard a database](guard-a-database.md)
+- [Keep a blocklist on every node](blocklist-on-every-node.md)
+- [Running a cluster](running-a-cluster.md)
+- [Testing an application](testing-an-application.md)
+
+## Errors
+
+A bad argument raises `badarg`. A table that cannot be allocated, or an element of more than
+100 million terms, raises `system_limit`.
 ").
 
 -export([new/1, new/2, register/2, whereis/1, unregister/1, rebuild/3, refresh/1]).
@@ -39,8 +73,8 @@ than 100 million terms, raises `system_limit`.
 -compile({no_auto_import, [size/1, register/2, whereis/1, unregister/1]}).
 -compile({inline, [record/1]}).
 
-%% The one native call that nearly every call is. These are macros, since one more function
-%% call, or a `try', would cost a tenth of the whole.
+%% Nearly every call on one element is a single native call, which these macros make. They are macros
+%% because one more function call, or a `try', would add a tenth to the time.
 -define(ON_ELEMENT(Call, Filter, Element),
     case record(Filter) of
         #cuckoo_filter{ref = Ref, hashing = builtin, cluster = Cluster} = Found when
@@ -60,14 +94,14 @@ than 100 million terms, raises `system_limit`.
     end
 ).
 -define(IS_LOCAL(Call, Cluster), (Call =:= contains orelse Call =:= count orelse Cluster =:= false)).
-%% A write on this node alone, or in a cluster on `Copy' and its members.
+%% Evaluates `Alone' for a filter in no cluster, and otherwise `Together', with `Copy' bound to this node's copy.
 -define(WRITE(Filter, Alone, Together),
     case cuckoo_filter_handle:resolve(Filter) of
         #cuckoo_filter{cluster = false} -> Alone;
         Copy -> Together
     end
 ).
-%% `Found' stays on the stack meanwhile, as it must: see `cuckoo_filter_wait:holding/2'.
+%% This keeps `Found' on the stack during the native call, which is necessary: see `cuckoo_filter_wait:holding/2'.
 -define(OR_FALL_BACK(Native, Call, Filter, Found, Key, Kind),
     case Native of
         {undone, Why} -> ?CHECKED([Filter, Key], cuckoo_filter_call:fall_back(Why, Call, Filter, Found, Kind, Key));
@@ -148,35 +182,48 @@ than 100 million terms, raises `system_limit`.
 
 %%% Creating
 
-?DOC("A filter for `Capacity` elements, with the default options of `new/2`.").
+?DOC("
+Creates a filter that holds `Capacity` elements, with the default options of `new/2`.
+").
 -spec new(Capacity :: pos_integer()) -> cuckoo_filter().
 new(Capacity) ->
     ?CHECKED([Capacity], cuckoo_filter_handle:new(Capacity, [])).
 
 ?DOC("
-A filter that holds `Capacity` distinct elements.
+Creates a filter that holds `Capacity` distinct elements.
 
 `Options` is a proplist or a map. Keys that are not listed here are ignored.
 
-- `fingerprint_size`: bits a slot: 4, 8 to 32, or 64. Each one halves the
-  false-positive rate. The default, 16, gives 0.012% when full.
-- `false_positive_rate`: instead of `fingerprint_size`, the rate to stay under when full.
-- `bucket_size`: 1 to 255, by default 4. Larger buckets fill further and err more.
-- `max_evictions`: how many full buckets one add may open in search of room, by default
-  500. With 0 the table has just `Capacity` slots, and may refuse at any load.
-- `seed`: 0 (the default) to 2^64-1, or `random` for keys that strangers choose.
-- `hash_function`: `fun(Element) -> non_neg_integer()`, of any width, instead of XXH3.
-- `name`: any term but `undefined`. Replaces an earlier filter of that name.
-- `unique`: keep one fingerprint an element, so that repeats take no room. By default
-  `false`. Look-alikes then share one, and a delete takes them too, about as often as a false
-  positive occurs.
-- `compact`: the smallest table for this capacity and `false_positive_rate`, by default that of the
-  default filter. Adds cost more, and an element has at most four copies. Not with `grow`,
-  `bucket_size`, `fingerprint_size` or `legacy`.
-- `grow`: `true`, or the most elements to grow to. By default `false`.
-- `generations`: 2, 4, 8 or 16, for elements that expire: see `rotate/1`. `Capacity` is then the
-  most that are alive at once. Not with `legacy`. For a `ttl`, see `child_spec/1`.
-- `legacy`: `'1.0'` or `'0.3'`, to `import/2` the exports of that version of the Hex package.
+- `name`: lets every call find the filter by this name, which can be any term but `undefined`. It
+  replaces an earlier filter of that name.
+- `false_positive_rate`: the rate to stay under when the filter is full. The default fingerprint
+  size gives 0.012%.
+- `fingerprint_size`: the bits in each fingerprint: 4, 8 to 32, or 64. The default is 16, and each
+  further bit halves the false-positive rate. Give this or `false_positive_rate`, not both.
+- `unique`: with `true`, adding an element again stores nothing, so repeats take no room.
+  Look-alikes then share one fingerprint, and deleting one of them deletes the others too. That
+  happens about as often as a false positive. The default is `false`.
+- `grow`: with `true`, the filter adds tables as it fills. An integer does the same, up to that many
+  elements. The default is `false`.
+- `compact`: with `true`, the filter has the smallest table that gives its capacity and
+  false-positive rate. Adds are slower, and an element can have at most four copies. It cannot be
+  combined with `grow`, `bucket_size`, `fingerprint_size` or `legacy`.
+- `generations`: 2, 4, 8 or 16, for elements that expire when you call `rotate/1`. The capacity is
+  then the most elements that are alive at once. It cannot be combined with `legacy`. To expire
+  elements by time, see `ttl` in `child_spec/1`.
+- `seed`: the seed of the hash, from 0 (the default) to 2^64-1. Give `random` if strangers choose
+  the keys.
+- `hash_function`: a function from an element to a non-negative integer of any width, which is used
+  instead of the built-in hash. Give it as `fun Module:Function/1`, because an anonymous function
+  stops working when its module has been reloaded twice.
+- `bucket_size`: the slots in each bucket, from 1 to 255. The default is 4. Larger buckets can be
+  filled further, and give more false positives.
+- `max_evictions`: how many full buckets one add may search for room. The default is 500. With 0 the
+  table has only `Capacity` slots, and an add may be refused at any time.
+- `legacy`: `'1.0'` or `'0.3'`. It lets `import/2` read the exports of that version of the Hex
+  package `cuckoo_filter`.
+
+[Choosing options](options.md) explains them in more detail.
 
 ```erlang
 cuckoo_filter:new(10000, [{name, seen}, {false_positive_rate, 0.001}, {grow, true}]).
@@ -187,123 +234,151 @@ new(Capacity, Options) ->
     ?CHECKED([Capacity, Options], cuckoo_filter_handle:new(Capacity, Options)).
 
 ?DOC("
-Gives a filter a name, in place of any filter that had it, with no gap between the two.
-Returns the filter as `whereis/1` now does.
+Gives a filter a name, and returns the filter as `whereis/1` now does.
 
-Fill a filter first, and no caller by name finds it half empty.
+If another filter had the name, callers switch from that one to this one with no gap. Fill a filter
+before you name it, so that no caller finds it half empty.
 ").
 -spec register(name(), filter()) -> cuckoo_filter().
 register(Name, Filter) ->
     ?CHECKED([Name, Filter], cuckoo_filter_handle:register(Name, Filter)).
 
-?DOC("The filter with this name. Raises `badarg` if there is none.").
+?DOC("
+Returns the filter with this name. Raises `badarg` if there is none.
+").
 -spec whereis(name()) -> cuckoo_filter().
 whereis(Name) ->
     ?CHECKED([Name], cuckoo_filter_handle:for_caller(cuckoo_filter_names:whereis(Name))).
 
 ?DOC("
-Frees a name. The filter's memory goes with its last reference.
+Frees a name. The filter's memory is freed once no process holds the filter.
 
-Names are kept in `persistent_term`, so freeing or replacing one makes the VM scan every
-process once.
+Names are kept in `persistent_term`, so freeing or replacing one makes the VM scan every process
+once.
 ").
 -spec unregister(name()) -> ok.
 unregister(Name) ->
     ?CHECKED([Name], cuckoo_filter_registrar:unregister(Name)).
 
 ?DOC("
-Makes a filter with the named one's options and this capacity, calls `Fill(New)`, and then
-gives it the name, with no gap.
+Replaces a named filter with a new one, while it is in use.
 
-Meanwhile lookups by name use the old filter, and every add by name reaches both, whichever process
-is killed. Deletes and `clear/1` reach only the old one. `Fill` must see every row that was committed
-before it is called. So with a database, **write the row and then add the key.** Delete the key and then
-the row, or in a `unique` filter, where a delete can take another key with it, leave the key in.
-The seed is kept, so the same false positives tend to recur.
+It makes a filter with the same options and the given capacity, and calls `Fill` with it in the
+calling process. `Fill` must add every key. The new filter then gets the name, with no gap. The seed
+stays the same, so the same false positives tend to recur.
 
-`Fill` runs in the caller. It must not clear or import into the new filter, which would undo those
-adds. It has failed if it returns `error`, or a tuple that begins with `error`, `aborted`, `badrpc` or
-`'EXIT'`, other than `{error, already_exists}`. It has also failed, with `lazy`, if it adds nothing and
-returns an Elixir stream that nobody has run. Then, or if it raises or is killed, or if the new filter
-refuses any add, the old filter goes on as if nothing had been tried. So it does, with `incompatible`,
-after an `import/2` by name or a `merge_into/2` that the new filter cannot take.
+While `Fill` runs, lookups by name use the old filter. Every add by name reaches both filters, even
+if a process is killed. Deletes and `clear/1` reach only the old filter. `Fill` must not clear the
+new filter or import into it, because that would undo those adds.
+
+`Fill` must see every row that was committed before it is called. So with a database, **write the
+row first, and then add its key.** [Guard a database](guard-a-database.md#the-order-of-writes) also
+gives the order for deletes.
+
+If the rebuild fails, the old filter keeps the name as if nothing had been tried. That is so if
+`Fill` raises, if the caller is killed, and after these errors:
+
+- `{source_failed, Why}`: `Fill` returned `error`, or a tuple that begins with `error`, `aborted`,
+  `badrpc` or `'EXIT'`. `{error, already_exists}` does not count as a failure.
+- `{source_failed, lazy}`: `Fill` added nothing, and returned an Elixir stream that nobody has run.
+- `not_enough_space`: the new filter refused an add.
+- `incompatible`: meanwhile someone called `import/2` on the name, or `merge_into/2` with a filter
+  that does not match the new one.
+- `rebuilding`: another rebuild of this name is running.
 ").
 -spec rebuild(name(), Capacity :: pos_integer(), Fill :: fun((cuckoo_filter()) -> term())) ->
     {ok, cuckoo_filter()} | {error, not_enough_space | incompatible | rebuilding | {source_failed, Why :: term()}}.
 rebuild(Name, Capacity, Fill) ->
-    ?CHECKED([Name, Capacity, Fill], cuckoo_filter_handle:for_caller(cuckoo_filter_rebuild:rebuild(Name, Capacity, Fill))).
+    ?CHECKED(
+        [Name, Capacity, Fill],
+        cuckoo_filter_handle:for_caller(cuckoo_filter_rebuild:rebuild(Name, Capacity, Fill))
+    ).
 
 ?DOC("
-Rebuilds the filter from its owner's `source`, at its present capacity. Keys that the source no
-longer has are gone afterwards. The results are those of `rebuild/3`, and what the source raises is
-returned as `{source_failed, {Class, Reason, Stacktrace}}`. Without a `source` it raises `badarg`.
+Rebuilds the filter from its owner's `source`, at its present capacity.
 
-In a cluster every member does so, and stays ready meanwhile. The call returns when the members in
-step have finished, and gives an error if any of them has failed. A member that has failed tries
-again by itself, and one that is away refreshes when it returns.
+Keys that the source no longer has are gone afterwards. The results are those of `rebuild/3`. If the
+source raises, the result is `{error, {source_failed, {Class, Reason, Stacktrace}}}`. If the owner
+has no `source`, the call raises `badarg`.
+
+In a cluster every member rebuilds, and stays ready meanwhile. The call returns when the members
+that are in step have finished, and gives an error if any of them has failed. A member that has
+failed tries again by itself. A member that is out of reach rebuilds when it returns.
 ").
 -spec refresh(name()) ->
     {ok, cuckoo_filter()} | {error, not_enough_space | incompatible | rebuilding | {source_failed, Why :: term()}}.
 refresh(Name) ->
-    ?CHECKED([Name], cuckoo_filter_handle:for_caller(
-        ?WRITE(Name, cuckoo_filter_rebuild:refresh(cuckoo_filter_handle:resolve(Name)), cuckoo_filter_writes:refresh(Copy))
-    )).
+    ?CHECKED([Name], cuckoo_filter_handle:for_caller(reload(cuckoo_filter_handle:resolve(Name)))).
 
 ?DOC("
-The child specification of a process that loads or creates a named filter, saves it, and
-makes its elements expire.
+Returns the child specification of an *owner*, which is a process that looks after a named filter.
 
-Takes the options of `new/2`, and:
+The owner loads or creates the filter, saves it, makes its elements expire, and keeps it in step
+with other nodes. Calls go straight to the filter, and never through the owner. The filter outlives
+the owner, so a restart loses no element.
 
-- `name` and `capacity`: required.
-- `path`: the snapshot to load at start, and to save to at shutdown and on the interval.
-- `save_interval`: milliseconds or `infinity`, by default 60000. A save is skipped if nothing
-  has changed.
-- `source`: `fun(Filter)`, or `{M, F, Args}` with the filter put first. Fills the filter whenever
-  the process creates it, before it has its name. If that raises, fails as a fill of `rebuild/3`
-  can, or has an add refused, the start fails with `{source_failed, Why}`.
-- `on_mismatch`: for a sound snapshot whose options differ. `stop` (the default) fails the start,
-  `keep` uses it as it is, and `discard` moves it aside and creates the filter.
-- `on_stop`: with `free`, a shutdown takes the name away after the last save, and so frees the
-  filter. With `keep` (the default) it stays until `unregister/1`. A crash keeps it in either case,
-  and so does a last save that fails.
-- `ttl`: an element is found for at least so many milliseconds, and is forgotten after about
-  `ttl * G / (G - 1)`. `G` is `generations`, here by default 8. With a `path`, time spent down counts.
-- `cluster`: with `true`, the owners of this name on connected nodes keep one set, each with a whole
-  copy. Lookups stay local, and a write returns when every member in step has it. It implies `unique`.
-  `import/2`, `merge_into/2`, `rotate/1`, a forced add, and an element with a pid, port, reference or
-  fun then raise `badarg`. During a network split each side knows only its own writes.
-- `cluster_timeout`: how many milliseconds a write waits for the other members, and how long one may
-  be silent before it is out of step. The default is 5000.
+The owner logs refused adds, and warns when a filter that cannot grow is past 90% of its capacity.
+It also warns of each option that it does not know.
 
-If `grow` is new among the options, the snapshot of the fixed filter becomes the first table.
-A higher limit for `grow` takes effect at the next start of the process. An option that is not known is
-logged as a warning.
+It takes the options of `new/2`, and these:
 
-Calls go straight to the filter, which outlives the process: a restart keeps the live
-filter. A snapshot that cannot be used stops the start with `{bad_snapshot, Path, Reason}`
-and is left as it is. A failed save is logged, and tried again after the interval. Refused
-adds are logged too, and so is a filter past 90% of a capacity that cannot grow.
+- `name` and `capacity`: both are required.
+- `path`: a snapshot file. The owner loads it at the start, and saves to it on an interval and at
+  shutdown. A failed save is logged, and tried again after the interval. If the snapshot cannot be
+  used, the start fails with `{bad_snapshot, Path, Reason}` and the file is left as it is.
+- `save_interval`: the milliseconds between saves, or `infinity`. The default is `60000`. A save is
+  skipped if nothing has changed.
+- `source`: a function that adds every key to the filter that it is given. The owner calls it
+  whenever it creates the filter, before the filter gets its name. Give it as `fun
+  Module:Function/1`, or as `{Module, Function, Args}`, in which case the filter is put before the
+  arguments. An anonymous function stops working when its module has been reloaded twice. If the
+  source raises, or fails in one of the ways that `rebuild/3` lists, the start fails with
+  `{source_failed, Why}`.
+- `ttl`: how many milliseconds an element is found for. With the default of 8 `generations`, it is
+  forgotten up to a seventh of that time later. With a `path`, the time while the VM is down counts
+  too. See [Expiry](expiry.md).
+- `cluster`: with `true`, the owners of this name on connected nodes keep one set, and each has a
+  whole copy of it. Lookups stay local, and a write returns when every member that is in step has
+  it. The filter is then `unique`. During a network split each side knows only its own writes.
+  [Several nodes](nodes.md) lists the calls that a cluster refuses.
+- `cluster_timeout`: how many milliseconds a write waits for the other members, and how long a
+  member may be silent before it is out of step. The default is `5000`.
+- `on_mismatch`: what to do if the snapshot was made with other options. `stop`, the default, fails
+  the start. `keep` uses the snapshot as it is. `discard` moves it aside and creates a new filter.
+- `on_stop`: what becomes of the filter when the owner shuts down. With `keep`, the default, it
+  stays until you call `unregister/1`. With `free`, the owner frees the name after its last save.
+  The filter always stays after a crash, or if that save fails.
+
+You can give `grow` to an owner that did not have it. The snapshot of the fixed filter then becomes
+the first table of a growing one. A higher limit for `grow` takes effect when the owner next starts.
 ").
 -spec child_spec(options()) -> supervisor:child_spec().
 child_spec(Options) ->
-    ?CHECKED([Options], for_owner(Options, fun cuckoo_filter_owner:child_spec/1, fun cuckoo_filter_cluster_owner:child_spec/1)).
+    ?CHECKED(
+        [Options],
+        for_owner(Options, fun cuckoo_filter_owner:child_spec/1, fun cuckoo_filter_cluster_owner:child_spec/1)
+    ).
 
-?DOC("Starts the process of `child_spec/1`, with the same options, linked to the caller.").
+?DOC("
+Starts an owner that is linked to the caller. It takes the options of `child_spec/1`.
+").
 -spec start_link(options()) -> {ok, pid()} | {error, owner_error() | term()}.
 start_link(Options) ->
-    ?CHECKED([Options], for_owner(Options, fun cuckoo_filter_owner:start_link/1, fun cuckoo_filter_cluster_owner:start_link/1)).
+    ?CHECKED(
+        [Options],
+        for_owner(Options, fun cuckoo_filter_owner:start_link/1, fun cuckoo_filter_cluster_owner:start_link/1)
+    ).
 
-?DOC("The same as `ready(Name, 1)`.").
+?DOC("Does the same as `ready(Name, 1)`.").
 -spec ready(name()) -> boolean().
 ready(Name) ->
     cuckoo_filter_view:is_ready(Name, 1).
 
 ?DOC("
-Whether a `false` from this node can be trusted. Use it as a readiness check. It never waits, and
-is `false` while the name has no filter.
+Returns whether a `false` from this node's filter can be trusted.
 
-A filter in no cluster is ready if `Members` is 1. A member of a cluster is not ready:
+Use it as a readiness check. It never waits, and it returns `false` while the name has no filter. A
+filter that is in no cluster is ready if `Members` is 1. A member of a cluster is not ready:
 
 - until it has first caught up with the members that it is connected to;
 - while it knows that it lacks writes that another member has acknowledged;
@@ -311,8 +386,9 @@ A filter in no cluster is ready if `Members` is 1. A member of a cluster is not 
 - while its options do not match those of a member that started earlier;
 - when its owner has stopped.
 
-It stays ready while another member starts, is full, is silent or dies. A node cannot know what it
-misses while it is cut off, so give more than half of your nodes as `Members` to notice that.
+It stays ready while another member starts, is full, is silent or dies. A node that is cut off
+cannot know what it misses. To make such a node unready, give more than half the number of your
+nodes as `Members`.
 ").
 -spec ready(name(), Members :: pos_integer()) -> boolean().
 ready(Name, Members) when is_integer(Members), Members > 0 ->
@@ -323,24 +399,26 @@ ready(Name, Members) ->
 %%% One element
 
 ?DOC("
-Stores one copy of an element. A refused add leaves every earlier element in place.
+Stores one copy of an element. If there is no room, the add is refused and every earlier element
+stays.
 
-Adding twice stores two copies, unless the filter is `unique`. Copies crowd the same two
-buckets, so where many elements have even two, adds are refused, or the filter grows, well
-before its capacity. No element has more than 2 x `bucket_size` in one table.
+Adding an element twice stores two copies, unless the filter is `unique`. All copies of an element
+go in the same two buckets. So if many elements have even two copies, the filter refuses adds, or
+grows, well before its capacity. One table holds at most 2 x `bucket_size` copies of an element.
 
-In a `unique` filter with `generations`, an add makes an element that is there new again.
+In a `unique` filter with `generations`, adding an element again starts its time anew.
 ").
 -spec add(filter(), Element :: term()) -> ok | {error, not_enough_space}.
 add(Filter, Element) ->
     ?ON_ELEMENT(add, Filter, Element).
 
 ?DOC("
-As `add/2`, but with `true` or `force` it never refuses.
+Does the same as `add/2`, but with `true` or `force` it never refuses.
 
-When there is no room it overwrites a random fingerprint in the element's buckets, and
-returns that with its bucket. **The element it belonged to is lost**, and is as likely
-a new one as an old one. A growing filter takes no forced add.
+If there is no room, it overwrites a random fingerprint in the element's buckets, and returns that
+fingerprint with the index of its bucket. **The element that the fingerprint belonged to is lost**,
+and it is as likely to be a new element as an old one. A forced add to a growing filter raises
+`badarg`.
 ").
 -spec add(filter(), Element :: term(), Force :: boolean() | force) ->
     ok | {ok, {index(), fingerprint()}} | {error, not_enough_space}.
@@ -348,40 +426,45 @@ add(Filter, Element, Force) ->
     ?CHECKED([Filter, Element, Force], run(adding(Force), Filter, element, Element)).
 
 ?DOC("
-Stores an element unless `contains/2` would find it. Of any number of racing callers,
-exactly one gets `ok`. An element that is there keeps its age.
+Stores an element unless `contains/2` would find it.
 
-A false positive gives `already_exists` for an element that was never added. Delete an
-element only after an `ok`.
+If several callers race to add the same element, exactly one gets `ok`. An element that is already
+there keeps its age.
+
+A false positive gives `already_exists` for an element that was never added. So delete an element
+only if your call returned `ok`.
 ").
 -spec add_new(filter(), Element :: term()) -> ok | {error, already_exists | not_enough_space}.
 add_new(Filter, Element) ->
     ?ON_ELEMENT(add_new, Filter, Element).
 
-?DOC("Whether the element is in the filter. `false` is certain; `true` is rarely wrong.").
+?DOC("
+Returns whether the element is in the filter. `false` is certain, and `true` is rarely wrong.
+").
 -spec contains(filter(), Element :: term()) -> boolean().
 contains(Filter, Element) ->
     ?ON_ELEMENT(contains, Filter, Element).
 
 ?DOC("
-How many copies match the element, those of look-alikes included: at most
-2 x `bucket_size` (in each table of a growing filter).
+Returns how many stored copies match the element, including the copies of its look-alikes.
 
-Unlike `contains/2` it waits, as a write does, during a `clear/1` or an `import/2`.
+That is at most 2 x `bucket_size` for each table. Unlike `contains/2`, this call waits while a
+`clear/1` or an `import/2` is running.
 ").
 -spec count(filter(), Element :: term()) -> non_neg_integer().
 count(Filter, Element) ->
     ?ON_ELEMENT(count, Filter, Element).
 
 ?DOC("
-Removes one copy of an element: with `generations`, the oldest. An element that has expired
-has no copy to delete.
+Removes one copy of an element.
 
-**Delete only what you added.** Deleting a false positive removes the element that it
-looks like, and `contains/2` does not tell the two apart.
+With `generations` it removes the oldest copy. An element that has expired has no copy to delete.
 
-In a `unique` filter look-alikes share a fingerprint, so even deleting what you added takes
-another element with it, about as often as a false positive occurs.
+**Delete only what you added.** If you delete an element that is only a false positive, you remove
+the element that it looks like. `contains/2` cannot tell the two apart.
+
+In a `unique` filter, look-alikes share one fingerprint. There, even deleting what you added can
+remove another element too, about as often as a false positive occurs.
 ").
 -spec delete(filter(), Element :: term()) -> ok | {error, not_found}.
 delete(Filter, Element) ->
@@ -390,29 +473,43 @@ delete(Filter, Element) ->
 %%% Batches
 
 ?DOC("
-`add/2` for each element in order, until one is refused. `Rest` starts with that one.
+Calls `add/2` for each element in order, and stops at the first one that is refused.
 
-Batches are faster than single calls, and yield however long the list is.
-Each element is atomic; the batch is not. An improper list raises `badarg` after every
-element before its tail has been applied. If hashing an element raises, none from it on
-is applied, and with a `hash_function` or `legacy` neither may the 255 before it be.
+The error then has a list of the remaining elements, starting with the refused one.
+
+The batch calls are faster than single calls, and they yield to other processes however long the
+batch is. Each element is handled atomically, but the batch as a whole is not.
+
+If an element cannot be hashed, the call raises, and neither that element nor any later one is
+applied. With a `hash_function` or `legacy`, elements are hashed 256 at a time, so up to 255 earlier
+elements may be left out too. An improper list raises after all the elements before its tail have
+been applied.
 ").
 -spec add_many(filter(), Elements :: list()) -> ok | {error, {not_enough_space, Rest :: list()}}.
 add_many(Filter, Elements) ->
-    ?CHECKED([Filter, Elements], ?WRITE(Filter, cuckoo_filter_batch:add(Filter, Elements), cuckoo_filter_writes:add_many(Copy, Elements))).
+    ?CHECKED(
+        [Filter, Elements],
+        ?WRITE(Filter, cuckoo_filter_batch:add(Filter, Elements), cuckoo_filter_writes:add_many(Copy, Elements))
+    ).
 
-?DOC("The result of `add_new/2` for each element in order. See `add_many/2` on batches.").
+?DOC("
+Returns the result of `add_new/2` for each element in order. See `add_many/2` on batches.
+").
 -spec add_new_many(filter(), Elements :: list()) ->
     [ok | {error, already_exists | not_enough_space}].
 add_new_many(Filter, Elements) ->
     ?CHECKED([Filter, Elements], results(add_new, Filter, Elements)).
 
-?DOC("The result of `contains/2` for each element in order. See `add_many/2` on batches.").
+?DOC("
+Returns the result of `contains/2` for each element in order. See `add_many/2` on batches.
+").
 -spec contains_many(filter(), Elements :: list()) -> [boolean()].
 contains_many(Filter, Elements) ->
     ?CHECKED([Filter, Elements], cuckoo_filter_batch:results(contains, Filter, Elements)).
 
-?DOC("The result of `delete/2` for each element in order. See `add_many/2` on batches.").
+?DOC("
+Returns the result of `delete/2` for each element in order. See `add_many/2` on batches.
+").
 -spec delete_many(filter(), Elements :: list()) -> [ok | {error, not_found}].
 delete_many(Filter, Elements) ->
     ?CHECKED([Filter, Elements], results(delete, Filter, Elements)).
@@ -420,43 +517,51 @@ delete_many(Filter, Elements) ->
 %%% Hashes
 
 ?DOC("
-The element's hash in this filter, for the calls that end in `_hash`.
+Returns the element's hash in this filter, for the calls that end in `_hash`.
 
-`Hash rem (2^fingerprint_size - 1) + 1` is the element's fingerprint.
+The element's fingerprint is `Hash rem (2^fingerprint_size - 1) + 1`.
 ").
 -spec hash(filter(), Element :: term()) -> hash().
 hash(Filter, Element) ->
     ?CHECKED([Filter, Element], cuckoo_filter_hash:hash(cuckoo_filter_handle:resolve(Filter), Element)).
 
 ?DOC("
-`add/2` on a result of `hash/2`.
+Does the same as `add/2`, but takes a result of `hash/2` instead of the element.
 
-**The calls that end in `_hash` take no other hash.** They use its 64 bits as they are: a
-CRC-32 gives 26% false positives. For a hash of your own, use the option `hash_function`.
+**Pass only results of `hash/2`.** The functions that take a hash use its 64 bits as they are, so a
+CRC-32 gives 26% false positives. To use a hash of your own, give the option `hash_function`.
 ").
 -spec add_hash(filter(), hash()) -> ok | {error, not_enough_space}.
 add_hash(Filter, Hash) ->
     ?ON_HASH(add, Filter, Hash).
 
-?DOC("`add/3` on a result of `hash/2`, and no other hash: see `add_hash/2`.").
+?DOC("
+Does the same as `add/3`, but takes a result of `hash/2`. See the warning in `add_hash/2`.
+").
 -spec add_hash(filter(), hash(), Force :: boolean() | force) ->
     ok | {ok, {index(), fingerprint()}} | {error, not_enough_space}.
 add_hash(Filter, Hash, Force) ->
     ?CHECKED([Filter, Hash, Force], run(adding(Force), Filter, hash, Hash)).
 
-?DOC("`contains/2` on a result of `hash/2`, and no other hash: see `add_hash/2`.").
+?DOC("
+Does the same as `contains/2`, but takes a result of `hash/2`. See the warning in `add_hash/2`.
+").
 -spec contains_hash(filter(), hash()) -> boolean().
 contains_hash(Filter, Hash) ->
     ?ON_HASH(contains, Filter, Hash).
 
-?DOC("`delete/2` on a result of `hash/2`, and no other hash: see `add_hash/2`.").
+?DOC("
+Does the same as `delete/2`, but takes a result of `hash/2`. See the warning in `add_hash/2`.
+").
 -spec delete_hash(filter(), hash()) -> ok | {error, not_found}.
 delete_hash(Filter, Hash) ->
     ?ON_HASH(delete, Filter, Hash).
 
 ?DOC("
-Whether a fingerprint is in the bucket `Index` or in its alternate, as a forced add
-reports them. Not for a growing filter.
+Returns whether a fingerprint is in the bucket `Index`, or in its other bucket.
+
+Use it with the index and the fingerprint that a forced add returns. For a growing filter it raises
+`badarg`.
 ").
 -spec contains_fingerprint(filter(), index(), fingerprint()) -> boolean().
 contains_fingerprint(Filter, Index, Fingerprint) ->
@@ -467,73 +572,90 @@ contains_fingerprint(Filter, Index, Fingerprint) ->
 
 %%% The whole filter
 
-?DOC("The number of elements, copies included. Exact when no write is running.").
+?DOC("
+Returns the number of elements, counting each copy. The number is exact when no write is running.
+").
 -spec size(filter()) -> non_neg_integer().
 size(Filter) ->
     ?CHECKED([Filter], cuckoo_filter_nif:size(cuckoo_filter_handle:ref(Filter))).
 
 ?DOC("
-The number of elements that the filter was sized for, before any growth. With
-`max_evictions` 0, and in a legacy filter, that is its number of slots.
+Returns the number of elements that the filter was sized for, before any growth.
+
+In a filter whose `max_evictions` is 0, and in a legacy filter, that is the number of slots.
 ").
 -spec capacity(filter()) -> pos_integer().
 capacity(Filter) ->
     ?CHECKED([Filter], map_get(capacity, cuckoo_filter_nif:settings(cuckoo_filter_handle:ref(Filter)))).
 
 ?DOC("
-The filter's options and state.
+Returns a map of the filter's options and its state.
 
-`memory` is every byte that it holds, `false_positive_rate` is the rate to expect at its
-present size, and `load_factor` is `size / slots`. `refused` counts the adds that found no
-room since the filter was made, loaded, imported into or cleared. `ttl` is that of the filter's
-owner, or `undefined`. In a cluster, `cluster` has the connected members: the `nodes` that are in step, this one among them, and those `out_of_step`.
+Besides the options of `new/2`, it has these keys:
+
+- `size` and `capacity`: the results of `size/1` and `capacity/1`.
+- `memory`: all the bytes that the filter holds.
+- `false_positive_rate`: the rate to expect at the present size.
+- `slots` and `tables`: how many the filter has. `load_factor` is `size / slots`.
+- `refused`: how many adds have found no room since the filter was made, loaded, imported into or
+  cleared.
+- `ttl`: that of the filter's owner, or `undefined`.
+- `cluster`: `false`, or a map of the connected members. Its `nodes` are in step, and include this
+  node. The others are under `out_of_step`.
 ").
 -spec info(filter()) -> info().
 info(Filter) ->
     ?CHECKED([Filter], describe(cuckoo_filter_handle:resolve(Filter))).
 
 ?DOC("
-Removes every element. Writes wait meanwhile, and a lookup may or may not still find an
-element. A filter that has grown keeps its memory.
+Removes every element.
+
+Writes wait until it has finished, and a lookup meanwhile may or may not still find an element. A
+filter that has grown keeps its memory.
 ").
 -spec clear(filter()) -> ok.
 clear(Filter) ->
     ?CHECKED([Filter], ?WRITE(Filter, cuckoo_filter_handle:clear(Filter), cuckoo_filter_writes:clear(Copy))).
 
 ?DOC("
-Forgets the oldest generation and begins a new one. With `G` generations an element is found
-through `G - 1` rotations, and is gone when the `G`th has returned.
+Forgets the oldest generation and begins a new one.
 
-Lookups and writes go on meanwhile. The option `ttl` of `child_spec/1` calls this on time.
+With 8 generations, for example, an element survives 7 rotations and is gone when the eighth has
+returned. Lookups and writes continue during a rotation. An owner with a `ttl` calls this function
+for you: see `child_spec/1`.
 ").
 -spec rotate(filter()) -> ok.
 rotate(Filter) ->
     ?CHECKED([Filter], cuckoo_filter_handle:rotate(Filter)).
 
-?DOC("Whether two filters have the same shape, seed and hashing, as `merge/2` needs.").
+?DOC("
+Returns whether two filters have the same shape, seed and hashing, so that they can be merged.
+").
 -spec compatible(filter(), filter()) -> boolean().
 compatible(A, B) ->
     ?CHECKED([A, B], cuckoo_filter_merge:compatible(A, B)).
 
 ?DOC("
-A new, unnamed filter with the elements of both. It is `unique` if `A` is, and otherwise
-has two copies of an element of both.
+Creates an unnamed filter with the elements of two others.
 
-It has the same shape as they have, so size both for the total. Not with `grow`.
+The result has the same capacity as they have, so size both for the total. It is `unique` if `A` is.
+Otherwise an element that is in both filters gets two copies. Growing filters cannot be merged.
 ").
 -spec merge(filter(), filter()) -> {ok, cuckoo_filter()} | {error, incompatible | not_enough_space}.
 merge(A, B) ->
     ?CHECKED([A, B], cuckoo_filter_merge:merge(A, B)).
 
 ?DOC("
-Adds the elements that `Source` has at one moment to `Target`, while both are in use. Into
-a `unique` filter that is a union: doing it again changes nothing.
+Adds the elements of `Source` to `Target`, while both are in use.
 
-Each element is an ordinary add, so `Target` never loses one, and after `not_enough_space`
-it has a part of them. The call holds a copy of `Source`. Not with `grow`.
+The call first copies `Source` as it is at one moment, and needs memory for that copy. It then adds
+each element in the ordinary way, so `Target` never loses one. After `not_enough_space`, `Target`
+has only some of the new elements. If `Target` is `unique`, merging again changes nothing. Growing
+filters cannot be merged.
 
-If `Target` has a `ttl`, an element lasts as long as it would have in `Source`, but no longer than
-a new add. Otherwise it keeps its generation. In a `unique` filter the younger of two copies wins.
+If `Target` has a `ttl`, an element lasts as long as it would have in `Source`, but no longer than a
+new add would. Otherwise it keeps its generation. If a `unique` target already has the element, it
+keeps the younger of the two ages.
 ").
 -spec merge_into(Target :: filter(), Source :: filter()) -> ok | {error, incompatible | not_enough_space}.
 merge_into(Target, Source) ->
@@ -542,65 +664,79 @@ merge_into(Target, Source) ->
 %%% Snapshots
 
 ?DOC("
-A snapshot of the filter at one moment, which opens on any node and any OTP release.
-Lookups and writes go on while it is taken.
+Returns a snapshot of the filter as it is at one moment.
+
+The snapshot opens on any node and any OTP release. Lookups and writes continue while it is taken.
 ").
 -spec export(filter()) -> binary().
 export(Filter) ->
     ?CHECKED([Filter], cuckoo_filter_snapshot:export(Filter)).
 
 ?DOC("
-Replaces the filter's elements with those of a snapshot of the same shape, seed and
-hashing. On an error the filter is untouched.
+Replaces the filter's elements with those of a snapshot.
 
-Writes wait meanwhile. A lookup finds every element that both the old and the new contents
-hold. A legacy filter also takes an export of the Hex package.
+The snapshot must have the same shape, seed and hashing as the filter. After an error the filter is
+unchanged. A legacy filter also takes an export of the Hex package.
+
+Writes wait until the import has finished. A lookup meanwhile finds every element that is in both
+the old and the new contents.
 ").
 -spec import(filter(), binary()) -> ok | {error, import_error()}.
 import(Filter, Binary) ->
     ?CHECKED([Filter, Binary], cuckoo_filter_snapshot:import(Filter, Binary)).
 
-?DOC("A new filter from a result of `export/1`.").
+?DOC("
+Creates a filter from a result of `export/1`.
+").
 -spec from_binary(binary()) -> {ok, cuckoo_filter()} | {error, snapshot_error()}.
 from_binary(Binary) ->
     ?CHECKED([Binary], cuckoo_filter_snapshot:from_binary(Binary, [])).
 
 ?DOC("
-As `from_binary/1`, with options:
+Creates a filter from a result of `export/1`. It takes these options:
 
-- `name`: replaces an earlier filter of that name, with no gap between the two.
-- `hash_function`: the one that the filter was made with. **No other will find its elements.**
+- `name`: gives the filter this name. If another filter had it, callers switch with no gap.
+- `hash_function`: the function that the filter was made with, if it had one. **With any other
+  function, the filter will not find its elements.**
 ").
 -spec from_binary(binary(), options()) -> {ok, cuckoo_filter()} | {error, snapshot_error()}.
 from_binary(Binary, Options) ->
     ?CHECKED([Binary, Options], cuckoo_filter_snapshot:from_binary(Binary, Options)).
 
 ?DOC("
-Writes the bytes of `export/1` to a file, with no copy in memory. Whatever fails, the path
-holds the old snapshot or the new one, whole.
+Writes a snapshot to a file, without making a copy in memory.
+
+Even if the save fails or is interrupted, the path holds a whole snapshot: either the old one or the
+new one.
 ").
 -spec save(filter(), Path :: unicode:chardata()) -> ok | {error, file:posix()}.
 save(Filter, Path) ->
     ?CHECKED([Filter, Path], cuckoo_filter_snapshot:save(Filter, Path)).
 
-?DOC("A new filter from a file that `save/2` wrote.").
+?DOC("
+Creates a filter from a file that `save/2` wrote.
+").
 -spec load(Path :: unicode:chardata()) ->
     {ok, cuckoo_filter()} | {error, snapshot_error() | file:posix()}.
 load(Path) ->
     ?CHECKED([Path], cuckoo_filter_snapshot:load(Path, [])).
 
-?DOC("As `load/1`, with the options of `from_binary/2`.").
+?DOC("
+Does the same as `load/1`, with the options of `from_binary/2`.
+").
 -spec load(Path :: unicode:chardata(), options()) ->
     {ok, cuckoo_filter()} | {error, snapshot_error() | file:posix()}.
 load(Path, Options) ->
     ?CHECKED([Path, Options], cuckoo_filter_snapshot:load(Path, Options)).
 
-?DOC("A sentence that says what the reason of an `{error, Reason}` means, and what to do.").
+?DOC("
+Returns a sentence that says what the reason in an `{error, Reason}` means, and what to do.
+").
 -spec format_error(reason()) -> string().
 format_error(Reason) ->
     cuckoo_filter_errors:sentence(Reason).
 
-?DOC("As `format_error/1`, with advice that fits this filter's options.").
+?DOC("Does the same as `format_error/1`, with advice that fits this filter's options.").
 -spec format_error(reason(), filter()) -> string().
 format_error(Reason, Filter) ->
     ?CHECKED(
@@ -623,11 +759,21 @@ run(Call, Filter, Kind, Key) ->
 
 -spec results(add_new | delete, filter(), term()) -> [cuckoo_filter_nif:result()].
 results(Call, Filter, Elements) ->
-    ?WRITE(Filter, cuckoo_filter_batch:results(Call, Filter, Elements), cuckoo_filter_writes:results(Call, Copy, Elements)).
+    ?WRITE(
+        Filter,
+        cuckoo_filter_batch:results(Call, Filter, Elements),
+        cuckoo_filter_writes:results(Call, Copy, Elements)
+    ).
+
+-spec reload(cuckoo_filter()) -> {ok, cuckoo_filter()} | {error, term()}.
+reload(#cuckoo_filter{cluster = false} = Filter) -> cuckoo_filter_rebuild:refresh(Filter);
+reload(Copy) -> cuckoo_filter_writes:refresh(Copy).
 
 -spec describe(cuckoo_filter()) -> info().
-describe(#cuckoo_filter{cluster = false} = Filter) -> cuckoo_filter_handle:info(Filter);
-describe(#cuckoo_filter{name = Name} = Filter) -> (cuckoo_filter_handle:info(Filter))#{cluster := cuckoo_filter_view:info(Name)}.
+describe(#cuckoo_filter{cluster = false} = Filter) ->
+    cuckoo_filter_handle:info(Filter);
+describe(#cuckoo_filter{name = Name} = Filter) ->
+    (cuckoo_filter_handle:info(Filter))#{cluster := cuckoo_filter_view:info(Name)}.
 
 -spec for_owner(options(), fun((map()) -> Result), fun((map()) -> Result)) -> Result.
 for_owner(Given, Alone, InCluster) ->
