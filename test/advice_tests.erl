@@ -57,23 +57,39 @@ a_full_filter_is_given_grow(Path) ->
     [
         begin
             _ = file:delete(Path),
-            says("Give its owner the option grow, keep the capacity, and restart the VM", run_anew(Options#{path => Path}, fun overflow/0)),
+            says(
+                "Give its owner the option grow, keep the capacity, and restart the VM",
+                run_anew(Options#{path => Path}, fun overflow/0)
+            ),
             ?assertEqual([], run_anew(Options#{path => Path, grow => true}, fun has_room_and_has_lost_nothing/0))
         end
      || Options <- [#{}, #{unique => true}, #{ttl => 60000}, #{false_positive_rate => 0.001}]
     ].
 
 a_full_filter_that_cannot_grow_is_rebuilt(Path) ->
-    Rebuild = fun() -> {ok, _} = cuckoo_filter:rebuild(advised, 20000, fun(F) -> cuckoo_filter:add_many(F, get(held)) end) end,
+    Rebuild = fun() ->
+        {ok, _} = cuckoo_filter:rebuild(advised, 20000, fun(F) -> cuckoo_filter:add_many(F, get(held)) end)
+    end,
     [
         begin
             _ = file:delete(Path),
-            says("rebuild it first, and then give the owner that capacity", run_anew(Options#{path => Path}, fun overflow/0)),
+            says(
+                "rebuild it first, and then give the owner that capacity",
+                run_anew(Options#{path => Path}, fun overflow/0)
+            ),
             run(Options#{path => Path}, Rebuild),
-            ?assertEqual([], run_anew(Options#{path => Path, capacity => 20000}, fun() -> ?assert(finds_all(advised, get(held))) end)),
+            ?assertEqual(
+                [],
+                run_anew(Options#{path => Path, capacity => 20000}, fun() -> ?assert(finds_all(advised, get(held))) end)
+            ),
             ?assert(cuckoo_filter:capacity(advised) >= 20000)
         end
-     || Options <- [#{compact => true}, #{compact => true, false_positive_rate => 0.001}, #{max_evictions => 0, bucket_size => 32}, #{legacy => '1.0'}]
+     || Options <- [
+            #{compact => true},
+            #{compact => true, false_positive_rate => 0.001},
+            #{max_evictions => 0, bucket_size => 32},
+            #{legacy => '1.0'}
+        ]
     ].
 
 a_limit_is_raised(Path) ->
@@ -81,12 +97,16 @@ a_limit_is_raised(Path) ->
         begin
             _ = file:delete(Path),
             says("give a higher grow, and restart its owner", run_anew(Options#{grow => 5000}, fun overflow/0)),
-            ?assertEqual(0, mentions("grow is", Restart(Options#{grow => Higher}, fun has_room_and_has_lost_nothing/0))),
+            ?assertEqual(
+                0, mentions("grow is", Restart(Options#{grow => Higher}, fun has_room_and_has_lost_nothing/0))
+            ),
             ?assertMatch(#{grow := Higher}, cuckoo_filter:info(advised)),
             says("grow is", refusal(Options#{grow => 5000}))
         end
      || Higher <- [50000, true],
-        {Options, Restart} <- [{#{}, fun run/2}, {#{path => Path}, fun run/2}, {#{path => Path, ttl => 60000}, fun run_anew/2}]
+        {Options, Restart} <- [
+            {#{}, fun run/2}, {#{path => Path}, fun run/2}, {#{path => Path, ttl => 60000}, fun run_anew/2}
+        ]
     ].
 
 repeats_go_into_a_unique_filter(_) ->
@@ -106,9 +126,15 @@ a_rebuilt_filter_is_started_again(Path) ->
         begin
             _ = file:delete(Path),
             Options = Shape#{path => Path, capacity => 100000},
-            says("capacity is 200000, not 100000. Since on_mismatch is stop, the next start from that file will fail: "
-                "give the owner those options, or on_mismatch keep", run_anew(Options, Rebuild)),
-            [run_anew(maps:merge(Options, More), fun() -> ?assert(finds_all(advised, [a])) end) || More <- [#{capacity => 200000}, #{on_mismatch => keep}]]
+            says(
+                "capacity is 200000, not 100000. Since on_mismatch is stop, the next start from that file will fail: "
+                "give the owner those options, or on_mismatch keep",
+                run_anew(Options, Rebuild)
+            ),
+            [
+                run_anew(maps:merge(Options, More), fun() -> ?assert(finds_all(advised, [a])) end)
+             || More <- [#{capacity => 200000}, #{on_mismatch => keep}]
+            ]
         end
      || Shape <- [#{}, #{compact => true}]
     ].
@@ -116,11 +142,14 @@ a_rebuilt_filter_is_started_again(Path) ->
 %% Version 0.3.0 wrote such snapshots after a rebuild.
 a_compact_snapshot_with_the_rate_of_an_earlier_capacity_opens(Path) ->
     ok = filelib:ensure_dir(Path),
-    Save = fun(Capacity, Rate) -> ok = cuckoo_filter:save(filled(Capacity, [compact, {false_positive_rate, Rate}], [a]), Path) end,
+    Save = fun(Capacity, Rate) ->
+        ok = cuckoo_filter:save(filled(Capacity, [compact, {false_positive_rate, Rate}], [a]), Path)
+    end,
     [
         begin
             Save(To, map_get(rate_when_full, cuckoo_filter_shape:planned(#{capacity => From, compact => true}))),
-            ?assertEqual([], run_anew(#{path => Path, capacity => To, compact => true}, fun() -> ?assert(finds_all(advised, [a])) end))
+            Check = fun() -> ?assert(finds_all(advised, [a])) end,
+            ?assertEqual([], run_anew(#{path => Path, capacity => To, compact => true}, Check))
         end
      || {From, To} <- [{100000, 200000}, {10, 1000000}, {100000000, 1000}]
     ],
@@ -132,20 +161,32 @@ a_snapshot_of_other_options_is_used_or_discarded(Path) ->
     ok = filelib:ensure_dir(Path),
     ok = cuckoo_filter:save(filled(200, [{seed, 1}], [a]), Path),
     says("give the options that it was made with, or set on_mismatch to keep or discard", refusal(#{path => Path})),
-    Found = fun(More) -> run_anew(More#{path => Path}, fun() -> ok end), cuckoo_filter:contains(advised, a) end,
-    ?assertEqual([true, true, false], lists:map(Found, [#{capacity => 200, seed => 1}, #{on_mismatch => keep}, #{on_mismatch => discard}])).
+    Found = fun(More) ->
+        run_anew(More#{path => Path}, fun() -> ok end),
+        cuckoo_filter:contains(advised, a)
+    end,
+    ?assertEqual(
+        [true, true, false],
+        lists:map(Found, [#{capacity => 200, seed => 1}, #{on_mismatch => keep}, #{on_mismatch => discard}])
+    ).
 
 a_name_that_is_taken_is_freed(_) ->
     Nothing = fun() -> ok end,
     run(#{}, Nothing),
     Texts = refusal(#{capacity => 200}),
-    [says(Words, Texts) || Words <- ["or set on_mismatch to keep.", "give that owner on_stop free, or call unregister"]],
+    [
+        says(Words, Texts)
+     || Words <- ["or set on_mismatch to keep.", "give that owner on_stop free, or call unregister"]
+    ],
     run(#{capacity => 200, on_mismatch => keep}, Nothing),
     cuckoo_filter:unregister(advised),
     [?assertEqual([], run(#{capacity => Capacity, on_stop => free}, Nothing)) || Capacity <- [200, 100]].
 
 a_filter_whose_last_save_failed_is_saved_by_hand(Path) ->
-    Work = fun() -> ok = cuckoo_filter:add(advised, a), ok = file:make_dir(Path) end,
+    Work = fun() ->
+        ok = cuckoo_filter:add(advised, a),
+        ok = file:make_dir(Path)
+    end,
     says("Call save to keep its elements, and then unregister", run(#{path => Path, on_stop => free}, Work)),
     Elsewhere = <<Path/binary, "2">>,
     ?assertEqual([ok, ok], [cuckoo_filter:save(advised, Elsewhere), cuckoo_filter:unregister(advised)]),
@@ -153,14 +194,25 @@ a_filter_whose_last_save_failed_is_saved_by_hand(Path) ->
 
 a_foreign_snapshot_is_put_there_while_the_owner_is_stopped(Path) ->
     Deploy = fun() -> ok = file:write_file(Path, cuckoo_filter:export(filled(100, [], [b]))) end,
-    says("only while its owner is stopped", run(#{path => Path}, fun() -> Deploy(), cuckoo_filter:add(advised, a) end)),
+    says(
+        "only while its owner is stopped",
+        run(#{path => Path}, fun() ->
+            Deploy(),
+            cuckoo_filter:add(advised, a)
+        end)
+    ),
     Deploy(),
     ?assertEqual([], run_anew(#{path => Path}, fun() -> ?assert(finds_all(advised, [b])) end)).
 
 a_source_adds_its_keys_itself(_) ->
     says("pass the stream to add_many", refusal(#{source => fun(_) -> fun(_, _) -> [a] end end})),
     says("pass them to add_many", run(#{source => fun(_) -> [a] end}, fun() -> ok end)),
-    ?assertEqual([], run_anew(#{source => fun(F) -> cuckoo_filter:add_many(F, [a]) end}, fun() -> ?assert(finds_all(advised, [a])) end)).
+    ?assertEqual(
+        [],
+        run_anew(#{source => fun(F) -> cuckoo_filter:add_many(F, [a]) end}, fun() ->
+            ?assert(finds_all(advised, [a]))
+        end)
+    ).
 
 a_call_finds_its_filter(_) ->
     assert_raises(badarg, 1, "start that child before", fun() -> cuckoo_filter:add(advised, a) end),
@@ -176,13 +228,18 @@ a_call_finds_its_filter(_) ->
 the_advice_of_an_error_result_helps_test() ->
     Says = fun(Words, {error, Reason}) -> says(Words, [cuckoo_filter:format_error(Reason)]) end,
     Hash = fun erlang:phash2/1,
-    [Small, Large, Seeded, Custom] = [filled(N, Options, [a]) || {N, Options} <- [{100, []}, {900, []}, {100, [{seed, random}]}, {100, [{hash_function, Hash}]}]],
+    [Small, Large, Seeded, Custom] = [
+        filled(N, Options, [a])
+     || {N, Options} <- [{100, []}, {900, []}, {100, [{seed, random}]}, {100, [{hash_function, Hash}]}]
+    ],
     Says("add takes it all the same", cuckoo_filter:add_new(Small, a)),
     ?assertEqual(ok, cuckoo_filter:add(Small, a)),
     Says("open it with from_binary", cuckoo_filter:import(Small, cuckoo_filter:export(Large))),
     ?assertMatch({ok, _}, cuckoo_filter:from_binary(cuckoo_filter:export(Large))),
     Says("pass the same one as hash_function", cuckoo_filter:from_binary(cuckoo_filter:export(Custom))),
-    ?assert(finds_all(element(2, cuckoo_filter:from_binary(cuckoo_filter:export(Custom), [{hash_function, Hash}])), [a])),
+    ?assert(
+        finds_all(element(2, cuckoo_filter:from_binary(cuckoo_filter:export(Custom), [{hash_function, Hash}])), [a])
+    ),
     Says("the same capacity and options, and no random seed", cuckoo_filter:merge(Small, Seeded)),
     ?assertMatch({ok, _}, cuckoo_filter:merge(Small, filled(100, [], [b]))),
     {ok, Export} = file:read_file(test_support:fixture("legacy/v1-default.bin")),

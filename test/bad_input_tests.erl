@@ -9,20 +9,53 @@
 junk() ->
     Real = cuckoo_filter:new(10),
     [
-        0, -1, 3, 1 bsl 64, -(1 bsl 200), 1.5, atom, undefined, <<>>, <<"bytes">>, <<0>>, <<1:3>>, [], [a | b], "text",
-        [1 bsl 40], [{a, b} | c], {}, {1, 2}, #{}, #{capacity => x, name => n}, self(), make_ref(), atomics:new(1, []),
-        fun() -> ok end, Real#cuckoo_filter{ref = make_ref()}, Real#cuckoo_filter{ref = atomics:new(1, [])},
-        Real#cuckoo_filter{ref = 7}, Real#cuckoo_filter{hashing = other}, Real#cuckoo_filter{hashing = custom},
-        Real#cuckoo_filter{hashing = {legacy, x}}, #{'__struct__' => 'Elixir.CuckooFilter', filter => x}
+        0,
+        -1,
+        3,
+        1 bsl 64,
+        -(1 bsl 200),
+        1.5,
+        atom,
+        undefined,
+        <<>>,
+        <<"bytes">>,
+        <<0>>,
+        <<1:3>>,
+        [],
+        [a | b],
+        "text",
+        [1 bsl 40],
+        [{a, b} | c],
+        {},
+        {1, 2},
+        #{},
+        #{capacity => x, name => n},
+        self(),
+        make_ref(),
+        atomics:new(1, []),
+        fun() -> ok end,
+        Real#cuckoo_filter{ref = make_ref()},
+        Real#cuckoo_filter{ref = atomics:new(1, [])},
+        Real#cuckoo_filter{ref = 7},
+        Real#cuckoo_filter{hashing = other},
+        Real#cuckoo_filter{hashing = custom},
+        Real#cuckoo_filter{hashing = {legacy, x}},
+        #{'__struct__' => 'Elixir.CuckooFilter', filter => x}
     ].
 
 %% Every list of that length in which all but one argument come from `Sound'.
 argument_lists(Arity, Sound) ->
     Others = lists:foldl(fun(_, Lists) -> [[Arg | List] || Arg <- Sound, List <- Lists] end, [[]], lists:seq(2, Arity)),
-    [Before ++ [Junk | After] || Junk <- junk(), List <- Others, N <- lists:seq(0, Arity - 1), {Before, After} <- [lists:split(N, List)]].
+    [
+        Before ++ [Junk | After]
+     || Junk <- junk(), List <- Others, N <- lists:seq(0, Arity - 1), {Before, After} <- [lists:split(N, List)]
+    ].
 
 calls(Module, Sound) ->
-    [{Name, Args} || {Name, Arity} <- Module:module_info(exports), Name =/= module_info, Args <- argument_lists(Arity, Sound)].
+    [
+        {Name, Args}
+     || {Name, Arity} <- Module:module_info(exports), Name =/= module_info, Args <- argument_lists(Arity, Sound)
+    ].
 
 %% In a VM and a folder of their own, since some of the junk is a path.
 isolated(Fun) ->
@@ -48,7 +81,8 @@ a_wrong_type_in_every_position_of_every_native_call_test_() ->
         #cuckoo_filter{ref = Ref} = cuckoo_filter:new(100),
         Settings = cuckoo_filter_nif:settings(Ref),
         Forged = [{new, [Settings#{Key := Junk}, <<>>]} || Key <- maps:keys(Settings), Junk <- junk()],
-        Calls = Forged ++ calls(cuckoo_filter_nif, [Ref, Settings, add, force, 1, [1], <<255>>, [<<255>>], true, false]),
+        Calls =
+            Forged ++ calls(cuckoo_filter_nif, [Ref, Settings, add, force, 1, [1], <<255>>, [<<255>>], true, false]),
         Panics = fun(Name, Args) ->
             try apply(cuckoo_filter_nif, Name, Args) of
                 _ -> false
@@ -61,28 +95,52 @@ a_wrong_type_in_every_position_of_every_native_call_test_() ->
 
 bad_options_are_named_test() ->
     Bad = [
-        {fingerprint_size, [0, 7, 33, 16.0]}, {false_positive_rate, [0, 0.0, 1.0, 1.0e-30, x]}, {bucket_size, [0, 256, 4.0]},
-        {max_evictions, [-1, infinity]}, {seed, [-1, 1 bsl 64, 0.0]}, {hash_function, [fun() -> 1 end, phash2]},
-        {name, [cuckoo_filter:new(1)]}, {generations, [0, 1, 3, 32, 8.0]}, {unique, [1, yes]}, {compact, [1]}, {grow, [99, 0, yes]}, {legacy, ["1.0", 1.0]}
+        {fingerprint_size, [0, 7, 33, 16.0]},
+        {false_positive_rate, [0, 0.0, 1.0, 1.0e-30, x]},
+        {bucket_size, [0, 256, 4.0]},
+        {max_evictions, [-1, infinity]},
+        {seed, [-1, 1 bsl 64, 0.0]},
+        {hash_function, [fun() -> 1 end, phash2]},
+        {name, [cuckoo_filter:new(1)]},
+        {generations, [0, 1, 3, 32, 8.0]},
+        {unique, [1, yes]},
+        {compact, [1]},
+        {grow, [99, 0, yes]},
+        {legacy, ["1.0", 1.0]}
     ],
     New = fun(Options) -> fun() -> cuckoo_filter:new(100, Options) end end,
     [assert_raises(badarg, 2, atom_to_list(Key), New([{Key, Value}])) || {Key, Values} <- Bad, Value <- Values],
-    [assert_raises(badarg, 2, "compact", New([compact, Other])) || Other <- [grow, {bucket_size, 4}, {fingerprint_size, 16}, {legacy, '1.0'}]],
+    [
+        assert_raises(badarg, 2, "compact", New([compact, Other]))
+     || Other <- [grow, {bucket_size, 4}, {fingerprint_size, 16}, {legacy, '1.0'}]
+    ],
     assert_raises(badarg, 2, "not both", New([{fingerprint_size, 8}, {false_positive_rate, 0.1}])),
     assert_raises(badarg, 2, "max_evictions", New([grow, {max_evictions, 0}])),
-    [assert_raises(badarg, 2, "legacy", New([{legacy, '1.0'}, Other])) || Other <- [grow, {generations, 2}, {seed, 1}, {fingerprint_size, 32}]].
+    [
+        assert_raises(badarg, 2, "legacy", New([{legacy, '1.0'}, Other]))
+     || Other <- [grow, {generations, 2}, {seed, 1}, {fingerprint_size, 32}]
+    ].
 
 capacities_test() ->
     [assert_raises(badarg, 1, "positive integer", fun() -> cuckoo_filter:new(N) end) || N <- [0, -1, 1.0e6]],
-    [assert_raises(system_limit, 1, "too large", fun() -> cuckoo_filter:new(N) end) || N <- [1 bsl 52, 1 bsl 64, 1 bsl 999]],
+    [
+        assert_raises(system_limit, 1, "too large", fun() -> cuckoo_filter:new(N) end)
+     || N <- [1 bsl 52, 1 bsl 64, 1 bsl 999]
+    ],
     assert_raises(system_limit, 1, "memory", fun() -> cuckoo_filter:new(1 bsl 46) end),
     assert_raises(system_limit, 1, "too large", fun() -> cuckoo_filter:new(1 bsl 40, [{legacy, '1.0'}]) end).
 
 values_out_of_range_test() ->
     F = cuckoo_filter:new(8, [{max_evictions, 0}]),
     ?assertNot(cuckoo_filter:contains_fingerprint(F, 1, 65535)),
-    [assert_raises(badarg, 2, "index", fun() -> cuckoo_filter:contains_fingerprint(F, I, 1) end) || I <- [-1, 2, 1 bsl 64]],
-    [assert_raises(badarg, 3, "fingerprint", fun() -> cuckoo_filter:contains_fingerprint(F, 0, P) end) || P <- [0, 65536]],
+    [
+        assert_raises(badarg, 2, "index", fun() -> cuckoo_filter:contains_fingerprint(F, I, 1) end)
+     || I <- [-1, 2, 1 bsl 64]
+    ],
+    [
+        assert_raises(badarg, 3, "fingerprint", fun() -> cuckoo_filter:contains_fingerprint(F, 0, P) end)
+     || P <- [0, 65536]
+    ],
     [assert_raises(badarg, 2, "hash/2", fun() -> cuckoo_filter:add_hash(F, H) end) || H <- [-1, 1 bsl 64, 1.0]],
     assert_raises(badarg, 3, "force", fun() -> cuckoo_filter:add(F, a, yes) end),
     ?assertEqual(0, cuckoo_filter:size(F)).
@@ -91,17 +149,24 @@ stale_and_foreign_filters_test_() ->
     {timeout, 60, fun() ->
         Serialise = fun() -> term_to_binary(cuckoo_filter:new(10)) end,
         Earlier = binary_to_term(in_vm("", Serialise)),
-        Foreign = binary_to_term(in_vm("", fun() ->
-            {ok, _} = net_kernel:start('other@127.0.0.1', #{name_domain => longnames, dist_listen => false}),
-            Serialise()
-        end)),
+        Foreign = binary_to_term(
+            in_vm("", fun() ->
+                {ok, _} = net_kernel:start('other@127.0.0.1', #{name_domain => longnames, dist_listen => false}),
+                Serialise()
+            end)
+        ),
         assert_raises(badarg, 1, "earlier run", fun() -> cuckoo_filter:contains(Earlier, a) end),
         assert_raises(badarg, 1, "another node, other@127.0.0.1", fun() -> cuckoo_filter:add_many(Foreign, []) end),
         assert_raises(badarg, 2, "another node", fun() -> cuckoo_filter:merge(cuckoo_filter:new(10), Foreign) end)
     end}.
 
 a_bad_hash_function_leaves_the_filter_usable_test() ->
-    F = cuckoo_filter:new(100, [{hash_function, fun(raise) -> throw(mine); (Other) -> Other end}]),
+    F = cuckoo_filter:new(100, [
+        {hash_function, fun
+            (raise) -> throw(mine);
+            (Other) -> Other
+        end}
+    ]),
     ?assertThrow(mine, cuckoo_filter:add(F, raise)),
     [assert_raises(badarg, 2, "hash function", fun() -> cuckoo_filter:add(F, E) end) || E <- [-1, 1.0, atom]],
     ?assertEqual({ok, 1}, {cuckoo_filter:add(F, 5), cuckoo_filter:size(F)}).
@@ -165,10 +230,18 @@ a_panic_is_an_exception_test_() ->
         cuckoo_filter:add(F, b)
     end,
     [
-        {timeout, 60, fun() -> test_support:in_copy(fun(Copy) ->
-            {ok, _} = file:copy(Library, filename:join(Copy, "priv/cuckoo_nif.so")),
-            ?assertEqual(ok, in_vm("", fun() -> true = code:replace_path(cuckoo_filter, Copy ++ "/ebin"), Panic() end))
-        end) end}
+        {timeout, 60, fun() ->
+            test_support:in_copy(fun(Copy) ->
+                {ok, _} = file:copy(Library, filename:join(Copy, "priv/cuckoo_nif.so")),
+                ?assertEqual(
+                    ok,
+                    in_vm("", fun() ->
+                        true = code:replace_path(cuckoo_filter, Copy ++ "/ebin"),
+                        Panic()
+                    end)
+                )
+            end)
+        end}
      || Library <- [os:getenv("DEBUG_NIF")], Library =/= false
     ].
 

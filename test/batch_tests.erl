@@ -9,7 +9,9 @@ hashings() ->
     [[], [{hash_function, fun erlang:phash2/1}]].
 
 random_batches_test_() ->
-    Shapes = [[{fingerprint_size, 8}], [{max_evictions, 100000}], [{grow, 3000}], [{legacy, '0.3'}, {fingerprint_size, 8}]],
+    Shapes = [
+        [{fingerprint_size, 8}], [{max_evictions, 100000}], [{grow, 3000}], [{legacy, '0.3'}, {fingerprint_size, 8}]
+    ],
     [
         {timeout, 60, fun() ->
             rand:seed(exsss, Seed),

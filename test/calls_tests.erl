@@ -7,7 +7,14 @@
 -import(test_support, [filled/2, filled/3, finds_all/2, assert_raises/4]).
 
 hashings() ->
-    [[], [{seed, random}], [{hash_function, fun erlang:phash2/1}], [{grow, true}], [{generations, 4}], [{legacy, '1.0'}]].
+    [
+        [],
+        [{seed, random}],
+        [{hash_function, fun erlang:phash2/1}],
+        [{grow, true}],
+        [{generations, 4}],
+        [{legacy, '1.0'}]
+    ].
 
 add_contains_delete_test_() ->
     [
@@ -114,12 +121,18 @@ register_test() ->
     F = filled(100, [a]),
     Named = cuckoo_filter:register(later, F),
     ?assertEqual({Named, true}, {cuckoo_filter:whereis(later), cuckoo_filter:contains(later, a)}),
-    [assert_raises(badarg, 1, "a name must be", fun() -> cuckoo_filter:register(Name, F) end) || Name <- [undefined, F]],
+    [
+        assert_raises(badarg, 1, "a name must be", fun() -> cuckoo_filter:register(Name, F) end)
+     || Name <- [undefined, F]
+    ],
     assert_raises(badarg, 2, "no filter has this name", fun() -> cuckoo_filter:register(later, nothing) end),
     cuckoo_filter:unregister(later).
 
 a_hash_function_sees_only_the_elements_test() ->
-    Fun = fun(Element) -> put(seen, [Element | get(seen)]), 7 end,
+    Fun = fun(Element) ->
+        put(seen, [Element | get(seen)]),
+        7
+    end,
     put(seen, []),
     F = filled(100, [{hash_function, Fun}], [a, b]),
     true = cuckoo_filter:contains(F, c),
@@ -196,10 +209,25 @@ refused_adds_are_counted_test() ->
 
 every_reason_has_a_sentence_of_its_own_test() ->
     Reasons = [
-        not_enough_space, already_exists, not_found, not_a_snapshot, invalid_data_size, corrupt,
-        {unsupported_version, 2}, hash_function_required, incompatible, legacy_export, enoent, eacces,
-        {bad_snapshot, <<"p">>, {options_differ, [{capacity, 1, 2}]}}, {name_taken, n, corrupt}, system_limit,
-        rebuilding, ebusy, {source_failed, timeout}, {source_failed, not_enough_space}
+        not_enough_space,
+        already_exists,
+        not_found,
+        not_a_snapshot,
+        invalid_data_size,
+        corrupt,
+        {unsupported_version, 2},
+        hash_function_required,
+        incompatible,
+        legacy_export,
+        enoent,
+        eacces,
+        {bad_snapshot, <<"p">>, {options_differ, [{capacity, 1, 2}]}},
+        {name_taken, n, corrupt},
+        system_limit,
+        rebuilding,
+        ebusy,
+        {source_failed, timeout},
+        {source_failed, not_enough_space}
     ],
     Sentences = lists:usort([cuckoo_filter:format_error(Reason) || Reason <- Reasons]),
     ?assertEqual(length(Reasons), length(Sentences)),

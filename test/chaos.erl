@@ -15,11 +15,29 @@
 -record(life, {rows, acked, filters, rotations, supervisor, writers, path}).
 
 shapes() ->
-    [[], [unique], [grow], [{generations, ?GENERATIONS}], [unique, {ttl, 3600000}, {generations, ?GENERATIONS}],
-        [grow, {generations, ?GENERATIONS}], [grow, unique, {ttl, 3600000}, {generations, ?GENERATIONS}]].
+    [
+        [],
+        [unique],
+        [grow],
+        [{generations, ?GENERATIONS}],
+        [unique, {ttl, 3600000}, {generations, ?GENERATIONS}],
+        [grow, {generations, ?GENERATIONS}],
+        [grow, unique, {ttl, 3600000}, {generations, ?GENERATIONS}]
+    ].
 
 steps() ->
-    [rebuild, fail_a_fill, kill_a_builder, kill_at_a_change, kill_both_at_a_change, kill_a_writer, kill_ours, save, rotate, merge].
+    [
+        rebuild,
+        fail_a_fill,
+        kill_a_builder,
+        kill_at_a_change,
+        kill_both_at_a_change,
+        kill_a_writer,
+        kill_ours,
+        save,
+        rotate,
+        merge
+    ].
 
 %% Runs it in a VM that has `global', and in one that has none.
 in_vms(Fun) ->
@@ -28,8 +46,13 @@ in_vms(Fun) ->
 %% A cluster's life takes that long, and a named filter's a fifth as long again.
 soak(Seconds) ->
     Totals = in_vms(fun() -> soak(erlang:monotonic_time(second) + Seconds div 10, 1, 0) end),
-    [io:format("~b lives, ~b acknowledged adds: nothing lost, stuck or leaked~n", [Lives, Adds]) || {Lives, Adds} <- Totals],
-    io:format("~b lives of a cluster: nothing lost, undone or stuck~n", [soak_a_cluster(erlang:monotonic_time(second) + Seconds, 1)]).
+    [
+        io:format("~b lives, ~b acknowledged adds: nothing lost, stuck or leaked~n", [Lives, Adds])
+     || {Lives, Adds} <- Totals
+    ],
+    io:format("~b lives of a cluster: nothing lost, undone or stuck~n", [
+        soak_a_cluster(erlang:monotonic_time(second) + Seconds, 1)
+    ]).
 
 soak_a_cluster(Deadline, Seed) ->
     chaos_cluster:life(Seed, 12),
@@ -50,8 +73,12 @@ init(Options) ->
 %% Returns how many adds were acknowledged.
 life(Seed, Steps) ->
     Before = processes(),
-    [{Adds, Filters}] = test_support:in_folder(fun(Folder) -> test_support:parallel([fun() -> live(Seed, Steps, Folder) end]) end),
-    Leaked = fun() -> (processes() -- Before) -- [whereis(cuckoo_filter_registrar), ets:info(cuckoo_filter_notes, owner)] end,
+    [{Adds, Filters}] = test_support:in_folder(fun(Folder) ->
+        test_support:parallel([fun() -> live(Seed, Steps, Folder) end])
+    end),
+    Leaked = fun() ->
+        (processes() -- Before) -- [whereis(cuckoo_filter_registrar), ets:info(cuckoo_filter_notes, owner)]
+    end,
     ?assert(soon(fun() -> Leaked() =:= [] end), {Seed, leaked, Leaked()}),
     ?assert(soon(fun() -> not lists:any(fun test_support:is_alive/1, Filters) end), {Seed, leaked_a_filter}),
     Adds.
@@ -60,11 +87,24 @@ live(Seed, Steps, Folder) ->
     rand:seed(exsss, Seed),
     Path = filename:join(Folder, "f"),
     Shape = lists:nth(Seed rem length(shapes()) + 1, shapes()),
-    Capacity = case lists:member(grow, Shape) of true -> 1000; false -> 2 * ?MOST_ROWS end,
-    Options = [{name, ?NAME}, {capacity, Capacity}, {fingerprint_size, 32}, {path, Path}, {save_interval, 10}, {on_stop, free}],
+    Capacity =
+        case lists:member(grow, Shape) of
+            true -> 1000;
+            false -> 2 * ?MOST_ROWS
+        end,
+    Options = [
+        {name, ?NAME}, {capacity, Capacity}, {fingerprint_size, 32}, {path, Path}, {save_interval, 10}, {on_stop, free}
+    ],
     {ok, Supervisor} = supervisor:start_link(?MODULE, Options ++ Shape),
     [Rows, Acked, Filters] = [ets:new(?MODULE, [public, {write_concurrency, true}]) || _ <- [1, 2, 3]],
-    Born = #life{rows = Rows, acked = Acked, filters = Filters, rotations = atomics:new(1, []), supervisor = Supervisor, path = Path},
+    Born = #life{
+        rows = Rows,
+        acked = Acked,
+        filters = Filters,
+        rotations = atomics:new(1, []),
+        supervisor = Supervisor,
+        path = Path
+    },
     Last = lists:foldl(
         fun(_, Life) ->
             Step = pick(Steps),
@@ -163,17 +203,29 @@ forget_changes() ->
 
 builder(Life) ->
     Seed = rand:uniform(1000),
-    spawn(fun() -> receive go -> rand:seed(exsss, Seed), rebuild(Life) end end).
+    spawn(fun() ->
+        receive
+            go ->
+                rand:seed(exsss, Seed),
+                rebuild(Life)
+        end
+    end).
 
 rebuild(#life{rows = Rows, filters = Filters} = Life) ->
-    Least = case cuckoo_filter:info(?NAME) of #{grow := true} -> 1000; _ -> 2 * ?MOST_ROWS end,
+    Least =
+        case cuckoo_filter:info(?NAME) of
+            #{grow := true} -> 1000;
+            _ -> 2 * ?MOST_ROWS
+        end,
     cuckoo_filter:rebuild(?NAME, Least * rand:uniform(3), fun(New) ->
         ets:insert(Filters, {term_to_binary(New)}),
         cuckoo_filter:add_many(New, living(Rows, Life))
     end).
 
 writer(Life) ->
-    Add = pick([fun cuckoo_filter:add/2, fun cuckoo_filter:add_new/2, fun(F, Key) -> cuckoo_filter:add_many(F, [Key]) end]),
+    Add = pick([
+        fun cuckoo_filter:add/2, fun cuckoo_filter:add_new/2, fun(F, Key) -> cuckoo_filter:add_many(F, [Key]) end
+    ]),
     spawn_link(fun() -> write(Add, Life) end).
 
 write(Add, #life{rows = Rows, acked = Acked, rotations = Rotations} = Life) ->
@@ -216,7 +268,9 @@ kill(Pid) ->
     Monitor = monitor(process, Pid),
     unlink(Pid),
     exit(Pid, kill),
-    receive {'DOWN', Monitor, _, _, _} -> ok end.
+    receive
+        {'DOWN', Monitor, _, _, _} -> ok
+    end.
 
 pick(List) ->
     lists:nth(rand:uniform(length(List)), List).

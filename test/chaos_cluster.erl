@@ -26,7 +26,8 @@ life(Seed, Steps) ->
             #{cluster_timeout => 700, capacity => ?CAPACITY}, lists:nth(Seed rem length(Kinds) + 1, Kinds)
         ),
         put(deleted, []),
-        First = lists:foldl(fun(_, Others) -> [member(Options, test_cluster:path(), Others) | Others] end, [], [1, 2, 3]),
+        AddMember = fun(_, Others) -> [member(Options, test_cluster:path(), Others) | Others] end,
+        First = lists:foldl(AddMember, [], [1, 2, 3]),
         lists:foldl(fun(_, Nodes) -> step(Options, Nodes) end, First, lists:seq(1, Steps))
     end).
 

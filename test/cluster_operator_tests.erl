@@ -168,7 +168,8 @@ a_deploy_that_adds_grow_keeps_the_ages() ->
     [A] = quiet([Options]),
     At = fun(Node, Hours) ->
         on(Node, fun() ->
-            cuckoo_filter_nif:stop_clocks({round(Hours * 3600000), os:system_time(millisecond) + round(Hours * 3600000)})
+            Later = round(Hours * 3600000),
+            cuckoo_filter_nif:stop_clocks({Later, os:system_time(millisecond) + Later})
         end)
     end,
     ok = call(A, add, [old]),

@@ -49,11 +49,18 @@ every_write_reaches_every_member() ->
             ByHandle = fun(Call, Key) -> on(A, fun() -> cuckoo_filter:Call(cuckoo_filter:whereis(shared), Key) end) end,
             ok = ByHandle(add, a),
             ok = ByHandle(add_hash, ByHandle(hash, b)),
-            ?assertEqual([{error, already_exists}, ok, {error, already_exists}], call(B, add_new_many, [[a, {c, #{1 => <<>>}}, {c, #{1 => <<>>}}]])),
+            ?assertEqual(
+                [{error, already_exists}, ok, {error, already_exists}],
+                call(B, add_new_many, [[a, {c, #{1 => <<>>}}, {c, #{1 => <<>>}}]])
+            ),
             ok = call(C, add_many, [lists:seq(1, 5000)]),
             ?assertEqual({[[true, true, true]], true}, {found(Nodes, [a, b, 5000]), ByHandle(contains, 5000)}),
-            ?assertEqual([ok, ok, [ok, {error, not_found}]], [call(B, delete, [a]), ByHandle(delete_hash, ByHandle(hash, b)), call(C, delete_many, [[1, 1]])]),
-            ?assertEqual({[[false, false, false]], [5000]}, {found(Nodes, [a, b, 1]), lists:usort([call(Node, size, []) || Node <- Nodes])}),
+            ?assertEqual([ok, ok, [ok, {error, not_found}]], [
+                call(B, delete, [a]), ByHandle(delete_hash, ByHandle(hash, b)), call(C, delete_many, [[1, 1]])
+            ]),
+            ?assertEqual({[[false, false, false]], [5000]}, {
+                found(Nodes, [a, b, 1]), lists:usort([call(Node, size, []) || Node <- Nodes])
+            }),
             ok = call(A, clear, []),
             ?assertEqual([0, 0, 0], [call(Node, size, []) || Node <- Nodes])
         end
@@ -69,7 +76,15 @@ nodes_without_a_member_are_no_obstacle() ->
     ?assertEqual(0, call(Plain, size, [])).
 
 roll(Old, Options) ->
-    lists:foldl(fun(_, [Oldest | Others] = Nodes) -> New = member(Options, Nodes), shut_down(Oldest), Others ++ [New] end, Old, Old).
+    lists:foldl(
+        fun(_, [Oldest | Others] = Nodes) ->
+            New = member(Options, Nodes),
+            shut_down(Oldest),
+            Others ++ [New]
+        end,
+        Old,
+        Old
+    ).
 
 a_rolling_deploy_with_no_path_loses_nothing() ->
     check(roll(members(3, #{}), #{})).
@@ -85,7 +100,11 @@ a_shutdown_waits_for_those_that_fetch_a_large_copy() ->
     [A] = quiet([Options]),
     ok = on(A, fun() -> cuckoo_filter:add_many(shared, lists:seq(1, 1000000)) end),
     B = booted([A]),
-    Stop = fun() -> eventually(fun() -> status(A) =/= {[name(A)], []} end), stop(A), test_cluster:signal("KILL", A) end,
+    Stop = fun() ->
+        eventually(fun() -> status(A) =/= {[name(A)], []} end),
+        stop(A),
+        test_cluster:signal("KILL", A)
+    end,
     [ok, _] = parallel([fun() -> start(B, Options) end, Stop]),
     ?assertEqual([true], on(B, fun() -> lists:usort(cuckoo_filter:contains_many(shared, lists:seq(1, 1000000))) end)).
 
@@ -104,7 +123,9 @@ a_node_can_become_distributed_after_its_start() ->
     [A] = members(1, #{}),
     Cookie = on(A, fun erlang:get_cookie/0),
     Late = fun() ->
-        {ok, _} = cuckoo_filter:start_link(#{name => shared, capacity => 300000, fingerprint_size => 32, cluster => true}),
+        {ok, _} = cuckoo_filter:start_link(#{
+            name => shared, capacity => 300000, fingerprint_size => 32, cluster => true
+        }),
         ok = cuckoo_filter:add(shared, early),
         #{cluster := Alone} = cuckoo_filter:info(shared),
         {ok, _} = net_kernel:start(list_to_atom(peer:random_name() ++ "@127.0.0.1"), #{name_domain => longnames}),
@@ -130,7 +151,9 @@ a_frozen_node_is_left_behind_and_catches_up() ->
         [A, B, C] = Nodes = members(3, Options#{cluster_timeout => 500}),
         test_cluster:signal("STOP", C),
         %% More than the buffers between them hold.
-        on(A, fun() -> spawn(fun() -> [{nobody, name(C)} ! binary:copy(<<0>>, 1 bsl 20) || _ <- lists:seq(1, 64)] end) end),
+        on(A, fun() ->
+            spawn(fun() -> [{nobody, name(C)} ! binary:copy(<<0>>, 1 bsl 20) || _ <- lists:seq(1, 64)] end)
+        end),
         ok = call(A, add, [late]),
         eventually(fun() -> [status(A), status(B)] =:= lists:duplicate(2, {names([A, B]), [name(C)]}) end),
         await_writes(),
@@ -202,7 +225,13 @@ survivors_share_what_a_lost_member_gave_only_some() ->
             eventually(fun() -> missing(B) =:= 0 end),
             check([A, B])
         end)
-     || Leave <- [fun(_) -> ok end, fun(C) -> on(C, fun() -> exit(whereis(writer), kill) end), stop(C) end]
+     || Leave <- [
+            fun(_) -> ok end,
+            fun(C) ->
+                on(C, fun() -> exit(whereis(writer), kill) end),
+                stop(C)
+            end
+        ]
     ].
 
 a_copy_that_has_not_rotated_for_long_loses_no_new_element() ->
@@ -229,7 +258,14 @@ all_may_start_at_once() ->
         Nodes = [boot() || _ <- [1, 2, 3, 4]],
         mesh(Nodes),
         Folder = get(folder),
-        parallel([fun() -> put(folder, Folder), ok = start(Node, Options), test_cluster:write(Node) end || Node <- Nodes]),
+        parallel([
+            fun() ->
+                put(folder, Folder),
+                ok = start(Node, Options),
+                test_cluster:write(Node)
+            end
+         || Node <- Nodes
+        ]),
         check(Nodes)
     end).
 
@@ -244,7 +280,10 @@ a_rebuild_gets_the_adds_of_every_node() ->
     Folder = get(folder),
     Rebuild = fun() ->
         Handle = cuckoo_filter:whereis(shared),
-        {ok, _} = cuckoo_filter:rebuild(shared, 500000, fun(New) -> test_cluster:fill(New, Folder), timer:sleep(100) end),
+        {ok, _} = cuckoo_filter:rebuild(shared, 500000, fun(New) ->
+            test_cluster:fill(New, Folder),
+            timer:sleep(100)
+        end),
         cuckoo_filter:capacity(Handle)
     end,
     ?assertEqual(500000, on(A, Rebuild)),
@@ -293,7 +332,12 @@ together(Calls) ->
     end,
     Monitors = lists:map(Start, Calls),
     ok = sys:resume(Member),
-    [receive {'DOWN', Monitor, _, _, Result} -> Result end || Monitor <- Monitors].
+    [
+        receive
+            {'DOWN', Monitor, _, _, Result} -> Result
+        end
+     || Monitor <- Monitors
+    ].
 
 on_mismatch_decides_about_another_shape() ->
     [A] = members(1, #{}),
@@ -334,7 +378,10 @@ one_of_racing_add_new_calls_wins() ->
         lists:sort(lists:append(parallel([Beside | [fun() -> on(Node, Won) end || Node <- Nodes]])))
     end,
     ?assertEqual(lists:seq(1, 1000), Race(lists:seq(1, 1000), fun() -> [] end)),
-    Restarts = fun() -> [timer:sleep(20) =:= ok andalso test_cluster:crash(C, owner) || _ <- [1, 2, 3]], [] end,
+    Restarts = fun() ->
+        [timer:sleep(20) =:= ok andalso test_cluster:crash(C, owner) || _ <- [1, 2, 3]],
+        []
+    end,
     ?assertEqual(lists:seq(1001, 3000), lists:usort(Race(lists:seq(1001, 3000), Restarts))),
     check(Nodes),
     ?assertEqual([lists:duplicate(3000, true)], found(Nodes, lists:seq(1, 3000))).
@@ -363,7 +410,10 @@ joins_do_not_change_when_elements_expire() ->
         Found = lists:append(found([A, B, C], [a])),
         ?assert(Found =:= [true] orelse erlang:monotonic_time(millisecond) - Added >= 3000, early),
         ?assert(Found =:= [false] orelse Count =< 4 + 1, late),
-        if Found =:= [false] -> Joins; true -> Join([Next, Node], Joins + 1) end
+        if
+            Found =:= [false] -> Joins;
+            true -> Join([Next, Node], Joins + 1)
+        end
     end,
     ?assert(Join([B, C], 0) > 8).
 
@@ -404,18 +454,32 @@ refusals(_) ->
         assert_raises(badarg, 1, "one copy alone", fun() -> apply(cuckoo_filter, Call, Args) end)
      || F <- [lonely, cuckoo_filter:whereis(lonely)],
         {Call, Args} <- [
-            {import, [F, Snapshot]}, {merge_into, [F, Other]}, {rotate, [F]}, {add, [F, a, force]}, {add_hash, [F, 1, force]},
-            {register, [lonely, Other]}, {register, [other, F]}, {new, [1, [{name, lonely}]]}, {from_binary, [Snapshot, [{name, lonely}]]}
+            {import, [F, Snapshot]},
+            {merge_into, [F, Other]},
+            {rotate, [F]},
+            {add, [F, a, force]},
+            {add_hash, [F, 1, force]},
+            {register, [lonely, Other]},
+            {register, [other, F]},
+            {new, [1, [{name, lonely}]]},
+            {from_binary, [Snapshot, [{name, lonely}]]}
         ]
     ],
-    [assert_raises(badarg, 2, "pid", fun() -> cuckoo_filter:add(lonely, {[#{a => E}]}) end) || E <- [self(), make_ref(), fun lists:sum/1, hd(erlang:ports())]],
+    [
+        assert_raises(badarg, 2, "pid", fun() -> cuckoo_filter:add(lonely, {[#{a => E}]}) end)
+     || E <- [self(), make_ref(), fun lists:sum/1, hd(erlang:ports())]
+    ],
     assert_raises(badarg, 2, "hash/2", fun() -> cuckoo_filter:add_hash(lonely, -1) end),
     assert_raises(badarg, 2, "proper list", fun() -> cuckoo_filter:add_many(lonely, [a | b]) end),
     [
-        assert_raises(badarg, 1, Words, fun() -> cuckoo_filter:child_spec(maps:merge(maps:remove(generations, Options), Bad)) end)
+        assert_raises(badarg, 1, Words, fun() ->
+            cuckoo_filter:child_spec(maps:merge(maps:remove(generations, Options), Bad))
+        end)
      || {Words, Bad} <- [
-            {"seed", #{seed => random}}, {"legacy", #{legacy => '1.0'}},
-            {"cluster must", #{cluster => yes}}, {"cluster_timeout", #{cluster_timeout => 0}}
+            {"seed", #{seed => random}},
+            {"legacy", #{legacy => '1.0'}},
+            {"cluster must", #{cluster => yes}},
+            {"cluster_timeout", #{cluster_timeout => 0}}
         ]
     ],
     ?assertMatch(#{size := 1, unique := true, cluster := #{out_of_step := []}}, cuckoo_filter:info(lonely)),

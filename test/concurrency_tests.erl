@@ -34,7 +34,10 @@ growth_under_load_test_() ->
         F = filled(100, [grow, {fingerprint_size, 32}], lists:seq(-100, -1)),
         Keys = lists:seq(1, 200000),
         Writer = fun() -> length([ok || Key <- Keys, cuckoo_filter:add_new(F, Key) =:= ok]) end,
-        Reader = fun() -> while(fun() -> cuckoo_filter:size(F) < 200100 end, F, lists:seq(-100, -1)), 0 end,
+        Reader = fun() ->
+            while(fun() -> cuckoo_filter:size(F) < 200100 end, F, lists:seq(-100, -1)),
+            0
+        end,
         ?assertEqual(200000, lists:sum(parallel([Reader, Writer, Writer, Writer]))),
         ?assertMatch(#{tables := 11}, cuckoo_filter:info(F))
     end}.
@@ -48,7 +51,13 @@ beside_reader(F, Residents, Work) ->
     Done = atomics:new(1, []),
     parallel([
         fun() -> while(fun() -> atomics:get(Done, 1) =:= 0 end, F, Residents) end,
-        fun() -> try Work() after atomics:put(Done, 1, 1) end end
+        fun() ->
+            try
+                Work()
+            after
+                atomics:put(Done, 1, 1)
+            end
+        end
     ]).
 
 %% The same elements, placed differently.
@@ -60,7 +69,9 @@ a_reader_misses_nothing_during_import_test_() ->
         Elements = lists:seq(1, 50000),
         F = filled(50000, Elements),
         Snapshots = two_snapshots(Elements),
-        beside_reader(F, Elements, fun() -> [ok = cuckoo_filter:import(F, S) || _ <- lists:seq(1, 100), S <- Snapshots] end)
+        beside_reader(F, Elements, fun() ->
+            [ok = cuckoo_filter:import(F, S) || _ <- lists:seq(1, 100), S <- Snapshots]
+        end)
     end}.
 
 a_reader_by_name_misses_nothing_during_a_swap_test_() ->
@@ -78,7 +89,12 @@ merges_both_ways_beside_writers_miss_nothing_test_() ->
         [A, B] = [filled(2000, [unique, {fingerprint_size, 31}], Keys) || Keys <- Residents],
         %% The writers keep moving the residents, and the merges keep bringing back what they delete.
         Passing = lists:seq(-190, -1),
-        Writer = fun(F) -> [{ok, _} = {cuckoo_filter:add_many(F, Passing), cuckoo_filter:delete_many(F, Passing)} || _ <- lists:seq(1, 2000)] end,
+        Writer = fun(F) ->
+            [
+                {ok, _} = {cuckoo_filter:add_many(F, Passing), cuckoo_filter:delete_many(F, Passing)}
+             || _ <- lists:seq(1, 2000)
+            ]
+        end,
         Merger = fun(Target, Source, Keys) ->
             [
                 begin
@@ -134,8 +150,20 @@ churn(F, Next) ->
 writers_get_a_turn_between_snapshots_test_() ->
     {timeout, 60, fun() ->
         F = cuckoo_filter:new(2000000),
-        Exporters = [spawn(fun Loop() -> cuckoo_filter:export(F), Loop() end) || _ <- [1, 2]],
-        [begin timer:sleep(1), ok = cuckoo_filter:add(F, N) end || N <- lists:seq(1, 100)],
+        Exporters = [
+            spawn(fun Loop() ->
+                cuckoo_filter:export(F),
+                Loop()
+            end)
+         || _ <- [1, 2]
+        ],
+        [
+            begin
+                timer:sleep(1),
+                ok = cuckoo_filter:add(F, N)
+            end
+         || N <- lists:seq(1, 100)
+        ],
         [exit(Pid, kill) || Pid <- Exporters],
         ?assertEqual(100, cuckoo_filter:size(F))
     end}.
@@ -156,7 +184,10 @@ a_killed_process_leaves_no_lock_held_test_() ->
             ],
             [
                 begin
-                    Pid = spawn(fun Loop() -> Call(), Loop() end),
+                    Pid = spawn(fun Loop() ->
+                        Call(),
+                        Loop()
+                    end),
                     timer:sleep(rand:uniform(3)),
                     exit(Pid, kill),
                     %% Counting takes the locks, and these elements reach nearly all of them.

@@ -23,7 +23,10 @@ what_does_not_go_with_generations_says_so_test() ->
     assert_raises(badarg, 1, "generations option", fun() -> cuckoo_filter:rotate(Plain) end),
     Growing = cuckoo_filter:new(100, [{generations, 2}, grow]),
     [?assertEqual({error, incompatible}, cuckoo_filter:Merge(Plain, F)) || Merge <- [merge, merge_into]],
-    [assert_raises(badarg, 1, "growing", fun() -> cuckoo_filter:Merge(Growing, Growing) end) || Merge <- [merge, merge_into]],
+    [
+        assert_raises(badarg, 1, "growing", fun() -> cuckoo_filter:Merge(Growing, Growing) end)
+     || Merge <- [merge, merge_into]
+    ],
     ?assertNot(cuckoo_filter:compatible(Plain, F)).
 
 a_killed_caller_leaves_a_rotation_whole_or_undone_test_() ->
@@ -74,7 +77,9 @@ start(Path, Hours) ->
 
 start(Path, Hours, Options) ->
     set_time(Hours),
-    {ok, Owner} = cuckoo_filter:start_link(maps:merge(#{name => timed, capacity => 100, path => Path, ttl => 7 * ?HOUR}, Options)),
+    {ok, Owner} = cuckoo_filter:start_link(
+        maps:merge(#{name => timed, capacity => 100, path => Path, ttl => 7 * ?HOUR}, Options)
+    ),
     Owner.
 
 set_time(Hours) ->
@@ -90,7 +95,14 @@ tick(Owner, Work) ->
 
 %% Lets time pass, a tenth of an hour at a time, beside owners that are never late.
 run(From, To, Owners, Each) ->
-    [begin set_time(Tenths / 10), [tick(Owner, rotate) || Owner <- Owners], Each() end || Tenths <- lists:seq(round(10 * From) + 1, round(10 * To))].
+    [
+        begin
+            set_time(Tenths / 10),
+            [tick(Owner, rotate) || Owner <- Owners],
+            Each()
+        end
+     || Tenths <- lists:seq(round(10 * From) + 1, round(10 * To))
+    ].
 
 hours_found(Found) ->
     length([true || true <- Found]) / 10.
@@ -145,7 +157,13 @@ rotates_once_beside_another_owner(_) ->
 keeps_the_time_across_its_own_restart(Path) ->
     gen_server:stop(start(Path, 0)),
     ok = cuckoo_filter:add(timed, a),
-    Left = [begin gen_server:stop(start(Path, 0.4 * N)), rotations_left(a) end || N <- lists:seq(1, 6)],
+    Left = [
+        begin
+            gen_server:stop(start(Path, 0.4 * N)),
+            rotations_left(a)
+        end
+     || N <- lists:seq(1, 6)
+    ],
     ?assertEqual([8, 8, 7, 7, 7, 6], Left).
 
 counts_the_time_spent_down(Path) ->
@@ -166,16 +184,24 @@ keeps_elements_when_the_clock_goes_back(Path) ->
     ?assertEqual([[a], []], [at(Path, Hours, fun living/0) || Hours <- [-992.1, -991.9]]).
 
 gives_what_was_added_after_an_overdue_rotation_its_whole_ttl(Path) ->
-    at(Path, -100, fun() -> set_time(0), cuckoo_filter:add(timed, a) end),
+    at(Path, -100, fun() ->
+        set_time(0),
+        cuckoo_filter:add(timed, a)
+    end),
     ?assertEqual([[a], []], [at(Path, Hours, fun living/0) || Hours <- [6.9, 7.1]]).
 
 keeps_its_window_when_it_is_given_grow(Path) ->
     Fixed = #{false_positive_rate => 0.001},
     at(Path, 0, Fixed, add(a)),
     at(Path, 3.5, Fixed, add(b)),
-    Grow = fun() -> {cuckoo_filter:add_many(timed, lists:seq(1, 1000)), map_get(tables, cuckoo_filter:info(timed)) > 1} end,
+    Grow = fun() ->
+        {cuckoo_filter:add_many(timed, lists:seq(1, 1000)), map_get(tables, cuckoo_filter:info(timed)) > 1}
+    end,
     Left = fun() -> lists:map(fun rotations_left/1, [a, b, 1000]) end,
-    ?assertEqual([{ok, true}, [3, 6, 7]], [at(Path, Hours, Fixed#{grow => true}, Work) || {Hours, Work} <- [{4.5, Grow}, {5.5, Left}]]).
+    ?assertEqual([{ok, true}, [3, 6, 7]], [
+        at(Path, Hours, Fixed#{grow => true}, Work)
+     || {Hours, Work} <- [{4.5, Grow}, {5.5, Left}]
+    ]).
 
 %% It has `a', added at hour 0.
 snapshot(Path) ->
@@ -189,12 +215,23 @@ ages_a_snapshot_from_its_date_however_it_arrives(Path) ->
     Arrivals = [
         fun() -> cuckoo_filter:import(timed, Snapshot) end,
         fun() -> cuckoo_filter:import(cuckoo_filter:whereis(timed), Snapshot) end,
-        fun() -> F = Empty(), cuckoo_filter:register(timed, F), cuckoo_filter:import(F, Snapshot) end,
+        fun() ->
+            F = Empty(),
+            cuckoo_filter:register(timed, F),
+            cuckoo_filter:import(F, Snapshot)
+        end,
         fun() -> cuckoo_filter:from_binary(Snapshot, [{name, timed}]) end,
-        fun() -> cuckoo_filter:unregister(timed), cuckoo_filter:from_binary(Snapshot, [{name, timed}]) end,
+        fun() ->
+            cuckoo_filter:unregister(timed),
+            cuckoo_filter:from_binary(Snapshot, [{name, timed}])
+        end,
         fun() -> cuckoo_filter:load(Path, [{name, timed}]) end,
         fun() -> cuckoo_filter:register(timed, element(2, cuckoo_filter:from_binary(Snapshot))) end,
-        fun() -> F = Empty(), cuckoo_filter:import(F, Snapshot), cuckoo_filter:register(timed, F) end
+        fun() ->
+            F = Empty(),
+            cuckoo_filter:import(F, Snapshot),
+            cuckoo_filter:register(timed, F)
+        end
     ],
     Owner = start(undefined, 5.5),
     [
@@ -210,7 +247,12 @@ ages_a_snapshot_from_its_date_however_it_arrives(Path) ->
     gen_server:stop(Owner).
 
 spares_what_was_added_to_a_snapshot_before_it_arrived(Path) ->
-    {ok, F} = cuckoo_filter:from_binary(at(Path, 0, #{unique => true}, fun() -> (add(a))(), cuckoo_filter:export(timed) end)),
+    {ok, F} = cuckoo_filter:from_binary(
+        at(Path, 0, #{unique => true}, fun() ->
+            (add(a))(),
+            cuckoo_filter:export(timed)
+        end)
+    ),
     %% This changes no bit.
     ok = cuckoo_filter:add(F, a),
     Owner = start(undefined, 100, #{unique => true}),
@@ -231,7 +273,11 @@ rotates_although_snapshots_keep_arriving(_) ->
 lets_nothing_expire_sooner_for_being_merged(Path) ->
     {ok, Source} = cuckoo_filter:from_binary(snapshot(Path)),
     Left = fun(Phase) ->
-        at(undefined, 5.5 - Phase, fun() -> set_time(5.5), ok = cuckoo_filter:merge_into(timed, Source), rotations_left(a) - Phase end)
+        at(undefined, 5.5 - Phase, fun() ->
+            set_time(5.5),
+            ok = cuckoo_filter:merge_into(timed, Source),
+            rotations_left(a) - Phase
+        end)
     end,
     ?assertEqual([2.75, 3.25], [Left(0.25), Left(0.75)]),
     {ok, Both} = cuckoo_filter:merge(filled(100, [{generations, 8}], [b]), Source),
@@ -246,25 +292,42 @@ expires_beside_merges_by_any_handle(_) ->
         Owner = start(undefined, 0, #{on_stop => free}),
         Target = Prepare(F),
         ok = cuckoo_filter:add(timed, a),
-        Found = run(0, 10, [Owner], fun() -> ok = cuckoo_filter:merge_into(Target, Other), living() =:= [a] end),
+        Found = run(0, 10, [Owner], fun() ->
+            ok = cuckoo_filter:merge_into(Target, Other),
+            living() =:= [a]
+        end),
         gen_server:stop(Owner),
         hours_found(Found)
     end,
-    Again = fun(F) -> cuckoo_filter:unregister(timed), cuckoo_filter:register(timed, F) end,
+    Again = fun(F) ->
+        cuckoo_filter:unregister(timed),
+        cuckoo_filter:register(timed, F)
+    end,
     %% This owner is late by up to a tenth of an hour.
-    [?assertMatch(Hours when 7.9 =< Hours andalso Hours =< 8.1, Life(Way)) || Way <- [fun(F) -> F end, fun(_) -> timed end, Again]].
+    [
+        ?assertMatch(Hours when 7.9 =< Hours andalso Hours =< 8.1, Life(Way))
+     || Way <- [fun(F) -> F end, fun(_) -> timed end, Again]
+    ].
 
 merges_windows_of_other_ttls_by_time(_) ->
     Lives = fun(SourceTtl, Age, TargetTtl) ->
-        Owners = [start(undefined, 0, #{name => Name, ttl => Ttl * ?HOUR, on_stop => free}) || {Name, Ttl} <- [{source, SourceTtl}, {timed, TargetTtl}]],
+        Owners = [
+            start(undefined, 0, #{name => Name, ttl => Ttl * ?HOUR, on_stop => free})
+         || {Name, Ttl} <- [{source, SourceTtl}, {timed, TargetTtl}]
+        ],
         ok = cuckoo_filter:add(source, a),
         run(0, Age, Owners, fun() -> ok end),
         ok = cuckoo_filter:merge_into(timed, source),
         ok = cuckoo_filter:add(timed, b),
-        Found = run(Age, Age + 45, Owners, fun() -> {cuckoo_filter:contains(timed, a), cuckoo_filter:contains(source, a), cuckoo_filter:contains(timed, b)} end),
+        Found = run(Age, Age + 45, Owners, fun() ->
+            {cuckoo_filter:contains(timed, a), cuckoo_filter:contains(source, a), cuckoo_filter:contains(timed, b)}
+        end),
         lists:foreach(fun gen_server:stop/1, Owners),
         [Merged, InSource, AsNew] = lists:map(fun hours_found/1, tuple_to_list(lists:unzip3(Found))),
-        ?assert(min(InSource, AsNew) =< Merged andalso Merged =< min(InSource, AsNew) + TargetTtl / 7, {Merged, InSource, AsNew})
+        ?assert(
+            min(InSource, AsNew) =< Merged andalso Merged =< min(InSource, AsNew) + TargetTtl / 7,
+            {Merged, InSource, AsNew}
+        )
     end,
     [Lives(35, 26, 14), Lives(14, 10.5, 35), Lives(35, 2, 14)].
 
@@ -275,7 +338,10 @@ spares_an_add_that_races_the_arrival_of_an_old_snapshot(Path) ->
     [
         begin
             {ok, F} = cuckoo_filter:load(Path),
-            Add = fun() -> timer:sleep(Delay), [ok = cuckoo_filter:add(F, Key) || Key <- [b, c]] end,
+            Add = fun() ->
+                timer:sleep(Delay),
+                [ok = cuckoo_filter:add(F, Key) || Key <- [b, c]]
+            end,
             test_support:parallel([fun() -> cuckoo_filter:register(timed, F) end, Add]),
             ?assert(rotations_left(b) >= 7 andalso rotations_left(c) >= 7)
         end
@@ -293,11 +359,22 @@ forgets_all_but_the_newest_generation_after_a_pause(_) ->
     sys:resume(Owner),
     tick(Owner, rotate),
     ?assertEqual([b], living()),
-    ?assertMatch(Hours when 7.0 =< Hours andalso Hours =< 7.1, hours_found(run(40, 50, [Owner], fun() -> living() =:= [b] end))),
+    ?assertMatch(
+        Hours when 7.0 =< Hours andalso Hours =< 7.1, hours_found(run(40, 50, [Owner], fun() -> living() =:= [b] end))
+    ),
     gen_server:stop(Owner).
 
 saves_again_when_the_wall_clock_has_stepped(Path) ->
-    Ends = [fun gen_server:stop/1, fun(Owner) -> tick(Owner, check), exit(Owner, kill), receive {'EXIT', Owner, _} -> ok end end],
+    Ends = [
+        fun gen_server:stop/1,
+        fun(Owner) ->
+            tick(Owner, check),
+            exit(Owner, kill),
+            receive
+                {'EXIT', Owner, _} -> ok
+            end
+        end
+    ],
     [
         begin
             _ = file:delete(Path),

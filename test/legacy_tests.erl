@@ -65,7 +65,9 @@ other_shapes_test_() ->
     [
         fun() ->
             Keys = keys(lists:seq(1, 40)),
-            F = cuckoo_filter:new(64 * Slots, [{legacy, Version}, {fingerprint_size, Bits}, {bucket_size, Slots} | Options]),
+            F = cuckoo_filter:new(64 * Slots, [
+                {legacy, Version}, {fingerprint_size, Bits}, {bucket_size, Slots} | Options
+            ]),
             ?assertEqual(ok, cuckoo_filter:import(F, in_other_buckets(Keys, Version, Bits, Slots, Hash))),
             ?assertEqual([ok], lists:usort(cuckoo_filter:delete_many(F, Keys)))
         end
@@ -110,5 +112,7 @@ in_other_buckets(Keys, Version, Bits, Slots, Hash) ->
         {(H bsr Bits) bxor (Hash(X) rem 64), Fingerprint}
     end,
     Placed = lists:map(Place, Keys),
-    Bucket = fun(Index) -> lists:sublist(proplists:get_all_values(Index, Placed) ++ lists:duplicate(Slots, 0), Slots) end,
+    Bucket = fun(Index) ->
+        lists:sublist(proplists:get_all_values(Index, Placed) ++ lists:duplicate(Slots, 0), Slots)
+    end,
     <<(length(Keys)):64, <<<<Slot:Bits>> || Index <- lists:seq(0, 63), Slot <- Bucket(Index)>>/binary>>.

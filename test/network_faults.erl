@@ -15,7 +15,8 @@
 tests() ->
     %% The tests change the packet filter, which must never be that of the machine.
     {ok, Interfaces} = inet:getifaddrs(),
-    ?assertEqual(["lo"], [Name || {Name, Options} <- Interfaces, lists:member(up, proplists:get_value(flags, Options))]),
+    Up = [Name || {Name, Options} <- Interfaces, lists:member(up, proplists:get_value(flags, Options))],
+    ?assertEqual(["lo"], Up),
     Clean = fun() -> os:cmd("nft flush ruleset; tc qdisc del dev lo root") end,
     {foreach, Clean, fun(_) -> Clean() end,
         test_cluster:tests([

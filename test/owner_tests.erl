@@ -157,23 +157,40 @@ keeps_its_filter_if_the_last_save_fails(Path) ->
     ?assert(cuckoo_filter:contains(owned, a)).
 
 warns_at_its_start_of_a_bad_path_and_of_unknown_options(Path) ->
-    Start = fun(At, Options) -> logged(fun() -> put(supervisor, element(2, start(At, [{on_stop, free} | Options]))) end) end,
+    Start = fun(At, Options) ->
+        logged(fun() -> put(supervisor, element(2, start(At, [{on_stop, free} | Options]))) end)
+    end,
     ?assertEqual({[], {ok, []}}, {Start(Path, []), file:list_dir(filename:dirname(Path))}),
     stop(get(supervisor)),
     %% Not even root can make a file there.
-    Unwritable = case os:type() of {unix, linux} -> "/proc/f"; _ -> "/dev/fd/f" end,
+    Unwritable =
+        case os:type() of
+            {unix, linux} -> "/proc/f";
+            _ -> "/dev/fd/f"
+        end,
     Texts = Start(Unwritable, [{tll, 5}, {on_stp, free}]),
-    ?assertEqual([1, 1, 1, 3], [mentions(Words, Texts) || Words <- ["not be able to save", "option tll", "option on_stp", ""]]),
+    ?assertEqual([1, 1, 1, 3], [
+        mentions(Words, Texts)
+     || Words <- ["not be able to save", "option tll", "option on_stp", ""]
+    ]),
     stop(get(supervisor)).
 
 logs_what_its_source_raises_as_an_exception(_) ->
     [Text] = logged(fun() -> refusal(undefined, [{source, fun(F) -> {ok, _} = cuckoo_filter:size(F) end}]) end),
-    [?assertEqual(1, mentions(Words, [Text]), Text) || Words <- ["no match of right hand side value", "owner_tests.erl"]].
+    [
+        ?assertEqual(1, mentions(Words, [Text]), Text)
+     || Words <- ["no match of right hand side value", "owner_tests.erl"]
+    ].
 
 logs_a_slow_source_again_and_again(_) ->
     Source = fun(F) ->
         ok = cuckoo_filter:add(F, a),
-        [receive {logged, Text} -> Text end || _ <- [1, 2]]
+        [
+            receive
+                {logged, Text} -> Text
+            end
+         || _ <- [1, 2]
+        ]
     end,
     logged(fun() -> put(texts, cuckoo_filter_fill:from_source(owned, Source, cuckoo_filter:new(1), 20)) end),
     ?assertEqual(2, mentions("for its source, and has 1 elements", get(texts))).
@@ -201,7 +218,9 @@ changes_no_persistent_term_but_its_name(_) ->
     erlang:trace(all, false, [call]),
     [erlang:trace_pattern(Change, false, [global]) || Change <- Changes],
     Delivered = erlang:trace_delivered(all),
-    receive {trace_delivered, all, Delivered} -> ok end,
+    receive
+        {trace_delivered, all, Delivered} -> ok
+    end,
     {messages, Messages} = process_info(self(), messages),
     cuckoo_filter:unregister(Name),
     ?assertEqual([{put, {cuckoo_filter, Name}}], [{Call, Key} || {trace, _, call, {_, Call, [Key | _]}} <- Messages]).
@@ -224,18 +243,45 @@ skips_a_save_that_would_change_nothing(Path) ->
     tick(Supervisor, save),
     Changes = [
         fun() -> cuckoo_filter:add(owned, a) end,
-        fun() -> cuckoo_filter:export(owned), cuckoo_filter:add_new(owned, a) end,
-        fun() -> cuckoo_filter:delete(owned, a), cuckoo_filter:add(owned, b), cuckoo_filter:export(owned) end,
+        fun() ->
+            cuckoo_filter:export(owned),
+            cuckoo_filter:add_new(owned, a)
+        end,
+        fun() ->
+            cuckoo_filter:delete(owned, a),
+            cuckoo_filter:add(owned, b),
+            cuckoo_filter:export(owned)
+        end,
         fun() -> file:delete(Path) end,
         fun() -> cuckoo_filter:new(100, [{name, owned}]) end
     ],
-    ?assertEqual([true, false, true, true, true], [Saves(fun() -> Change(), tick(Supervisor, save) end) || Change <- Changes]),
-    ?assertNot(Saves(fun() -> stop(Supervisor), cuckoo_filter:unregister(owned), stop(element(2, start(Path, []))) end)).
+    ?assertEqual([true, false, true, true, true], [
+        Saves(fun() ->
+            Change(),
+            tick(Supervisor, save)
+        end)
+     || Change <- Changes
+    ]),
+    ?assertNot(
+        Saves(fun() ->
+            stop(Supervisor),
+            cuckoo_filter:unregister(owned),
+            stop(element(2, start(Path, [])))
+        end)
+    ).
 
 warns_once_of_refusals_and_of_a_nearly_full_filter(_) ->
     {ok, Supervisor} = start(undefined, []),
     Warnings = fun(From, To) ->
-        Texts = logged(fun() -> [begin cuckoo_filter:add(owned, N), tick(Supervisor, check) end || N <- lists:seq(From, To)] end),
+        Texts = logged(fun() ->
+            [
+                begin
+                    cuckoo_filter:add(owned, N),
+                    tick(Supervisor, check)
+                end
+             || N <- lists:seq(From, To)
+            ]
+        end),
         {mentions("past 90%", Texts), mentions("has refused", Texts)}
     end,
     ?assertEqual([{0, 0}, {1, 0}, {0, 1}], [Warnings(1, 90), Warnings(91, 100), Warnings(101, 400)]),
@@ -246,7 +292,9 @@ warns_once_of_refusals_and_of_a_nearly_full_filter(_) ->
 says_when_its_snapshot_will_stop_its_next_start(Path) ->
     {ok, Supervisor} = start(Path, []),
     _ = cuckoo_filter:new(200, [{name, owned}]),
-    ?assertEqual(1, mentions("capacity is 200, not 100. Since on_mismatch is stop", logged(fun() -> stop(Supervisor) end))),
+    ?assertEqual(
+        1, mentions("capacity is 200, not 100. Since on_mismatch is stop", logged(fun() -> stop(Supervisor) end))
+    ),
     ?assertEqual(1, mentions("set on_mismatch", logged(fun() -> refusal(Path, []) end))).
 
 keeps_a_snapshot_with_other_options_if_asked(Path) ->
@@ -270,8 +318,14 @@ discards_a_snapshot_with_other_options_if_asked(Path) ->
     ?assertEqual({bad_snapshot, Path, not_a_snapshot}, refusal(Path, [{on_mismatch, discard}])).
 
 fills_a_new_filter_from_its_source(Path) ->
-    Source = fun(F) -> ?assertError(badarg, cuckoo_filter:whereis(owned)), cuckoo_filter:add(F, a) end,
-    Run = fun() -> stop(element(2, start(Path, [{source, Source}]))), cuckoo_filter:count(owned, a) end,
+    Source = fun(F) ->
+        ?assertError(badarg, cuckoo_filter:whereis(owned)),
+        cuckoo_filter:add(F, a)
+    end,
+    Run = fun() ->
+        stop(element(2, start(Path, [{source, Source}]))),
+        cuckoo_filter:count(owned, a)
+    end,
     %% Created, live, and loaded.
     ?assertEqual([1, 1, ok, 1], [Run(), Run(), cuckoo_filter:unregister(owned), Run()]).
 
@@ -279,11 +333,22 @@ does_not_start_if_its_source_fails(Path) ->
     Refusal = fun(Source) -> refusal(Path, [{source, Source}]) end,
     ?assertMatch({source_failed, {throw, down, [_ | _]}}, Refusal(fun(_) -> throw(down) end)),
     ?assertEqual({source_failed, timeout}, Refusal(fun(_) -> {error, timeout} end)),
-    [?assertEqual({source_failed, Why}, Refusal(fun(_) -> Why end)) || Why <- [error, {error, a, b, #{}}, {aborted, x}, {badrpc, nodedown}]],
+    [
+        ?assertEqual({source_failed, Why}, Refusal(fun(_) -> Why end))
+     || Why <- [error, {error, a, b, #{}}, {aborted, x}, {badrpc, nodedown}]
+    ],
     ?assertEqual({source_failed, not_found}, Refusal(fun(_) -> {error, not_found} end)),
-    ?assertEqual({source_failed, not_enough_space}, Refusal(fun(F) -> [cuckoo_filter:add(F, N) || N <- lists:seq(1, 200)] end)),
+    ?assertEqual(
+        {source_failed, not_enough_space}, Refusal(fun(F) -> [cuckoo_filter:add(F, N) || N <- lists:seq(1, 200)] end)
+    ),
     ?assertEqual({source_failed, lazy}, Refusal(fun(_) -> fun(_, _) -> [] end end)),
-    ?assertEqual(down, Refusal(fun(_) -> spawn_link(erlang, exit, [down]), timer:sleep(infinity) end)),
+    ?assertEqual(
+        down,
+        Refusal(fun(_) ->
+            spawn_link(erlang, exit, [down]),
+            timer:sleep(infinity)
+        end)
+    ),
     ?assertError(badarg, cuckoo_filter:whereis(owned)),
     ?assertNot(filelib:is_file(Path)).
 
@@ -323,12 +388,25 @@ leaves_a_newer_snapshot_alone_while_it_is_idle(Path) ->
         {ok, Supervisor} = start(Path, [{on_stop, free}]),
         Before(Supervisor),
         deploy(Path, [Element]),
-        ?assertEqual([], logged(fun() -> tick(Supervisor, save), stop(Supervisor) end)),
+        ?assertEqual(
+            [],
+            logged(fun() ->
+                tick(Supervisor, save),
+                stop(Supervisor)
+            end)
+        ),
         ?assert(is_saved(Path, [Element]))
     end,
     Life(fun(_) -> ok end, created),
     Life(fun(_) -> ok end, loaded),
-    Life(fun(Supervisor) -> cuckoo_filter:add(owned, a), tick(Supervisor, save), crash(Supervisor) end, restarted).
+    Life(
+        fun(Supervisor) ->
+            cuckoo_filter:add(owned, a),
+            tick(Supervisor, save),
+            crash(Supervisor)
+        end,
+        restarted
+    ).
 
 sets_a_foreign_file_aside(Path) ->
     {ok, Supervisor} = start(Path, []),
@@ -370,8 +448,19 @@ events_test_() ->
             register(listener, self()),
             {ok, _} = start(filename:join(Folder, "f"), [{ttl, 70}, {save_interval, 10}, {source, fun(_) -> ok end}]),
             {error, _} = cuckoo_filter:rebuild(owned, 10, fun(_) -> error end),
-            Status = receive {[cuckoo_filter, status], Usage, #{name := owned}} -> lists:sort(maps:keys(Usage)) end,
-            [Status | [receive {[cuckoo_filter, Work, stop], #{duration := _}, #{name := owned, result := Result}} -> Result end || Work <- [fill, save, rotate, rebuild]]]
+            Status =
+                receive
+                    {[cuckoo_filter, status], Usage, #{name := owned}} -> lists:sort(maps:keys(Usage))
+                end,
+            [
+                Status
+                | [
+                    receive
+                        {[cuckoo_filter, Work, stop], #{duration := _}, #{name := owned, result := Result}} -> Result
+                    end
+                 || Work <- [fill, save, rotate, rebuild]
+                ]
+            ]
         end)
     end,
     Expected = [[capacity, false_positive_rate, memory, refused, size], ok, ok, ok, {error, {source_failed, error}}],

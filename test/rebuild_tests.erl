@@ -32,8 +32,11 @@ every_kind_of_add_by_name_reaches_both_test_() ->
             ?assertEqual(maps:with(Same, cuckoo_filter:info(Old)), maps:with(Same, cuckoo_filter:info(New)))
         end)
      || Options <- [
-            [{seed, random}, {bucket_size, 3}], [{hash_function, fun erlang:phash2/1}], [{grow, 2000}],
-            [unique, {generations, 4}], [{legacy, '1.0'}]
+            [{seed, random}, {bucket_size, 3}],
+            [{hash_function, fun erlang:phash2/1}],
+            [{grow, 2000}],
+            [unique, {generations, 4}],
+            [{legacy, '1.0'}]
         ]
     ].
 
@@ -52,12 +55,21 @@ hashes_forced_adds_and_merges_reach_both_or_fail_the_rebuild_test() ->
 
 a_write_that_a_smaller_filter_cannot_take_whole_fails_the_rebuild_test() ->
     Snapshot = cuckoo_filter:export(filled(1000, [{name, rebuilt}], [a])),
-    ?assertEqual({error, not_enough_space}, rebuild(1, fun(_) -> [ok = cuckoo_filter:add(rebuilt, N, force) || N <- lists:seq(1, 99)] end)),
+    ?assertEqual(
+        {error, not_enough_space},
+        rebuild(1, fun(_) -> [ok = cuckoo_filter:add(rebuilt, N, force) || N <- lists:seq(1, 99)] end)
+    ),
     ?assertEqual({error, incompatible}, rebuild(1000, fun(_) -> ok = cuckoo_filter:import(rebuilt, Snapshot) end)),
-    ?assertEqual({error, incompatible}, rebuild(5000, fun(_) -> ok = cuckoo_filter:merge_into(rebuilt, filled(1000, [], [b])) end)).
+    ?assertEqual(
+        {error, incompatible},
+        rebuild(5000, fun(_) -> ok = cuckoo_filter:merge_into(rebuilt, filled(1000, [], [b])) end)
+    ).
 
 an_add_that_outlasts_a_whole_rebuild_reaches_the_new_filter_test() ->
-    Slow = fun(Element) -> erase(slow) =:= true andalso rebuild(500, fun(_) -> ok end), erlang:phash2(Element) end,
+    Slow = fun(Element) ->
+        erase(slow) =:= true andalso rebuild(500, fun(_) -> ok end),
+        erlang:phash2(Element)
+    end,
     _ = cuckoo_filter:new(100, [{name, rebuilt}, {hash_function, Slow}]),
     put(slow, true),
     ok = cuckoo_filter:add(rebuilt, a),
@@ -69,7 +81,9 @@ a_compact_filter_is_rebuilt_at_its_rate_even_from_a_snapshot_test() ->
     ?assertNot(cuckoo_filter:compatible(Old, cuckoo_filter:new(1000, [{false_positive_rate, 0.001}]))),
     ?assert(cuckoo_filter:compatible(Old, element(2, rebuild(1000, fun(_) -> ok end)))),
     {ok, New} = rebuild(100000, fun(F) -> cuckoo_filter:add_many(F, lists:seq(1, 100000)) end),
-    ?assertMatch(#{compact := true, false_positive_rate := Rate} when 0.0004 < Rate andalso Rate < 0.001, cuckoo_filter:info(New)).
+    ?assertMatch(
+        #{compact := true, false_positive_rate := Rate} when 0.0004 < Rate andalso Rate < 0.001, cuckoo_filter:info(New)
+    ).
 
 many_names_come_and_go_test() ->
     Names = [list_to_atom("name" ++ integer_to_list(N)) || N <- lists:seq(1, 80)],
@@ -78,7 +92,10 @@ many_names_come_and_go_test() ->
     lists:foreach(fun cuckoo_filter:unregister/1, lists:sublist(Names, 10)),
     [filled(1, [{name, Name}], []) || Name <- lists:reverse(Names)],
     Give(second),
-    ?assertEqual([[false, true]], lists:usort([cuckoo_filter:contains_many(Name, [{first, Name}, {second, Name}]) || Name <- Names])),
+    ?assertEqual(
+        [[false, true]],
+        lists:usort([cuckoo_filter:contains_many(Name, [{first, Name}, {second, Name}]) || Name <- Names])
+    ),
     lists:foreach(fun cuckoo_filter:unregister/1, Names),
     ?assertEqual([undefined], lists:usort(lists:map(fun cuckoo_filter_names:lookup/1, Names))).
 
@@ -97,28 +114,50 @@ a_failed_rebuild_leaves_the_old_filter_test() ->
     assert_raises(badarg, 2, "capacity", fun() -> rebuild(0, fun(_) -> ok end) end),
     assert_raises(badarg, 3, "function", fun() -> rebuild(10, fill) end),
     ?assertEqual({Old, true}, {cuckoo_filter_names:entry(rebuilt), finds_all(rebuilt, [a | Many])}),
-    assert_raises(badarg, 1, "during the rebuild", fun() -> rebuild(10, fun(_) -> cuckoo_filter:unregister(rebuilt) end) end).
+    assert_raises(badarg, 1, "during the rebuild", fun() ->
+        rebuild(10, fun(_) -> cuckoo_filter:unregister(rebuilt) end)
+    end).
 
 a_fill_fails_as_databases_report_failure_test() ->
     Old = filled(10, [{name, rebuilt}], [a]),
     Whole = [error, {error}, {error, step, why, #{}}, {aborted, x}, {badrpc, nodedown}, {'EXIT', x}],
     [
-        ?assertEqual({{error, {source_failed, Why}}, Old}, {rebuild(10, fun(_) -> Result end), cuckoo_filter:whereis(rebuilt)})
-     || {Result, Why} <- [{{error, Ours}, Ours} || Ours <- [not_found, not_enough_space, rebuilding]] ++ lists:zip(Whole, Whole)
+        ?assertEqual({{error, {source_failed, Why}}, Old}, {
+            rebuild(10, fun(_) -> Result end), cuckoo_filter:whereis(rebuilt)
+        })
+     || {Result, Why} <-
+            [{{error, Ours}, Ours} || Ours <- [not_found, not_enough_space, rebuilding]] ++ lists:zip(Whole, Whole)
     ],
-    [?assertMatch({ok, _}, rebuild(10, fun(_) -> Result end)) || Result <- [{error, already_exists}, {}, [error], {atomic, ok}, false]].
+    [
+        ?assertMatch({ok, _}, rebuild(10, fun(_) -> Result end))
+     || Result <- [{error, already_exists}, {}, [error], {atomic, ok}, false]
+    ].
 
 a_fill_that_hands_its_keys_back_is_noticed_test() ->
     Old = filled(10, [{name, rebuilt}], [a]),
     Stream = #{'__struct__' => 'Elixir.Stream'},
     %% An add by name reaches the new filter too, but is not the fill's.
-    Returning = fun(Result) -> fun(_) -> ok = cuckoo_filter:add(rebuilt, make_ref()), Result end end,
+    Returning = fun(Result) ->
+        fun(_) ->
+            ok = cuckoo_filter:add(rebuilt, make_ref()),
+            Result
+        end
+    end,
     [
-        ?assertEqual({{error, {source_failed, lazy}}, Old}, {rebuild(10, Returning(Lazy)), cuckoo_filter:whereis(rebuilt)})
+        ?assertEqual({{error, {source_failed, lazy}}, Old}, {
+            rebuild(10, Returning(Lazy)), cuckoo_filter:whereis(rebuilt)
+        })
      || Lazy <- [Stream, {ok, Stream}, fun(_, _) -> ok end, #{'__struct__' => 'Elixir.File.Stream'}]
     ],
-    Warnings = fun(Fill) -> test_support:mentions("must add the keys", test_support:logged(fun() -> {ok, _} = rebuild(10, Fill) end)) end,
-    Adding = fun(Result) -> fun(F) -> ok = cuckoo_filter:add(F, a), Result end end,
+    Warnings = fun(Fill) ->
+        test_support:mentions("must add the keys", test_support:logged(fun() -> {ok, _} = rebuild(10, Fill) end))
+    end,
+    Adding = fun(Result) ->
+        fun(F) ->
+            ok = cuckoo_filter:add(F, a),
+            Result
+        end
+    end,
     ?assertEqual([1, 0, 0, 0], lists:map(Warnings, [Returning([a]), Returning([]), Adding([ok]), Adding(Stream)])).
 
 a_compact_filter_with_no_rate_is_rebuilt_as_a_new_one_would_be_made_test() ->
@@ -135,16 +174,37 @@ a_compact_filter_with_no_rate_is_rebuilt_as_a_new_one_would_be_made_test() ->
 
 a_rebuild_outlasts_the_registrar_test() ->
     _ = filled(10, [{name, rebuilt}], []),
-    Fill = fun(_) -> exit(whereis(cuckoo_filter_registrar), kill), cuckoo_filter:add(rebuilt, a) end,
+    Fill = fun(_) ->
+        exit(whereis(cuckoo_filter_registrar), kill),
+        cuckoo_filter:add(rebuilt, a)
+    end,
     ?assertMatch({{ok, _}, true}, {rebuild(20, Fill), cuckoo_filter:contains(rebuilt, a)}).
 
 a_killed_rebuild_leaves_the_old_filter_test() ->
     Old = filled(1000, [{name, rebuilt}], [a]),
-    Kill = fun() -> ?assertError(killed, parallel([fun() -> rebuild(10, fun(_) -> exit(self(), kill), timer:sleep(infinity) end) end])) end,
+    Kill = fun() ->
+        ?assertError(
+            killed,
+            parallel([
+                fun() ->
+                    rebuild(10, fun(_) ->
+                        exit(self(), kill),
+                        timer:sleep(infinity)
+                    end)
+                end
+            ])
+        )
+    end,
     Kill(),
     ?assertEqual(ok, cuckoo_filter:add_many(rebuilt, lists:seq(1, 100))),
     eventually(fun() -> cuckoo_filter_names:entry(rebuilt) =:= Old end),
-    [?assertMatch({ok, _}, begin Kill(), rebuild(10, fun(_) -> ok end) end) || _ <- lists:seq(1, 20)].
+    [
+        ?assertMatch({ok, _}, begin
+            Kill(),
+            rebuild(10, fun(_) -> ok end)
+        end)
+     || _ <- lists:seq(1, 20)
+    ].
 
 no_row_is_missed_with_writers_running_throughout_test_() ->
     {timeout, 120, fun() ->
@@ -157,7 +217,13 @@ no_row_is_missed_with_writers_running_throughout_test_() ->
                 [
                     begin
                         timer:sleep(2),
-                        ?assertThrow(mine, rebuild(Capacity, fun(F) -> Fill(F), throw(mine) end)),
+                        ?assertThrow(
+                            mine,
+                            rebuild(Capacity, fun(F) ->
+                                Fill(F),
+                                throw(mine)
+                            end)
+                        ),
                         {ok, _} = rebuild(Capacity, Fill)
                     end
                  || _ <- lists:seq(1, 8), Capacity <- [400000, 90000, 200000]
@@ -166,7 +232,9 @@ no_row_is_missed_with_writers_running_throughout_test_() ->
                 atomics:put(Done, 1, 1)
             end
         end,
-        Adds = [fun cuckoo_filter:add/2, fun cuckoo_filter:add_new/2, fun(F, Key) -> cuckoo_filter:add_many(F, [Key]) end],
+        Adds = [
+            fun cuckoo_filter:add/2, fun cuckoo_filter:add_new/2, fun(F, Key) -> cuckoo_filter:add_many(F, [Key]) end
+        ],
         parallel([Builder | [fun() -> write(Rows, Add, Done, 1) end || Add <- Adds]]),
         ?assert(ets:info(Rows, size) > 100 andalso finds_all(rebuilt, [Key || {Key} <- ets:tab2list(Rows)])),
         cuckoo_filter:unregister(rebuilt)

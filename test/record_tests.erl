@@ -33,9 +33,17 @@ records_are_found_wherever_they_lie_test_() ->
 
 different_records_are_different_elements_test() ->
     Terms = [
-        user(1), user(1.0), #user{id = a, name = 1}, #group{id = 1, name = a}, {user, 1, a},
-        {?MODULE, user, #{id => 1, name => a}}, records:create(other, user, [{id, 1}, {name, a}], #{is_exported => false}),
-        #{user(1) => a, user(2) => b}, #{user(1) => b, user(2) => a}, [user(1), user(2)], [user(2), user(1)]
+        user(1),
+        user(1.0),
+        #user{id = a, name = 1},
+        #group{id = 1, name = a},
+        {user, 1, a},
+        {?MODULE, user, #{id => 1, name => a}},
+        records:create(other, user, [{id, 1}, {name, a}], #{is_exported => false}),
+        #{user(1) => a, user(2) => b},
+        #{user(1) => b, user(2) => a},
+        [user(1), user(2)],
+        [user(2), user(1)]
     ],
     ?assertEqual(length(Terms), length(lists:usort(lists:map(fun hash/1, Terms)))).
 
@@ -52,7 +60,9 @@ depth_and_expansion_test_() ->
         Deep = Nest(fun user/1, 100000),
         ?assertNotEqual(hash(Deep), hash(user(Deep))),
         Row = lists:seq(1, 1000),
-        assert_raises(system_limit, 2, "too large", fun() -> hash(Nest(fun(T) -> #user{id = T, name = {T, Row}} end, 80)) end)
+        assert_raises(system_limit, 2, "too large", fun() ->
+            hash(Nest(fun(T) -> #user{id = T, name = {T, Row}} end, 80))
+        end)
     end}.
 
 %% To a module that was compiled for OTP 28, a record is a kind of term from the future.
@@ -63,9 +73,14 @@ an_unknown_kind_of_term_is_a_clear_error_test_() ->
         (Form) -> Form
     end,
     {ok, Module, Code} = compile:forms(lists:map(Forget, Forms)),
-    {timeout, 60, ?_test(test_support:in_vm("", fun() ->
-        {module, _} = code:load_binary(Module, "", Code),
-        assert_raises(badarg, 2, "does not know", fun() -> cuckoo_filter:add(cuckoo_filter:new(1), [user(1)]) end)
-    end))}.
+    {timeout, 60,
+        ?_test(
+            test_support:in_vm("", fun() ->
+                {module, _} = code:load_binary(Module, "", Code),
+                assert_raises(badarg, 2, "does not know", fun() ->
+                    cuckoo_filter:add(cuckoo_filter:new(1), [user(1)])
+                end)
+            end)
+        )}.
 
 -endif.

@@ -25,12 +25,20 @@ goes_dirty(Fun) ->
     [] =/= [in || {trace, _, in, {cuckoo_filter_nif, _, _}, 0} <- trace(Fun, [running, scheduler_id])].
 
 trace(Fun, Flags) ->
-    {Pid, Monitor} = spawn_monitor(fun() -> receive go -> Fun() end end),
+    {Pid, Monitor} = spawn_monitor(fun() ->
+        receive
+            go -> Fun()
+        end
+    end),
     erlang:trace(Pid, true, Flags),
     Pid ! go,
-    receive {'DOWN', Monitor, _, _, Reason} -> ?assertEqual(normal, Reason) end,
+    receive
+        {'DOWN', Monitor, _, _, Reason} -> ?assertEqual(normal, Reason)
+    end,
     Delivered = erlang:trace_delivered(Pid),
-    receive {trace_delivered, _, Delivered} -> ok end,
+    receive
+        {trace_delivered, _, Delivered} -> ok
+    end,
     traced().
 
 traced() ->
@@ -86,7 +94,10 @@ a_large_binary_from_mid_byte_is_read_only_on_a_dirty_scheduler_test() ->
     F = cuckoo_filter:new(100),
     Calls = fun() -> [cuckoo_filter:Call(F, Large) || Call <- [add, add, add_new, contains, count, delete, hash]] end,
     erlang:trace_pattern({cuckoo_filter_nif, '_', '_'}, true, []),
-    Readers = [{Name, lists:last(Args)} || {trace, _, call, {_, Name, Args}} <- trace(Calls, [call]), lists:member(Large, Args)],
+    Readers = [
+        {Name, lists:last(Args)}
+     || {trace, _, call, {_, Name, Args}} <- trace(Calls, [call]), lists:member(Large, Args)
+    ],
     erlang:trace_pattern({cuckoo_filter_nif, '_', '_'}, false, []),
     ?assertEqual([{hash, true}], lists:usort(Readers)),
     ?assert(goes_dirty(fun() -> cuckoo_filter_nif:hash(cuckoo_filter_handle:ref(F), <<>>, [], true) end)),
@@ -94,22 +105,36 @@ a_large_binary_from_mid_byte_is_read_only_on_a_dirty_scheduler_test() ->
 
 %% Such a call comes back and is made again, rather than wait on a dirty scheduler.
 calls_on_a_whole_filter_wait_in_erlang_test_() ->
-    {timeout, 120, fun() -> test_support:in_folder(fun(Folder) ->
-        [Plain, Expiring] = [cuckoo_filter:new(5000000, Options) || Options <- [[], [{generations, 2}]]],
-        Snapshot = cuckoo_filter:export(Plain),
-        [
-            begin
-                Rival = spawn_link(fun Loop() -> cuckoo_filter:export(F), Loop() end),
-                test_support:eventually(fun() -> length([N || N <- native_calls(fun() -> apply(cuckoo_filter, Call, [F | Args]) end), N =:= Native]) > 4 end),
-                unlink(Rival),
-                exit(Rival, kill)
-            end
-         || {F, Call, Args, Native} <- [
-                {Plain, export, [], export}, {Plain, save, [Folder ++ "/f"], save}, {Plain, import, [Snapshot], import},
-                {Plain, clear, [], clear}, {Plain, merge_into, [Plain], copy}, {Expiring, rotate, [], rotate}
+    {timeout, 120, fun() ->
+        test_support:in_folder(fun(Folder) ->
+            [Plain, Expiring] = [cuckoo_filter:new(5000000, Options) || Options <- [[], [{generations, 2}]]],
+            Snapshot = cuckoo_filter:export(Plain),
+            [
+                begin
+                    Rival = spawn_link(fun Loop() ->
+                        cuckoo_filter:export(F),
+                        Loop()
+                    end),
+                    test_support:eventually(fun() ->
+                        length([
+                            N
+                         || N <- native_calls(fun() -> apply(cuckoo_filter, Call, [F | Args]) end), N =:= Native
+                        ]) > 4
+                    end),
+                    unlink(Rival),
+                    exit(Rival, kill)
+                end
+             || {F, Call, Args, Native} <- [
+                    {Plain, export, [], export},
+                    {Plain, save, [Folder ++ "/f"], save},
+                    {Plain, import, [Snapshot], import},
+                    {Plain, clear, [], clear},
+                    {Plain, merge_into, [Plain], copy},
+                    {Expiring, rotate, [], rotate}
+                ]
             ]
-        ]
-    end) end}.
+        end)
+    end}.
 
 results_wait_on_the_callers_own_heap_test() ->
     Ref = cuckoo_filter_handle:ref(cuckoo_filter:new(100)),

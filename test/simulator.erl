@@ -183,7 +183,8 @@ deploy(World) ->
     (pass(5 * ?TIMEOUT, lists:foldl(Replace, World#world{is_stormy = false}, [1, 2, 3])))#world{is_stormy = true}.
 
 %% With a source, a member dies just after it has committed a row, and another takes its place.
-last_act(#world{kind = #{has_source := true, has_ttl := false, room := plenty, is_kind := true}, rows = Rows} = World) ->
+last_act(#world{kind = #{has_source := true, has_ttl := false, room := plenty, is_kind := true}} = World) ->
+    #world{rows = Rows} = World,
     Key = fresh_key(),
     Replaced = settle(pass(?TIMEOUT, start(1, new, pass(10, stop(1, World#world{rows = Rows#{Key => 0}}))))),
     simulator_checks:all_have(Key, Replaced),

@@ -31,7 +31,18 @@ golden() ->
 
 golden_elements() ->
     lists:append([
-        [N, -N bsl 70, N / 8, <<"key-", N>>, <<N:11>>, list_to_atom([$a, N + 220]), {10, 0, 0, N}, [N, "text" | N], {ok, #{N => a}}, {user, N}]
+        [
+            N,
+            -N bsl 70,
+            N / 8,
+            <<"key-", N>>,
+            <<N:11>>,
+            list_to_atom([$a, N + 220]),
+            {10, 0, 0, N},
+            [N, "text" | N],
+            {ok, #{N => a}},
+            {user, N}
+        ]
      || N <- lists:seq(1, 30)
     ]).
 
@@ -157,30 +168,39 @@ paths_test() ->
 a_folder_that_cannot_be_read_takes_a_save_test_() ->
     Unprivileged = "[ $(id -u) != 0 ] || exec setpriv --bounding-set -dac_override,-dac_read_search \"$0\" \"$@\"",
     [
-        {timeout, 60, fun() -> in_folder(fun(Folder) ->
-            Path = filename:join(Folder, "f"),
-            ok = file:change_mode(Folder, 8#300),
-            Results = test_support:in_vm(Unprivileged, fun() -> {file:list_dir(Folder), cuckoo_filter:save(filled(10, [a]), Path)} end),
-            ok = file:change_mode(Folder, 8#700),
-            ?assertEqual({{{error, eacces}, ok}, 1}, {Results, size_at(Path)})
-        end) end}
+        {timeout, 60, fun() ->
+            in_folder(fun(Folder) ->
+                Path = filename:join(Folder, "f"),
+                ok = file:change_mode(Folder, 8#300),
+                Results = test_support:in_vm(Unprivileged, fun() ->
+                    {file:list_dir(Folder), cuckoo_filter:save(filled(10, [a]), Path)}
+                end),
+                ok = file:change_mode(Folder, 8#700),
+                ?assertEqual({{{error, eacces}, ok}, 1}, {Results, size_at(Path)})
+            end)
+        end}
      || os:type() =:= {unix, linux}
     ].
 
 a_file_system_that_only_writes_syncs_and_renames_takes_a_save_test_() ->
     [
-        {timeout, 60, fun() -> in_folder(fun(Folder) ->
-            [Mock, Path] = [filename:join(Folder, Name) || Name <- ["mock.so", "data/f"]],
-            "" = os:cmd(["cc -shared -fPIC -o '", Mock, "' '", test_support:fixture("grudging_file_system.c"), "'"]),
-            Left = io_lib:format("~s/data/.cuckoo-~16.16.0b-1.tmp", [Folder, cuckoo_filter_nif:xxh3(<<"f">>, false, false)]),
-            ok = filelib:ensure_dir(Path),
-            [ok = file:write_file(File, "partial") || File <- [Left, Path]],
-            ok = file:change_mode(Path, 8#600),
-            Save = fun() -> [cuckoo_filter:save(filled(10, [a]), Path) || _ <- [1, 2]] end,
-            ?assertEqual([ok, ok], test_support:in_vm("export LD_PRELOAD='" ++ Mock ++ "'", Save)),
-            {ok, #file_info{mode = Mode}} = file:read_file_info(Path),
-            ?assertEqual({1, ["f"], 8#600}, {size_at(Path), files(filename:dirname(Path)), Mode band 8#777})
-        end) end}
+        {timeout, 60, fun() ->
+            in_folder(fun(Folder) ->
+                [Mock, Path] = [filename:join(Folder, Name) || Name <- ["mock.so", "data/f"]],
+                MockSource = test_support:fixture("grudging_file_system.c"),
+                "" = os:cmd(["cc -shared -fPIC -o '", Mock, "' '", MockSource, "'"]),
+                Left = io_lib:format("~s/data/.cuckoo-~16.16.0b-1.tmp", [
+                    Folder, cuckoo_filter_nif:xxh3(<<"f">>, false, false)
+                ]),
+                ok = filelib:ensure_dir(Path),
+                [ok = file:write_file(File, "partial") || File <- [Left, Path]],
+                ok = file:change_mode(Path, 8#600),
+                Save = fun() -> [cuckoo_filter:save(filled(10, [a]), Path) || _ <- [1, 2]] end,
+                ?assertEqual([ok, ok], test_support:in_vm("export LD_PRELOAD='" ++ Mock ++ "'", Save)),
+                {ok, #file_info{mode = Mode}} = file:read_file_info(Path),
+                ?assertEqual({1, ["f"], 8#600}, {size_at(Path), files(filename:dirname(Path)), Mode band 8#777})
+            end)
+        end}
      || os:type() =:= {unix, linux}, os:getenv("EMULATED") =:= false
     ].
 
@@ -193,63 +213,92 @@ size_at(Path) ->
     cuckoo_filter:size(F).
 
 saves_at_once_leave_a_whole_snapshot_test_() ->
-    {timeout, 60, fun() -> in_folder(fun(Folder) ->
-        Path = filename:join(Folder, "f"),
-        Saver = fun(Size) ->
-            F = filled(Size * 100000, lists:seq(1, Size)),
-            fun() -> [begin ok = cuckoo_filter:save(F, Path), size_at(Path) end || _ <- lists:seq(1, 20)] end
-        end,
-        ?assertEqual([1, 2, 3], lists:usort([1, 2, 3 | lists:append(test_support:parallel([Saver(N) || N <- [1, 2, 3]]))])),
-        ?assertEqual(["f"], files(Folder))
-    end) end}.
+    {timeout, 60, fun() ->
+        in_folder(fun(Folder) ->
+            Path = filename:join(Folder, "f"),
+            Saver = fun(Size) ->
+                F = filled(Size * 100000, lists:seq(1, Size)),
+                fun() ->
+                    [
+                        begin
+                            ok = cuckoo_filter:save(F, Path),
+                            size_at(Path)
+                        end
+                     || _ <- lists:seq(1, 20)
+                    ]
+                end
+            end,
+            ?assertEqual(
+                [1, 2, 3], lists:usort([1, 2, 3 | lists:append(test_support:parallel([Saver(N) || N <- [1, 2, 3]]))])
+            ),
+            ?assertEqual(["f"], files(Folder))
+        end)
+    end}.
 
 a_finished_save_is_never_replaced_by_an_older_one_test_() ->
-    {timeout, 120, fun() -> in_folder(fun(Folder) ->
-        Path = filename:join(Folder, "f"),
-        F = cuckoo_filter:new(2000000),
-        [
-            begin
-                Earlier = fun() -> cuckoo_filter:save(F, Path) end,
-                Later = fun() -> timer:sleep(N rem 3), ok = cuckoo_filter:add(F, N), cuckoo_filter:save(F, Path) end,
-                [ok, ok] = test_support:parallel([Earlier, Later]),
-                ?assertEqual(N, size_at(Path))
-            end
-         || N <- lists:seq(1, 100)
-        ]
-    end) end}.
+    {timeout, 120, fun() ->
+        in_folder(fun(Folder) ->
+            Path = filename:join(Folder, "f"),
+            F = cuckoo_filter:new(2000000),
+            [
+                begin
+                    Earlier = fun() -> cuckoo_filter:save(F, Path) end,
+                    Later = fun() ->
+                        timer:sleep(N rem 3),
+                        ok = cuckoo_filter:add(F, N),
+                        cuckoo_filter:save(F, Path)
+                    end,
+                    [ok, ok] = test_support:parallel([Earlier, Later]),
+                    ?assertEqual(N, size_at(Path))
+                end
+             || N <- lists:seq(1, 100)
+            ]
+        end)
+    end}.
 
 a_failed_write_leaves_the_earlier_snapshot_test_() ->
-    {timeout, 60, fun() -> in_folder(fun(Folder) ->
-        Path = filename:join(Folder, "f"),
-        ok = cuckoo_filter:save(filled(10, [a]), Path),
-        Save = fun() -> cuckoo_filter:save(cuckoo_filter:new(100000000), Path) end,
-        %% The limit is 100 MB, and not less because the JIT maps a file of 64 MB.
-        ?assertEqual({error, efbig}, test_support:in_vm("trap '' XFSZ; ulimit -f 200000", Save)),
-        ?assertEqual({1, ["f"]}, {size_at(Path), files(Folder)})
-    end) end}.
+    {timeout, 60, fun() ->
+        in_folder(fun(Folder) ->
+            Path = filename:join(Folder, "f"),
+            ok = cuckoo_filter:save(filled(10, [a]), Path),
+            Save = fun() -> cuckoo_filter:save(cuckoo_filter:new(100000000), Path) end,
+            %% The limit is 100 MB, and not less because the JIT maps a file of 64 MB.
+            ?assertEqual({error, efbig}, test_support:in_vm("trap '' XFSZ; ulimit -f 200000", Save)),
+            ?assertEqual({1, ["f"]}, {size_at(Path), files(Folder)})
+        end)
+    end}.
 
 a_killed_vm_leaves_a_whole_snapshot_test_() ->
-    {timeout, 120, fun() -> in_folder(fun(Folder) ->
-        Path = filename:join(Folder, "f"),
-        ok = cuckoo_filter:save(filled(10, [a]), Path),
-        test_support:eventually(fun() ->
-            kill_while_saving(Folder, Path),
-            ?assertEqual(1, size_at(Path)),
-            %% Again, if the kill came too late to leave the temporary file.
-            length(files(Folder)) > 1
-        end),
-        test_support:eventually(fun() -> cuckoo_filter:save(filled(10, [a]), Path) =:= ok andalso files(Folder) =:= ["f"] end)
-    end) end}.
+    {timeout, 120, fun() ->
+        in_folder(fun(Folder) ->
+            Path = filename:join(Folder, "f"),
+            ok = cuckoo_filter:save(filled(10, [a]), Path),
+            test_support:eventually(fun() ->
+                kill_while_saving(Folder, Path),
+                ?assertEqual(1, size_at(Path)),
+                %% Again, if the kill came too late to leave the temporary file.
+                length(files(Folder)) > 1
+            end),
+            test_support:eventually(fun() ->
+                cuckoo_filter:save(filled(10, [a]), Path) =:= ok andalso files(Folder) =:= ["f"]
+            end)
+        end)
+    end}.
 
 kill_while_saving(Folder, Path) ->
     Peer = test_support:start_vm(""),
     Monitor = monitor(process, Peer),
     OsPid = peer:call(Peer, os, getpid, []),
-    peer:cast(Peer, erlang, apply, [fun() ->
-        F = filled(30000000, [a]),
-        [cuckoo_filter:save(F, Path) || _ <- lists:seq(1, 1000)]
-    end, []]),
+    peer:cast(Peer, erlang, apply, [
+        fun() ->
+            F = filled(30000000, [a]),
+            [cuckoo_filter:save(F, Path) || _ <- lists:seq(1, 1000)]
+        end,
+        []
+    ]),
     IsBegun = fun(Name) -> Name =/= "f" andalso filelib:file_size(filename:join(Folder, Name)) > 0 end,
     test_support:eventually(fun() -> lists:any(IsBegun, files(Folder)) end),
     [] = os:cmd("kill -9 " ++ OsPid),
-    receive {'DOWN', Monitor, _, _, _} -> ok end.
+    receive
+        {'DOWN', Monitor, _, _, _} -> ok
+    end.

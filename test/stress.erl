@@ -92,7 +92,10 @@ soak(Seconds) ->
 soak(Deadline, Seed, {Lookups, Writes}) ->
     case erlang:monotonic_time(second) < Deadline of
         true ->
-            {MoreLookups, MoreWrites} = lists:unzip([M:round(Shape, Seed, 100000) || M <- [?MODULE, stress_expiry], Shape <- M:shapes()]),
+            {MoreLookups, MoreWrites} = lists:unzip([
+                M:round(Shape, Seed, 100000)
+             || M <- [?MODULE, stress_expiry], Shape <- M:shapes()
+            ]),
             soak(Deadline, Seed + 1, {Lookups + lists:sum(MoreLookups), Writes + lists:sum(MoreWrites)});
         false ->
             io:format("~b seeds, ~b lookups and ~b writes: nothing lost~n", [Seed - 1, Lookups, Writes])

@@ -28,7 +28,10 @@ round({Capacity, Options}, Seed, Steps) ->
     F = cuckoo_filter:new(Capacity, Options),
     Info = #{generations := Generations} = cuckoo_filter:info(F),
     Counts = atomics:new(3, []),
-    Writers = [fun() -> write(F, Info, Counts, (Seed * ?WRITERS + Id) bsl 32, Steps, []) end || Id <- lists:seq(1, ?WRITERS)],
+    Writers = [
+        fun() -> write(F, Info, Counts, (Seed * ?WRITERS + Id) bsl 32, Steps, []) end
+     || Id <- lists:seq(1, ?WRITERS)
+    ],
     Rotator = fun() -> rotate(F, Counts, 2 * Capacity div Generations, 0, ?WRITERS * Steps) end,
     Lookups = lists:sum(test_support:parallel([Rotator, Rotator | Writers])),
     {ok, Copy} = cuckoo_filter:from_binary(cuckoo_filter:export(F)),

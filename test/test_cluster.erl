@@ -112,7 +112,8 @@ telemetry() ->
     Source = [
         "-module(telemetry).",
         "-export([execute/3]).",
-        "execute(Event, Measurements, Metadata) -> ets:insert(test_cluster, {erlang:unique_integer([monotonic]), event, {Event, Measurements, Metadata}})."
+        "execute(Event, Measurements, Metadata) -> "
+        "ets:insert(test_cluster, {erlang:unique_integer([monotonic]), event, {Event, Measurements, Metadata}})."
     ],
     {ok, telemetry, Code} = compile:forms([
         element(2, erl_parse:parse_form(element(2, erl_scan:string(Form))))

@@ -64,7 +64,11 @@ in_folder(Fun) ->
 in_copy(Fun) ->
     in_folder(fun(Folder) ->
         Copy = filename:join(Folder, "cuckoo_filter"),
-        [] = os:cmd(lists:flatten(["mkdir '", Copy, "' && cd '", code:lib_dir(cuckoo_filter), "' && cp -RL ebin priv '", Copy, "'"])),
+        [] = os:cmd(
+            lists:flatten([
+                "mkdir '", Copy, "' && cd '", code:lib_dir(cuckoo_filter), "' && cp -RL ebin priv '", Copy, "'"
+            ])
+        ),
         Fun(Copy)
     end).
 
@@ -81,7 +85,9 @@ start_vm(Setup) ->
     Paths = [filename:dirname(code:which(Module)) || Module <- [cuckoo_filter, ?MODULE]],
     Shell = ["-c", Setup ++ "\nexec \"$0\" \"$@\"", filename:join(code:root_dir(), "bin/erl")],
     Args = ["-pa" | Paths] ++ ["+S", "2", "-kernel", "logger_level", "none"],
-    {ok, Peer, _} = peer:start(#{connection => standard_io, exec => {"/bin/sh", Shell}, args => Args, wait_boot => 120000}),
+    {ok, Peer, _} = peer:start(#{
+        connection => standard_io, exec => {"/bin/sh", Shell}, args => Args, wait_boot => 120000
+    }),
     Peer.
 
 %% Runs each test in a process of its own, with a path in a folder that does not exist yet.
@@ -99,7 +105,10 @@ owner_tests(Name, Tests) ->
             logger:set_handler_config(default, level, Level)
         end
     end,
-    [{spawn, {atom_to_list(element(2, erlang:fun_info(Test, name))), {timeout, 30, fun() -> Run(Test) end}}} || Test <- Tests].
+    [
+        {spawn, {atom_to_list(element(2, erlang:fun_info(Test, name))), {timeout, 30, fun() -> Run(Test) end}}}
+     || Test <- Tests
+    ].
 
 %% Waits for a condition. The test's own timeout is the limit.
 eventually(Condition) ->
@@ -113,8 +122,17 @@ is_alive(Serialised) ->
 %% What is logged while `Work' runs.
 logged(Work) ->
     ok = logger:add_handler(?MODULE, ?MODULE, #{config => self()}),
-    try Work() after logger:remove_handler(?MODULE) end,
-    (fun Take() -> receive {logged, Text} -> [Text | Take()] after 0 -> [] end end)().
+    try
+        Work()
+    after
+        logger:remove_handler(?MODULE)
+    end,
+    (fun Take() ->
+        receive
+            {logged, Text} -> [Text | Take()]
+        after 0 -> []
+        end
+    end)().
 
 mentions(Words, Texts) ->
     length([Text || Text <- Texts, string:find(Text, Words) =/= nomatch]).
