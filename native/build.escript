@@ -18,7 +18,11 @@ main([Mark | Args]) ->
     %% So that paths are printed with the bytes that they have.
     ok = io:setopts(standard_error, [{encoding, file:native_name_encoding()}]),
     Root = filename:dirname(filename:dirname(filename:absname(escript:script_name()))),
-    [AppDir, ToolDir] = if Args =:= [] -> rebar_dirs(Root); true -> Args end,
+    [AppDir, ToolDir] =
+        if
+            Args =:= [] -> rebar_dirs(Root);
+            true -> Args
+        end,
     %% Cargo would take what it has linked on another system to be up to date.
     ["built", "for", Platform, _] = string:lexemes(Mark, "-"),
     BuildDir = filename:join([ToolDir, "cuckoo_filter_cargo", Platform]),
@@ -45,13 +49,26 @@ rebar_dirs(Root) ->
 -spec prepare(string(), string()) -> string().
 prepare(Root, AppDir) ->
     [Shared, Priv] = [filename:join(Dir, "priv") || Dir <- [Root, AppDir]],
-    _ = element(1, file:read_link(Priv)) =:= ok andalso file:delete(Priv) =/= ok andalso file:del_dir(Priv),
+    _ = remove_link(Priv),
     is_same(Root, AppDir) orelse remove_shared(Shared),
     Probe = filename:join(Priv, "probe." ++ os:getpid()),
     _ = filelib:ensure_dir(Probe),
     check(file:write_file(Probe, <<>>), Priv),
     ok = file:delete(Probe),
     Priv.
+
+%% On Windows a link to a folder is deleted as a folder is.
+-spec remove_link(string()) -> ok | {error, term()}.
+remove_link(Path) ->
+    case file:read_link(Path) of
+        {ok, _} ->
+            case file:delete(Path) of
+                ok -> ok;
+                {error, _} -> file:del_dir(Path)
+            end;
+        {error, _} ->
+            ok
+    end.
 
 -spec remove_shared(string()) -> true.
 remove_shared(Priv) ->
@@ -63,9 +80,12 @@ remove_shared(Priv) ->
 is_same(A, B) ->
     case {file:read_file_info(A), file:read_file_info(B)} of
         %% Windows has no inodes.
-        {{ok, #file_info{inode = 0}}, _} -> filename:absname(A) =:= filename:absname(B);
-        {{ok, #file_info{inode = Inode, major_device = Disk}}, {ok, #file_info{inode = Inode, major_device = Disk}}} -> true;
-        _ -> false
+        {{ok, #file_info{inode = 0}}, _} ->
+            filename:absname(A) =:= filename:absname(B);
+        {{ok, #file_info{inode = Inode, major_device = Disk}}, {ok, #file_info{inode = Inode, major_device = Disk}}} ->
+            true;
+        _ ->
+            false
     end.
 
 -spec bundled_or_built(string(), string()) -> binary().
@@ -107,8 +127,19 @@ build(Root, BuildDir) ->
     {Cargo, Host} = find_cargo(Root),
     Target = target(Host),
     TargetDir = filename:absname(setting("CARGO_TARGET_DIR", BuildDir)),
-    Args = ["build", "--release", "--locked", "--package", "cuckoo_nif", "--target", Target,
-        "--target-dir", TargetDir, "--color", "never"],
+    Args = [
+        "build",
+        "--release",
+        "--locked",
+        "--package",
+        "cuckoo_nif",
+        "--target",
+        Target,
+        "--target-dir",
+        TargetDir,
+        "--color",
+        "never"
+    ],
     %% musl links statically unless told otherwise, and then makes no shared library.
     Env = [{"RUSTFLAGS", setting("RUSTFLAGS") ++ " -C target-feature=-crt-static"} || contains(Target, "musl")],
     case run(Cargo, Args, [{cd, Root}, {env, [{"CARGO_TERM_QUIET", "false"} | Env]}]) of
@@ -127,8 +158,12 @@ library_name(Target) ->
 -spec find_cargo(string()) -> {Cargo :: string(), Host :: string()}.
 find_cargo(Root) ->
     [Least] = capture(read(filename:join(Root, "Cargo.toml")), "rust-version = \"(.+)\""),
-    Advice = ["Install Rust ", Least, " or later with rustup (rustup update stable), "
-        "or set CUCKOO_FILTER_NIF to a prebuilt library."],
+    Advice = [
+        "Install Rust ",
+        Least,
+        " or later with rustup (rustup update stable), "
+        "or set CUCKOO_FILTER_NIF to a prebuilt library."
+    ],
     Cargo = os:find_executable("cargo"),
     Cargo =/= false orelse fail("cargo is not on PATH. ~ts", [Advice]),
     {_, About} = run(Cargo, ["--version", "--verbose"], [{cd, Root}]),
@@ -167,8 +202,10 @@ install(Library, Path) ->
 check(ok, _) ->
     ok;
 check({error, Reason}, Path) ->
-    fail("cannot write the native library to ~ts (~ts). The build tool compiles there: make it writable.",
-        [Path, file:format_error(Reason)]).
+    fail(
+        "cannot write the native library to ~ts (~ts). The build tool compiles there: make it writable.",
+        [Path, file:format_error(Reason)]
+    ).
 
 -spec setting(string()) -> string().
 setting(Name) ->
@@ -210,7 +247,9 @@ collect(Port, Output) ->
     receive
         {Port, {data, More}} ->
             All = <<Output/binary, More/binary>>,
-            _ = has_work(All) andalso not has_work(Output) andalso io:format("Compiling the native library of cuckoo_filter~n"),
+            _ =
+                has_work(All) andalso not has_work(Output) andalso
+                    io:format("Compiling the native library of cuckoo_filter~n"),
             collect(Port, All);
         {Port, {exit_status, Status}} ->
             {Status, Output}

@@ -3,8 +3,8 @@
 %% The Elixir struct around a filter.
 -define(ELIXIR(Filter), #{'__struct__' := 'Elixir.CuckooFilter', filter := Filter}).
 
-%% A name is kept in `persistent_term': in one small map of atoms, which is the quicker to
-%% read, or else under a key of its own.
+%% Names are kept in `persistent_term'. The first few atoms share one small map, which is quicker to read. Any
+%% other name has a key of its own.
 -define(QUICK_KEY, cuckoo_filter_names).
 -define(NAME_KEY(Name), {cuckoo_filter, Name}).
 -define(LOOKUP(Name),
@@ -14,10 +14,10 @@
     end
 ).
 
-%% Stands there instead of the filter while that is rebuilt.
+%% What a name stands for, instead of a filter, while that filter is being rebuilt.
 -record(rebuild, {
     old :: #cuckoo_filter{},
-    %% As it will be under the name.
+    %% The new filter's record, as it will be once it has the name.
     new :: #cuckoo_filter{},
     builder :: pid(),
     %% At `?OUTCOME' is one of the five values below. It changes once, and that decides which filter
@@ -37,7 +37,7 @@
 -record(ownership, {
     state :: running | stopped,
     pid :: pid(),
-    %% A digest of its options, by which it knows its own note after a restart.
+    %% A digest of the owner's options, by which a restarted owner recognises its own note.
     id :: non_neg_integer(),
     timing :: cuckoo_filter_nif:timing(),
     source :: cuckoo_filter:source() | undefined
@@ -48,15 +48,15 @@
 
 -define(MAX_U64, 16#ffffffffffffffff).
 
-%% A NIF must not so much as look at a larger binary on a normal scheduler: if it starts in
-%% mid-byte, the VM copies all of it first.
+%% A NIF must not inspect a larger binary on a normal scheduler. If the binary starts in the middle of a byte,
+%% the VM first copies all of it.
 -define(IS_LARGE(Term), (is_binary(Term) andalso byte_size(Term) > 262144)).
 
-%% Inside the library an error is a fault, in Erlang and in Rust alike.
+%% Inside the library, both Erlang and Rust raise their errors in this form, which is called a fault.
 -define(FAULT(Fault), erlang:error({cuckoo_filter_fault, Fault})).
 
-%% Turns a fault into the exception that callers see. A macro, so that the public
-%% function is the one on top of the stack, with its arguments.
+%% Turns a fault into the exception that callers see. This is a macro so that the stack trace starts with the
+%% public function and its arguments.
 -define(CHECKED(Args, Expression),
     try
         Expression

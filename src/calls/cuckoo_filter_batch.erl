@@ -1,5 +1,5 @@
-%% Calls on a list. The NIF takes a timeslice's worth in each step; an element that it
-%% cannot take gets a call of its own, and the steps go on behind it.
+%% Calls on a list of elements. In each step the NIF handles as many elements as fit in a timeslice. An element
+%% that the NIF cannot handle gets a call of its own, and the steps then continue after it.
 -module(cuckoo_filter_batch).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -12,8 +12,9 @@
 -define(HASHED_AHEAD, 256).
 
 -type call() :: contains | add | add_new | delete.
--type part() :: cuckoo_filter_nif:packed() | {single, cuckoo_filter_nif:result()} | {last, [cuckoo_filter_nif:result()]}.
-%% The results so far, the last first.
+-type part() ::
+    cuckoo_filter_nif:packed() | {single, cuckoo_filter_nif:result()} | {last, [cuckoo_filter_nif:result()]}.
+%% The results so far, in reverse order.
 -type done() :: [part()].
 
 -spec add(term(), term()) -> ok | {error, {not_enough_space, nonempty_maybe_improper_list()}}.
@@ -28,7 +29,7 @@ results(Call, FilterOrName, Elements) ->
     {Done, []} = run(Call, FilterOrName, Elements),
     lists:foldl(fun unpack/2, [], Done).
 
-%% A result for each hash. Every add from the first refused one on counts as refused.
+%% Returns a result for each hash. Once an add is refused, all the later adds count as refused too.
 -spec of_hashes(call(), term(), [cuckoo_filter:hash()]) -> [cuckoo_filter_nif:result()].
 of_hashes(Call, FilterOrName, [Hash]) ->
     [cuckoo_filter_call:run(Call, FilterOrName, hash, Hash)];
@@ -45,7 +46,7 @@ unpack({last, Results}, []) -> Results;
 unpack({last, Results}, Tail) -> Results ++ Tail;
 unpack(Packed, Tail) -> cuckoo_filter_nif:unpack(Packed, Tail).
 
-%% Returns what is done, and the elements from the first refused add on.
+%% Returns the results, and the rest of the list starting with the first element that was refused.
 -spec run(call(), term(), term()) -> {done(), maybe_improper_list()}.
 run(_, FilterOrName, []) ->
     _ = cuckoo_filter_handle:resolve_live(FilterOrName),
@@ -59,8 +60,10 @@ steps(_, _, _, [], Done) ->
     {Done, []};
 steps(Call, FilterOrName, Kind, Keys, Done) ->
     case step(Call, target(Call, FilterOrName), Kind, Keys, Done) of
-        {go_on, More, Rest} -> steps(Call, FilterOrName, Kind, Rest, More);
-        {refused, More, Rest} -> {More, Rest};
+        {go_on, More, Rest} ->
+            steps(Call, FilterOrName, Kind, Rest, More);
+        {refused, More, Rest} ->
+            {More, Rest};
         single ->
             case cuckoo_filter_call:run(Call, FilterOrName, Kind, hd(Keys)) of
                 {error, _} when Call =:= add -> {Done, Keys};
@@ -68,7 +71,7 @@ steps(Call, FilterOrName, Kind, Keys, Done) ->
             end
     end.
 
-%% During a rebuild each add has two filters to reach, and gets a call of its own.
+%% During a rebuild each add must reach two filters, so it gets a call of its own.
 -spec target(call(), term()) -> #cuckoo_filter{} | #rebuild{}.
 target(Call, FilterOrName) ->
     case cuckoo_filter_names:entry(FilterOrName) of
@@ -101,7 +104,7 @@ step(Call, Filter, element, Elements, Done) ->
 keep(add, _, Done) -> Done;
 keep(_, Results, Done) -> [Results | Done].
 
-%% The hashes of up to `Count' elements, and the rest.
+%% Returns the hashes of the first `Count' elements, and the rest of the list.
 -spec hash_ahead(fun((term()) -> cuckoo_filter:hash()), term(), non_neg_integer()) -> {[cuckoo_filter:hash()], term()}.
 hash_ahead(Hash, Elements, Count) ->
     hash_ahead(Hash, Elements, Count, []).

@@ -1,4 +1,5 @@
-%% A call on one element or hash, with any hashing, and what follows if it is undone.
+%% A call on one element or hash, for every kind of hashing. This module also retries a call that the NIF has
+%% returned as `undone'.
 -module(cuckoo_filter_call).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -43,14 +44,15 @@ follow(Call, Name, #cuckoo_filter{hashing = Hashing} = Old, Kind, Key, Result) w
 follow(_, _, _, _, _, Result) ->
     Result.
 
-%% An element that got a copy of its own gets one in the new filter too. Any other must be
-%% found. Nothing is evicted unless the caller is told of an eviction.
+%% Chooses the call to repeat in the new filter. An element that got a copy of its own in the old filter gets
+%% one there too. Any other element only has to be found there. Nothing is evicted unless the caller is told of
+%% an eviction.
 -spec repeat(cuckoo_filter_nif:result()) -> cuckoo_filter_nif:call().
 repeat({error, _}) -> add_new;
 repeat(ok) -> add;
 repeat({ok, _}) -> force.
 
-%% Hashes once, however long the wait.
+%% Retries a call that was undone. The element is hashed only once, however many tries it takes.
 -spec fall_back(cuckoo_filter_nif:why(), cuckoo_filter_nif:call(), term(), #cuckoo_filter{}, kind(), term()) ->
     cuckoo_filter_nif:result().
 fall_back(Why, Call, FilterOrName, Filter, Kind, Key) ->

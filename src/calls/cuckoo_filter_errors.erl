@@ -1,4 +1,4 @@
-%% The words for all that can go wrong: exceptions, and `{error, Reason}' results.
+%% The messages for exceptions and for `{error, Reason}' results.
 -module(cuckoo_filter_errors).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -16,7 +16,7 @@ reason(table_too_large) -> system_limit;
 reason(element_too_large) -> system_limit;
 reason(_) -> badarg.
 
-%% The `error_info' callback, through which both shells say which argument and why.
+%% The `error_info' callback. The Erlang and Elixir shells use it to say which argument is wrong, and why.
 -spec format_error(term(), erlang:stacktrace()) -> #{pos_integer() => unicode:chardata()}.
 format_error(_Reason, [{_, Function, Args, Info} | _]) ->
     #{cause := Fault} = proplists:get_value(error_info, Info),
@@ -43,10 +43,15 @@ explain(unknown_name, [Name | Others]) ->
 explain(stale_filter, [?ELIXIR(Filter) | Args]) ->
     explain(stale_filter, [Filter | Args]);
 explain(stale_filter, [#cuckoo_filter{ref = Ref} | _]) when node(Ref) =/= node(), node(Ref) =/= nonode@nohost ->
-    {filter, io_lib:format("a filter from another node, ~ts: call it there, or copy it with "
-        "export/1 and from_binary/1", [node(Ref)])};
+    {filter,
+        io_lib:format(
+            "a filter from another node, ~ts: call it there, or copy it with "
+            "export/1 and from_binary/1",
+            [node(Ref)]
+        )};
 explain(stale_filter, [#cuckoo_filter{ref = Ref} | _]) when is_reference(Ref) ->
-    {filter, "a filter from an earlier run of the VM, or one that was freed while it was "
+    {filter,
+        "a filter from an earlier run of the VM, or one that was freed while it was "
         "serialised: keep filters with export/1 or save/2"};
 explain(stale_filter, _) ->
     {filter, "not a filter that new/2 has made"};
@@ -55,7 +60,8 @@ explain(bad_name, _) ->
 explain(growing, _) ->
     {filter, "a growing filter has no forced add, contains_fingerprint or merge"};
 explain(clustered, _) ->
-    {filter, "this would change one copy alone: a filter in a cluster takes no import, merge_into, rotate "
+    {filter,
+        "this would change one copy alone: a filter in a cluster takes no import, merge_into, rotate "
         "or forced add, and keeps its name"};
 explain(unportable, _) ->
     {subject, "in a cluster an element cannot hold a pid, port, reference or fun: their hashes differ between nodes"};
@@ -88,10 +94,12 @@ explain(hash_function_unwanted, _) ->
 explain({bad_hash_result, Result}, _) ->
     {subject, io_lib:format("the hash function must return a non-negative integer, not ~0tP", [Result, 8])};
 explain(element_too_large, _) ->
-    {subject, "the term is too large to hash: the limit is 100 million terms or 6.4 GB, "
+    {subject,
+        "the term is too large to hash: the limit is 100 million terms or 6.4 GB, "
         "counting a shared part each time"};
 explain(unknown_term, _) ->
-    {subject, "it holds a kind of term that this build of cuckoo_filter does not know: recompile or "
+    {subject,
+        "it holds a kind of term that this build of cuckoo_filter does not know: recompile or "
         "upgrade cuckoo_filter, or give a hash_function"};
 explain(bad_hash, _) ->
     {subject, "not a result of hash/2: an integer from 0 to 2^64-1"};
@@ -122,7 +130,7 @@ hint(_, Others) ->
         false -> ". If the name belongs to an owner, start that child before the processes that use it"
     end.
 
-%% Other terms could be names too, but some take for ever to look up.
+%% Only atoms are looked up. Other terms can be names too, but looking up some of them would never end.
 -spec is_filter(term()) -> boolean().
 is_filter(Term) when is_atom(Term) ->
     cuckoo_filter_names:entry(Term) =/= undefined;
@@ -140,7 +148,7 @@ sentence({source_failed, not_enough_space}, Options) ->
 sentence(Reason, _) ->
     sentence(Reason).
 
-%% How a filter with these options gets more room.
+%% Says how to give more room to a filter with these options.
 -spec advice(map()) -> string().
 advice(#{unique := true} = Options) ->
     enlarging(Options);
@@ -164,9 +172,11 @@ enlarging(Options) ->
     %% A filter that grows cannot be merged, so only an owner and a window are given that advice.
     case CanGrow andalso (is_map_key(owner, Options) orelse is_integer(maps:get(ttl, Options, undefined))) of
         true ->
-            "Give its owner the option grow, keep the capacity, and restart the VM: with a path, the elements are kept.";
+            "Give its owner the option grow, keep the capacity, and restart the VM: with a path, the elements are "
+            "kept.";
         false ->
-            "Make it with a larger capacity. If an owner saves it, rebuild it first, and then give the owner that capacity."
+            "Make it with a larger capacity. If an owner saves it, rebuild it first, and then give the owner that "
+            "capacity."
     end.
 
 -spec sentence(term()) -> string().
@@ -207,8 +217,11 @@ sentence({name_taken, Name, Reason}) ->
         [Name, taken(Reason)]
     );
 sentence({bad_member, Node, {options_differ, Differences}}) ->
-    format("The copy on ~ts cannot be united with this one. ~ts: give both the same options, or a source and the "
-        "same hashing, or set on_mismatch to keep or discard.", [Node, differences(Differences)]);
+    format(
+        "The copy on ~ts cannot be united with this one. ~ts: give both the same options, or a source and the "
+        "same hashing, or set on_mismatch to keep or discard.",
+        [Node, differences(Differences)]
+    );
 sentence({already_started, Pid}) ->
     format("This node has a member of that name already, ~0tp.", [Pid]);
 sentence({source_failed, not_enough_space}) ->
@@ -236,14 +249,14 @@ sentence(Other) ->
         Text -> format("The file could not be used (~ts): check the path, its permissions and the disk.", [Text])
     end.
 
-%% A filter in memory is never discarded.
+%% This advice leaves out `discard', because a filter in memory is never discarded.
 -spec taken(term()) -> string().
 taken({options_differ, Differences}) ->
     differences(Differences) ++ ": give the options that it was made with, or set on_mismatch to keep.";
 taken(Reason) ->
     sentence(Reason).
 
-%% As the application's language prints one.
+%% Formats an exception as Elixir does if Elixir is present, and otherwise as Erlang does.
 -spec exception(error | exit | throw, term(), erlang:stacktrace()) -> unicode:chardata().
 exception(Class, Reason, Stack) ->
     case code:ensure_loaded('Elixir.Exception') of

@@ -11,8 +11,8 @@
 -define(SHORTEST_WAIT, 10).
 -define(LONGEST_TIMER, 16#ffffffff).
 
-%% For a filter that is about to get its name. If the name's owner has a `ttl', the filter catches up
-%% with it now, before anyone adds to it by name.
+%% Call this for a filter that is about to get its name. If the name's owner has a `ttl', the filter forgets
+%% what has expired now, before anyone adds to it by name.
 -spec inherit(#cuckoo_filter{}) -> ok.
 inherit(#cuckoo_filter{name = Name} = Filter) ->
     case cuckoo_filter_notes:get(Name, owner) of
@@ -29,7 +29,7 @@ keep(#cuckoo_filter{ref = Ref}, Timing) ->
         _ -> ok
     end.
 
-%% How long the filter's owner may wait before it looks again, or `due' if it should call `keep/2'.
+%% Returns how long the owner may wait before it checks again, or `due' if it should call `keep/2' now.
 -spec tick(#cuckoo_filter{}, cuckoo_filter_nif:timing()) -> due | non_neg_integer().
 tick(#cuckoo_filter{ref = Ref}, Timing) ->
     cuckoo_filter_nif:set_timing(Ref, Timing),
@@ -39,8 +39,8 @@ tick(#cuckoo_filter{ref = Ref}, Timing) ->
         undefined -> patience(Timing)
     end.
 
-%% An owner does not hear of an import, or of a new filter under its name, and either can bring
-%% the next rotation forward. So it looks several times a period.
+%% The longest time between two checks. An owner is not told of an import or of a new filter under its name, and
+%% either can bring the next rotation forward. So it checks several times in each period.
 -spec patience(cuckoo_filter_nif:timing()) -> pos_integer().
 patience({Ttl, _}) ->
     min(max(Ttl div 32, ?SHORTEST_WAIT), ?LONGEST_TIMER).

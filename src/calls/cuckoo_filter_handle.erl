@@ -1,4 +1,4 @@
-%% The record around a native filter: making one, and finding it in a caller's argument.
+%% Makes the record that wraps a native filter, and finds that record from a caller's argument.
 -module(cuckoo_filter_handle).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -22,7 +22,10 @@ new(Capacity, Options) ->
 %% The record for a native filter that has just been made. It is not registered yet.
 -spec wrap(cuckoo_filter_nif:made(), term(), cuckoo_filter:hash_function() | undefined) -> #cuckoo_filter{}.
 wrap({ok, Ref, Collect}, Name, HashFunction) ->
-    _ = Collect andalso erlang:garbage_collect(),
+    case Collect of
+        true -> erlang:garbage_collect();
+        false -> true
+    end,
     Settings = #{fingerprint_size := Bits, seed := Seed} = cuckoo_filter_nif:settings(Ref),
     Hashing =
         case Settings of
@@ -49,7 +52,8 @@ register(Name, Filter) ->
 publish(#cuckoo_filter{name = undefined} = Filter) ->
     Filter;
 publish(#cuckoo_filter{ref = Ref, name = Name} = Filter) ->
-    %% The VM's hashing would never end on a name that expands without bound. Ours does.
+    %% A term that repeats shared parts can be too large for the VM ever to finish hashing. Our own hash has a
+    %% limit, and so raises for such a name first.
     _ = cuckoo_filter_hash:builtin(Ref, Name),
     _ = alone(Filter),
     _ =
@@ -61,13 +65,15 @@ publish(#cuckoo_filter{ref = Ref, name = Name} = Filter) ->
     cuckoo_filter_registrar:register(Filter),
     Filter.
 
-%% A member with a source rebuilds unasked, which would leave a handle behind. So its handle is its name.
--spec for_caller(#cuckoo_filter{} | {ok, #cuckoo_filter{}} | Error) -> #cuckoo_filter{} | {ok, #cuckoo_filter{}} | Error.
+%% A cluster member with a source can replace its filter at any time, which would leave a handle pointing at the
+%% old one. So its handles hold only the name.
+-spec for_caller(#cuckoo_filter{} | {ok, #cuckoo_filter{}} | Error) ->
+    #cuckoo_filter{} | {ok, #cuckoo_filter{}} | Error.
 for_caller(#cuckoo_filter{cluster = sourced} = Filter) -> Filter#cuckoo_filter{ref = undefined, hashing = by_name};
 for_caller({ok, Filter}) -> {ok, for_caller(Filter)};
 for_caller(Other) -> Other.
 
-%% For a call that would change one copy of a cluster's filter, and not the others.
+%% Raises for a filter in a cluster. Use it in calls that would change one node's copy and not the others.
 -spec alone(#cuckoo_filter{}) -> #cuckoo_filter{}.
 alone(#cuckoo_filter{cluster = false} = Filter) -> Filter;
 alone(#cuckoo_filter{}) -> ?FAULT(clustered).
@@ -79,7 +85,7 @@ resolve(#cuckoo_filter{} = Filter) -> Filter;
 resolve(?ELIXIR(#cuckoo_filter{} = Filter)) -> resolve(Filter);
 resolve(Name) -> cuckoo_filter_names:whereis(Name).
 
-%% As `resolve/1', for a caller that might not go on to find out that the filter is stale.
+%% As `resolve/1', but also raises if the native filter is gone. Use it where no later call would notice that.
 -spec resolve_live(term()) -> #cuckoo_filter{}.
 resolve_live(FilterOrName) ->
     Filter = resolve(FilterOrName),

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([hash/2, builtin/2, is_portable/1]).
+-export([hash/2, builtin/2, check_size/2, is_portable/1]).
 
 %% The most work for one element: a unit for each term and for each 64 bytes, counting a
 %% shared part each time it occurs.
@@ -19,8 +19,7 @@ hash(#cuckoo_filter{ref = Ref, hashing = custom, hash_function = Fun}, Element) 
 ->
     builtin(Ref, cuckoo_filter_hash_function:call(Fun, Element));
 hash(#cuckoo_filter{ref = Ref, hashing = {legacy, {_, _, _} = Hashing}}, Element) ->
-    %% The package's hashing would never end on a term that expands without bound. Ours does.
-    _ = is_binary(Element) orelse builtin(Ref, Element),
+    check_size(Ref, Element),
     cuckoo_filter_legacy:hash(Hashing, Element);
 hash(#cuckoo_filter{}, _) ->
     ?FAULT(stale_filter).
@@ -28,6 +27,14 @@ hash(#cuckoo_filter{}, _) ->
 -spec builtin(reference(), term()) -> cuckoo_filter:hash().
 builtin(Ref, Element) ->
     element(1, walk(Ref, Element, [], ?LIMIT)).
+
+%% Raises if an element is over the limit. Call it before code that has no limit looks into the element.
+-spec check_size(reference(), term()) -> ok.
+check_size(_, Element) when is_binary(Element) ->
+    ok;
+check_size(Ref, Element) ->
+    _ = builtin(Ref, Element),
+    ok.
 
 %% The NIF walks the term, and hands back the parts that it cannot look into.
 -spec walk(reference(), term(), [cuckoo_filter:hash()], integer()) -> {cuckoo_filter:hash(), Left :: integer()}.
@@ -41,7 +48,11 @@ walk(Ref, Term, Digests, Limit) ->
 -spec walk_parts(cuckoo_filter_nif:hashed(), reference(), term(), integer()) ->
     {cuckoo_filter:hash(), Left :: integer()}.
 walk_parts({Hash, Funs, Others, Cost}, Ref, Term, Limit) ->
-    Parts = [[Position | identity(Fun)] || Others =:= [], {Position, Fun} <- Funs] ++ lists:map(fun contents/1, Others),
+    Parts =
+        case Others of
+            [] -> [[Position | identity(Fun)] || {Position, Fun} <- Funs];
+            _ -> lists:map(fun contents/1, Others)
+        end,
     case lists:mapfoldl(fun(Part, Left) -> walk(Ref, Part, [], Left) end, Limit - Cost, Parts) of
         {OfFuns, Left} when Others =:= [] -> {lists:sum([Hash | OfFuns]) band ?MAX_U64, Left};
         {OfOthers, Left} -> walk(Ref, Term, OfOthers, Left + Cost)
@@ -66,7 +77,7 @@ identity(Fun) ->
         end,
     [element(2, erlang:fun_info(Fun, Key)) || Key <- Keys].
 
-%% What stands for a native record. A kind of term that is newer still has no hash yet.
+%% Returns the term that is hashed in place of a native record. Kinds of term that OTP adds later raise.
 -spec contents(term()) -> {module(), atom(), #{atom() => term()}}.
 -if(?OTP_RELEASE >= 29).
 contents(Record) when is_record(Record) ->

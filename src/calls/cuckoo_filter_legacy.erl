@@ -43,7 +43,7 @@ hash({{bytes, Function}, MinorVersion, Range}, Term) when not is_binary(Term) ->
 hash({{_, Function}, _, Range}, Term) ->
     digest(Function, Term) rem Range.
 
-%% For each fingerprint from 1, the XOR of its two buckets, in 32 bits.
+%% Returns 32 bits for each fingerprint, starting with 1: the XOR of the indexes of its two buckets.
 -spec offsets(cuckoo_filter_nif:settings(), hash_function()) -> binary().
 offsets(#{legacy := undefined}, _) ->
     <<>>;

@@ -36,7 +36,8 @@ merge_into(A, B) ->
         cuckoo_filter_succession:follow(A, Target, Absorb(Target), Absorb)
     end).
 
--spec with_copy(#cuckoo_filter{}, #cuckoo_filter{}, fun((#cuckoo_filter{}) -> Result)) -> Result | {error, incompatible}.
+-spec with_copy(#cuckoo_filter{}, #cuckoo_filter{}, fun((#cuckoo_filter{}) -> Result)) ->
+    Result | {error, incompatible}.
 with_copy(#cuckoo_filter{ref = Ref, hash_function = Fun}, #cuckoo_filter{ref = Other, hash_function = Fun}, Use) ->
     case ?IN_TURN(copy(Ref, Other)) of
         {error, _} = Error -> Error;

@@ -10,7 +10,8 @@
 
 -compile({no_auto_import, [whereis/1, put/2, erase/1]}).
 
-%% Each change copies the map and makes the VM scan every process. And past this size a map hashes its keys.
+%% The most names in the shared map. Each change copies that map and makes the VM scan every process, and a
+%% larger map would be slower to read because it hashes its keys.
 -define(MOST_QUICK, 32).
 
 -spec whereis(term()) -> #cuckoo_filter{}.
@@ -27,7 +28,7 @@ lookup(Name) ->
         Other -> Other
     end.
 
-%% What a name stands for, be it a filter or a rebuild. `undefined' for what is no name.
+%% Returns the filter or the rebuild that a name stands for, or `undefined'.
 -spec entry(term()) -> #cuckoo_filter{} | #rebuild{} | undefined.
 entry(Term) ->
     case is_name(Term) of
@@ -42,7 +43,8 @@ is_name(Term) -> Term =/= undefined.
 
 -spec rebuilds() -> [#rebuild{}].
 rebuilds() ->
-    [Rebuild || #rebuild{} = Rebuild <- maps:values(quick()) ++ [Entry || {?NAME_KEY(_), Entry} <- persistent_term:get()]].
+    Entries = maps:values(quick()) ++ [Entry || {?NAME_KEY(_), Entry} <- persistent_term:get()],
+    [Rebuild || #rebuild{} = Rebuild <- Entries].
 
 -spec quick() -> #{atom() => #cuckoo_filter{} | #rebuild{}}.
 quick() ->
@@ -54,7 +56,8 @@ quick() ->
 -spec put(term(), #cuckoo_filter{} | #rebuild{}) -> ok.
 put(Name, Entry) ->
     Quick = quick(),
-    case is_map_key(Name, Quick) orelse (is_atom(Name) andalso map_size(Quick) < ?MOST_QUICK andalso entry(Name) =:= undefined) of
+    HasRoom = is_atom(Name) andalso map_size(Quick) < ?MOST_QUICK,
+    case is_map_key(Name, Quick) orelse (HasRoom andalso entry(Name) =:= undefined) of
         true -> persistent_term:put(?QUICK_KEY, Quick#{Name => Entry});
         false -> persistent_term:put(?NAME_KEY(Name), Entry)
     end.
@@ -69,7 +72,8 @@ erase(Name) ->
             ok
     end.
 
-%% A write can land after its process was killed. Writes queue, so this one waits for that.
+%% A write to `persistent_term' can take effect after its process was killed. Writes are queued, so making
+%% another one waits for any such write.
 -spec flush() -> ok.
 flush() ->
     erase(undefined).

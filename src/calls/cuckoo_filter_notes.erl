@@ -1,9 +1,9 @@
 %% Notes on how each name is looked after. They outlast any one owner and any one filter.
 %%
-%% They change at every start and stop of an owner, and replacing a `persistent_term' makes the VM
-%% scan every process. So they are in a public ETS table, which a process holds that does nothing
-%% else. It is started on demand and linked to nobody. If it is killed all the same, running owners
-%% write their notes again within a second.
+%% The notes change at every start and stop of an owner, and replacing a `persistent_term' makes the VM scan
+%% every process. So they are in a public ETS table. The process that holds the table does nothing else, is
+%% started on demand, and is linked to nobody. If someone kills it, running owners write their notes again
+%% within a second.
 -module(cuckoo_filter_notes).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -50,7 +50,8 @@ is_owned(Name) ->
         _ -> false
     end.
 
-%% For a name that has been freed. A running owner goes on looking after whichever filter gets it next.
+%% Erases the notes of a name that has been freed, unless its owner is running. That owner goes on to look after
+%% whichever filter gets the name next.
 -spec forget(term()) -> ok.
 forget(Name) ->
     case is_owned(Name) of
@@ -69,7 +70,7 @@ hold() ->
             proc_lib:init_ack(ok),
             idle()
     catch
-        %% Another has been quicker.
+        %% Another process has created the table first.
         error:badarg -> proc_lib:init_ack(ok)
     end.
 

@@ -26,10 +26,10 @@ settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
         buckets => 0,
         rate_when_full => 0.0
     },
-    _ = [?FAULT({conflict, ["a compact filter has no ", atom_to_list(Key)]}) || Key <- not_for_compact(Settings, Options)],
-    case conflict(Settings) of
-        none -> Settings;
-        Conflict -> ?FAULT({conflict, Conflict})
+    case {not_for_compact(Settings, Options), conflict(Settings)} of
+        {[], none} -> Settings;
+        {[], Conflict} -> ?FAULT({conflict, Conflict});
+        {[Key | _], _} -> ?FAULT({conflict, ["a compact filter has no ", atom_to_list(Key)]})
     end;
 settings(_, _) ->
     ?FAULT(bad_capacity).
@@ -38,7 +38,8 @@ settings(_, _) ->
 not_for_compact(#{compact := false}, _) ->
     [];
 not_for_compact(#{compact := true}, Options) ->
-    [Key || Key <- [grow, legacy, bucket_size, fingerprint_size], #{Key := Value} <- [Options], Value =/= false, Value =/= undefined].
+    IsGiven = fun(Key) -> not lists:member(maps:get(Key, Options, undefined), [false, undefined]) end,
+    lists:filter(IsGiven, [grow, legacy, bucket_size, fingerprint_size]).
 
 %% The options that live in the record rather than in the native filter.
 -spec identity(term()) -> {Name :: term(), cuckoo_filter:hash_function() | undefined}.
@@ -46,7 +47,8 @@ identity(Given) ->
     Options = to_map(Given),
     {get(name, Options, undefined), get(hash_function, Options, undefined)}.
 
-%% The rate that was asked for, if one was. The native filter keeps only the width.
+%% Returns the false-positive rate that the caller asked for, if any. The native filter keeps only the
+%% fingerprint size.
 -spec rate(cuckoo_filter_nif:settings()) -> float() | undefined.
 rate(#{fingerprint_size := Rate}) when is_float(Rate) -> Rate;
 rate(#{}) -> undefined.
@@ -60,10 +62,13 @@ from_settings(#{grow_to := GrowTo, generations := Generations} = Settings) ->
             Limit -> Limit
         end,
     Same = [capacity, fingerprint_size, bucket_size, max_evictions, seed, unique, compact, legacy],
-    Rate = [{false_positive_rate, Full} || #{compact := true, rate_when_full := Full} <- [Settings]],
-    maps:merge(maps:with(Same, Settings), maps:from_list([{grow, Grow}, {generations, generations(Generations)} | Rate])).
+    Options = (maps:with(Same, Settings))#{grow => Grow, generations => generations(Generations)},
+    case Settings of
+        #{compact := true, rate_when_full := Rate} -> Options#{false_positive_rate => Rate};
+        #{} -> Options
+    end.
 
-%% From what `from_settings/1' gives, the options for another such filter.
+%% Turns a result of `from_settings/1' into options that make another filter of the same kind.
 -spec like(map()) -> map().
 like(#{compact := true} = Options) -> maps:without([fingerprint_size, bucket_size], Options);
 like(Options) -> Options.
@@ -73,7 +78,7 @@ to_map(Options) when is_map(Options) -> Options;
 to_map(Options) when length(Options) >= 0 -> proplists:to_map(Options);
 to_map(_) -> ?FAULT(bad_options).
 
-%% An option's value, checked.
+%% Returns an option's value, or raises if it is not valid.
 -spec get(atom(), map(), term()) -> term().
 get(Key, Options, Default) ->
     case Options of
@@ -124,7 +129,7 @@ expected(grow) -> "true, false, or an integer no less than the capacity";
 expected(legacy) -> "the atom '1.0' or '0.3' (in Elixir, :\"1.0\" or :\"0.3\")";
 expected(save_interval) -> "infinity, or from 1 to 2^32-1 milliseconds".
 
-%% The keys that are no option of `new/2' or of an owner.
+%% Returns the keys that neither `new/2' nor an owner knows.
 -spec unknown(map()) -> [term()].
 unknown(Options) ->
     OfFilter = [fingerprint_size, false_positive_rate, bucket_size, max_evictions, seed, hash_function, name],
@@ -151,7 +156,7 @@ grow_to(true, _) -> ?MAX_U64;
 grow_to(Limit, Capacity) when Limit >= Capacity -> min(Limit, ?MAX_U64);
 grow_to(_, _) -> ?FAULT({bad_option, grow}).
 
-%% Either way: the native side has 0 for none.
+%% Translates in both directions, because the native side uses 0 where callers use `undefined'.
 -spec generations(non_neg_integer() | undefined) -> non_neg_integer() | undefined.
 generations(undefined) -> 0;
 generations(0) -> undefined;

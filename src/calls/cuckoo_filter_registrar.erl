@@ -1,12 +1,12 @@
-%% The one process that changes names, in turn. Readers never ask it.
+%% The only process that changes names, one at a time. Readers never ask it.
 %%
-%% It is started on demand and linked to nobody, so a caller that is killed leaves no change half
-%% made. It may be killed itself: it keeps nothing that it cannot read from the names again, and
-%% callers repeat their request, which does no harm.
+%% It is started on demand and linked to nobody, so killing a caller leaves no change half made. Killing this
+%% process is safe too. It can read all of its state from the names again, and callers repeat their requests,
+%% which does no harm.
 %%
-%% A rebuild stands under its name from `start' until it is settled: by `finish', by `abandon', or
-%% by the death of its builder. One compare-and-swap on its state decides which filter keeps the
-%% name, so whoever settles it, and however often, puts the same one there.
+%% A name stands for a rebuild from `start' until the rebuild is settled, by `finish', by `abandon' or by the
+%% death of its builder. One compare-and-swap on the rebuild's state decides which filter keeps the name. So the
+%% result is the same whoever settles it, and however often.
 -module(cuckoo_filter_registrar).
 
 -behaviour(gen_server).
@@ -38,7 +38,7 @@ unregister(Name) ->
 forget(Name) ->
     request({unregister, Name}).
 
-%% `changed' if the old filter no longer has the name.
+%% Returns `changed' if the old filter no longer has the name.
 -spec start(#rebuild{}) -> ok | rebuilding | changed.
 start(Rebuild) ->
     request({start, Rebuild}).
@@ -51,11 +51,16 @@ finish(Rebuild) ->
 abandon(Rebuild) ->
     request({settle, Rebuild, ?ABANDONED}).
 
-%% Makes sure that builders are watched.
+%% Starts the registrar if it is not running, so that it notices when a builder dies.
 -spec wake() -> ok.
 wake() ->
-    _ = is_pid(whereis(?MODULE)) orelse gen_server:start({local, ?MODULE}, ?MODULE, [], []),
-    ok.
+    case whereis(?MODULE) of
+        undefined ->
+            _ = gen_server:start({local, ?MODULE}, ?MODULE, [], []),
+            ok;
+        _ ->
+            ok
+    end.
 
 -spec request(tuple()) -> term().
 request(Request) ->
@@ -66,11 +71,11 @@ request(Request) ->
         exit:{_, {gen_server, call, _}} -> request(Request)
     end.
 
-%%% The process. It hibernates after all that it does, and so keeps no filter in its garbage.
+%%% The process. It hibernates after each message, so that its heap never keeps a replaced filter alive.
 
 -spec init([]) -> {ok, builders(), hibernate}.
 init([]) ->
-    %% Or it would be killed with the application that first needed it.
+    %% Otherwise it would be killed with the application that first needed it.
     group_leader(whereis(init), self()),
     cuckoo_filter_names:flush(),
     {ok, lists:foldl(fun watch/2, #{}, cuckoo_filter_names:rebuilds()), hibernate}.
@@ -146,5 +151,10 @@ watch(#rebuild{old = #cuckoo_filter{name = Name}, builder = Builder}, Builders) 
 
 -spec unwatch(term(), builders()) -> builders().
 unwatch(Name, Builders) ->
-    _ = is_map_key(Name, Builders) andalso demonitor(map_get(Name, Builders)),
-    maps:remove(Name, Builders).
+    case maps:take(Name, Builders) of
+        {Monitor, Others} ->
+            demonitor(Monitor),
+            Others;
+        error ->
+            Builders
+    end.

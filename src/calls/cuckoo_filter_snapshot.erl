@@ -1,4 +1,4 @@
-%% Filters that come from snapshots.
+%% Writes snapshots, and makes filters from them.
 -module(cuckoo_filter_snapshot).
 
 -include("../cuckoo_filter_internal.hrl").

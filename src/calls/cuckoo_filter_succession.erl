@@ -7,15 +7,15 @@
 
 -export([follow/4, follow/5]).
 
-%% Call after a write by name that gave `Result' in `Old'. If a rebuild runs now, or has ended
-%% since, this repeats the write in the new filter. If that cannot take it, the rebuild fails,
-%% or if it is too late for that, the write does.
+%% Call this after a write by name has given `Result' in the filter `Old'. If a rebuild is running, or has ended
+%% since, this repeats the write in the new filter. If the new filter refuses the write, the rebuild fails. If
+%% the rebuild has already finished, the write fails instead.
 -spec follow(term(), #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term())) ->
     Result | {error, not_enough_space | incompatible}.
 follow(Name, Old, Result, Write) ->
     follow(Name, Old, Result, Write, 1).
 
-%% For a write of `Count' elements.
+%% As `follow/4', for a write of `Count' elements.
 -spec follow(term(), #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term()), non_neg_integer()) ->
     Result | {error, not_enough_space | incompatible}.
 follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write, Count) ->
@@ -35,8 +35,11 @@ follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write, Count) ->
             Result
     end.
 
--spec catch_up(#cuckoo_filter{}, #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term())) -> Result | {error, atom()}.
-catch_up(#cuckoo_filter{ref = Ref, is_rebuilt = true} = Current, Old, Result, Write) when Ref =/= Old#cuckoo_filter.ref ->
+-spec catch_up(#cuckoo_filter{}, #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term())) ->
+    Result | {error, atom()}.
+catch_up(#cuckoo_filter{ref = Ref, is_rebuilt = true} = Current, Old, Result, Write) when
+    Ref =/= Old#cuckoo_filter.ref
+->
     or_refusal(Write(Current), Result);
 catch_up(_, _, Result, _) ->
     Result.
@@ -51,7 +54,11 @@ has_failed(State) ->
 
 -spec spoil(atomics:atomics_ref(), Result, Refusal) -> Result | Refusal.
 spoil(State, Result, Refusal) ->
-    Spoiled = if Refusal =:= {error, incompatible} -> ?INCOMPATIBLE; true -> ?NO_ROOM end,
+    Spoiled =
+        case Refusal of
+            {error, incompatible} -> ?INCOMPATIBLE;
+            _ -> ?NO_ROOM
+        end,
     case atomics:compare_exchange(State, ?OUTCOME, ?RUNNING, Spoiled) of
         ?FINISHED -> Refusal;
         _ -> Result

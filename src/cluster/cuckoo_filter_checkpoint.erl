@@ -56,7 +56,8 @@ log(<<Crc:32, Dated/binary>>) ->
 log(_) ->
     none.
 
-%% After a save. `Tail' gives the encoded end of the log for the log in a label.
+%% Completes the file after a save. `Tail' takes the log in a label, and returns the encoded end of the member's
+%% log.
 -spec complete(#owner{}, Tail :: fun((cuckoo_filter_log:log()) -> binary())) -> ok.
 complete(#owner{path = Path}, Tail) ->
     Final = <<(cuckoo_filter_keeper:target(Path))/binary, ".cluster">>,

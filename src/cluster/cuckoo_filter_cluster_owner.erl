@@ -1,4 +1,4 @@
-%% The owner of a filter in a cluster: an ordinary one, and a member beside it.
+%% The owner of a filter in a cluster. It does all that `cuckoo_filter_owner' does, and also runs a member.
 -module(cuckoo_filter_cluster_owner).
 
 -behaviour(gen_server).
@@ -50,16 +50,20 @@ kind(_) -> sourced.
 aligned(undefined) -> undefined;
 aligned({Ttl, _}) -> {Ttl, true}.
 
-%% After each save of the owner.
+%% The owner calls this after each save.
 -spec saved(#owner{}) -> ok.
 saved(#owner{name = Name} = Owner) ->
     cuckoo_filter_checkpoint:complete(Owner, fun(Then) -> cuckoo_filter_member:tail(Name, Then) end).
 
-%% For the status event.
+%% Returns the cluster's measurements for the status event.
 -spec measurements(term()) -> #{atom() => non_neg_integer()}.
 measurements(Name) ->
     #{nodes := Nodes, out_of_step := Others} = cuckoo_filter_view:info(Name),
-    Ready = map_get(cuckoo_filter_view:is_ready(Name, 1), #{true => 1, false => 0}),
+    Ready =
+        case cuckoo_filter_view:is_ready(Name, 1) of
+            true -> 1;
+            false -> 0
+        end,
     #{members => length(Nodes), out_of_step => length(Others), ready => Ready}.
 
 -spec init(#owner{}) -> {ok, state(), hibernate} | {stop, cuckoo_filter:owner_error()}.
@@ -74,7 +78,8 @@ init(#owner{name = Name, options = Options} = Owner) ->
             Stop
     end.
 
-%% The member of an owner that has just been killed is about to follow it.
+%% Returns the member that already runs under this name, if any. If the last owner has just been killed, its
+%% member is about to exit, so this waits for that.
 -spec earlier(term(), pos_integer()) -> pid() | none.
 earlier(Name, Timeout) ->
     case cuckoo_filter_view:member(Name) of
@@ -88,7 +93,7 @@ earlier(Name, Timeout) ->
             end
     end.
 
-%% The member calls the source, once it has heard the others.
+%% The owner does not call the source. The member does, once it has heard from the other members.
 -spec obtain(pid() | none, #owner{}, pos_integer()) ->
     {ok, #cuckoo_filter{}, cuckoo_filter_keeper:keeper()} | {error, cuckoo_filter:owner_error()}.
 obtain(none, #owner{name = Name} = Owner, Timeout) ->
@@ -120,7 +125,7 @@ stop(Member) ->
         {'DOWN', Monitor, _, _, _} -> ok
     end.
 
-%% `on_mismatch' can keep a filter that no cluster could use.
+%% Refuses a filter that `on_mismatch' has kept but that no cluster can use.
 -spec check(cuckoo_filter_startup:started(), #owner{}) -> cuckoo_filter_startup:started().
 check({ok, Origin, Filter} = Started, #owner{name = Name, path = Path}) ->
     case cuckoo_filter_shape:between(#{unique => true, legacy => undefined}, cuckoo_filter_mismatch:shape(Filter)) of
@@ -156,7 +161,8 @@ terminate(Reason, #state{options = Options, member = Member, owner = Owner}) ->
         cuckoo_filter_owner:terminate(Reason, Owner)
     end.
 
-%% With a source, no element is on this member alone.
+%% Hands the elements over, and logs an error if nobody has them. With a source nothing is lost, so nothing is
+%% logged.
 -spec leave(pid(), #owner{}) -> ok.
 leave(Member, #owner{name = Name, cluster = Cluster, path = Path}) ->
     IsBridged =

@@ -1,4 +1,4 @@
-%% A member's way to its peers. The member itself never waits for the network.
+%% Sends a member's messages to its peers, so that the member itself never waits for the network.
 %%
 %% Any signal to a node that reads nothing suspends its sender, a monitor too. So for each peer there
 %% is a process that monitors it, and exits when it is gone. Messages go directly, as long as the
@@ -33,7 +33,7 @@ send(Peer, Message, Links) ->
             Links
     end.
 
-%% Call on the message `{sent, Peer}'.
+%% Call this when the message `{sent, Peer}' arrives.
 -spec sent(pid(), links()) -> links().
 sent(Peer, Links) ->
     case Links of
@@ -41,7 +41,7 @@ sent(Peer, Links) ->
         #{} -> Links
     end.
 
-%% Which peer is gone, if the process that has exited was watching one.
+%% Returns the peer that is gone, if the process that has exited was watching one.
 -spec exited(pid(), links()) -> {pid(), links()} | error.
 exited(Pid, Links) ->
     case [Peer || {Peer, {Link, _}} <- maps:to_list(Links), Link =:= Pid] of

@@ -1,7 +1,7 @@
 %% The process that keeps this node's copy in step with the others. It decides nothing: it hands each
 %% event to `cuckoo_filter_protocol', and carries out the effects.
 %%
-%% It is linked to its owner, and apart from it so that a long save holds up no write.
+%% It is linked to its owner. It is a separate process so that a long save delays no write.
 -module(cuckoo_filter_member).
 
 -behaviour(gen_server).
@@ -18,7 +18,7 @@
 
 %% A longer time without any event means that the VM was paused.
 -define(PAUSE, 1500).
-%% How much of its log it leaves to the next member of this VM.
+%% How much of its log a member leaves behind for the next member in this VM.
 -define(LEFT_LOG_BYTES, (4 bsl 20)).
 %% With the usual heap, nearly every write would cost a garbage collection.
 -define(HEAP_WORDS, 4000).
@@ -29,11 +29,12 @@
     view :: #view{},
     reporter :: cuckoo_filter_report:reporter(),
     links = #{} :: cuckoo_filter_link:links(),
-    %% Its other processes: those that look for a member on a node, and those that work for the protocol.
+    %% The helper processes. Each looks for a member on one node, or does a slow job for the protocol.
     helpers = #{} :: #{pid() => {search, node()} | {work, pos_integer()}},
     %% The owner, while it waits for the start or the shutdown to end.
     waiting = none :: gen_server:from() | none,
-    %% How often it has told its bridge of a node. The bridge has not finished before it has heard them all.
+    %% How many nodes the member has told its bridge about. The bridge has not finished until it has heard of
+    %% them all.
     introductions = 0 :: non_neg_integer(),
     last_event :: integer()
 }).
@@ -44,17 +45,17 @@
 start_link(Origin, Filter, Owner, Timeout) ->
     gen_server:start_link(?MODULE, {Origin, Filter, Owner, Timeout}, [{spawn_opt, [{min_heap_size, ?HEAP_WORDS}]}]).
 
-%% Returns when it has caught up with the members that are connected, and its copy has the name.
+%% Returns when the member has caught up with the members that are connected, and its filter has the name.
 -spec join(pid()) -> ok | {error, cuckoo_filter:owner_error()}.
 join(Member) ->
     gen_server:call(Member, join, infinity).
 
-%% Returns when another member has all that this one has, or there is no hope of that.
+%% Returns when another member has all of this one's writes, or when that can no longer be expected.
 -spec leave(pid()) -> handed_over | alone.
 leave(Member) ->
     gen_server:call(Member, leave, infinity).
 
-%% As `cuckoo_filter_donor:tail/3', from the member or from the log that it has left.
+%% Calls `cuckoo_filter_donor:tail/3' on the member's log, or on the log that it left behind when it stopped.
 -spec tail(term(), cuckoo_filter_log:log()) -> binary().
 tail(Name, Then) ->
     try
@@ -176,7 +177,8 @@ handle_info({'EXIT', Pid, Reason}, #state{helpers = Helpers, links = Links} = St
     case {maps:take(Pid, Helpers), cuckoo_filter_link:exited(Pid, Links)} of
         {{Job, Rest}, _} ->
             {noreply, helped(Job, result(Reason), State#state{helpers = Rest})};
-        %% Its node may have connected again already, or only the link was killed.
+        %% Look for the peer again. Its node may already have reconnected, or only the link process may have
+        %% been killed.
         {_, {Peer, Rest}} ->
             Connected = [Node || Node <- nodes(), Node =:= node(Peer)],
             {noreply, search(Connected, step({lost, Peer}, State#state{links = Rest}))};
@@ -190,12 +192,13 @@ handle_info(_Other, State) ->
 terminate(_Reason, #state{owner = #owner{name = Name}, protocol = Protocol, helpers = Helpers, links = Links}) ->
     cuckoo_filter_notes:put(Name, log, cuckoo_filter_log:trim(?LEFT_LOG_BYTES, cuckoo_filter_protocol:log(Protocol))),
     cuckoo_filter_link:stop_all(Links),
-    %% A source may trap exits.
+    %% The links would not be enough, because a source may trap exits.
     maps:foreach(fun(Pid, _) -> exit(Pid, kill) end, Helpers).
 
 %%% Events and effects
 
-%% The calls that have arrived together become one event. There are no more of them than callers, who all wait.
+%% Takes all the calls in the mailbox, so that they become one event. Each caller waits for its answer, so there
+%% are never more calls than callers.
 -spec waiting_calls() -> [cuckoo_filter_protocol:call()].
 waiting_calls() ->
     receive
@@ -207,7 +210,8 @@ waiting_calls() ->
 step(Event, #state{owner = #owner{name = Name} = Owner, protocol = Protocol, last_event = Last} = State) ->
     Now = now_ms(),
     #cuckoo_filter{ref = Ref} = Filter = cuckoo_filter_protocol:filter(Protocol),
-    %% Otherwise new elements would join the overdue generation, and keep its old ones alive.
+    %% After a pause, expire first. Otherwise new elements would join the overdue generation and keep its old
+    %% elements alive.
     if
         Now - Last > ?PAUSE -> cuckoo_filter_expiry:keep(Filter, Owner#owner.timing);
         true -> ok
@@ -265,7 +269,7 @@ carry_out({End, Result}, #state{waiting = From} = State) when End =:= joined; En
     gen_server:reply(From, Result),
     State#state{waiting = none};
 carry_out(collect, State) ->
-    %% Later, when the event that has the garbage is gone too.
+    %% Collect in a later step, when the current event no longer refers to the garbage.
     self() ! collect,
     State.
 
@@ -296,7 +300,7 @@ helped({search, Node}, {error, unsupported}, State) -> count_searches(bridge(Nod
 helped({search, Node}, {error, killed}, State) -> search([Node], State);
 helped({search, _}, _, State) -> count_searches(State).
 
-%% For a node of version 0.3.
+%% Tells the bridge about a node of version 0.3, and starts the bridge first if there is none.
 -spec bridge(node(), state()) -> state().
 bridge(Node, #state{view = #view{bridge = none, timeout = Timeout} = View, owner = Owner} = State) ->
     {ok, Bridge} = cuckoo_filter_released:start_link(Owner, Timeout),
@@ -309,7 +313,7 @@ bridge(Node, #state{view = #view{bridge = Bridge}, introductions = Count} = Stat
 help(Job, Fun, #state{helpers = Helpers} = State) ->
     State#state{helpers = Helpers#{spawn_link(?MODULE, work, [Fun]) => Job}}.
 
-%% Its result is in its reason to exit.
+%% Runs in a helper process, which passes its result in its exit reason.
 -spec work(fun(() -> term())) -> no_return().
 work(Fun) ->
     try Fun() of

@@ -98,7 +98,11 @@ spread(Call, Filter, Hashes, Results, #view{released = {_, _, [_ | _] = Olds}} =
     Call =:= add; Call =:= add_new
 ->
     Stored = [Hash || {Hash, ok} <- lists:zip(Hashes, Results)],
-    Answers = [Answer || Stored =/= [], Answer <- write(Olds, add, Filter, Stored, View, Deadline)],
+    Answers =
+        case Stored of
+            [] -> [];
+            _ -> write(Olds, add, Filter, Stored, View, Deadline)
+        end,
     Refused = maps:from_list([Pair || Answer <- Answers, {_, ?NO_ROOM_RESULT} = Pair <- lists:zip(Stored, Answer)]),
     lists:zipwith(fun(Hash, Result) -> maps:get(Hash, Refused, Result) end, Hashes, Results);
 spread(Call, Filter, Hashes, Results, #view{released = {_, _, [_ | _] = Olds}} = View, Deadline) ->
@@ -416,7 +420,8 @@ is_discovering(#state{nodes = Nodes}) ->
 -spec show(state()) -> state().
 show(#state{olds = Olds, member = Member, introductions = Count, shown = Shown} = State) ->
     Listening = those(fun(#old{listening = Since}) -> Since =/= false end, State),
-    InStep = [Pid || Pid <- Listening, #old{mine = done, theirs = done} <- [map_get(Pid, Olds)]],
+    Done = those(fun(#old{mine = Mine, theirs = Theirs}) -> Mine =:= done andalso Theirs =:= done end, State),
+    InStep = [Pid || Pid <- Listening, lists:member(Pid, Done)],
     case {released, Count, stage(State), {InStep, maps:keys(Olds) -- InStep, Listening}} of
         Shown ->
             State;
@@ -520,7 +525,13 @@ fetch(Old, #{capacity := Capacity} = Shape, #state{
         Theirs = cuckoo_filter_handle:new(Capacity, cuckoo_filter_options:like(Shape#{hash_function := Fun})),
     cuckoo_filter_expiry:keep(Theirs, Owner#owner.timing),
     #{memory := Memory} = cuckoo_filter_nif:usage(Ref),
-    Count = hd([Parts || Parts <- [1, 2, 4], Memory =< Parts * ?ONE_PART] ++ [8]),
+    Count =
+        if
+            Memory =< ?ONE_PART -> 1;
+            Memory =< 2 * ?ONE_PART -> 2;
+            Memory =< 4 * ?ONE_PART -> 4;
+            true -> 8
+        end,
     %% A part may take a minute, and a second more for each megabyte of the filter.
     Patience = Timeout + 60000 + Memory div 1000,
     Fetch = fun(Index) ->

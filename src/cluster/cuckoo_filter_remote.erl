@@ -43,7 +43,7 @@ collect({Pid, Monitor}, Tag, Deadline) ->
         {error, timeout}
     end.
 
-%% In the calling process. It connects to no node.
+%% Makes the call in the calling process. It never connects to a node.
 -spec call(node(), term(), request(), timeout()) -> term().
 call(Node, Name, {Version, Request}, Timeout) ->
     try

@@ -74,7 +74,7 @@ standing(
             Next
     end.
 
-%% Logs what has changed, as far as each node's allowance goes.
+%% Logs what has changed, up to the number of lines that each node is allowed in a minute.
 -spec tick(integer(), reporter()) -> reporter().
 tick(Now, #reporter{present = Present, lines = Lines} = Reporter) ->
     Recent = maps:filtermap(fun(_, Times) -> recent(Times, Now) end, Lines),
@@ -205,7 +205,7 @@ failure(system_limit) ->
 failure(Reason) ->
     io_lib:format("The reason is ~0tP.", [Reason, 20]).
 
-%% At the end of a shutdown that no other member has all of.
+%% Call this after a shutdown in which no other member has got all of this one's elements.
 -spec left(term(), Size :: non_neg_integer(), IsSaved :: boolean()) -> ok.
 left(_, 0, _) ->
     ok;

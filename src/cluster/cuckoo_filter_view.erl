@@ -1,4 +1,4 @@
-%% A caller's way to this node's member: what it can tell without asking, and how it hands over a write.
+%% What a caller can know about this node's member without asking it, and how a caller hands it a write.
 -module(cuckoo_filter_view).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -12,11 +12,11 @@
 %% With the tag and the `receive' in one function, the VM skips the messages that the caller already had.
 -compile({inline, [await/2]}).
 
-%% Nearly every answer comes within this time.
+%% How many milliseconds a caller waits before it monitors the member. Nearly every answer comes sooner.
 -define(UNWATCHED, 20).
 
 -type call() :: add | add_new | delete | clear.
-%% With `again' or `gone' nothing was written. With `lost' it may have been.
+%% After `again' or `gone' nothing was written. After `lost' the write may or may not have been made.
 -type answer() :: {ok, [cuckoo_filter_nif:result()]} | again | gone | lost.
 -type ticket() :: {Member :: pid(), Tag :: reference()} | gone.
 
@@ -90,7 +90,7 @@ call(Member, Call, Hashes, Home, Deadline) ->
         _ -> await(Member, Tag)
     end.
 
-%% The first half of `call/5', for a caller that has several.
+%% As `call/5', but returns a ticket for `await/1', so that a caller can have several writes under way.
 -spec submit(pid(), call(), [cuckoo_filter:hash()], Home :: pid() | here, Deadline :: integer()) -> ticket().
 submit(Member, Call, Hashes, Home, Deadline) ->
     send(make_ref(), Member, Call, Hashes, Home, Deadline).

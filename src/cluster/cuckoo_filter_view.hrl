@@ -2,7 +2,7 @@
 -record(view, {
     member :: pid(),
     timeout :: pos_integer(),
-    %% Stays the same for as long as the filter lives in this VM.
+    %% The first origin of this filter. It stays the same for as long as the filter lives in this VM.
     born :: cuckoo_filter_vector:origin(),
     is_ready = false :: boolean(),
     in_step = [] :: [pid()],

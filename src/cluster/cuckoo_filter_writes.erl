@@ -71,8 +71,10 @@ take(Filter, Elements) ->
 
 -spec hash(#cuckoo_filter{}, term()) -> cuckoo_filter:hash().
 hash(#cuckoo_filter{ref = Ref, hashing = Hashing} = Filter, Element) ->
-    %% Our own hash refuses a term that expands without bound.
-    _ = Hashing =:= builtin orelse is_binary(Element) orelse cuckoo_filter_hash:builtin(Ref, Element),
+    case Hashing of
+        builtin -> ok;
+        _ -> cuckoo_filter_hash:check_size(Ref, Element)
+    end,
     Hash = cuckoo_filter_hash:hash(Filter, Element),
     cuckoo_filter_hash:is_portable(Element) orelse ?FAULT(unportable),
     Hash.
@@ -92,7 +94,7 @@ write(Call, #cuckoo_filter{ref = Ref, name = Name} = Filter, Hashes) ->
             ?FAULT(unknown_name)
     end.
 
-%% For a node whose own member is not running.
+%% Makes a write for another node, whose own member is not running.
 -spec on_behalf(call() | clear, term(), [cuckoo_filter:hash()], integer()) -> {ok, results()}.
 on_behalf(Call, Name, Hashes, Timeout) ->
     {ok, write(Call, cuckoo_filter_names:whereis(Name), Hashes, now_ms() + Timeout)}.
@@ -137,7 +139,7 @@ submit(Call, Filter, Hashes, #view{member = Member} = View, Deadline) ->
 
 %%% add_new
 
-%% What this node has needs no answer from its home.
+%% If this node already has the element, there is no need to ask the hash's home.
 -spec add_new(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
 add_new(Filter, Hashes, View, Deadline) ->
     Known = cuckoo_filter_batch:of_hashes(contains, Filter, Hashes),
@@ -207,7 +209,7 @@ conclude(gone, Filter, Hashes, View, Deadline) ->
 conclude(again, #cuckoo_filter{name = Name} = Filter, Hashes, _, Deadline) ->
     timer:sleep(1),
     claim(Filter, Hashes, view(Name), Deadline);
-%% The home may have taken them for this caller, and then no one else gets an `ok'.
+%% The home may have stored these hashes for this caller, in which case no other caller gets an `ok'.
 conclude(lost, #cuckoo_filter{name = Name} = Filter, Hashes, _, Deadline) ->
     conclude({decided, firsts(Hashes, #{})}, Filter, Hashes, view(Name), Deadline).
 
@@ -253,7 +255,8 @@ forward([Node | Nodes], Call, #cuckoo_filter{name = Name} = Filter, Hashes, Dead
         _ -> forward(Nodes, Call, Filter, Hashes, Deadline)
     end.
 
-%% A member that is about to restart will get a delete in its right order. Made here, it could undo a later add.
+%% A member that is about to restart will put a delete in its right order. A delete that is made here instead
+%% could undo a later add.
 -spec repeat_here(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], results()) -> results().
 repeat_here(Call, #cuckoo_filter{name = Name}, Hashes, Results) when Call =:= add; Call =:= add_new ->
     replace_ok(Results, here(add, Name, [Hash || {Hash, ok} <- lists:zip(Hashes, Results)]));
@@ -266,7 +269,7 @@ repeat_here(Call, #cuckoo_filter{name = Name}, Hashes, Results) ->
             Results
     end.
 
-%% One that has started meanwhile may have read the label before it was lost.
+%% A member that has started meanwhile may have read the label before it was erased.
 -spec tell_a_new_member(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], results(), pid(), integer()) ->
     results().
 tell_a_new_member(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Results, Last, Deadline) ->

@@ -19,7 +19,7 @@ locate() ->
     Places = places(),
     {hd(lists:filter(fun filelib:is_regular/1, Places) ++ Places), Version}.
 
-%% The last two are for escripts, whose applications are in an archive.
+%% The places to look, in order. All but the first are for escripts, whose applications are in an archive.
 -spec places() -> [file:filename()].
 places() ->
     Name =
@@ -27,7 +27,11 @@ places() ->
             {win32, _} -> "cuckoo_nif.dll";
             {unix, _} -> "cuckoo_nif.so"
         end,
-    Given = [Path || Path <- [os:getenv("CUCKOO_FILTER_NIF", "")], Path =/= ""],
+    Given =
+        case os:getenv("CUCKOO_FILTER_NIF", "") of
+            "" -> [];
+            Path -> [Path]
+        end,
     [filename:join(priv_dir(), Name) | Given] ++ [filename:join([Dir, "priv", Name]) || Dir <- script_dirs()].
 
 %% The code server knows an application only by a folder that is named after it.
@@ -42,25 +46,31 @@ priv_dir() ->
 %% The running escript's folder, and that of the file that it is a link to.
 -spec script_dirs() -> [file:filename()].
 script_dirs() ->
-    %% The variable alone could be that of an escript which has started this VM.
+    %% The variable is not enough, because this VM may have inherited it from an escript that started it.
     case {os:getenv("ESCRIPT_NAME"), init:get_plain_arguments()} of
         {Script, [Script | _]} ->
             Dir = filename:absname(filename:dirname(Script)),
-            [Dir | [filename:dirname(filename:absname(Target, Dir)) || {ok, Target} <- [file:read_link(Script)]]];
+            case file:read_link(Script) of
+                {ok, Target} -> [Dir, filename:dirname(filename:absname(Target, Dir))];
+                {error, _} -> [Dir]
+            end;
         _ ->
             []
     end.
 
-%% What the NIF module's `on_load' gives. If that failed, callers would see only `undef', so it
-%% succeeds and each call raises. But a module that works is not replaced by one that does not.
+%% Returns the result for the NIF module's `on_load'. If `on_load' failed, callers would see only `undef'. So it
+%% succeeds even without a library, and each call then raises an error that says why. The exception is an
+%% upgrade, which fails so that the working module stays loaded.
 -spec settle(ok | {error, {atom(), string()}}, file:filename(), string()) -> ok | {error, {atom(), string()}}.
 settle(ok, _, _) ->
     _ = persistent_term:erase(?MODULE),
     ok;
 settle({error, {Reason, Detail}}, Path, Version) ->
-    Failure = lists:flatten(io_lib:format("cuckoo_filter cannot load its native library: ~ts", [
-        explain(Reason, Detail, Path, Version)
-    ])),
+    Failure = lists:flatten(
+        io_lib:format("cuckoo_filter cannot load its native library: ~ts", [
+            explain(Reason, Detail, Path, Version)
+        ])
+    ),
     case Reason =:= upgrade orelse (erlang:module_loaded(cuckoo_filter_nif) andalso failure() =:= "") of
         true -> {error, {Reason, Failure}};
         false -> persistent_term:put(?MODULE, Failure)
@@ -74,16 +84,31 @@ failure() ->
 explain(upgrade, _, Path, _) ->
     [Path, " cannot take over from the one that is loaded. Restart the VM to change the native code."];
 explain(Reason, Detail, Path, Version) when Reason =:= load; Reason =:= bad_lib ->
-    [Path, " is not the native library of cuckoo_filter ", Version, ". Compile cuckoo_filter again, or get "
-        "the library of this version. (", Detail, ")"];
+    [
+        Path,
+        " is not the native library of cuckoo_filter ",
+        Version,
+        ". Compile cuckoo_filter again, or get "
+        "the library of this version. (",
+        Detail,
+        ")"
+    ];
 explain(_, Detail, Path, _) ->
     Platform = erlang:system_info(system_architecture),
-    Cure = [" Build the application on a system like this one, with CUCKOO_FILTER_BUILD=1 if no bundled "
-        "library suits it. (", Detail, ")"],
+    Cure = [
+        " Build the application on a system like this one, with CUCKOO_FILTER_BUILD=1 if no bundled "
+        "library suits it. (",
+        Detail,
+        ")"
+    ],
     case {filelib:is_regular(Path), cpu(Path), string:find(Detail, "GLIBC_")} of
         {false, _, _} ->
-            ["there is none at ", lists:join(" or ", lists:uniq(places())), ". Compile cuckoo_filter again. For an escript, "
-                "copy the compiled application's priv folder beside the script, or set CUCKOO_FILTER_NIF to the library."];
+            [
+                "there is none at ",
+                lists:join(" or ", lists:uniq(places())),
+                ". Compile cuckoo_filter again. For an escript, copy the compiled application's priv folder "
+                "beside the script, or set CUCKOO_FILTER_NIF to the library."
+            ];
         {_, Cpu, nomatch} ->
             case Cpu =:= unknown orelse lists:prefix(Cpu, Platform) of
                 true -> [Path, " is damaged, or was built for another system than ", Platform, ".", Cure];
@@ -93,7 +118,8 @@ explain(_, Detail, Path, _) ->
             [Path, " needs a newer C library than this system has.", Cure]
     end.
 
-%% The system's loader says of a library for another CPU that it does not exist.
+%% Reads the CPU from the file's header. For a library of another CPU, the system's loader only says that the
+%% file does not exist.
 -spec cpu(file:filename()) -> string() | unknown.
 cpu(Path) ->
     case file:read_file(Path) of

@@ -1,4 +1,4 @@
-%% Loads the native library, for both languages, and holds nothing else.
+%% Loads the native library and declares its functions. Both Erlang and Elixir callers end up here.
 -module(cuckoo_filter_nif).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -33,7 +33,7 @@
     | non_neg_integer()
     | {ok, {cuckoo_filter:index(), cuckoo_filter:fingerprint()}}
     | {error, already_exists | not_found | not_enough_space}.
-%% Towards the library, a float as `fingerprint_size' is a false-positive rate.
+%% In settings that are passed to the library, a float as `fingerprint_size' means a false-positive rate.
 -type settings() :: #{
     capacity := pos_integer(),
     fingerprint_size := number(),
@@ -50,15 +50,15 @@
     buckets := non_neg_integer(),
     rate_when_full := float()
 }.
-%% The hash of an element but for its funs, and the work it took. If there are `Others',
-%% the hash means nothing: ask again with a digest for each.
+%% The hash of an element without its funs, and the work that it took. If `Others' is not empty, the hash is not
+%% valid: call again with a digest for each of them.
 -type hashed() :: {
     cuckoo_filter:hash(),
     Funs :: [{Position :: non_neg_integer(), function()}],
     Others :: [term()],
     Cost :: non_neg_integer()
 }.
-%% A byte for the result of each element in a step. Adds pack none.
+%% One byte for the result of each element in a step. A batch of adds has no such results.
 -type packed() :: [binary()].
 %% A new filter, and whether its maker should collect its garbage now.
 -type made() :: {ok, reference(), Collect :: boolean()}.
@@ -119,7 +119,9 @@ copy(_Ref, _ToMergeWith) -> ?NATIVE.
 absorb(_Ref, _Copy, _FirstSlot) -> ?NATIVE.
 -spec part(reference(), non_neg_integer(), 1 | 2 | 4 | 8) -> {[binary()], date()} | busy().
 part(_Ref, _Index, _Count) -> ?NATIVE.
--spec absorb_chunk(reference(), binary(), Entry, provenance()) -> ok | {busy, Entry} | {error, incompatible | not_enough_space} when
+-spec absorb_chunk(reference(), binary(), Entry, provenance()) ->
+    ok | {busy, Entry} | {error, incompatible | not_enough_space}
+when
     Entry :: non_neg_integer().
 absorb_chunk(_Ref, _Chunk, _FirstEntry, _Provenance) -> ?NATIVE.
 -spec convert(reference(), non_neg_integer(), boolean()) -> made() | false | busy().
@@ -156,8 +158,8 @@ save(_Ref, _Path) -> ?NATIVE.
 -spec load(binary()) -> made() | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 load(_Path) -> ?NATIVE.
 
-%% An owner's file. The VM knows the one that it last saved or adopted at a path, and the
-%% revision of the filter in it (0 if there is none).
+%% An owner's snapshot file. For each path the library remembers the file that this VM last saved or adopted,
+%% and the revision of the filter in that file (0 if there is none).
 
 -spec save_sparing(reference(), binary()) -> {ok, WasForeign :: boolean()} | {error, file:posix()} | busy().
 save_sparing(_Ref, _Path) -> ?NATIVE.
@@ -195,7 +197,7 @@ put_piece(_Ref, _Front, _Offset, _Piece) -> ?NATIVE.
 -spec end_pieces(reference(), Front :: binary(), non_neg_integer()) -> ok | {error, atom()}.
 end_pieces(_Ref, _Front, _Elapsed) -> ?NATIVE.
 
-%% What the benchmarks compare with.
+%% A native function that does nothing, which the benchmarks compare with.
 
 -spec empty(First, term()) -> First.
 empty(_First, _Second) -> ?NATIVE.

@@ -1,5 +1,4 @@
-%% Waiting for a filter that is busy. That holds no scheduler of any kind, however many
-%% processes do it.
+%% Waits for a filter that is busy. A waiting process holds no scheduler, normal or dirty.
 -module(cuckoo_filter_wait).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -8,7 +7,8 @@
 
 -export([in_turn/1, in_steps/1, pause/1, holding/2]).
 
-%% Enough to outlast the instant for which a snapshot or a rotation holds all locks.
+%% How often to yield before sleeping. This outlasts the moment for which a snapshot or a rotation holds all
+%% locks.
 -define(YIELDS, 16).
 -define(LONGEST_SLEEP_LOG2, 4).
 
@@ -33,7 +33,8 @@ in_turn(Call, Tries) ->
 in_steps(Call) ->
     in_steps(Call, 0, 0).
 
--spec in_steps(fun((Place) -> Result | {busy, Place}), Place, non_neg_integer()) -> Result when Place :: non_neg_integer().
+-spec in_steps(fun((Place) -> Result | {busy, Place}), Place, non_neg_integer()) -> Result when
+    Place :: non_neg_integer().
 in_steps(Call, Place, Tries) ->
     case Call(Place) of
         {busy, Place} ->

@@ -7,14 +7,18 @@
 
 -export([span/3, stop/3, status/2]).
 
-%% Does the work, and tells how long it took and how it ended.
+%% Runs `Fun', and emits an event with its duration and its result.
 -spec span(fill | save | rotate | rebuild, term(), fun(() -> Result)) -> Result.
 span(Work, Name, Fun) ->
     Start = erlang:monotonic_time(),
     Stop = fun(Result) -> stop(Work, erlang:monotonic_time() - Start, #{name => Name, result => Result}) end,
     try Fun() of
-        {error, _} = Error -> Stop(Error), Error;
-        Result -> Stop(ok), Result
+        {error, _} = Error ->
+            Stop(Error),
+            Error;
+        Result ->
+            Stop(ok),
+            Result
     catch
         Class:Reason:Stack ->
             Stop({error, {Class, Reason, Stack}}),
@@ -35,8 +39,13 @@ status(#cuckoo_filter{name = Name} = Filter, More) ->
 %% Attaching a handler loads the module, so there is no need to search the code path for it.
 -spec emit([atom()], map(), map()) -> ok.
 emit(Event, Measurements, Metadata) ->
-    _ = [
-        Module:execute([cuckoo_filter | Event], Measurements, Metadata)
-     || Module <- [telemetry], erlang:function_exported(Module, execute, 3)
-    ],
+    case erlang:function_exported(telemetry, execute, 3) of
+        true -> execute(telemetry, [cuckoo_filter | Event], Measurements, Metadata);
+        false -> ok
+    end.
+
+%% The module is an argument so that xref and dialyzer do not look for it.
+-spec execute(module(), [atom()], map(), map()) -> ok.
+execute(Module, Event, Measurements, Metadata) ->
+    _ = Module:execute(Event, Measurements, Metadata),
     ok.

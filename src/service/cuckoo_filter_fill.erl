@@ -1,4 +1,4 @@
-%% Whether a fill has worked: one rule for that of a rebuild, and for an owner's source.
+%% Decides whether a fill has worked. The same rule applies to the fill of a rebuild and to an owner's source.
 -module(cuckoo_filter_fill).
 
 -include_lib("kernel/include/logger.hrl").
@@ -10,8 +10,8 @@
 
 -define(MINUTE, 60000).
 
-%% `ByOthers' counts the writes that have reached the filter from anyone but the fill. Each is
-%% counted before it is made, so it is asked after the size has been read.
+%% `ByOthers' returns the number of writes that did not come from the fill. Each write is counted before it is
+%% made, so call `ByOthers' only after reading the filter's size.
 -spec judge(term(), Result :: term(), #cuckoo_filter{}, ByOthers :: fun(() -> non_neg_integer())) ->
     ok | {error, not_enough_space | {source_failed, term()}}.
 judge(Name, Result, Filter, ByOthers) ->
@@ -23,7 +23,8 @@ judge(Name, Result, Filter, ByOthers) ->
         {ok, false} -> added_nothing(Name, Result)
     end.
 
-%% An empty table is no mistake, but a fill that hands its keys back is. A transaction wraps them.
+%% The fill has added nothing. That is fine if the database is empty, but it is a mistake if the fill has
+%% returned its keys instead. A transaction wraps that result in a tuple.
 -spec added_nothing(term(), term()) -> ok | {error, {source_failed, lazy}}.
 added_nothing(Name, {Tag, Result}) when Tag =:= ok; Tag =:= atomic ->
     added_nothing(Name, Result);
@@ -60,7 +61,7 @@ failure(Result) when
 failure(_) ->
     ok.
 
-%% Calls a source, and gives what it raises as an error. A source that is slow is logged each minute.
+%% Calls a source, and returns an error if it raises. A source that is still running is logged once a minute.
 -spec from_source(term(), cuckoo_filter:source(), #cuckoo_filter{}) -> term().
 from_source(Name, Source, Filter) ->
     from_source(Name, Source, Filter, ?MINUTE).

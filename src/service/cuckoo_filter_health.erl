@@ -14,10 +14,10 @@
 %% The least time between two warnings of one kind, in seconds.
 -define(QUIET, 60).
 
-%% For each kind, what was last said of it, and when. And the last usage that gave no cause for a warning.
+%% What was last logged for each kind of warning, and when. `healthy' is the last usage that needed no warning.
 -type reported() :: #{refused | nearly_full => {Said :: integer() | boolean(), Time :: integer()}, healthy => map()}.
 
-%% Elixir has raised already.
+%% Warns of unknown options. Only Erlang callers get here with one, because the Elixir module raises.
 -spec check_options(#owner{}) -> ok.
 check_options(#owner{name = Name, options = Options}) ->
     Warn = fun(Key) ->
@@ -41,11 +41,12 @@ examine(#cuckoo_filter{name = Name, cluster = Cluster} = Filter, Usage, Reported
     Info = #{size := Size, refused := Refused} = cuckoo_filter_handle:info(Filter),
     {Limit, Advice} = {limit(Info), cuckoo_filter_errors:advice(Info#{cluster := Cluster, owner => self()})},
     Findings = [
-        {refused, Refused > 0 andalso Refused, "cuckoo_filter ~0tp has refused ~b adds, and will not find those elements. ~ts",
-            [Name, Refused, Advice]},
+        {refused, Refused > 0 andalso Refused,
+            "cuckoo_filter ~0tp has refused ~b adds, and will not find those elements. ~ts", [Name, Refused, Advice]},
         {nearly_full, is_integer(Limit) andalso Size * 10 > Limit * 9,
-            "cuckoo_filter ~0tp is past 90% of its capacity, with ~b of ~0tp elements. ~ts",
-            [Name, Size, Limit, Advice]}
+            "cuckoo_filter ~0tp is past 90% of its capacity, with ~b of ~0tp elements. ~ts", [
+                Name, Size, Limit, Advice
+            ]}
     ],
     Next = lists:foldl(fun report/2, Reported, Findings),
     case Findings of
@@ -57,7 +58,7 @@ examine(#cuckoo_filter{name = Name, cluster = Cluster} = Filter, Usage, Reported
 limit(#{grow := false, capacity := Capacity}) -> Capacity;
 limit(#{grow := Limit}) -> Limit.
 
-%% Says only what is news.
+%% Logs a finding only if it differs from the last one that was logged.
 -spec report({refused | nearly_full, integer() | boolean(), io:format(), list()}, reported()) -> reported().
 report({Kind, Finding, Format, Args}, Reported) ->
     Now = erlang:monotonic_time(second),

@@ -14,7 +14,7 @@
 -define(MOST_LINKS, 64).
 
 -record(keeper, {
-    %% The revision of a filter that the owner has made, and that has no write to lose.
+    %% The revision at which the owner created or loaded the filter. At that revision there is no write to lose.
     pristine :: pos_integer() | none,
     %% The stamp of a foreign file that has been read, and is a sound snapshot.
     sound = none :: integer() | none
@@ -23,9 +23,8 @@
 -opaque keeper() :: #keeper{}.
 
 -spec new(cuckoo_filter_startup:origin(), #cuckoo_filter{}) -> keeper().
-new(Origin, #cuckoo_filter{ref = Ref}) ->
-    Pristine = if Origin =:= live -> none; true -> cuckoo_filter_nif:revision(Ref) end,
-    #keeper{pristine = Pristine}.
+new(live, _) -> #keeper{pristine = none};
+new(_, #cuckoo_filter{ref = Ref}) -> #keeper{pristine = cuckoo_filter_nif:revision(Ref)}.
 
 %% Warns of a path that no save could write, so that a mistake shows at once and not at the first save.
 -spec check_path(#owner{}) -> ok.
@@ -45,7 +44,7 @@ check_path(#owner{name = Name, path = Path}) ->
             ])
     end.
 
-%% The file that a path leads to. A link stays where it is, for the next save to follow.
+%% Returns the file that a path leads to, after following symbolic links.
 -spec target(binary()) -> binary().
 target(Path) ->
     target(Path, ?MOST_LINKS).
@@ -93,7 +92,7 @@ is_sound(Path) ->
     try
         element(1, cuckoo_filter_nif:load(Path)) =:= ok
     catch
-        %% Its header and its length were right, or nothing would have been allocated.
+        %% The file's header and length are right, or the library would not have tried to allocate its table.
         error:{cuckoo_filter_fault, out_of_memory} -> true
     end.
 
@@ -140,10 +139,15 @@ warn_of_foreign_file(#owner{name = Name, path = Path}, true) ->
 
 -spec warn_of_mismatch(#owner{}, [cuckoo_filter:difference()]) -> ok.
 warn_of_mismatch(#owner{name = Name, path = Path, on_mismatch = Action}, [_ | _] = Differences) when Action =/= keep ->
+    Outcome =
+        case Action of
+            stop -> "fail";
+            discard -> "discard it"
+        end,
     ?LOG_WARNING(
         "cuckoo_filter ~0tp has saved a filter of other options to ~ts. ~ts. Since on_mismatch is ~s, the next "
         "start from that file will ~s: give the owner those options, or on_mismatch keep.",
-        [Name, Path, cuckoo_filter_errors:differences(Differences), Action, map_get(Action, #{stop => "fail", discard => "discard it"})]
+        [Name, Path, cuckoo_filter_errors:differences(Differences), Action, Outcome]
     );
 warn_of_mismatch(_, _) ->
     ok.

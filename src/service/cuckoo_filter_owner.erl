@@ -74,7 +74,7 @@ configure(Given) ->
         options = Options
     }.
 
-%% Returns the options too, since a `ttl' implies generations.
+%% Also returns the options, because a `ttl' sets a default for `generations'.
 -spec timing(map()) -> {cuckoo_filter_nif:timing(), map()}.
 timing(Options) ->
     case cuckoo_filter_options:get(ttl, Options, undefined) of
@@ -85,7 +85,7 @@ timing(Options) ->
             {{Ttl, false}, Options#{generations => Generations}}
     end.
 
-%% It hibernates after all that it does, and so never keeps a dead filter in its garbage.
+%% The owner hibernates after each message, so that its heap never keeps a replaced filter alive.
 -spec init(#owner{}) -> {ok, #state{}, hibernate} | {stop, cuckoo_filter:owner_error()}.
 init(Owner) ->
     start(Owner, fun() ->
@@ -100,8 +100,10 @@ init(Owner) ->
         end
     end).
 
-%% `Obtain' comes by the filter, and gives it the name.
--spec start(#owner{}, fun(() -> {ok, #cuckoo_filter{}, cuckoo_filter_keeper:keeper()} | {error, cuckoo_filter:owner_error()})) ->
+%% `Obtain' finds, loads or creates the filter, and gives it the name.
+-spec start(#owner{}, fun(
+    () -> {ok, #cuckoo_filter{}, cuckoo_filter_keeper:keeper()} | {error, cuckoo_filter:owner_error()}
+)) ->
     {ok, state(), hibernate} | {stop, cuckoo_filter:owner_error()}.
 start(Owner, Obtain) ->
     cuckoo_filter_health:check_options(Owner),
@@ -109,17 +111,18 @@ start(Owner, Obtain) ->
         {error, Reason} ->
             refuse(Owner, Reason);
         {ok, Filter, Keeper} ->
-            %% Not earlier, or the crash of a process that the source has linked to would pass.
+            %% Exits are trapped only now, so that the start fails if a process that the source has linked to
+            %% crashes.
             process_flag(trap_exit, true),
             cuckoo_filter_expiry:keep(Filter, Owner#owner.timing),
             cuckoo_filter_keeper:check_path(Owner),
-            _ = [later(Work, interval(Work, Owner)) || Work <- [save, check, status]],
+            lists:foreach(fun(Work) -> later(Work, interval(Work, Owner)) end, [save, check, status]),
             {ok, lists:foldl(fun work/2, #state{owner = Owner, keeper = Keeper}, [check, status]), hibernate}
     catch
         error:{cuckoo_filter_fault, out_of_memory} -> refuse(Owner, system_limit)
     end.
 
-%% A supervisor's report has the reason, but not what to do about it.
+%% Logs what to do, because a supervisor's report has only the reason.
 -spec refuse(#owner{}, cuckoo_filter:owner_error()) -> {stop, cuckoo_filter:owner_error()}.
 refuse(#owner{name = Name, options = Options}, Reason) ->
     ?LOG_ERROR("cuckoo_filter ~0tp cannot start. ~ts", [Name, cuckoo_filter_errors:sentence(Reason, Options)]),
@@ -155,14 +158,18 @@ terminate(Reason, #state{owner = #owner{name = Name} = Owner, keeper = Keeper, r
 is_shutdown({shutdown, _}) -> true;
 is_shutdown(Reason) -> Reason =:= shutdown orelse Reason =:= normal.
 
-%% All by name, so that a filter that has replaced the first is the one looked after.
+%% Each job looks the filter up by name, so that it finds a filter that has replaced the first one.
 -spec work(save | rotate | check | status, #state{}) -> #state{}.
 work(save, #state{owner = Owner} = State) ->
     Saved = save(State),
     _ = later(save, interval(save, Owner)),
     Saved;
 work(status, #state{owner = #owner{name = Name, extension = Extension}} = State) ->
-    More = if Extension =:= none -> #{}; true -> Extension:measurements(Name) end,
+    More =
+        case Extension of
+            none -> #{};
+            _ -> Extension:measurements(Name)
+        end,
     cuckoo_filter_events:status(cuckoo_filter_names:lookup(Name), More),
     State;
 work(rotate, #state{owner = #owner{name = Name, timing = Timing}, rotation = Timer} = State) ->
@@ -184,7 +191,7 @@ save(#state{owner = Owner, keeper = Keeper} = State) ->
     {_, Next} = cuckoo_filter_keeper:save(Owner, Keeper),
     State#state{keeper = Next}.
 
-%% Forgets what is due, and says when to look again.
+%% Forgets the generations that have expired, and returns the time until the next check.
 -spec expire(#cuckoo_filter{} | undefined, cuckoo_filter_nif:timing()) -> timeout().
 expire(_, undefined) ->
     infinity;
@@ -203,7 +210,8 @@ expire(#cuckoo_filter{name = Name} = Filter, Timing) ->
 later(_, infinity) -> make_ref();
 later(Work, Delay) -> erlang:start_timer(Delay, self(), Work).
 
-%% At the next multiple of the interval. A VM spends more on waking for each owner than on the owner's work.
+%% Starts a timer for the next multiple of the interval, so that all owners wake at once. Waking the VM for each
+%% owner would cost more than the owners' work.
 -spec together(atom(), pos_integer()) -> reference().
 together(Work, Interval) ->
     Now = erlang:monotonic_time(millisecond),

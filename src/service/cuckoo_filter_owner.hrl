@@ -10,8 +10,8 @@
     cluster = false :: false | united | sourced,
     %% For a cluster: a module that is told of each save, and adds to the status event.
     extension = none :: module() | none,
-    %% A digest of all of them. A restart has the same.
+    %% A digest of all the options, which is the same after a restart.
     id :: non_neg_integer(),
-    %% All of them, for the filter's own.
+    %% All the options, including those for the filter itself.
     options :: map()
 }).

@@ -1,7 +1,7 @@
-%% Building a named filter anew, while it is in use.
+%% Rebuilds a named filter while it is in use.
 %%
-%% Meanwhile the name stands for a `#rebuild{}', by which every add finds both filters
-%% (`cuckoo_filter_succession'). The registrar puts it there, and takes it away again.
+%% During a rebuild the name stands for a `#rebuild{}', through which every add finds both filters (see
+%% `cuckoo_filter_succession'). The registrar puts that record in place, and removes it at the end.
 -module(cuckoo_filter_rebuild).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -10,7 +10,8 @@
 
 -export([rebuild/3, refresh/1]).
 
--type result() :: {ok, #cuckoo_filter{}} | {error, not_enough_space | incompatible | rebuilding | {source_failed, term()}}.
+-type result() ::
+    {ok, #cuckoo_filter{}} | {error, not_enough_space | incompatible | rebuilding | {source_failed, term()}}.
 
 -spec rebuild(term(), term(), term()) -> result().
 rebuild(FilterOrName, Capacity, Fill) ->
@@ -35,7 +36,7 @@ refresh(#cuckoo_filter{name = Name}) ->
 -spec start(term(), term()) -> {ok, #rebuild{}, #cuckoo_filter{}} | rebuilding.
 start(Name, Capacity) ->
     Old = cuckoo_filter_names:whereis(Name),
-    %% Asked first, so as not to make a large filter in vain.
+    %% The registrar checks this too, but checking first avoids making a large filter for nothing.
     case is_running(cuckoo_filter_names:entry(Name)) of
         true ->
             rebuilding;
@@ -58,10 +59,12 @@ is_running(_) -> false.
 -spec options(#cuckoo_filter{}, term()) -> map().
 options(#cuckoo_filter{ref = Ref, rate = Rate, hash_function = Fun}, Capacity) ->
     Found = cuckoo_filter_options:from_settings(cuckoo_filter_nif:settings(Ref)),
-    Options = #{grow := Grow} = at_rate(Rate, cuckoo_filter_options:like(Found)),
-    Options#{hash_function => Fun, grow := if is_integer(Grow) -> max(Grow, Capacity); true -> Grow end}.
+    case at_rate(Rate, cuckoo_filter_options:like(Found#{hash_function => Fun})) of
+        #{grow := Limit} = Options when is_integer(Limit) -> Options#{grow := max(Limit, Capacity)};
+        Options -> Options
+    end.
 
-%% With the rate that was asked for, where that is known. A compact filter from a snapshot keeps
+%% Sets the false-positive rate that was first asked for, if it is known. A compact filter from a snapshot keeps
 %% the rate that it has, unless that is just the default for its capacity.
 -spec at_rate(float() | undefined, map()) -> map().
 at_rate(Rate, Options) when is_float(Rate) ->
@@ -76,9 +79,7 @@ at_rate(undefined, Options) ->
 
 -spec fill(#rebuild{}, #cuckoo_filter{}, fun((#cuckoo_filter{}) -> term())) -> result().
 fill(#rebuild{new = #cuckoo_filter{name = Name}, state = State} = Rebuild, Empty, Fill) ->
-    try
-        cuckoo_filter_fill:judge(Name, Fill(Empty), Empty, fun() -> atomics:get(State, ?FOLLOWED) end)
-    of
+    try cuckoo_filter_fill:judge(Name, Fill(Empty), Empty, fun() -> atomics:get(State, ?FOLLOWED) end) of
         ok ->
             finish(Rebuild);
         Failure ->

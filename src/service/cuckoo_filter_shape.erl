@@ -7,7 +7,7 @@
 
 -export([planned/1, differences/2, allows/2, has_default_rate/1, between/2, comparable/1]).
 
-%% That of eight slots of 16 bits at a load of 95%, which a filter approaches as its capacity rises.
+%% The rate of eight slots of 16 bits at a load of 95%. A default filter approaches it as its capacity rises.
 -define(HIGHEST_DEFAULT_RATE, (8 * 0.95 / 65535)).
 
 -spec planned(map()) -> cuckoo_filter_nif:settings().
@@ -18,28 +18,33 @@ planned(#{capacity := Capacity} = Options) ->
 differences(Ref, Options) ->
     unwanted(comparable(cuckoo_filter_nif:settings(Ref)), Options).
 
-%% Whether an owner with these options would take a filter with those.
+%% Whether an owner with `Options' would accept a filter whose options are `Found'.
 -spec allows(map(), #{atom() => term()}) -> boolean().
 allows(Options, Found) ->
     unwanted(Found, Options) =:= [].
 
 -spec unwanted(#{atom() => term()}, map()) -> [cuckoo_filter:difference()].
 unwanted(Found, Options) ->
-    [Difference || Difference <- between(comparable(planned(Options)), Found), not is_allowed(Difference, Found, Options)].
+    [
+        Difference
+     || Difference <- between(comparable(planned(Options)), Found), not is_allowed(Difference, Found, Options)
+    ].
 
 -spec is_allowed(cuckoo_filter:difference(), #{atom() => term()}, map()) -> boolean().
 is_allowed({seed, _, _}, _, #{seed := random}) ->
     true;
 is_allowed({grow, Wanted, Limit}, _, _) when is_integer(Limit) ->
     Wanted =:= true orelse (is_integer(Wanted) andalso Wanted > Limit);
-%% The capacity and the rate decide these two, and no option can.
+%% In a compact filter these two follow from the capacity and the rate, and cannot be given as options.
 is_allowed({Key, _, _}, #{compact := true}, #{compact := true}) when Key =:= fingerprint_size; Key =:= bucket_size ->
     true;
 %% A compact snapshot from version 0.3.0 may have the default rate of the capacity before a rebuild.
 is_allowed({false_positive_rate, _, Rate}, _, Options) ->
     maps:get(false_positive_rate, Options, undefined) =:= undefined andalso Rate =< ?HIGHEST_DEFAULT_RATE;
-%% A filter that was fixed at first has the width that the rate asked for then.
-is_allowed({fingerprint_size, _, Bits}, #{grow := Grows}, #{grow := Grow} = Options) when Grows =/= false, Grow =/= false ->
+%% A filter that was given `grow' later still has the fingerprint size that it got as a fixed filter.
+is_allowed({fingerprint_size, _, Bits}, #{grow := Grows}, #{grow := Grow} = Options) when
+    Grows =/= false, Grow =/= false
+->
     Bits =:= map_get(fingerprint_size, planned(Options#{grow := false}));
 is_allowed(_, _, _) ->
     false.
@@ -52,9 +57,14 @@ has_default_rate(#{false_positive_rate := Rate} = Options) ->
 
 -spec between(#{atom() => term()}, #{atom() => term()}) -> [cuckoo_filter:difference()].
 between(Wanted, Found) ->
-    [{Key, Value, Other} || {Key, Value} <- lists:sort(maps:to_list(Wanted)), #{Key := Other} <- [Found], Value =/= Other].
+    Pairs = maps:intersect_with(fun(_, Value, Other) -> {Value, Other} end, Wanted, Found),
+    [{Key, Value, Other} || {Key, {Value, Other}} <- lists:sort(maps:to_list(Pairs)), Value =/= Other].
 
 -spec comparable(cuckoo_filter_nif:settings()) -> #{atom() => term()}.
 comparable(#{custom_hash := IsCustom} = Settings) ->
-    Hashing = map_get(IsCustom, #{true => custom, false => builtin}),
+    Hashing =
+        case IsCustom of
+            true -> custom;
+            false -> builtin
+        end,
     (cuckoo_filter_options:from_settings(Settings))#{hash_function => Hashing}.

@@ -1,4 +1,4 @@
-%% How an owner comes by its filter: the live one, the one in its snapshot, or a new one.
+%% How an owner gets its filter: it takes the one that has the name, loads its snapshot, or creates a new one.
 -module(cuckoo_filter_startup).
 
 -include_lib("kernel/include/logger.hrl").
@@ -15,7 +15,7 @@
 -type started() :: {ok, origin(), #cuckoo_filter{}} | {error, cuckoo_filter:owner_error()}.
 -type stored() :: {ok, #cuckoo_filter{}} | none | {discard, [cuckoo_filter:difference()]}.
 
-%% A filter that is not live has no name yet.
+%% Returns the filter. One that was loaded or created does not have the name yet.
 -spec start(#owner{}) -> started().
 start(#owner{name = Name, path = Path, id = Id} = Owner) ->
     case {cuckoo_filter_names:lookup(Name), cuckoo_filter_notes:get(Name, owner)} of
@@ -25,12 +25,12 @@ start(#owner{name = Name, path = Path, id = Id} = Owner) ->
                 {error, Reason} -> {error, {bad_snapshot, Path, Reason}};
                 Stored -> create(Stored, Owner)
             end;
-        %% After a crash nothing may stand in the way, or the supervisor would give up.
+        %% This is a restart after a crash. It must not fail, or the supervisor would give up.
         {Live, #ownership{state = running, id = Id}} ->
             {ok, live, Live};
         {Live, #ownership{state = stopped, id = Id}} ->
             adopt(Live, none, Owner);
-        %% A new owner checks its file all the same, so that a wrong path shows at once.
+        %% A new owner checks its snapshot even though the filter is live, so that a wrong path shows at once.
         {Live, _} ->
             case stored(fun() -> cuckoo_filter_nif:load(Path) end, Owner) of
                 {error, {options_differ, _}} when Live#cuckoo_filter.is_rebuilt -> adopt(Live, none, Owner);
@@ -39,24 +39,26 @@ start(#owner{name = Name, path = Path, id = Id} = Owner) ->
             end
     end.
 
-%% Does nothing if the filter has the name already, and is of the owner's kind.
+%% Gives the filter the owner's name, unless it already has that name and the owner's kind of cluster.
 -spec give_name(#cuckoo_filter{}, #owner{}) -> ok.
 give_name(#cuckoo_filter{name = Name, cluster = Cluster}, #owner{name = Name, cluster = Cluster}) ->
     ok;
 give_name(#cuckoo_filter{ref = Ref, cluster = Before} = Filter, #owner{name = Name, cluster = Cluster}) ->
-    %% Outside a cluster, its writes will not be counted in its label.
+    %% The filter leaves its cluster. Its label would not count later writes, so the label is erased.
     case Before =/= false andalso Cluster =:= false of
         true -> cuckoo_filter_nif:set_label(Ref, <<>>);
         false -> ok
     end,
     cuckoo_filter_registrar:register(Filter#cuckoo_filter{name = Name, cluster = Cluster}).
 
-%% Gives a filter what an owner may change in it: its timing, and a higher limit to its growth.
+%% Applies the two options that an owner may change in an existing filter: the `ttl', and a higher `grow'.
 -spec prepare(#cuckoo_filter{}, #owner{}) -> #cuckoo_filter{}.
 prepare(#cuckoo_filter{ref = Ref} = Filter, #owner{timing = Timing, options = Options}) ->
     case {cuckoo_filter_nif:settings(Ref), cuckoo_filter_shape:planned(Options)} of
-        {#{grow_to := Before}, #{grow_to := Limit}} when Before > 0, Limit > Before -> ?IN_TURN(raise_limit(Ref, Limit));
-        _ -> ok
+        {#{grow_to := Before}, #{grow_to := Limit}} when Before > 0, Limit > Before ->
+            ?IN_TURN(raise_limit(Ref, Limit));
+        _ ->
+            ok
     end,
     cuckoo_filter_expiry:keep(Filter, Timing),
     Filter.
@@ -69,7 +71,7 @@ look_after(#owner{name = Name} = Owner) ->
         _ -> note(running, Owner)
     end.
 
-%% For an owner that is shut down, with the outcome of its last save.
+%% Call this when an owner shuts down, with the result of its last save.
 -spec leave_name(#owner{}, ok | error) -> ok.
 leave_name(#owner{name = Name, on_stop = OnStop} = Owner, Saved) ->
     note(stopped, Owner),
@@ -98,17 +100,23 @@ note(State, #owner{name = Name, id = Id, timing = Timing, source = Source}) ->
     Note = #ownership{state = State, pid = self(), id = Id, timing = Timing, source = Source},
     cuckoo_filter_notes:put(Name, owner, Note).
 
--spec stored(fun(() -> cuckoo_filter_nif:made() | {error, term()}), #owner{}) -> stored() | {error, cuckoo_filter:reason()}.
+-spec stored(fun(() -> cuckoo_filter_nif:made() | {error, term()}), #owner{}) ->
+    stored() | {error, cuckoo_filter:reason()}.
 stored(_, #owner{path = undefined}) ->
     none;
 stored(Load, #owner{path = Path, on_mismatch = OnMismatch, options = Options} = Owner) ->
     case convert(Load(), Owner) of
         {ok, Ref, _} = Made ->
             case {cuckoo_filter_shape:differences(Ref, Options), OnMismatch} of
-                {[], _} -> open(Made, Options);
-                {Differences, stop} -> {error, {options_differ, Differences}};
-                {Differences, keep} -> warn(Owner, ["keeps ", Path], Differences), open(Made, Options);
-                {Differences, discard} -> {discard, Differences}
+                {[], _} ->
+                    open(Made, Options);
+                {Differences, stop} ->
+                    {error, {options_differ, Differences}};
+                {Differences, keep} ->
+                    warn(Owner, ["keeps ", Path], Differences),
+                    open(Made, Options);
+                {Differences, discard} ->
+                    {discard, Differences}
             end;
         {error, enoent} ->
             case filelib:ensure_dir(Path) of
@@ -119,7 +127,8 @@ stored(Load, #owner{path = Path, on_mismatch = OnMismatch, options = Options} = 
             Error
     end.
 
-%% For an owner that is newly given `grow' or `cluster': its filter becomes the first table, or unique.
+%% Converts a snapshot for an owner that has newly been given `grow' or `cluster'. The filter becomes the first
+%% table of a growing one, or becomes unique.
 -spec convert(cuckoo_filter_nif:made() | Error, #owner{}) -> cuckoo_filter_nif:made() | Error.
 convert({ok, Ref, _} = Made, #owner{options = Options, cluster = Cluster}) ->
     #{grow_to := Limit} = cuckoo_filter_shape:planned(Options),
@@ -162,18 +171,23 @@ fill(Filter, #owner{name = Name, source = Source}) ->
 
 %% A live filter is never replaced, since that would lose its elements.
 -spec adopt(#cuckoo_filter{}, stored(), #owner{}) -> started().
-adopt(#cuckoo_filter{ref = Ref, is_rebuilt = IsRebuilt} = Live, Stored, #owner{name = Name, options = Options} = Owner) ->
+adopt(#cuckoo_filter{ref = Ref, is_rebuilt = IsRebuilt} = Live, Stored, Owner) ->
+    #owner{name = Name, options = Options} = Owner,
     Resized =
         case {IsRebuilt, Options} of
             {false, _} -> [];
             {true, #{compact := true}} -> [capacity, false_positive_rate];
             {true, #{}} -> [capacity, fingerprint_size, grow]
         end,
-    case [Each || {Key, _, _} = Each <- cuckoo_filter_shape:differences(Ref, Options), not lists:member(Key, Resized)] of
-        [_ | _] = Differences when Owner#owner.on_mismatch =:= stop ->
+    case
+        [Each || {Key, _, _} = Each <- cuckoo_filter_shape:differences(Ref, Options), not lists:member(Key, Resized)]
+    of
+        [] ->
+            after_discarding(Stored, Owner, {ok, live, prepare(Live, Owner)});
+        Differences when Owner#owner.on_mismatch =:= stop ->
             {error, {name_taken, Name, {options_differ, Differences}}};
         Differences ->
-            _ = Differences =/= [] andalso warn(Owner, "keeps the live filter", Differences),
+            warn(Owner, "keeps the live filter", Differences),
             after_discarding(Stored, Owner, {ok, live, prepare(Live, Owner)})
     end.
 
@@ -182,8 +196,11 @@ after_discarding({discard, Differences}, #owner{path = Path} = Owner, Started) -
     File = cuckoo_filter_keeper:target(Path),
     Aside = <<File/binary, ".discarded-", (integer_to_binary(os:system_time(microsecond)))/binary>>,
     case file:rename(File, Aside) of
-        ok -> warn(Owner, ["has moved its snapshot to ", Aside], Differences), Started;
-        {error, Reason} -> {error, {bad_snapshot, Path, Reason}}
+        ok ->
+            warn(Owner, ["has moved its snapshot to ", Aside], Differences),
+            Started;
+        {error, Reason} ->
+            {error, {bad_snapshot, Path, Reason}}
     end;
 after_discarding(_, _, Started) ->
     Started.

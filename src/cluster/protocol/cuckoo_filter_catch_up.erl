@@ -1,4 +1,5 @@
-%% How a member gets the writes that it lacks. It does one thing at a time, and the cheapest that works.
+%% How a member gets the writes that it lacks. It does one thing at a time, and picks the cheapest way that
+%% works.
 %%
 %% - `replay': a peer's log has them, and it fetches them from there.
 %% - `source': no log has them, or they do not fit. It calls its source (`cuckoo_filter_refill').
@@ -52,7 +53,7 @@ advance(#member{transfer = none, blocked = Blocked} = Before) ->
 advance(Member) ->
     Member.
 
-%% Only a source has what was acknowledged by members that are gone.
+%% Calls the source for writes that were acknowledged by members which are gone, and that no peer has.
 -spec make_up_for_the_lost(#member{}) -> #member{}.
 make_up_for_the_lost(#member{needed = Needed} = Member) ->
     Available = lists:foldl(fun cuckoo_filter_vector:join/2, vector(Member), [
@@ -69,12 +70,13 @@ can_replay(Peer, Member) ->
     Peer#peer.is_worth_asking andalso covers(vector(Member), said(floor, Peer)) andalso
         not covers(wanted_from(Member), said(vector, Peer)).
 
-%% It asks for nothing more of an origin whose next write did not fit.
+%% The vector to fetch from. The member asks for nothing more from an origin whose next write did not fit.
 -spec wanted_from(#member{}) -> cuckoo_filter_vector:vector().
 wanted_from(#member{blocked = Blocked} = Member) ->
     maps:merge(vector(Member), maps:map(fun(_, _) -> ?ALL end, Blocked)).
 
-%% Until a write is acknowledged, its origin may still send it again without what did not fit.
+%% Whether the peer has the final form of a write that did not fit here. Until a write is acknowledged, its
+%% origin may still send it again without the hashes that did not fit.
 -spec has_what_does_not_fit(#peer{}, #member{}) -> boolean().
 has_what_does_not_fit(Peer, #member{blocked = Blocked} = Member) ->
     Origins = [said(origin, Each) || Each <- partners(Member)],
@@ -93,12 +95,14 @@ has_what_does_not_fit(Peer, #member{blocked = Blocked} = Member) ->
 has_extras(Peer, #member{is_fresh = IsFresh} = Member) ->
     IsFresh andalso said(has_extras, Peer) andalso not cuckoo_filter_state:has_source(Member).
 
-%% A third member's write that is not acknowledged yet is most likely on its way here.
+%% Whether the member lacks writes that have left the peer's log. A third member's write that is not
+%% acknowledged yet does not count, because it is most likely on its way here.
 -spec is_beyond_its_log(#peer{}, #member{}) -> boolean().
 is_beyond_its_log(#peer{said = #{origin := Origin, floor := Floor, acked := Acked}}, Member) ->
     not covers(vector(Member), cuckoo_filter_vector:meet(Floor, Acked#{Origin => ?ALL})).
 
-%% A member that it has met but not heard yet may have a better log.
+%% The member waits after a failure. It also waits for a peer that it has met but not yet heard, whose log may
+%% reach further back.
 -spec may_try(#member{}) -> boolean().
 may_try(#member{failure = {_, RetryAt, _}, now = Now}) when Now < RetryAt -> false;
 may_try(Member) -> not cuckoo_filter_state:is_meeting(Member).
@@ -135,7 +139,7 @@ take_whole(Peers, Member) ->
         false -> choose_donor([Peer || Peer <- Peers, said(can_donate, Peer)], Member)
     end.
 
-%% The one that is furthest ahead and not busy catching up itself, if there is one.
+%% Prefers a donor whose copy can simply replace this one, and then one that is not catching up itself.
 -spec choose_donor([#peer{}], #member{}) -> #member{}.
 choose_donor([], Member) ->
     Member;
@@ -161,7 +165,7 @@ choose_donor(Peers, #member{shape = Shape} = Member) ->
 can_replace(Vector, #member{replica = #replica{extras = Extras}} = Member) ->
     Extras =/= own andalso covers(Vector, cuckoo_filter_state:floor(Member)).
 
-%% It leaves that to an earlier member that needs its copy, and takes the result.
+%% If an earlier member also needs this one's copy, that member makes the union and this one takes the result.
 -spec may_unite(#member{}) -> boolean().
 may_unite(#member{shape = Shape} = Member) ->
     WillUnite = fun(Peer) ->
@@ -194,7 +198,7 @@ after_copy(
         end,
     Member = Before#member{replica = Replica#replica{extras = Extras}},
     case {covers(vector(Member), Vector) andalso not Member#member.is_fresh, can_replace(Vector, Member)} of
-        %% Another member was already taking that snapshot, and it is too old to help.
+        %% The donor made that snapshot earlier, for another member, and it is too old to help.
         {true, _} ->
             fail(outdated, Member);
         {_, true} ->
@@ -229,12 +233,12 @@ rebase(Filter, History, #member{replica = Replica, now = Now} = Member) ->
 
 %%% Unions
 
-%% Elements from a member of version 0.3. `From' gets `ok' once this member has them.
+%% Queues a union with the elements of a member of version 0.3. `From' gets `ok' once this member has them.
 -spec unite_with(term(), #cuckoo_filter{}, #member{}) -> #member{}.
 unite_with(From, Filter, #member{foreign = Foreign} = Member) ->
     Member#member{foreign = Foreign ++ [{From, Filter}]}.
 
-%% In private, so that a union that does not fit leaves the filter in use as it was.
+%% Unites into the copy that was received, so that a union that does not fit leaves the filter in use as it was.
 -spec unite(#cuckoo_filter{}, cuckoo_filter_log:log(), peer | {foreign, term()}, #member{}) -> #member{}.
 unite(
     #cuckoo_filter{ref = Target} = Filter,
@@ -297,7 +301,8 @@ with_delay({offer, Id, Export, LogSize, Size, Age}, Delay, #member{transfer = #c
 with_delay(Message, _, _) ->
     Message.
 
-%% Too large a figure would expire elements early. The peer's clock may have drifted, or have stood still.
+%% The part of a delay that is certain. Too large a figure would expire elements early, and the peer's clock may
+%% have drifted or stood still.
 -spec sure_delay(non_neg_integer(), Asked :: integer(), #member{}) -> non_neg_integer().
 sure_delay(Delay, Asked, #member{now = Now, config = #{tolerance := Tolerance}}) ->
     max(min(Delay, Now - Asked) - Tolerance, 0).
@@ -322,8 +327,8 @@ tick(#member{transfer = {fetch, _, Pid, Asked}, now = Now, peers = Peers, config
     end;
 tick(#member{transfer = #copy{donor = Pid}} = Member) ->
     after_copy(cuckoo_filter_copy:tick(Member), Pid);
-%% It tries again what did not fit: after a failure there may be room by now, and an origin that has
-%% not acknowledged its write may have missed the refusal.
+%% Tries again the writes that did not fit. After a failure there may be room by now, and an origin that has not
+%% acknowledged its write may have missed the refusal.
 tick(#member{transfer = none, failure = Failure} = Member) ->
     IsFinal = lists:any(fun(Peer) -> has_what_does_not_fit(Peer, Member) end, partners(Member)),
     case may_try(Member) andalso (Failure =/= none orelse not IsFinal) of

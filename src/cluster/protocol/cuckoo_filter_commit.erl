@@ -20,7 +20,7 @@
 
 %% The most hashes in one write, unless a single call has more.
 -define(MOST_HASHES, 4096).
-%% Calls gather while the write before them is on its way, but no longer than this.
+%% Calls gather while the previous write is on its way, but for no more than this many milliseconds.
 -define(GATHERING, 2).
 -define(NO_ROOM_RESULT, {error, not_enough_space}).
 
@@ -83,7 +83,7 @@ commit([First | _] = Requests, #member{replica = Replica} = Member) ->
             commit(Later, issue(Kind, cuckoo_filter_replica:pack(Hashes), Done, Member#member.glimpsed, Member))
     end.
 
-%% Calls of one name that follow each other reach the filter as one batch.
+%% Consecutive calls of the same function reach the filter as one batch.
 -spec write([#request{}], #replica{}) -> done().
 write([], _) ->
     [];
@@ -133,7 +133,8 @@ take(Kind, [#request{hashes = Hashes} = Request | Requests] = All, Count) when C
 take(_, Later, _) ->
     {[], Later}.
 
-%% A delete goes to all even if it found nothing, as a source may have given the others that element.
+%% Returns the hashes to send. A delete is sent even if it found nothing here, because a source may have given
+%% that element to the others.
 -spec changed(done()) -> [cuckoo_filter:hash()].
 changed([]) -> [];
 changed([{#request{call = delete, hashes = Hashes}, _} | Done]) -> Hashes ++ changed(Done);
@@ -144,7 +145,7 @@ stored([], [], Tail) -> Tail;
 stored([Hash | Hashes], [ok | Results], Tail) -> [Hash | stored(Hashes, Results, Tail)];
 stored([_ | Hashes], [_ | Results], Tail) -> stored(Hashes, Results, Tail).
 
-%% Writes that no caller waits for.
+%% `add_again/2', `delete_again/2' and `refresh/2' make writes that no caller waits for.
 -spec add_again([cuckoo_filter:hash()], #member{}) -> #member{}.
 add_again(Hashes, #member{replica = Replica} = Member) ->
     _ = cuckoo_filter_replica:write(add, Hashes, Replica),
@@ -178,7 +179,7 @@ issue(Kind, Hashes, Requests, Glimpsed, #member{replica = Replica, now = Now} = 
 
 %%% The peers' answers
 
-%% After a peer has said which of this member's writes it has.
+%% Call this after a peer has said which of this member's writes it has.
 -spec confirmed(#peer{}, #member{}) -> #member{}.
 confirmed(#peer{pid = Pid, confirmed = Number}, Member) ->
     stop_waiting([Pid], Number, Member).
@@ -228,8 +229,8 @@ refused(Pid, Number, Hashes, #member{pending = Pending, now = Now} = Member) ->
             Member
     end.
 
-%% What a delete had seen is acknowledged with it. Or else a fill could count the delete without an add
-%% that it removed, and a replay would bring that add back.
+%% Acknowledges a write. A delete also acknowledges every write that it had seen. Otherwise a fill could count
+%% the delete but not an add that it removed, and a replay would bring that add back.
 -spec finish(#pending{}, #member{}) -> #member{}.
 finish(#pending{write = Write, requests = Requests, refused = Refused}, #member{acked = Acked} = Member) ->
     #write{origin = Origin, number = Number, seen = Seen} = Write,
@@ -245,8 +246,8 @@ conclude(Requests, Hashes, Member) ->
         [{Request, lists:zipwith(Amend, Request#request.hashes, Results)} || {Request, Results} <- Requests], [], Member
     ).
 
-%% Ends the waits whose deadline comes before the next look, and reminds the peers that are slow.
-%% Returns those, as they may have missed a write.
+%% Stops waiting for the peers that would make a caller miss its deadline. Returns the other peers that are slow
+%% to confirm, because they may have missed a write and need a reminder.
 -spec nudge(#member{}) -> {[pid()], #member{}}.
 nudge(#member{now = Now, pending = Pending, claims = Claims} = Member) ->
     Step = cuckoo_filter_state:nudge(Member),
@@ -292,13 +293,13 @@ send_claim(Home, Requests, #member{now = Now, claims = Claims} = Before) ->
     Claim = #claim{id = Id, home = Home, sent = Now, requests = Requests},
     nudge_later(send(Home, {claim, Id, Left, Hashes}, Member#member{claims = [Claim | Claims]})).
 
-%% At the home.
+%% Handles a claim at the home of its hashes.
 -spec claim(pid(), pos_integer(), integer(), binary(), #member{}) -> #member{}.
 claim(Pid, Id, Left, Packed, #member{now = Now} = Member) ->
     Hashes = cuckoo_filter_replica:unpack(Packed),
     call([#request{from = {peer, Pid, Id}, call = add_new, hashes = Hashes, deadline = Now + Left}], Member).
 
-%% The home's answer.
+%% Handles the home's answer to a claim.
 -spec claimed(pos_integer(), answer(), #member{}) -> #member{}.
 claimed(Id, Answer, #member{claims = Claims} = Member) ->
     case {lists:keytake(Id, #claim.id, Claims), Answer} of
@@ -310,7 +311,7 @@ claimed(Id, Answer, #member{claims = Claims} = Member) ->
             Member
     end.
 
-%% The home may or may not have taken them.
+%% Answers `lost', because the home may or may not have stored the hashes.
 -spec give_up([#claim{}], #member{}) -> #member{}.
 give_up(Claims, Member) ->
     answer_all(lists:flatmap(fun(#claim{requests = Requests}) -> Requests end, Claims), lost, Member).

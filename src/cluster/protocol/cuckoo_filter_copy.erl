@@ -13,7 +13,7 @@
 
 -import(cuckoo_filter_state, [send/3]).
 
-%% Under the size at which distribution counts a connection as busy.
+%% This is under the size at which Erlang distribution counts a connection as busy.
 -define(LARGEST_PIECE, (512 bsl 10)).
 -define(QUICK, 100).
 -define(SLOW, 400).
@@ -104,7 +104,7 @@ tick(
         Member
 ) ->
     Timeout = cuckoo_filter_state:timeout(Member),
-    %% A large snapshot takes a while, and its donor is heard meanwhile.
+    %% Making a large snapshot takes a while, so keep waiting as long as the donor is heard.
     Latest =
         if
             Offer =:= none -> (map_get(Donor, Member#member.peers))#peer.heard;

@@ -25,7 +25,8 @@ fetch(#peer{pid = Pid, said = Said}, Id, Theirs, Bytes, #member{replica = #repli
         true ->
             case cuckoo_filter_log:shift(cuckoo_filter_log:since(Vector, Bytes, Log), -Now) of
                 [] -> send(Pid, {replay, Id, []}, Member);
-                %% Such a peer asks for the same writes again and again, and must not hold up a shutdown.
+                %% A peer without room asks for the same writes again and again. That is no progress, and must
+                %% not delay a shutdown.
                 Writes when map_get(does_not_fit, Said) -> send(Pid, {replay, Id, Writes}, Member);
                 Writes -> send(Pid, {replay, Id, Writes}, Member#member{progressed = Now})
             end;
@@ -53,7 +54,7 @@ offer(_, _, #member{export = #export{contents = none}} = Member) ->
 offer(Pid, Id, #member{export = #export{id = Export, contents = {Log, Snapshot, Taken}}, now = Now} = Member) ->
     send(Pid, {offer, Id, Export, byte_size(Log), byte_size(Log) + byte_size(Snapshot), Now - Taken}, Member).
 
-%% The work of `request/3' has ended.
+%% Handles the snapshot that `request/3' has asked for.
 -spec exported(pos_integer(), {ok, {binary(), binary()}} | {error, term()}, #member{}) -> #member{}.
 exported(Id, Result, #member{export = #export{id = Id, takers = Takers} = Export, now = Now} = Member) ->
     case with_label(Result) of
@@ -74,12 +75,12 @@ exported(_, _, Member) ->
 with_label({ok, {Snapshot, Label}}) -> {Snapshot, cuckoo_filter_replica:read_label(Label)};
 with_label({error, _}) -> error.
 
-%% The end of the log for a snapshot whose label has the log `Then', encoded.
+%% Encodes the end of the log for a snapshot. `Then' is the log in the snapshot's label.
 -spec tail(Then :: cuckoo_filter_log:log(), cuckoo_filter_log:log(), integer()) -> binary().
 tail(Then, Log, Now) ->
     cuckoo_filter_log:encode(cuckoo_filter_log:up_to(Then, cuckoo_filter_log:trim(?TAIL_BYTES, Log)), Now).
 
-%% No piece has bytes of both the log and the snapshot.
+%% Sends one piece. No piece has bytes of both the log and the snapshot.
 -spec piece(pid(), {pos_integer(), pos_integer()}, non_neg_integer(), pos_integer(), #member{}) -> #member{}.
 piece(
     Pid, {Id, Export}, Offset, Size, #member{export = #export{id = Export, contents = {Log, Snapshot, _}}} = Member
@@ -93,7 +94,7 @@ piece(
 piece(Pid, {Id, _}, _, _, Member) ->
     send(Pid, {no_copy, Id}, Member).
 
-%% The peer has its copy, or is gone.
+%% Call this when the peer has its copy, or is gone.
 -spec forget(pid(), #member{}) -> #member{}.
 forget(Pid, Member) ->
     keep_takers(fun(Taker, _) -> Taker =/= Pid end, Member).

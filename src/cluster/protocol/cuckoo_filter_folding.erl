@@ -47,7 +47,7 @@ heartbeat(#{folds := Folds} = Heartbeat, Member) ->
     Translate = fun(_, Vector) -> cuckoo_filter_vector:translate(Vector, Folds, own(Member)) end,
     maps:merge(Heartbeat, maps:map(Translate, maps:with([vector, floor, acked], Heartbeat))).
 
-%% A peer's vector in this member's terms.
+%% Translates a peer's vector into this member's folds.
 -spec vector(cuckoo_filter_vector:vector(), #member{}) -> cuckoo_filter_vector:vector().
 vector(Vector, #member{archives = Archives} = Member) ->
     case archives(Vector) of
@@ -59,7 +59,7 @@ vector(Vector, #member{archives = Archives} = Member) ->
             )
     end.
 
-%% A peer's writes in this member's terms.
+%% Translates the vectors in a peer's writes into this member's folds.
 -spec writes([#write{}], #member{}) -> [#write{}].
 writes(Writes, Member) ->
     Translate = fun

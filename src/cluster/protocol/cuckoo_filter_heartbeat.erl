@@ -17,7 +17,7 @@
 -type heartbeat() :: #{
     %% A later heartbeat has a higher count.
     count := pos_integer(),
-    %% Names the run of its VM, and so outlasts a restart of its owner.
+    %% Identifies this run of the sender's VM, and so stays the same when its owner restarts.
     vm := non_neg_integer(),
     origin := cuckoo_filter_vector:origin(),
     %% Orders the members by their start. One that is joining is later than any that is not.
@@ -34,9 +34,9 @@
     progress := cuckoo_filter_standing:progress(),
     how := cuckoo_filter_catch_up:how() | none,
     fill := cuckoo_filter_refill:status(),
-    %% These are about the receiver.
-    %% Its folds, oldest first, unless the receiver has made the same.
+    %% The sender's folds, oldest first, unless the receiver has made the same ones.
     folds := [cuckoo_filter_vector:fold()],
+    %% The next fields say how the sender sees the receiver.
     has_heard := boolean(),
     accepts := boolean(),
     awaits := boolean(),
@@ -50,7 +50,7 @@
 announce(Member) ->
     cuckoo_filter_state:map_peers(fun(Peer) -> Peer#peer{told = none} end, Member#member{is_calm = false}).
 
-%% Makes one due to these peers, which they answer at once.
+%% Makes a heartbeat due to these peers, and asks them to answer at once.
 -spec ping([pid()], #member{}) -> #member{}.
 ping(Pids, Member) ->
     Ping = fun(#peer{pid = Pid} = Peer) ->

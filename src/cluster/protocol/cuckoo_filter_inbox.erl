@@ -1,5 +1,7 @@
-%% The writes of other members, as they arrive. `cuckoo_filter_replica' applies those that are due.
-%% This module confirms them, keeps a few that are early, and deals with what could not be applied.
+%% The writes of other members, as they arrive. `cuckoo_filter_replica' applies those that are due. This module
+%% confirms them, keeps a few that are early, and deals with what could not be applied. A member that cannot get
+%% in step with a peer still acts on that peer's new writes, without counting them in its vector. That is called
+%% *glimpsing* a write.
 -module(cuckoo_filter_inbox).
 
 -include("../../cuckoo_filter_internal.hrl").
@@ -11,17 +13,18 @@
 
 -import(cuckoo_filter_state, [send/3, report/2, put_peer/2, vector/1]).
 
-%% Any more are fetched again.
+%% The most early writes to keep. Any others are fetched again later.
 -define(MOST_WAITING, 32).
 
-%% A write from its origin, which has glimpsed these writes of others. `Stamp' is the origin's time.
+%% Handles a write from its origin. `Glimpsed' has the writes that the origin has glimpsed, and `Stamp' is the
+%% time on its clock.
 -spec write(#write{}, cuckoo_filter_vector:vector() | none, integer(), #peer{}, #member{}) -> #member{}.
 write(Write, Glimpsed, _, #peer{is_apart = true} = Peer, #member{shape = Shape} = Member) ->
     case cuckoo_filter_mismatch:in_common(Shape, cuckoo_filter_state:said(shape, Peer)) of
         nothing -> Member;
         _ -> glimpse(Write, Glimpsed, Member)
     end;
-%% The usual case, which needs none of the rest.
+%% The usual case is an add while all is in step, and it takes a short cut.
 write(
     #write{kind = add, origin = Origin, number = Number} = Write,
     Glimpsed,
@@ -58,7 +61,7 @@ write(#write{origin = Origin, number = Number, seen = Seen} = Write, Glimpsed, S
             end
     end.
 
-%% Writes from a log. Each call also tries again those that are waiting.
+%% Applies writes from a log, and tries again those that are waiting.
 -spec deliver([#write{}], #member{}) -> #member{}.
 deliver(Writes, Member) ->
     deliver(Writes, none, Member).
@@ -125,8 +128,8 @@ make_up_for(Blind, #member{replica = Replica} = Member) ->
             cuckoo_filter_commit:add_again(Kept, Reported)
     end.
 
-%% Members that cannot count each other's writes still act on the new ones. An add is simply stored.
-%% A delete is made again as this member's own, except where its origin may not know of a recent add.
+%% Acts on a write without counting it. An add is simply stored. A delete is made again as this member's own
+%% write, except for hashes with a recent add that the delete's origin may not have seen.
 -spec glimpse(#write{}, cuckoo_filter_vector:vector() | none, #member{}) -> #member{}.
 glimpse(
     #write{kind = add, origin = Origin, number = Number} = Write, _, #member{replica = Replica, now = Now} = Member
@@ -147,11 +150,11 @@ glimpse(#write{kind = delete, origin = Origin, number = Number, seen = Seen} = W
         cuckoo_filter_vector:covers(Known, cuckoo_filter_log:floor(Log)) andalso
             cuckoo_filter_vector:get(Origin, Glimpsed) < Number,
     Rivals = cuckoo_filter_replica:rivals([Write#write{seen = Known}], [], Log),
-    case [Hash || IsSafe, Hash <- cuckoo_filter_replica:contained(Write, Replica), not is_map_key(Hash, Rivals)] of
-        [] ->
-            Member;
-        Doomed ->
-            cuckoo_filter_commit:delete_again(Doomed, Member#member{glimpsed = Glimpsed#{Origin => Number}})
+    case [Hash || Hash <- cuckoo_filter_replica:contained(Write, Replica), not is_map_key(Hash, Rivals)] of
+        [_ | _] = Doomed when IsSafe ->
+            cuckoo_filter_commit:delete_again(Doomed, Member#member{glimpsed = Glimpsed#{Origin => Number}});
+        _ ->
+            Member
     end;
 glimpse(_, _, Member) ->
     Member.

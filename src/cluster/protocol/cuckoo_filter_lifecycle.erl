@@ -34,7 +34,7 @@ advance(#member{now = Now} = Member) ->
         end,
     step(Progress, Member#member{progressed = Progressed, is_new = is_new(Progress, Member)}).
 
-%% It has caught up once it has all that some member has, or knows that there is no other.
+%% A member is new until it has all that some other member has, or knows that there is no other member.
 -spec is_new(cuckoo_filter_standing:progress(), #member{}) -> boolean().
 is_new(_, #member{is_new = false}) ->
     false;
@@ -79,16 +79,18 @@ step(_, #member{phase = closing} = Member) ->
 step(_, Member) ->
     Member.
 
-%% Another donor, or a newer snapshot, may do better at once.
+%% `outdated' and `no_copy' do not count, because another donor or a newer snapshot may work at once.
 -spec has_failed(#member{}) -> boolean().
 has_failed(#member{failure = {Reason, _, _}}) -> Reason =/= outdated andalso Reason =/= no_copy;
 has_failed(Member) -> lists:any(fun(Peer) -> said(does_not_fit, Peer) end, partners(Member)).
 
 -spec has_all(#peer{}, cuckoo_filter_vector:vector(), #member{}) -> boolean().
 has_all(#peer{confirmed = Confirmed, said = #{vector := Theirs, progress := Progress}}, Vector, Member) ->
-    Known = cuckoo_filter_vector:join(
-        Theirs, maps:from_list([{cuckoo_filter_state:origin(Member), Confirmed} || Confirmed > 0])
-    ),
+    Known =
+        case Confirmed of
+            0 -> Theirs;
+            _ -> cuckoo_filter_vector:join(Theirs, #{cuckoo_filter_state:origin(Member) => Confirmed})
+        end,
     Progress =:= current andalso cuckoo_filter_vector:covers(Known, Vector).
 
 -spec is_in_vain(#member{}) -> boolean().
@@ -101,7 +103,8 @@ is_in_vain(#member{now = Now, progressed = Progressed, export = Export} = Member
         end,
     IsAlone orelse Now - Progressed >= Patience.
 
-%% Without a goodbye, members with a source count it as lost, and look for what it alone had.
+%% Says goodbye only if a peer has everything. Without a goodbye, members with a source count this one as lost,
+%% and rebuild to get what it alone had.
 -spec stop(boolean(), #member{}) -> #member{}.
 stop(true, Member) ->
     Goodbye = fun(#peer{pid = Pid}, Each) -> cuckoo_filter_state:send(Pid, goodbye, Each) end,

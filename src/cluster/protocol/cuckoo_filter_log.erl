@@ -29,7 +29,7 @@
     folds = [] :: [cuckoo_filter_vector:fold()],
     %% The writes that the folds stand for.
     archived = #{} :: cuckoo_filter_vector:vector(),
-    %% For the filter's label, which is written after each change.
+    %% The folds, already encoded for the filter's label, which is written after each change.
     packed_folds = <<>> :: binary(),
     %% A segment comes with the vector after its last write.
     open = [] :: [#write{}],
@@ -40,7 +40,7 @@
 
 -opaque log() :: #log{}.
 
-%% For a filter that has these writes, of which nothing more is known.
+%% A log for a filter that has the writes of this vector, when the writes themselves are not known.
 -spec new(cuckoo_filter_vector:vector()) -> log().
 new(Vector) ->
     #log{vector = Vector, floor = Vector}.
@@ -53,7 +53,8 @@ new(Vector, Packed) -> from_writes(Vector, [], binary_to_term(Packed)).
 -spec packed_folds(log()) -> binary().
 packed_folds(#log{packed_folds = Packed}) -> Packed.
 
-%% The number of the last write that it has from an origin. One that was taken for gone, and folded, may write on.
+%% The number of the last write that the log has from an origin. An origin that was thought to be gone, and was
+%% folded, may still write.
 -spec last(cuckoo_filter_vector:origin(), log()) -> non_neg_integer().
 last(Origin, #log{vector = Vector, archived = Archived}) ->
     case Vector of
@@ -103,7 +104,7 @@ drop_segments(Room, [{After, _} = Oldest | Newer], #log{floor = Floor, segment_b
 drop_segments(_, Segments, Log, Limit) ->
     trim(Limit, Log#log{segments = lists:reverse(Segments)}).
 
-%% Counts writes that the filter has got in another way than one by one.
+%% Counts writes that the filter has got from a source or a copy, and not one by one.
 -spec raise(cuckoo_filter_vector:vector(), log()) -> log().
 raise(Other, #log{vector = Vector, floor = Floor} = Log) ->
     New = maps:filter(fun(Origin, Number) -> Number > last(Origin, Log) end, Other),
@@ -167,7 +168,7 @@ fold({Archive, Entries} = Fold, #log{vector = Vector, folds = Earlier} = Whole) 
             Whole
     end.
 
-%% Puts the vectors of writes into other terms.
+%% Translates the vectors in these writes from the folds `Theirs' into the folds `Own'.
 -spec translate([#write{}], [cuckoo_filter_vector:fold()], [cuckoo_filter_vector:fold()]) -> [#write{}].
 translate(Writes, Theirs, Own) ->
     Translate = fun
@@ -176,12 +177,12 @@ translate(Writes, Theirs, Own) ->
     end,
     lists:map(Translate, Writes).
 
-%% For the union of its filter with that of another log.
+%% The log for the union of two filters.
 -spec unite(log(), Other :: log()) -> log().
 unite(Log, #log{vector = Vector} = Other) ->
     adopt(folds(Other), raise(cuckoo_filter_vector:expand(Vector, folds(Other)), Log)).
 
-%% The first log, with those of its writes that the second still has. The two are of one member.
+%% Takes two logs of one member. Returns the first, with those of its writes that the second still holds.
 -spec up_to(Earlier :: log(), log()) -> log().
 up_to(Earlier, #log{floor = Floor} = Log) ->
     #log{vector = Vector, folds = Folds} = Folded = adopt(folds(Log), Earlier),
@@ -192,7 +193,7 @@ up_to(Earlier, #log{floor = Floor} = Log) ->
         false -> Folded
     end.
 
-%% For another node or a file, where times count from `Now'.
+%% Encodes the log for another node or for a file. The times in it count from `Now'.
 -spec encode(log(), Now :: integer()) -> binary().
 encode(#log{vector = Vector, floor = Floor, folds = Folds} = Log, Now) ->
     term_to_binary({Vector, shift(since(Floor, Log), -Now), Folds}).
@@ -225,7 +226,11 @@ from_writes(Vector, Writes, Folds) ->
 %% The vectors of deletes are nearly all alike, and so worth compressing.
 -spec pack(log()) -> log().
 pack(#log{vector = Vector, open = Open, segments = Segments} = Log) ->
-    Options = [{compressed, 1} || length(Open) > 16, lists:keymember(delete, #write.kind, Open)],
+    Options =
+        case length(Open) > 16 andalso lists:keymember(delete, #write.kind, Open) of
+            true -> [{compressed, 1}];
+            false -> []
+        end,
     Segment = {Vector, term_to_binary(Open, Options)},
     Log#log{
         open = [],
@@ -234,7 +239,7 @@ pack(#log{vector = Vector, open = Open, segments = Segments} = Log) ->
         segment_bytes = Log#log.segment_bytes + bytes(Segment)
     }.
 
-%% What it takes in memory, or a little more.
+%% Returns the bytes that a write takes in memory, or a little more.
 -spec bytes(#write{} | {cuckoo_filter_vector:vector(), binary()}) -> pos_integer().
 bytes(#write{hashes = Hashes, seen = Seen}) -> 160 + byte_size(Hashes) + 48 * map_size(Seen);
 bytes({Vector, Packed}) -> 160 + byte_size(Packed) + 48 * map_size(Vector).

@@ -25,7 +25,8 @@ shape(#cuckoo_filter{ref = Ref}) ->
     #{tables := Tables} = cuckoo_filter_nif:usage(Ref),
     (cuckoo_filter_shape:comparable(Settings))#{buckets => Buckets, has_grown => Tables > 1}.
 
-%% What the first can take from the second. A fixed filter is the first table of a growing one.
+%% What a member of the first shape can take from one of the second: whole copies, only single writes, or
+%% nothing. A fixed filter can be the first table of a growing one.
 -spec in_common(shape(), shape()) -> copies | writes | nothing.
 in_common(Mine, Theirs) ->
     Agree = fun(Keys) -> maps:with(Keys, Mine) =:= maps:with(Keys, Theirs) end,
@@ -36,7 +37,7 @@ in_common(Mine, Theirs) ->
         {true, _} -> writes
     end.
 
-%% After each heartbeat. Members that have once been together stay so through a rebuild.
+%% Runs after each heartbeat. Members that have once been together stay together through a rebuild.
 -spec judge(#peer{}, #member{}) -> #member{}.
 judge(#peer{pid = Pid, is_earlier = IsEarlier, is_accepted = IsAccepted} = Peer, #member{shape = Shape} = Before) ->
     Theirs = said(shape, Peer),
@@ -60,7 +61,8 @@ judge(#peer{pid = Pid, is_earlier = IsEarlier, is_accepted = IsAccepted} = Peer,
 follow(false, false) -> apart;
 follow(_, _) -> together.
 
-%% The later member's decision. `without' is together, but without the elements that the other has so far.
+%% Makes the later member's decision. `without' means together, but without the elements that the other has so
+%% far.
 -spec decide(pid(), shape(), #member{}) -> {together | without | apart, #member{}}.
 decide(Pid, Theirs, #member{config = #{on_mismatch := Action, options := Options} = Config, shape = Shape} = Member) ->
     %% A cluster that was given `grow' keeps the table that it had, though a new filter would get a wider one.
@@ -82,7 +84,7 @@ decide(Pid, Theirs, #member{config = #{on_mismatch := Action, options := Options
             {apart, Member}
     end.
 
-%% Moves to a filter of the other's shape, if its log has all that it needs to fill that.
+%% Moves to a filter of the other member's shape, if this member's log has all that is needed to fill it.
 -spec adopt(shape(), writes | nothing, #member{}) -> {together | apart, #member{}}.
 adopt(Shape, Common, #member{replica = #replica{filter = Old, log = Log} = Replica, now = Now} = Member) ->
     #{options := Options, timing := Timing} = Member#member.config,
@@ -124,7 +126,7 @@ move({#{refused := []}, #replica{filter = New} = Moved}, #member{replica = #repl
 move(_, Member) ->
     {apart, Member}.
 
-%% Counts the other's writes so far without having them.
+%% Counts the other member's writes so far as applied, although this member does not have them.
 -spec do_without(cuckoo_filter_vector:vector(), #member{}) -> #member{}.
 do_without(Vector, #member{replica = #replica{log = Log} = Replica} = Member) ->
     Member#member{

@@ -60,7 +60,7 @@ heartbeat(Heartbeat, #peer{pid = Pid, said = Earlier} = Known, Before) ->
             count(Partner, Judged)
     end.
 
-%% It is decided once, as the peer will soon stop joining.
+%% Which member started earlier is decided only once, because the peer will soon stop joining.
 -spec is_earlier(cuckoo_filter_heartbeat:heartbeat(), #peer{}, #member{}) -> boolean().
 is_earlier(#{seniority := Theirs}, #peer{said = Said}, #member{phase = Phase} = Member) when
     Said =:= none; Phase =:= joining
@@ -107,13 +107,13 @@ confirm(Number, Sent, #peer{confirmed = Confirmed} = Known, #member{now = Now} =
 tick(Member) ->
     lists:foldl(fun(Peer, Each) -> put_peer(Peer#peer{is_silent = true}, Each) end, Member, overdue(Member)).
 
-%% The peers that it has not heard for a whole timeout.
+%% Returns the peers that have not been heard for a whole timeout.
 -spec overdue(#member{}) -> [#peer{}].
 overdue(#member{now = Now} = Member) ->
     Timeout = cuckoo_filter_state:timeout(Member),
     [Peer || #peer{heard = Heard} = Peer <- cuckoo_filter_state:peers(Member), Now - Heard >= Timeout].
 
-%% The others may have last writes of its that this member lacks, so all say at once what they have.
+%% Removes a peer. The others may have last writes from it that this member lacks, so heartbeats go out at once.
 -spec remove(pid(), goodbye | lost, #member{}) -> #member{}.
 remove(Pid, How, #member{peers = Peers} = Before) ->
     case maps:take(Pid, Peers) of

@@ -92,7 +92,7 @@
     | {report, report()}
     | {joined, ok | {error, cuckoo_filter:owner_error()}}
     | {left, handed_over | alone}
-    %% It has let go of a large filter or snapshot.
+    %% The member has let go of a large filter or snapshot, and should collect its garbage.
     | collect.
 %% Members of later versions must go on understanding these. One that is not known is ignored.
 -type message() ::
@@ -127,10 +127,11 @@ new(Given, Filter, Origin, History, Now) ->
     Config = maps:merge(Defaults#{tolerance => tolerance(Given), log_limit => 0}, Given),
     {#replica{need = Need} = Replica, Suspects} = recall(History, Filter, Origin),
     Vector = cuckoo_filter_replica:vector(Replica),
-    Filled =
+    {Filled, Demands} =
         case Need of
-            none -> Vector;
-            _ -> #{}
+            none -> {Vector, []};
+            refresh -> {#{}, [{?NO_VM, Now}]};
+            missing -> {#{}, []}
         end,
     cuckoo_filter_folding:follow_log(
         measure(#member{
@@ -147,17 +148,18 @@ new(Given, Filter, Origin, History, Now) ->
             ageing = {Now, Vector},
             fetch_size = map_get(least_piece, Config),
             suspects = Suspects,
-            demands = [{?NO_VM, Now} || Need =:= refresh],
+            demands = Demands,
             filled = {Filled, ok}
         })
     ).
 
-%% A write's lateness adds to the life of its elements.
+%% A late write makes its elements live longer by that much, so a window tolerates less.
 -spec tolerance(config()) -> pos_integer().
 tolerance(#{timeout := Timeout, timing := undefined}) -> Timeout;
 tolerance(#{timeout := Timeout, timing := {Ttl, _}}) -> min(max(Ttl div 16, 100), Timeout).
 
-%% Contents of unknown history are a mark, or with a source, a reason for all to fill.
+%% Restores what is known of the filter's history. If nothing is known, the member starts with a mark. With a
+%% source it asks all members to rebuild instead.
 -spec recall(history(), #cuckoo_filter{}, cuckoo_filter_vector:origin()) -> {#replica{}, Suspects :: [?NO_VM]}.
 recall({Label, Log}, #cuckoo_filter{cluster = Cluster} = Filter, Origin) ->
     case cuckoo_filter_replica:read_label(Label) of
@@ -203,7 +205,8 @@ handle(Event, Now, Before) ->
         end,
     {lists:reverse(Effects), Member#member{effects = []}}.
 
-%% After a pause, the messages that have waited are late, even those from a peer that it has never timed.
+%% Notes when the member wakes from a pause. The messages that have waited are then late, even those from a peer
+%% whose delay it has never measured.
 -spec wake(integer(), #member{}) -> #member{}.
 wake(Now, #member{now = Last, config = #{timeout := Timeout}} = Member) when Now - Last > Timeout div 2 ->
     Member#member{now = Now, woke = Now};
@@ -229,7 +232,7 @@ tick(Member) ->
             cuckoo_filter_rest:start(Member#member.last_id, steps(Member, Steps))
     end.
 
-%% On a multiple of the interval, so that all the members of a node wake together.
+%% Ticks fall on multiples of the interval, so that all the members on a node wake together.
 -spec next_tick(#member{}) -> #member{}.
 next_tick(#member{now = Now} = Member) ->
     Beat = cuckoo_filter_state:beat(Member),

@@ -1,7 +1,7 @@
 %% The state that the protocol's modules share. `cuckoo_filter_protocol' explains the terms.
 %% Times are milliseconds on this node's monotonic clock.
 
-%% Stands in a refresh for a lost VM that can never return.
+%% In a refresh, this stands for a lost VM that can never return.
 -define(NO_VM, 0).
 
 %% One numbered write.
@@ -9,11 +9,12 @@
     origin :: cuckoo_filter_vector:origin(),
     number :: pos_integer(),
     kind :: add | delete | clear | refresh,
-    %% 8 bytes each. A refresh has the VMs that were lost instead, or none if a caller asked for it.
+    %% Each hash takes 8 bytes. A refresh has the lost VMs here instead, or nothing if a caller asked for it.
     hashes :: binary(),
     %% For a delete or a clear, the vector that its origin had.
     seen :: cuckoo_filter_vector:vector(),
-    %% In a message or a file it counts from the moment of sending, and so is 0 or less.
+    %% When the write was made. In a message or a file this counts from the moment of sending, and so is 0 or
+    %% less.
     time :: integer()
 }).
 
@@ -39,9 +40,10 @@
     filter :: #cuckoo_filter{},
     log :: cuckoo_filter_log:log(),
     origin :: cuckoo_filter_vector:origin(),
-    %% Elements that no write added, but a source or a rebuild. `own' ones are on no other member.
+    %% Whether the filter has elements that a source or a rebuild put in, and no write. With `own' no other
+    %% member has them.
     extras = none :: none | shared | own,
-    %% Whether it needs a fill from its source. With `missing' it lacks writes that its vector counts.
+    %% Whether the filter needs a fill from its source. With `missing' it lacks writes that its vector counts.
     need = none :: none | refresh | missing,
     fill = none :: #fill{} | none
 }).
@@ -62,14 +64,15 @@
     is_accepted = false :: boolean(),
     %% Members whose options do not match are apart. They count none of each other's writes.
     is_apart = false :: boolean(),
-    %% If writes wait for it, the number of the last one that did not.
+    %% `false' if writes do not wait for this peer. Otherwise the number of the last write that did not wait for
+    %% it.
     awaited = false :: non_neg_integer() | false,
     %% The last of this member's writes that it has.
     confirmed = 0 :: non_neg_integer(),
     is_too_slow = false :: boolean(),
-    %% False from a fetch that brought nothing until its next heartbeat.
+    %% This is false after a fetch that brought nothing, until the peer's next heartbeat.
     is_worth_asking = true :: boolean(),
-    %% The parts of the last heartbeat to it that it must hear of at once if they change.
+    %% Parts of the last heartbeat that was sent to this peer. If they change, another is sent at once.
     told = none :: term()
 }).
 
@@ -113,7 +116,7 @@
 -record(export, {
     id :: pos_integer(),
     contents = none :: none | {Log :: binary(), Snapshot :: binary(), Taken :: integer()},
-    %% The id of each one's copy, and when it last asked.
+    %% For each member that is taking it, the id of its copy and when it last asked for a piece.
     takers :: #{pid() => {pos_integer(), integer()}}
 }).
 
@@ -125,10 +128,10 @@
     now :: integer(),
     %% When it last ran again after a pause.
     woke :: integer(),
-    %% What the event that is being handled leads to, the last first.
+    %% The effects of the current event so far, in reverse order.
     effects = [] :: [cuckoo_filter_protocol:effect()],
     last_id = 0 :: non_neg_integer(),
-    %% Whether the timer runs that looks at the writes that are waiting.
+    %% Whether the `nudge' timer is running. It checks on the writes that wait for confirmation.
     will_nudge = false :: boolean(),
     %% What callers were last shown.
     standing = none :: cuckoo_filter_standing:standing() | none,
@@ -146,15 +149,17 @@
     unanswered = 1 :: non_neg_integer(),
     %% Whether it is still meeting members of version 0.3, and whether it lacks writes of theirs.
     released = done :: done | meeting | lacking,
-    %% It has never caught up, and if `is_fresh', it began with a new filter.
+    %% `is_new' means that the member has never caught up, and `is_fresh' that it began with an empty filter.
     is_new = true :: boolean(),
     is_fresh :: boolean(),
     has_adopted = false :: boolean(),
 
-    %% The writes that callers have been told of: of those it has, and of all that it has heard of.
+    %% The acknowledged writes: `acked' counts those that this member has, and `needed' all that it has heard
+    %% of.
     acked :: cuckoo_filter_vector:vector(),
     needed = #{} :: cuckoo_filter_vector:vector(),
-    %% The writes that it has had for two timeouts, and the vector that will be so old next.
+    %% `old' counts the writes that the member has had for two timeouts. `ageing' is the vector that becomes
+    %% `old' next.
     old :: cuckoo_filter_vector:vector(),
     ageing :: {Since :: integer(), cuckoo_filter_vector:vector()},
     %% The archives in its vector: see `cuckoo_filter_folding'.

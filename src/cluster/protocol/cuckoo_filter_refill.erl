@@ -36,14 +36,14 @@ status(#member{filled = {Vector, Result}, replica = #replica{fill = Fill}} = Mem
 
 %%% Reasons to fill
 
-%% It lacks writes that no log can give it.
+%% Call this when the member lacks writes that no log can give it.
 -spec demand_now(#member{}) -> #member{}.
 demand_now(#member{replica = #replica{fill = none} = Replica} = Member) ->
     Member#member{replica = cuckoo_filter_replica:label(Replica#replica{need = missing})};
 demand_now(Member) ->
     Member.
 
-%% The member's demands, with those of refresh writes that name these lost VMs.
+%% Returns the member's reasons to fill, with those that these refresh writes add.
 -spec demands([binary()], #member{}) -> [{non_neg_integer() | asked, integer()}].
 demands(Refreshes, #member{demands = Demands, now = Now} = Member) ->
     Causes = fun
@@ -55,11 +55,14 @@ demands(Refreshes, #member{demands = Demands, now = Now} = Member) ->
 
 -spec lost(#peer{}, #member{}) -> #member{}.
 lost(#peer{said = #{vm := Vm, seniority := {false, _}}, is_apart = false}, #member{suspects = Suspects} = Member) ->
-    Member#member{suspects = lists:usort([Vm || cuckoo_filter_state:has_source(Member)] ++ Suspects)};
+    case cuckoo_filter_state:has_source(Member) of
+        true -> Member#member{suspects = lists:usort([Vm | Suspects])};
+        false -> Member
+    end;
 lost(#peer{}, Member) ->
     Member.
 
-%% On meeting a member: those that are still missing, packed for a refresh.
+%% Call this on meeting a member. It returns the lost VMs that are still missing, packed for a refresh.
 -spec suspects(#peer{}, #member{}) -> binary().
 suspects(Met, #member{suspects = Suspects} = Member) ->
     Silent = [
@@ -67,18 +70,18 @@ suspects(Met, #member{suspects = Suspects} = Member) ->
      || #peer{is_silent = true, said = #{vm := Vm, seniority := {false, _}}} <- cuckoo_filter_state:peers(Member)
     ],
     Present = [said(vm, Peer) || Peer <- [Met | partners(Member)]],
-    cuckoo_filter_replica:pack([
-        Vm
-     || cuckoo_filter_state:has_source(Member), Vm <- lists:usort(Silent ++ Suspects), not lists:member(Vm, Present)
-    ]).
+    case cuckoo_filter_state:has_source(Member) of
+        true -> cuckoo_filter_replica:pack(lists:usort(Silent ++ Suspects) -- Present);
+        false -> <<>>
+    end.
 
-%% After a refresh write of its own. `From' is answered when every member in step has filled.
+%% Call this after the member's own refresh write. `From' is answered when every member in step has filled.
 -spec refresh(term(), #member{}) -> #member{}.
 refresh(From, #member{refreshing = Refreshing} = Member) ->
     Own = maps:with([cuckoo_filter_state:origin(Member)], vector(Member)),
     Member#member{refreshing = [{From, Own, {after_fill, Member#member.last_id}} | Refreshing]}.
 
-%% For writes that it has missed from members of version 0.3. `From' is answered after the fill.
+%% Fills to get writes that were missed from members of version 0.3. `From' is answered after the fill.
 -spec fill_for(term(), #member{}) -> #member{}.
 fill_for(From, #member{refreshing = Refreshing, demands = Demands, now = Now} = Member) ->
     Caller = {From, local, {after_fill, Member#member.last_id}},
@@ -124,7 +127,8 @@ is_due(#member{replica = #replica{need = Need}, demands = Demands, failure = Fai
     IsEarly = is_early(Member) orelse (Member#member.released =:= meeting andalso not IsAsked),
     not IsResting andalso not IsEarly andalso (Need =:= missing orelse IsAsked orelse is_its_turn(Member)).
 
-%% One fill should do for all who are there, and for the refresh that they may make on hearing this member.
+%% A starting member waits until its peers have heard it. One fill then covers their writes, and any refresh
+%% that they make on meeting it.
 -spec is_early(#member{}) -> boolean().
 is_early(#member{phase = Phase, phase_began = Began, now = Now} = Member) ->
     IsUnheard = lists:any(fun(Peer) -> not said(accepts, Peer) end, partners(Member)),
@@ -152,7 +156,11 @@ start(#member{replica = #replica{log = Log, need = Need} = Replica, now = Now} =
     case target(Member) of
         {ok, Target} ->
             Heard = [Member#member.needed | [said(vector, Peer) || Peer <- partners(Member)]],
-            Raised = lists:foldl(fun cuckoo_filter_log:raise/2, Log, [Vector || Need =:= missing, Vector <- Heard]),
+            Raised =
+                case Need of
+                    missing -> lists:foldl(fun cuckoo_filter_log:raise/2, Log, Heard);
+                    refresh -> Log
+                end,
             Fill = #fill{id = Id, target = Target, began = Now, vector = cuckoo_filter_log:vector(Raised)},
             Filling = Replica#replica{log = Raised, fill = Fill},
             Started = Member#member{replica = cuckoo_filter_replica:label(Filling), demands = [], blocked = #{}},
@@ -171,7 +179,7 @@ target(#member{is_fresh = true, replica = #replica{filter = Filter}}) ->
 target(#member{replica = Replica}) ->
     cuckoo_filter_replica:blank(Replica).
 
-%% The source has returned.
+%% Call this when the source has returned.
 -spec done(pos_integer(), term(), #member{}) -> #member{}.
 done(Id, Returned, #member{replica = #replica{fill = #fill{id = Id, is_void = false} = Fill} = Replica} = Member) ->
     #fill{target = Target, deleted = Deleted, mirrored = Mirrored} = Fill,
@@ -240,7 +248,7 @@ report(missing, _, _, _, Member) ->
 -spec answer(#member{}) -> #member{}.
 answer(#member{refreshing = Refreshing} = Member) ->
     Answer = fun({From, Write, Own} = Caller, Each) ->
-        Awaited = [Peer || Write =/= local, #peer{awaited = Since} = Peer <- partners(Member), Since =/= false],
+        Awaited = [Peer || #peer{awaited = Since} = Peer <- partners(Member), Since =/= false],
         Results = [Own | [theirs(Write, said(fill, Peer)) || Peer <- Awaited]],
         case {lists:keymember(after_fill, 1, Results), [Error || {error, _} = Error <- Results]} of
             {true, _} -> Each#member{refreshing = [Caller | Each#member.refreshing]};
@@ -249,8 +257,8 @@ answer(#member{refreshing = Refreshing} = Member) ->
     end,
     lists:foldl(Answer, Member#member{refreshing = []}, Refreshing).
 
--spec theirs(cuckoo_filter_vector:vector(), status()) -> ok | {error, term()} | {after_fill, 0}.
-theirs(_, no_source) ->
+-spec theirs(cuckoo_filter_vector:vector() | local, status()) -> ok | {error, term()} | {after_fill, 0}.
+theirs(Write, Status) when Write =:= local; Status =:= no_source ->
     ok;
 theirs(Write, {_, Filled, Result}) ->
     case cuckoo_filter_vector:covers(Filled, Write) of

@@ -37,7 +37,7 @@
 
 -type outcome() :: #{
     applied := [#write{}],
-    %% Those that are not due yet.
+    %% The writes that are not due yet.
     waiting := [#write{}],
     refused := [{#write{}, [cuckoo_filter:hash()]}],
     blind := [#write{}]
@@ -82,7 +82,7 @@ write(clear, [], #replica{filter = Filter}) ->
 write(Call, Hashes, #replica{filter = Filter}) ->
     cuckoo_filter_batch:of_hashes(Call, subject(Filter), Hashes).
 
-%% By name if it has one, so that a rebuild gets the adds too.
+%% The write goes by name if the filter has one, so that a rebuild gets the adds too.
 -spec subject(#cuckoo_filter{}) -> term().
 subject(#cuckoo_filter{name = Name} = Filter) ->
     case cuckoo_filter_names:lookup(Name) of
@@ -186,7 +186,7 @@ remove(#write{kind = clear, seen = Seen} = Write, _, Now, #replica{log = Log} = 
         {error, _} -> blind
     end.
 
-%% By way of a second filter, so that no lookup misses an element that stays.
+%% A clear builds its result in a second filter, so that no lookup misses an element that stays.
 -spec keep_only([#write{}], integer(), #replica{}) -> ok | {error, term()}.
 keep_only([], _, Replica) ->
     [] = write(clear, [], Replica),
@@ -314,8 +314,8 @@ rebase(Copy, Theirs, Now, #replica{log = Log} = Replica) ->
             end
     end.
 
-%% In place, so that handles stay valid and no lookup misses an element that both have. As after an
-%% import, a rebuild that is running fails.
+%% Replaces the contents in place, so that handles stay valid and no lookup misses an element that both filters
+%% have. A rebuild that is running fails, as it does after an import.
 -spec take_over(#cuckoo_filter{}, #replica{}) -> ok | {error, incompatible}.
 take_over(#cuckoo_filter{ref = Ref}, #replica{filter = #cuckoo_filter{ref = Ref}}) ->
     ok;

@@ -14,7 +14,8 @@
 
 -import(cuckoo_filter_state, [peers/1, vector/1]).
 
-%% After a full tick, whose heartbeats have counts above `Since'. Whatever ends the calm ends the rest too.
+%% Call this after a full tick, whose heartbeats have counts above `Since'. Any event that clears `is_calm' ends
+%% the rest.
 -spec start(Since :: non_neg_integer(), #member{}) -> #member{}.
 start(
     Since, #member{is_calm = true, export = none, failure = none, how = none, demands = [], refreshing = []} = Member
@@ -36,7 +37,8 @@ is_resting(_) ->
 tick(#member{rest = {Since, _, _}} = Member) ->
     cuckoo_filter_state:emit_all([{send, Pid, {unchanged, Since}} || #peer{pid = Pid} <- peers(Member)], Member).
 
-%% A heartbeat that says the same as the last is no news. Or else two members would keep each other awake.
+%% A heartbeat that says the same as the last one does not end the rest. Otherwise two members would keep each
+%% other awake.
 -spec hear({heartbeat, cuckoo_filter_heartbeat:heartbeat()} | {unchanged, non_neg_integer()}, #peer{}, #member{}) ->
     #member{}.
 hear({unchanged, Since}, #peer{said = #{count := Count}, is_worth_asking = true}, #member{is_calm = true} = Member) when

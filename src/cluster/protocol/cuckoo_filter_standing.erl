@@ -13,14 +13,15 @@
 
 -import(cuckoo_filter_state, [vector/1, partners/1, said/2]).
 
-%% `behind' lacks writes that a log will give it in a moment. `working' is taking a copy, or calling its
-%% source. `stuck' needs one of those, and is waiting for another member or after a failure.
+%% A member that is `behind' lacks writes that a log will give it in a moment. One that is `working' is taking a
+%% copy or calling its source. One that is `stuck' needs to do so, but is waiting for another member or after a
+%% failure.
 -type progress() :: current | behind | working | stuck.
 -type cause() ::
     meeting | silent | too_slow | they_lack | we_lack | {apart, IsEarlier :: boolean(), cuckoo_filter:owner_error()}.
 -type standing() :: #{
     is_ready := boolean(),
-    %% It lacks acknowledged writes, and no peer has them.
+    %% The member lacks acknowledged writes, and no peer has them.
     is_stranded := boolean(),
     %% For a peer that is in step, how it and this member last caught up.
     peers := #{
@@ -57,7 +58,7 @@ await(#peer{awaited = false, said = #{progress := current}} = Peer, Member) ->
 await(Peer, _) ->
     Peer.
 
-%% Decides anew whom writes wait for.
+%% Decides again which peers the member's writes wait for.
 -spec update(#member{}) -> #member{}.
 update(#member{acked = Acked} = Member) ->
     Own = cuckoo_filter_vector:get(cuckoo_filter_state:origin(Member), Acked),
@@ -70,7 +71,8 @@ update(#member{acked = Acked} = Member) ->
     end,
     cuckoo_filter_state:map_peers(Update, Member).
 
-%% Each waits for the other's confirmation, and has all that the other has acknowledged.
+%% Two members are in step if each waits for the other's confirmations, and has all that the other has
+%% acknowledged.
 -spec is_in_step(#peer{}, progress()) -> boolean().
 is_in_step(#peer{awaited = Since, confirmed = Confirmed, said = #{awaits := true, progress := current}}, current) ->
     is_integer(Since) andalso Confirmed >= Since;

@@ -50,7 +50,7 @@ put_peer(#peer{pid = Pid} = Peer, #member{peers = Peers} = Member) ->
 map_peers(Change, #member{peers = Peers} = Member) ->
     Member#member{peers = maps:map(fun(_, Peer) -> Change(Peer) end, Peers)}.
 
-%% After its log has grown.
+%% Sets the replica, and trims its log if that has grown too large.
 -spec set_replica(#replica{}, #member{}) -> #member{}.
 set_replica(#replica{log = Log} = Replica, #member{config = #{log_limit := Limit}} = Member) ->
     Member#member{replica = Replica#replica{log = cuckoo_filter_log:trim(Limit, Log)}}.
@@ -80,7 +80,7 @@ beat(Member) ->
     Timeouts = [timeout(Member) | [Timeout || #peer{said = #{timeout := Timeout}} <- peers(Member)]],
     min(max(lists:min(Timeouts) div 5, 5), 1000).
 
-%% The time between looks at writes that are waiting.
+%% The time between checks on the writes that wait for confirmation.
 -spec nudge(#member{}) -> pos_integer().
 nudge(Member) -> min(max(timeout(Member) div 10, 1), 50).
 
@@ -90,7 +90,7 @@ has_source(#member{replica = #replica{filter = #cuckoo_filter{cluster = Cluster}
 -spec peers(#member{}) -> [#peer{}].
 peers(#member{peers = Peers}) -> maps:values(Peers).
 
-%% The peers that it hears, and whose writes it counts.
+%% The peers that the member hears, and whose writes it counts.
 -spec partners(#member{}) -> [#peer{}].
 partners(Member) -> lists:filter(fun is_partner/1, peers(Member)).
 
@@ -132,7 +132,7 @@ fail(Reason, #member{failure = Failure, now = Now} = Member) ->
         end,
     report({failed, Reason}, end_episode({error, Reason}, Member#member{failure = {Reason, Now + Pause, Pause}})).
 
-%% Whether it has found that it cannot take what it lacks.
+%% Whether the member has found that the writes which it lacks do not fit in its filter.
 -spec does_not_fit(#member{}) -> boolean().
 does_not_fit(#member{failure = {Reason, _, _}}) -> Reason =:= not_enough_space orelse Reason =:= incompatible;
 does_not_fit(#member{failure = none}) -> false.

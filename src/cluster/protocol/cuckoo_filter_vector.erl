@@ -64,7 +64,7 @@ fold(Entries) ->
 archives(Vector) ->
     maps:filter(fun(Origin, _) -> Origin =< ?MAX_U64 end, Vector).
 
-%% With the entries that its archives stand for, as far as these folds tell.
+%% Returns the vector with the entries that its archives stand for, as far as these folds tell.
 -spec expand(vector(), [fold()]) -> vector().
 expand(Vector, Folds) ->
     ByArchive = maps:from_list(Folds),
