@@ -1,6 +1,7 @@
 # ExDoc's settings, given the application's keys. `make docs` builds the site.
 #
-# The site is one folder, so it gets copies of the pages whose links say so, and a page for each example.
+# The site is one flat folder. So it gets copies of the pages with their links changed to match, and a
+# page for each example.
 fn app ->
   folder = Path.join(Mix.Project.build_path(), "pages")
   File.mkdir_p!(folder)
@@ -36,7 +37,9 @@ fn app ->
           )
 
   groups = [
-    Guides: pages.(~w(deduplicate-a-stream guard-a-database blocklist-on-every-node)),
+    Guides:
+      pages.(~w(deduplicate-a-stream guard-a-database blocklist-on-every-node)) ++
+        pages.(~w(running-a-cluster testing-an-application)),
     Reference:
       pages.(~w(options expiry snapshots nodes guarantees performance building switching)),
     Examples: examples,
@@ -45,8 +48,26 @@ fn app ->
         [quoted.("LICENSE", "license.md", "Licence", "text")]
   ]
 
+  # A function that ends in ! or ? is in the group of the one that does not.
+  functions = [
+    Creating: ~w(new from_enumerable),
+    "One element": ~w(add add_new contains count delete),
+    Batches: ~w(add_many add_new_many contains_many delete_many),
+    "Names and rebuilds": ~w(register whereis unregister rebuild refresh),
+    "Owners and clusters": ~w(child_spec start_link ready),
+    "The whole filter": ~w(size capacity info clear rotate compatible merge merge_into),
+    Snapshots: ~w(export import from_binary save load),
+    Hashes: ~w(hash add_hash contains_hash delete_hash contains_fingerprint),
+    Errors: ~w(format_error)
+  ]
+
+  is_among = fn doc, names ->
+    doc[:kind] == :function and String.replace("#{doc[:name]}", ["!", "?"], "") in names
+  end
+
   [
     main: "readme",
+    groups_for_docs: for({group, names} <- functions, do: {group, &is_among.(&1, names)}),
     extras: [copy.("README.md") | Enum.concat(Keyword.values(groups))],
     groups_for_extras:
       for({group, extras} <- groups, do: {group, Enum.map(extras, &"#{elem(&1, 0)}")}),

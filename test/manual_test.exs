@@ -1,40 +1,95 @@
 defmodule ManualTest do
   use ExUnit.Case, async: true
 
-  defp blocks(path, language),
-    do: Regex.scan(~r/```#{language}\n(.*?)```/s, File.read!(path), capture: :all_but_first)
+  @moduletag :tmp_dir
 
-  # The blocks of that language that are programs, not lines for a project's deps.
-  defp programs(language),
-    do: for([code] <- blocks("README.md", language), not (code =~ "git"), do: code)
+  @pages ["README.md", "CONTRIBUTING.md" | Path.wildcard("docs/*.md")]
+  @guides ~w(deduplicate-a-stream guard-a-database blocklist-on-every-node)
 
-  for page <- ~w(deduplicate-a-stream guard-a-database blocklist-on-every-node expiry) do
-    test "the code of #{page} runs" do
-      assert [_ | _] = programs = blocks("docs/#{unquote(page)}.md", "elixir")
+  defp blocks(path, language) do
+    for [code] <-
+          Regex.scan(~r/```#{language}\n(.*?)```/s, File.read!(path), capture: :all_but_first),
+        do: code
+  end
 
-      for [code] <- programs,
-          do: assert(Script.run(["-e", code]) == {"", 0})
+  # The blocks that need no other package, and are not lines for a project's deps.
+  defp programs(path, language \\ "elixir"),
+    do: Enum.reject(blocks(path, language), &(&1 =~ ~r/REPOSITORY|Ecto/))
+
+  defp run(programs, folder), do: Script.run(["-e", Enum.join(programs)], cd: folder)
+
+  for page <- ["expiry" | @guides] do
+    test "the code of #{page} runs", %{tmp_dir: folder} do
+      assert [_ | _] = programs = programs("docs/#{unquote(page)}.md")
+      assert run(programs, folder) == {"", 0}
     end
   end
 
   for page <- ~w(deduplicate-a-stream guard-a-database) do
-    test "the code of #{page} runs with one more option, for a cluster" do
-      [[code]] = blocks("docs/#{unquote(page)}.md", "elixir")
-      assert [before, rest] = String.split(code, "{CuckooFilter, ")
-      assert Script.run(["-e", before <> "{CuckooFilter, cluster: true, " <> rest]) == {"", 0}
+    test "the code of #{page} runs with one more option, for a cluster", %{tmp_dir: folder} do
+      code = Enum.join(programs("docs/#{unquote(page)}.md"))
+      assert [before, rest] = String.split(code, "{CuckooFilter,")
+      assert run([before, "{CuckooFilter, cluster: true,", rest], folder) == {"", 0}
     end
   end
 
-  test "the Elixir examples run" do
-    assert [child, calls] = programs("elixir")
-    assert Script.run(["-e", child]) == {"", 0}
+  test "the tests of testing-an-application pass", %{tmp_dir: folder} do
+    count = "%{total: 5, failures: 0} = ExUnit.run()"
+    start = "ExUnit.start(autorun: false, formatters: [])\n"
+    assert run([start, programs("docs/testing-an-application.md"), count], folder) == {"", 0}
+  end
+
+  test "the Elixir examples run", %{tmp_dir: folder} do
+    assert [child, calls] = programs("README.md")
+    assert run([child], folder) == {"", 0}
     assert {true, _} = Code.eval_string(calls)
   end
 
   test "the Erlang example runs" do
-    assert [code] = programs("erlang")
+    assert [code] = programs("README.md", "erlang")
     {:ok, tokens, _} = :erl_scan.string(String.to_charlist(code))
     {:ok, expressions} = :erl_parse.parse_exprs(tokens)
     assert {:value, true, _} = :erl_eval.exprs(expressions, [])
+  end
+
+  test "every version that a page asks for is this one" do
+    %{major: major, minor: minor} = Version.parse!(Mix.Project.config()[:version])
+    asked = for page <- @pages, [text] <- Regex.scan(~r/~> [\d.]+/, File.read!(page)), do: text
+    assert Enum.uniq(asked) == ["~> #{major}.#{minor}"]
+  end
+
+  test "every link to a section finds its heading" do
+    links =
+      for source <- ["lib/cuckoo_filter.ex", "src/cuckoo_filter.erl" | @pages],
+          [_, file, anchor] <- Regex.scan(~r/\]\(([\w.\/-]*)#([\w-]+)\)/, File.read!(source)),
+          do: {source, target(source, file), anchor}
+
+    assert length(links) > 20
+    assert Enum.reject(links, fn {_, page, anchor} -> anchor in anchors(page) end) == []
+  end
+
+  test "every log line that a page quotes is in the code" do
+    code = Enum.map_join(Path.wildcard("src/**/*.erl"), &File.read!/1)
+    messages = String.replace(code, ~r/"\s+"/, "")
+
+    quoted =
+      for page <- ~w(running-a-cluster snapshots),
+          [_, cell] <- Regex.scan(~r/^\| (".*?") \|/m, File.read!("docs/#{page}.md")),
+          [_, line] <- Regex.scan(~r/"(.*?)"/, cell),
+          part <- String.split(line, " … "),
+          do: part
+
+    assert length(quoted) > 20
+    assert Enum.reject(quoted, &String.contains?(messages, &1)) == []
+  end
+
+  defp target(source, ""), do: source
+  defp target(source, file) when source in @pages, do: Path.join(Path.dirname(source), file)
+  defp target(_module, file), do: Path.join("docs", file)
+
+  defp anchors(page) do
+    for [_, heading] <- Regex.scan(~r/^#+ (.*)/m, File.read!(page)) do
+      heading |> String.downcase() |> String.replace(~r/[^\w -]/, "") |> String.replace(" ", "-")
+    end
   end
 end
