@@ -25,9 +25,9 @@ Any term can be an element. Two terms are the same element if they are `=:=`. Th
 `-0.0` are always the same element.
 
 The filter does not store an element, but a *fingerprint* of it: a few bits of its hash. The
-fingerprint goes in one of two *buckets*, which are small groups of slots that the hash picks. Two
-elements with the same fingerprint and buckets are *look-alikes*. The filter cannot tell them apart,
-and that is what causes a false positive.
+fingerprint goes in one of two *buckets*, which the hash picks. A bucket is a small group of slots,
+and the filter's *table* is an array of buckets. Two elements with the same fingerprint and buckets
+are *look-alikes*. The filter cannot tell them apart, and that is what causes a false positive.
 
 ## In a supervision tree
 
@@ -314,8 +314,8 @@ refresh(Name) ->
 Returns the child specification of an *owner*, which is a process that looks after a named filter.
 
 The owner loads or creates the filter, saves it, makes its elements expire, and keeps it in step
-with other nodes. Calls go straight to the filter, and never through the owner. The filter outlives
-the owner, so a restart loses no element.
+with other nodes. Calls go straight to the filter, except that writes in a cluster go through one
+process on each node. The filter outlives the owner, so a restart loses no element.
 
 The owner logs refused adds, and warns when a filter that cannot grow is past 90% of its capacity.
 It also warns of each option that it does not know.
@@ -334,9 +334,9 @@ It takes the options of `new/2`, and these:
   arguments. An anonymous function stops working when its module has been reloaded twice. If the
   source raises, or fails in one of the ways that `rebuild/3` lists, the start fails with
   `{source_failed, Why}`.
-- `ttl`: how many milliseconds an element is found for. With the default of 8 `generations`, it is
-  forgotten up to a seventh of that time later. With a `path`, the time while the VM is down counts
-  too. See [Expiry](expiry.md).
+- `ttl`: how many milliseconds an element is found for. With the default of 8 `generations`, a `ttl`
+  of ten minutes keeps an element for 10 to about 11.5 minutes. With a `path`, the time while the VM
+  is down counts too. See [Expiry](expiry.md).
 - `cluster`: with `true`, the owners of this name on connected nodes keep one set, and each has a
   whole copy of it. Lookups stay local, and a write returns when every member that is in step has
   it. The filter is then `unique`. During a network split each side knows only its own writes.
@@ -381,14 +381,16 @@ Use it as a readiness check. It never waits, and it returns `false` while the na
 filter that is in no cluster is ready if `Members` is 1. A member of a cluster is not ready:
 
 - until it has first caught up with the members that it is connected to;
-- while it knows that it lacks writes that another member has acknowledged;
+- while it knows that it lacks writes for which another member has returned `ok`;
 - while fewer than `Members` members, itself included, are in step with it;
 - while its options do not match those of a member that started earlier;
 - when its owner has stopped.
 
 It stays ready while another member starts, is full, is silent or dies. A node that is cut off
 cannot know what it misses. To make such a node unready, give more than half the number of your
-nodes as `Members`.
+nodes as `Members`. The larger side of a split then stays ready, although it lacks the other side's
+writes. To make both sides unready, give the number of all your nodes. A silent split shows only
+after `cluster_timeout`.
 ").
 -spec ready(name(), Members :: pos_integer()) -> boolean().
 ready(Name, Members) when is_integer(Members), Members > 0 ->
@@ -413,7 +415,8 @@ add(Filter, Element) ->
     ?ON_ELEMENT(add, Filter, Element).
 
 ?DOC("
-Does the same as `add/2`, but with `true` or `force` it never refuses.
+Does the same as `add/2`, but with `true` or `force` it makes a *forced add*, which is never
+refused.
 
 If there is no room, it overwrites a random fingerprint in the element's buckets, and returns that
 fingerprint with the index of its bucket. **The element that the fingerprint belonged to is lost**,
@@ -629,7 +632,8 @@ rotate(Filter) ->
     ?CHECKED([Filter], cuckoo_filter_handle:rotate(Filter)).
 
 ?DOC("
-Returns whether two filters have the same shape, seed and hashing, so that they can be merged.
+Returns whether two filters can be merged. They must have the same seed, the same hash function and
+the same *shape*, which follows from the capacity and the options.
 ").
 -spec compatible(filter(), filter()) -> boolean().
 compatible(A, B) ->
