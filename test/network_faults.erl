@@ -196,11 +196,12 @@ a_copy_arrives_over_a_lossy_link() ->
 
 %% The copy takes many timeouts. `COPY_CAPACITY' makes it larger.
 a_copy_arrives(Worsen) ->
-    Options = #{capacity => list_to_integer(os:getenv("COPY_CAPACITY", "1500000")), cluster_timeout => 1500},
+    Capacity = list_to_integer(os:getenv("COPY_CAPACITY", "1500000")),
+    Options = #{capacity => Capacity, cluster_timeout => 1500},
     [A, B] = Old = members(2, Options),
-    Keys = lists:seq(-700000, -1),
+    Keys = fun() -> lists:seq(-Capacity div 2, -1) end,
     %% Twice, so that they outrun the logs.
-    [ok = call(A, add_many, [Keys]) || _ <- [1, 2]],
+    [ok = on(A, fun() -> cuckoo_filter:add_many(shared, Keys()) end) || _ <- [1, 2]],
     lists:foreach(fun test_cluster:write/1, Old),
     New = boot(4, Old),
     Worsen(),
@@ -211,7 +212,7 @@ a_copy_arrives(Worsen) ->
     ?assertEqual(
         {0, [true], [[true]]},
         {missing(New), ready([New], 1), [
-            on(New, fun() -> lists:usort(cuckoo_filter:contains_many(shared, lists:seq(-700000, -1))) end)
+            on(New, fun() -> lists:usort(cuckoo_filter:contains_many(shared, Keys())) end)
         ]}
     ),
     ?assertEqual([copy], [How || {[_, catch_up, _], _, #{how := How}} <- test_cluster:events(New), How =/= replay]).
