@@ -301,10 +301,22 @@ write(Rows, Acks, Key) ->
         end,
     Result =:= ok andalso file:write(Acks, <<Key:64>>),
     Key rem 2 =:= 0 andalso timer:sleep(1),
-    write(Rows, Acks, Key + 1).
+    receive
+        stop -> ok
+    after 0 -> write(Rows, Acks, Key + 1)
+    end.
 
+%% Each writer finishes its call. The last add of a killed writer could still be on its way, and would rightly win
+%% over a later clear.
 stop_writing(Nodes) ->
-    [on(Node, fun() -> [chaos:kill(Writer) || Writer <- [whereis(writer)], is_pid(Writer)] end) || Node <- Nodes].
+    Stop = fun(Writer) ->
+        Monitor = monitor(process, Writer),
+        Writer ! stop,
+        receive
+            {'DOWN', Monitor, _, _, _} -> ok
+        end
+    end,
+    [on(Node, fun() -> [Stop(Writer) || Writer <- [whereis(writer)], is_pid(Writer)] end) || Node <- Nodes].
 
 %% Empties the database, and the record of what was acknowledged.
 forget_writes(Nodes) ->
