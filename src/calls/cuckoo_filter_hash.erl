@@ -48,15 +48,16 @@ walk(Ref, Term, Digests, Limit) ->
 -spec walk_parts(cuckoo_filter_nif:hashed(), reference(), term(), integer()) ->
     {cuckoo_filter:hash(), Left :: integer()}.
 walk_parts({Hash, Funs, Others, Cost}, Ref, Term, Limit) ->
-    Parts =
-        case Others of
-            [] -> [[Position | identity(Fun)] || {Position, Fun} <- Funs];
-            _ -> lists:map(fun contents/1, Others)
-        end,
+    Parts = parts(Funs, Others),
     case lists:mapfoldl(fun(Part, Left) -> walk(Ref, Part, [], Left) end, Limit - Cost, Parts) of
         {OfFuns, Left} when Others =:= [] -> {lists:sum([Hash | OfFuns]) band ?MAX_U64, Left};
         {OfOthers, Left} -> walk(Ref, Term, OfOthers, Left + Cost)
     end.
+
+%% Returns the terms to hash next. The funs wait until no other part is left.
+-spec parts([{non_neg_integer(), function()}], [term()]) -> [term()].
+parts(Funs, []) -> [[Position | identity(Fun)] || {Position, Fun} <- Funs];
+parts(_, Others) -> lists:map(fun contents/1, Others).
 
 %% Whether every node gives a term the same hash. The term must be within the limit.
 -spec is_portable(term()) -> boolean().
@@ -86,7 +87,8 @@ contents(Record) when is_record(Record) ->
 contents(_) ->
     ?FAULT(unknown_term).
 -else.
--dialyzer({nowarn_function, contents/1}).
+%% Before OTP 29 there are no native records, so this function only raises.
+-dialyzer({nowarn_function, [contents/1, parts/2]}).
 contents(_) ->
     ?FAULT(unknown_term).
 -endif.
