@@ -141,6 +141,11 @@ submit(Call, Filter, Hashes, #view{member = Member} = View, Deadline) ->
 
 %% If this node already has the element, there is no need to ask the hash's home.
 -spec add_new(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
+add_new(Filter, [Hash] = Hashes, View, Deadline) ->
+    case cuckoo_filter_call:run(contains, Filter, hash, Hash) of
+        true -> [?EXISTS];
+        false -> claim(Filter, Hashes, View, Deadline)
+    end;
 add_new(Filter, Hashes, View, Deadline) ->
     Known = cuckoo_filter_batch:of_hashes(contains, Filter, Hashes),
     fill_in(Known, claim(Filter, [Hash || {Hash, false} <- lists:zip(Hashes, Known)], View, Deadline)).
@@ -154,9 +159,9 @@ fill_in([false | Known], [Result | Results]) -> [Result | fill_in(Known, Results
 -spec claim(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
 claim(_, [], _, _) ->
     [];
-claim(Filter, [Hash], #view{member = Member, released = {[], _, _}} = View, Deadline) ->
-    Answer = cuckoo_filter_view:call(Member, add_new, [Hash], home(Hash, homes(View, Deadline)), Deadline),
-    conclude(Answer, Filter, [Hash], View, Deadline);
+claim(Filter, [Hash] = Hashes, #view{member = Member, released = {[], _, _}} = View, Deadline) ->
+    Answer = cuckoo_filter_view:call(Member, add_new, Hashes, home(Hash, homes(View, Deadline)), Deadline),
+    conclude(Answer, Filter, Hashes, View, Deadline);
 claim(Filter, Hashes, #view{member = Member} = View, Deadline) ->
     Homes = homes(View, Deadline),
     Places = [home(Hash, Homes) || Hash <- Hashes],
@@ -178,8 +183,10 @@ claim(Filter, Hashes, #view{member = Member} = View, Deadline) ->
 %% After the deadline this member decides alone.
 -spec homes(#view{}, integer()) -> [{node(), home()}].
 homes(#view{in_step = InStep, released = {Old, _, _}}, Deadline) ->
-    Others = [{node(Pid), Pid} || Pid <- InStep] ++ [{node(Pid), {released, Pid}} || Pid <- Old],
-    [{node(), here} | [Other || now_ms() < Deadline, Other <- Others]].
+    case now_ms() < Deadline of
+        true -> [{node(), here} | [{node(Pid), Pid} || Pid <- InStep] ++ [{node(Pid), {released, Pid}} || Pid <- Old]];
+        false -> [{node(), here}]
+    end.
 
 %% Rendezvous hashing: when a member comes or goes, only its own hashes change homes.
 -spec home(cuckoo_filter:hash(), [{node(), Home}]) -> Home.

@@ -34,17 +34,25 @@ call(Requests, #member{phase = Phase} = Member) when Phase =:= closing; Phase =:
     answer_all(Requests, gone, Member);
 call(Requests, #member{queued = Queued} = Member) ->
     Homes = homes(Member),
-    {Welcome, Stale} = lists:partition(fun(#request{home = Home}) -> lists:member(Home, Homes) end, Requests),
-    flush(answer_all(Stale, again, Member#member{queued = lists:foldl(fun queue/2, Queued, Welcome)})).
+    Stale = [Request || #request{home = Home} = Request <- Requests, not lists:member(Home, Homes)],
+    Queue = fun(Home, Lanes) ->
+        case queue(Home, Requests, maps:get(Home, Lanes, [])) of
+            [] -> Lanes;
+            Lane -> Lanes#{Home => Lane}
+        end
+    end,
+    flush(answer_all(Stale, again, Member#member{queued = lists:foldl(Queue, Queued, Homes)})).
 
 %% This member, and the peers that are awaited.
 -spec homes(#member{}) -> [here | pid()].
 homes(Member) ->
     [here | [Pid || #peer{pid = Pid, awaited = Since} <- peers(Member), Since =/= false]].
 
--spec queue(#request{}, Queued) -> Queued when Queued :: #{here | pid() => [#request{}]}.
-queue(#request{home = Home} = Request, Queued) ->
-    Queued#{Home => [Request | maps:get(Home, Queued, [])]}.
+%% Puts the requests for one home in its lane, which has the newest first.
+-spec queue(here | pid(), [#request{}], [#request{}]) -> [#request{}].
+queue(_, [], Lane) -> Lane;
+queue(Home, [#request{home = Home} = Request | Requests], Lane) -> queue(Home, Requests, [Request | Lane]);
+queue(Home, [_ | Requests], Lane) -> queue(Home, Requests, Lane).
 
 %% Sends what has gathered.
 -spec flush(#member{}) -> #member{}.
@@ -72,7 +80,7 @@ commit([], Member) ->
     Member;
 commit([First | _] = Requests, #member{replica = Replica} = Member) ->
     Kind = kind(First),
-    {Batch, Later} = take(Kind, Requests, 0),
+    {Batch, Later} = take(Kind, Requests, 0, []),
     Done = write(Batch, Replica),
     case {Kind, changed(Done)} of
         {add, []} ->
@@ -121,17 +129,14 @@ share_out([#request{hashes = Hashes} = Request | Requests], Results) ->
 kind(#request{call = add_new}) -> add;
 kind(#request{call = Call}) -> Call.
 
--spec take(add | delete | clear, [#request{}], non_neg_integer()) -> {[#request{}], [#request{}]}.
-take(Kind, [#request{hashes = Hashes} = Request | Requests] = All, Count) when Count < ?MOST_HASHES ->
+-spec take(add | delete | clear, [#request{}], non_neg_integer(), [#request{}]) -> {[#request{}], [#request{}]}.
+take(Kind, [#request{hashes = Hashes} = Request | Requests] = All, Count, Taken) when Count < ?MOST_HASHES ->
     case kind(Request) of
-        Kind ->
-            {Batch, Later} = take(Kind, Requests, Count + length(Hashes)),
-            {[Request | Batch], Later};
-        _ ->
-            {[], All}
+        Kind -> take(Kind, Requests, Count + length(Hashes), [Request | Taken]);
+        _ -> {lists:reverse(Taken), All}
     end;
-take(_, Later, _) ->
-    {[], Later}.
+take(_, Later, _, Taken) ->
+    {lists:reverse(Taken), Later}.
 
 %% Returns the hashes to send. A delete is sent even if it found nothing here, because a source may have given
 %% that element to the others.
