@@ -166,7 +166,7 @@ defmodule Bench.Cluster do
       else: longest_mailbox(member, done, max(longest, length))
   end
 
-  @spec empty_filter([node]) :: (() -> atom)
+  @spec empty_filter([node]) :: fun
   defp empty_filter(nodes) do
     start_members(nodes, :written, 2 * @size)
 
@@ -178,7 +178,7 @@ defmodule Bench.Cluster do
   end
 
   # A contender for each number of writers. Each key is written once, by one of them.
-  @spec crowds(atom, (() -> term)) :: [Bench.Measure.contender()]
+  @spec crowds(atom, fun) :: [Bench.Measure.contender()]
   defp crowds(loop, subject) do
     for {writers, count} <- @crowds do
       shares =
