@@ -125,8 +125,9 @@ a_silent_drop_leaves_the_others_ready() ->
 
 a_node_that_only_reads_notices_that_it_is_cut_off() ->
     [A, _, C] = Nodes = members(3, (source())#{cluster_timeout => 1000}),
-    write(A),
     drop(4),
+    %% Only now, because a member that decides an `add_new' makes a write of its own.
+    write(A),
     await(fun() -> status(C) =:= {[name(C)], names(Nodes -- [C])} end),
     ?assertEqual({[false], true}, {ready([C], 2), lines(A, " is out of step: nothing has been heard", C) =:= 1}),
     await(fun() -> missing(C) > 0 end),
