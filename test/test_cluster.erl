@@ -309,14 +309,16 @@ write(Rows, Acks, Key) ->
 %% Each writer finishes its call. The last add of a killed writer could still be on its way, and would rightly win
 %% over a later clear.
 stop_writing(Nodes) ->
-    Stop = fun(Writer) ->
-        Monitor = monitor(process, Writer),
-        Writer ! stop,
-        receive
-            {'DOWN', Monitor, _, _, _} -> ok
-        end
-    end,
-    [on(Node, fun() -> [Stop(Writer) || Writer <- [whereis(writer)], is_pid(Writer)] end) || Node <- Nodes].
+    [on(Node, fun() -> stop_writer(whereis(writer)) end) || Node <- Nodes].
+
+stop_writer(undefined) ->
+    ok;
+stop_writer(Writer) ->
+    Monitor = monitor(process, Writer),
+    Writer ! stop,
+    receive
+        {'DOWN', Monitor, _, _, _} -> ok
+    end.
 
 %% Empties the database, and the record of what was acknowledged.
 forget_writes(Nodes) ->

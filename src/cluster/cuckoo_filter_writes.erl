@@ -141,14 +141,12 @@ submit(Call, Filter, Hashes, #view{member = Member} = View, Deadline) ->
 
 %% If this node already has the element, there is no need to ask the hash's home.
 -spec add_new(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
-add_new(Filter, [Hash] = Hashes, View, Deadline) ->
-    case cuckoo_filter_call:run(contains, Filter, hash, Hash) of
-        true -> [?EXISTS];
-        false -> claim(Filter, Hashes, View, Deadline)
-    end;
 add_new(Filter, Hashes, View, Deadline) ->
-    Known = cuckoo_filter_batch:of_hashes(contains, Filter, Hashes),
-    fill_in(Known, claim(Filter, [Hash || {Hash, false} <- lists:zip(Hashes, Known)], View, Deadline)).
+    case cuckoo_filter_batch:of_hashes(contains, Filter, Hashes) of
+        [true] -> [?EXISTS];
+        [false] -> claim(Filter, Hashes, View, Deadline);
+        Known -> fill_in(Known, claim(Filter, [Hash || {Hash, false} <- lists:zip(Hashes, Known)], View, Deadline))
+    end.
 
 -spec fill_in([boolean()], results()) -> results().
 fill_in([], []) -> [];
