@@ -133,6 +133,8 @@ a_node_that_only_reads_notices_that_it_is_cut_off() ->
     await(fun() -> missing(C) > 0 end),
     %% Its two connections recover one after the other. Writes in between would put it behind a second time.
     test_cluster:stop_writing([A]),
+    %% A write that arrives within `cluster_timeout' is simply applied, and would need no replay.
+    timer:sleep(1000),
     heal(),
     settle(Nodes),
     ?assertEqual({[true], 1}, {ready([C], 3), lines(C, " is back in step. It caught up by a replay", A)}, logged(A)),
