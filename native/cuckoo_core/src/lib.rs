@@ -56,4 +56,4 @@ pub use filter::{Filter, MergeError, Op, Turn};
 pub use memory::{OutOfMemory, bytes_ever_allocated, if_memory_allows};
 pub use plan::{Config, ConfigError, Legacy, LegacyVersion, Options, Width};
 pub use store::{Evicted, Outcome};
-pub use time::Now;
+pub use time::{MILLI, Nanos, Now};

@@ -1,6 +1,6 @@
 //! Rotations, and the time that a window keeps. Times are in milliseconds.
 
-use cuckoo_core::{Budget, Now, Timing};
+use cuckoo_core::{Budget, MILLI, Nanos, Now, Timing};
 
 use crate::atoms;
 use crate::stop::{Answer, Stop};
@@ -50,6 +50,8 @@ fn notice_clock_step<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> A
 
 /// For tests. Takes `{Steady, Wall}`, or `undefined` for the real time.
 fn stop_clocks<'a>(env: Env<'a>, [time]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
-    Now::stop_at(time.decode_optional()?.map(|(steady, wall)| Now { steady, wall }));
+    let nanos = |millis: i64| Nanos::from(millis) * MILLI;
+    let time = time.decode_optional()?;
+    Now::stop_at(time.map(|(steady, wall)| Now { steady: nanos(steady), wall: nanos(wall) }));
     Ok(env.make(atoms::ok()))
 }

@@ -7,9 +7,9 @@ use std::sync::PoisonError;
 
 use super::storage::Storage;
 use super::{Filter, Turn};
-use crate::clock::{Clock, Date, Timing};
+use crate::clock::{Clock, Date, Movement, Timing};
 use crate::locking::{Gate, Hold};
-use crate::time::Now;
+use crate::time::{Now, ceil_millis};
 
 impl Turn<'_> {
     /// Forgets the oldest generation and begins a new one, beside readers and writers.
@@ -23,7 +23,7 @@ impl Turn<'_> {
         filter.with_clock(|clock, now| {
             filter.set_newest(filter.newest() + 1, &hold);
             clock.note_forgotten(oldest);
-            clock.rotate(now.steady);
+            clock.rotate(now);
         });
     }
 
@@ -34,7 +34,7 @@ impl Turn<'_> {
         self.forget_expired();
         // No writer can add to the newest generation between the look at its seal and its end.
         let hold = self.gate.hold();
-        filter.with_clock(|clock, now| match clock.rotate_if_due(now.steady) {
+        filter.with_clock(|clock, now| match clock.rotate_if_due(now) {
             0 => {}
             steps => filter.set_newest(filter.newest() + steps as u64, &hold),
         });
@@ -44,7 +44,7 @@ impl Turn<'_> {
 
     fn forget_expired(&mut self) {
         let filter = self.filter;
-        while let Some(age) = filter.with_clock(|clock, now| clock.expired(now.steady)).flatten() {
+        while let Some(age) = filter.with_clock(|clock, now| clock.expired(now)).flatten() {
             drop(filter.forget(age, &mut self.gate));
             filter.with_clock(|clock, _| clock.note_forgotten(age));
         }
@@ -69,22 +69,24 @@ impl Filter {
 
     /// The milliseconds from one rotation to the next, if the filter keeps time.
     pub fn period(&self) -> Option<u64> {
-        self.clock().filter(|clock| clock.timing.is_some()).map(|clock| clock.period() as u64)
+        let clock = self.clock().filter(|clock| clock.timing.is_some())?;
+        Some(ceil_millis(clock.period()) as u64)
     }
 
     /// The milliseconds until [`Turn::expire`] has work to do, if it ever will.
     pub fn due_in(&self) -> Option<u64> {
-        self.with_clock(|clock, now| Some((clock.next_due()? - now.steady).max(0) as u64))?
+        let wait = self.with_clock(|clock, now| Some(clock.next_due(now)? - now.steady))??;
+        Some(ceil_millis(wait).max(0) as u64)
     }
 
-    /// Whether the wall clock has stepped since the last call. If so, the dates of earlier
-    /// snapshots are wrong, and the [revision](Self::revision) changes.
+    /// Whether the wall clock has stepped since the last call. Once it has stepped or drifted so far
+    /// that the dates of earlier snapshots are wrong, the [revision](Self::revision) changes.
     pub fn notice_clock_step(&self) -> bool {
-        let has_stepped = self.with_clock(Clock::notice_step) == Some(true);
-        if has_stepped {
+        let movement = self.with_clock(|clock, now| clock.wall.look(now)).flatten();
+        if movement.is_some() {
             self.stripes.outdate();
         }
-        has_stepped
+        movement == Some(Movement::Step)
     }
 
     /// The date of the snapshot that the contents came from.

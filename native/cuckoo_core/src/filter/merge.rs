@@ -46,7 +46,8 @@ impl Filter {
     /// filter that is in use.
     ///
     /// In a filter that keeps time, an element gets the age that makes it last as long as it would
-    /// have in `source`. In any other it keeps its age, and the newest generation begins anew.
+    /// have in `source`. In any other it keeps its age, and the newest generation begins anew. A
+    /// source that has no owner does not age, so none of its elements is left out.
     pub fn absorb(&self, source: &Self, first: u64) -> Result<(), MergeError> {
         self.check_merge(source)?;
         dispatch!(self, table => {

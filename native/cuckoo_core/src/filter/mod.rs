@@ -64,7 +64,7 @@ impl Filter {
     pub fn with_offsets(config: Config, offsets: &[u32]) -> Result<Self, OutOfMemory> {
         let storage = Storage::new(&config, offsets)?;
         let stripes = Stripes::new(config.stripes())?;
-        let clock = config.generations.map(|count| Clock::new(count, Now::read()));
+        let clock = config.generations.map(|count| Clock::new(count as usize, Now::read()));
         Ok(Self {
             config,
             storage,

@@ -10,6 +10,7 @@ use crate::budget::{Budget, Stall};
 use crate::memory::OutOfMemory;
 use crate::plan::Config;
 use crate::store::{Adding, Outcome, Store};
+use crate::time::from_millis;
 
 impl Filter {
     /// The caller's description of the contents. A snapshot or a copy gets the label of its moment.
@@ -41,7 +42,7 @@ impl Filter {
         budget: &Budget,
     ) -> Result<usize, Stall> {
         let count = hashes.len();
-        let age = self.with_clock(|clock, now| clock.age_of(ago, now.steady));
+        let age = self.with_clock(|clock, now| clock.age_of(from_millis(ago), now));
         let Some(age) = age.unwrap_or(Some(0)) else {
             return Ok(count);
         };
@@ -82,6 +83,8 @@ impl Filter {
         if !self.is_compatible(source) {
             return Err(MergeError::Incompatible);
         }
+        // The source stands for a member's filter, so its elements age as they do there.
+        source.set_timing(source.clock().and_then(|clock| clock.timing));
         dispatch!(self, _table => {
             let mut first = 0;
             loop {

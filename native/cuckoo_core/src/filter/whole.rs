@@ -46,7 +46,7 @@ impl Turn<'_> {
     }
 
     /// As [`Self::duplicate`], with a configuration whose filter [can hold](Filter::can_hold) this
-    /// one's tables. It may be made unique.
+    /// one's tables. It may be made unique, or be given generations. Every element is then new.
     pub fn duplicate_as(self, config: Config) -> Result<Filter, OutOfMemory> {
         let Self { filter, gate } = self;
         let copy = Filter::with_offsets(config, filter.storage.offsets())?;
@@ -56,10 +56,13 @@ impl Turn<'_> {
         };
         let (recording, (arrays, size, newest, clock)) =
             Recording::begin(gate, || filter.words(), describe);
-        copy.extend_to(arrays / config.arrays_per_table())?;
+        let per_table = filter.config.arrays_per_table();
+        copy.extend_to(arrays / per_table)?;
         let arrays = copy.words();
+        let tables: Vec<_> = arrays.chunks(config.arrays_per_table()).collect();
         recording.read(|array, first, words| {
-            overwrite(&arrays[array][first..], words.iter().copied());
+            let target = tables[array / per_table][array % per_table];
+            overwrite(&target[first..], words.iter().copied());
             Ok::<_, OutOfMemory>(())
         })?;
         copy.recount_chain();

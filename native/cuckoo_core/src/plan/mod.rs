@@ -241,6 +241,12 @@ impl Config {
         if self.grows() { Err(ConfigError::Invalid) } else { config.check().map(|()| config) }
     }
 
+    /// The window that has the tables of this filter, which has no generations.
+    pub fn expiring(&self, generations: u32) -> Result<Self, ConfigError> {
+        let config = Self { generations: Some(generations), ..*self };
+        self.generations.map_or(config.check().map(|()| config), |_| Err(ConfigError::Invalid))
+    }
+
     /// The bytes of the first table, and of its tags.
     pub fn table_bytes(&self) -> u64 {
         self.array_bits(1).sum::<u64>() / 8

@@ -15,7 +15,7 @@ use crate::locking::Recording;
 use crate::memory::OutOfMemory;
 use crate::plan::Config;
 use crate::table::layout::low_bits;
-use crate::time::Now;
+use crate::time::{Now, from_millis};
 
 const CHUNK_BYTES: usize = 512 << 10;
 
@@ -32,7 +32,7 @@ pub struct Part {
 pub struct Provenance {
     /// The part's date.
     pub date: Date,
-    /// That machine's wall clock, as of now.
+    /// That machine's wall clock as of now, in milliseconds.
     pub wall: i64,
     /// The milliseconds between that filter's rotations.
     pub period: u64,
@@ -168,7 +168,7 @@ impl Filter {
         let wanted = (0..).zip(decoded()).filter(|&(place, _)| place >= first);
         let theirs = self.with_clock(|own, now| match provenance {
             Some(Provenance { date, wall, period }) => {
-                own.of_member(date, period, Now { wall, ..now })
+                own.of_member(date, period, Now { wall: from_millis(wall), ..now })
             }
             None => own.undated(now),
         });

@@ -7,6 +7,7 @@ use super::Error;
 use super::header::Header;
 use crate::filter::Filter;
 use crate::memory::overwrite;
+use crate::time::from_millis;
 
 impl Filter {
     /// An empty filter with this one's configuration, and with the tables of that snapshot.
@@ -47,7 +48,9 @@ impl Filter {
         if self.settle(header.newest) != Some(header.size) {
             return Err(Error::Corrupt);
         }
-        self.with_clock(|clock, now| *clock = clock.of_copy(header.date, elapsed, now));
+        self.with_clock(|clock, now| {
+            *clock = clock.of_copy(header.date, from_millis(elapsed), now)
+        });
         self.set_timing(timing);
         self.turn().expire();
         Ok(())

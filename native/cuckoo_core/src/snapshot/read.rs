@@ -86,7 +86,8 @@ impl Filter {
             return Err(Error::Corrupt);
         }
         let dated = header.config.generations.zip(header.date);
-        filter.set_clock(dated.map(|(count, date)| Clock::dated(count, date, Now::read())));
+        filter
+            .set_clock(dated.map(|(count, date)| Clock::dated(count as usize, date, Now::read())));
         Ok(filter)
     }
 }
