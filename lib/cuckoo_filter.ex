@@ -96,7 +96,7 @@ defmodule CuckooFilter do
           | {:capacity, pos_integer}
           | {:path, Path.t() | nil}
           | {:save_interval, pos_integer | :infinity | nil}
-          | {:ttl, pos_integer | nil}
+          | {:ttl, pos_integer | :infinity | nil}
           | {:source, (t -> term) | {module, atom, list} | nil}
           | {:on_mismatch, :stop | :keep | :discard | nil}
           | {:on_stop, :keep | :free | nil}
@@ -331,7 +331,8 @@ defmodule CuckooFilter do
       fails with `{:source_failed, why}`.
     * `:ttl` - how many milliseconds an element is found for. With the default of 8
       `:generations`, a `:ttl` of ten minutes keeps an element for 10 to about 11.5 minutes. With
-      a `:path`, the time while the VM is down counts too. See [Expiry](expiry.md).
+      a `:path`, the time while the VM is down counts too. The default is `:infinity`. See
+      [Expiry](expiry.md).
     * `:cluster` - with `true`, the owners of this name on connected nodes keep one set, and each
       has a whole copy of it. Lookups stay local, and a write returns when every member that is in
       step has it. The filter is then `:unique`. During a network split each side knows only its
@@ -345,9 +346,9 @@ defmodule CuckooFilter do
       default, it stays until you call `unregister/1`. With `:free`, the owner frees the name
       after its last save. The filter always stays after a crash, or if that save fails.
 
-  You can give `:grow` to an owner that did not have it. The snapshot of the fixed filter then
-  becomes the first table of a growing one. A higher limit for `:grow` takes effect when the owner
-  next starts.
+  You can give `:grow` or `:ttl` to an owner that did not have it, and the owner [converts its
+  snapshot](snapshots.md#when-the-options-change). A higher limit for `:grow` takes effect when
+  the owner next starts.
 
   ## Examples
 
@@ -686,7 +687,7 @@ defmodule CuckooFilter do
     * `:slots` and `:tables` - how many the filter has. `:load_factor` is `size / slots`.
     * `:refused` - how many adds have found no room since the filter was made, loaded, imported
       into or cleared.
-    * `:ttl` - that of the filter's owner, or `:undefined`.
+    * `:ttl` - that of the filter's owner while that is running, or `:undefined`.
     * `:cluster` - `false`, or a map of the connected members. Its `:nodes` are in step, and
       include this node. The others are under `:out_of_step`.
 
@@ -764,7 +765,7 @@ defmodule CuckooFilter do
 
   If `target` has a `:ttl`, an element lasts as long as it would have in `source`, but no longer
   than a new add would. Otherwise it keeps its generation. If a `:unique` target already has the
-  element, it keeps the younger of the two ages.
+  element, it keeps the younger of the two ages. See [Merging windows](expiry.md#merging-windows).
 
       iex> target = CuckooFilter.from_enumerable([:a, :b], capacity: 100, unique: true)
       iex> CuckooFilter.merge_into(target, CuckooFilter.from_enumerable([:b, :c], capacity: 100))

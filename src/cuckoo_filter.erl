@@ -192,7 +192,8 @@ new(Capacity) ->
 ?DOC("
 Creates a filter that holds `Capacity` distinct elements.
 
-`Options` is a proplist or a map. Keys that are not listed here are ignored.
+`Options` is a proplist or a map. Keys that are not listed here are ignored. For an option that only
+an owner takes, such as `ttl`, a warning is logged once.
 
 - `name`: lets every call find the filter by this name, which can be any term but `undefined`. It
   replaces an earlier filter of that name.
@@ -231,7 +232,9 @@ cuckoo_filter:new(10000, [{name, seen}, {false_positive_rate, 0.001}, {grow, tru
 ").
 -spec new(Capacity :: pos_integer(), options()) -> cuckoo_filter().
 new(Capacity, Options) ->
-    ?CHECKED([Capacity, Options], cuckoo_filter_handle:new(Capacity, Options)).
+    Filter = ?CHECKED([Capacity, Options], cuckoo_filter_handle:new(Capacity, Options)),
+    cuckoo_filter_options:warn_of_owner_options(Options),
+    Filter.
 
 ?DOC("
 Gives a filter a name, and returns the filter as `whereis/1` now does.
@@ -336,7 +339,7 @@ It takes the options of `new/2`, and these:
   `{source_failed, Why}`.
 - `ttl`: how many milliseconds an element is found for. With the default of 8 `generations`, a `ttl`
   of ten minutes keeps an element for 10 to about 11.5 minutes. With a `path`, the time while the VM
-  is down counts too. See [Expiry](expiry.md).
+  is down counts too. The default is `infinity`. See [Expiry](expiry.md).
 - `cluster`: with `true`, the owners of this name on connected nodes keep one set, and each has a
   whole copy of it. Lookups stay local, and a write returns when every member that is in step has
   it. The filter is then `unique`. During a network split each side knows only its own writes.
@@ -349,8 +352,9 @@ It takes the options of `new/2`, and these:
   stays until you call `unregister/1`. With `free`, the owner frees the name after its last save.
   The filter always stays after a crash, or if that save fails.
 
-You can give `grow` to an owner that did not have it. The snapshot of the fixed filter then becomes
-the first table of a growing one. A higher limit for `grow` takes effect when the owner next starts.
+You can give `grow` or `ttl` to an owner that did not have it, and the owner [converts its
+snapshot](snapshots.md#when-the-options-change). A higher limit for `grow` takes effect when the
+owner next starts.
 ").
 -spec child_spec(options()) -> supervisor:child_spec().
 child_spec(Options) ->
@@ -602,7 +606,7 @@ Besides the options of `new/2`, it has these keys:
 - `slots` and `tables`: how many the filter has. `load_factor` is `size / slots`.
 - `refused`: how many adds have found no room since the filter was made, loaded, imported into or
   cleared.
-- `ttl`: that of the filter's owner, or `undefined`.
+- `ttl`: that of the filter's owner while that is running, or `undefined`.
 - `cluster`: `false`, or a map of the connected members. Its `nodes` are in step, and include this
   node. The others are under `out_of_step`.
 ").
@@ -659,7 +663,7 @@ filters cannot be merged.
 
 If `Target` has a `ttl`, an element lasts as long as it would have in `Source`, but no longer than a
 new add would. Otherwise it keeps its generation. If a `unique` target already has the element, it
-keeps the younger of the two ages.
+keeps the younger of the two ages. See [Merging windows](expiry.md#merging-windows).
 ").
 -spec merge_into(Target :: filter(), Source :: filter()) -> ok | {error, incompatible | not_enough_space}.
 merge_into(Target, Source) ->
@@ -738,14 +742,14 @@ Returns a sentence that says what the reason in an `{error, Reason}` means, and 
 ").
 -spec format_error(reason()) -> string().
 format_error(Reason) ->
-    cuckoo_filter_errors:sentence(Reason).
+    cuckoo_filter_reasons:sentence(Reason).
 
 ?DOC("Does the same as `format_error/1`, with advice that fits this filter's options.").
 -spec format_error(reason(), filter()) -> string().
 format_error(Reason, Filter) ->
     ?CHECKED(
         [Reason, Filter],
-        cuckoo_filter_errors:sentence(Reason, describe(cuckoo_filter_handle:resolve_second(Filter)))
+        cuckoo_filter_reasons:sentence(Reason, describe(cuckoo_filter_handle:resolve_second(Filter)))
     ).
 
 %%% Internal

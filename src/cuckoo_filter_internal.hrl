@@ -68,6 +68,11 @@
     end
 ).
 
+%% Logs a line about a filter, with `logger.hrl'. Elixir's logger takes the 0 in `~0tp' for a line length. So it is
+%% left only the name to format, with a length that no name reaches.
+-define(LINE_START, "cuckoo_filter ~65535tp").
+-define(LOG_ABOUT(Level, Name, Format, Args), ?LOG(Level, ?LINE_START " ~ts", [Name, io_lib:format(Format, Args)])).
+
 %% Documentation attributes exist from OTP 27.
 -if(?OTP_RELEASE >= 27).
 -define(MODULEDOC(Text), -moduledoc(Text)).

@@ -20,6 +20,9 @@ advice_test_() ->
         fun a_filter_whose_last_save_failed_is_saved_by_hand/1,
         fun a_foreign_snapshot_is_put_there_while_the_owner_is_stopped/1,
         fun a_source_adds_its_keys_itself/1,
+        fun a_source_uses_the_filter_that_it_is_given/1,
+        fun a_filter_without_a_ttl_is_converted_by_a_restart/1,
+        fun a_seed_is_not_told/1,
         fun a_call_finds_its_filter/1
     ]).
 
@@ -214,6 +217,40 @@ a_source_adds_its_keys_itself(_) ->
         end)
     ).
 
+a_source_uses_the_filter_that_it_is_given(_) ->
+    [
+        begin
+            Texts = refusal(#{cluster => InCluster, source => fun(_) -> cuckoo_filter:add(advised, a) end}),
+            says("use the filter that it is given", Texts),
+            ?assertEqual(0, mentions("start that child", Texts))
+        end
+     || InCluster <- [false, true]
+    ],
+    says("start that child before", refusal(#{source => fun(_) -> cuckoo_filter:add(another, a) end})),
+    Check = fun() -> ?assert(finds_all(advised, [a])) end,
+    ?assertEqual([], run(#{source => fun(F) -> cuckoo_filter:add(F, a) end}, Check)).
+
+a_filter_without_a_ttl_is_converted_by_a_restart(Path) ->
+    run(#{path => Path}, fun() -> cuckoo_filter:add(advised, a) end),
+    Options = #{path => Path, ttl => 60000},
+    says("Restart the VM: the owner then converts its snapshot", refusal(Options)),
+    Check = fun() -> ?assertMatch(#{size := 1, ttl := 60000}, cuckoo_filter:info(advised)) end,
+    ?assertEqual([], run_anew(Options, Check)),
+    cuckoo_filter:unregister(advised),
+    says("Its elements expire, with a ttl or 8 generations", refusal(#{path => Path})).
+
+a_seed_is_not_told(Path) ->
+    Nothing = fun() -> ok end,
+    run(#{path => Path, seed => 1234567}, Nothing),
+    Other = #{path => Path, seed => 7654321},
+    Texts = lists:append([
+        refusal(Other),
+        refusal(Other#{path := undefined}),
+        run(Other#{on_mismatch => keep}, Nothing),
+        run_anew(Other#{on_mismatch => discard}, Nothing)
+    ]),
+    ?assertEqual([5, 0, 0], [mentions(Words, Texts) || Words <- ["seed is a different one", "1234567", "7654321"]]).
+
 a_call_finds_its_filter(_) ->
     assert_raises(badarg, 1, "start that child before", fun() -> cuckoo_filter:add(advised, a) end),
     {ok, Owner} = start(#{}),
@@ -222,8 +259,50 @@ a_call_finds_its_filter(_) ->
         assert_raises(badarg, 1, "the filter comes first", fun() -> cuckoo_filter:add(<<"a">>, Filter) end)
      || Filter <- [advised, cuckoo_filter:whereis(advised)]
     ],
-    ?assertEqual(ok, cuckoo_filter:add(advised, <<"a">>)),
+    Result = cuckoo_filter:add(advised, <<"a">>),
+    assert_raises(badarg, 1, "A filter changes in place", fun() -> cuckoo_filter:contains(Result, a) end),
+    Opened = cuckoo_filter:from_binary(cuckoo_filter:export(advised)),
+    assert_raises(badarg, 1, "pass the filter itself", fun() -> cuckoo_filter:contains(Opened, a) end),
+    ?assert(cuckoo_filter:contains(element(2, Opened), <<"a">>)),
     gen_server:stop(Owner).
+
+the_capacity_is_no_option_test() ->
+    [
+        assert_raises(badarg, 1, "call new(1000), or new(1000, options)", fun() -> cuckoo_filter:new(Options) end)
+     || Options <- [[{capacity, 10}], #{capacity => 10}]
+    ].
+
+new_warns_once_of_each_option_that_is_for_an_owner_test_() ->
+    New = fun() ->
+        ok = logger:remove_handler(default),
+        ok = logger:set_primary_config(level, warning),
+        Given = [[{ttl, infinity}, {other, 1}, {capacity, 5}], [{ttl, 5}], #{ttl => 6, path => "f"}, [{path, "f"}]],
+        [logged(fun() -> #{ttl := undefined} = cuckoo_filter:info(cuckoo_filter:new(1, Each)) end) || Each <- Given]
+    end,
+    {timeout, 60,
+        ?_assertMatch(
+            [
+                [],
+                ["cuckoo_filter:new/2 ignores the option ttl," ++ _],
+                ["cuckoo_filter:new/2 ignores the option path," ++ _],
+                []
+            ],
+            test_support:in_vm("", New)
+        )}.
+
+format_error_takes_any_term_test() ->
+    [
+        ?assertMatch("Not a reason that cuckoo_filter gives" ++ _, cuckoo_filter:format_error(Reason))
+     || Reason <- [
+            {options_differ, junk},
+            {options_differ, [junk]},
+            {options_differ, [{1.5, 2, 3}]},
+            {options_differ, [{seed, 1, 2} | junk]},
+            {bad_snapshot, 1.5, corrupt},
+            {name_taken, name, {options_differ, junk}},
+            {bad_member, {}, {options_differ, []}}
+        ]
+    ].
 
 the_advice_of_an_error_result_helps_test() ->
     Says = fun(Words, {error, Reason}) -> says(Words, [cuckoo_filter:format_error(Reason)]) end,

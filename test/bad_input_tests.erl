@@ -269,6 +269,31 @@ allocation_failure() ->
     end),
     ?assertEqual(lists:duplicate(5, system_limit) ++ [{error, not_enough_space}, true], Results).
 
+%% Each try takes milliseconds, so a refusal that tried again would stall its caller.
+a_filter_that_had_no_memory_to_grow_waits_a_second_before_it_tries_again_test_() ->
+    Run = fun() ->
+        cuckoo_filter_nif:stop_clocks({0, 0}),
+        Elements = lists:seq(1, 100000),
+        Options = [grow, {bucket_size, 1}, {max_evictions, 1}],
+        Filters = [test_support:filled(100000, More ++ Options, Elements) || More <- [[], [{generations, 8}]]],
+        Add = fun() -> [cuckoo_filter:add(F, more) || F <- Filters] end,
+        [{Starved, Freed}] = test_support:parallel([
+            fun() ->
+                Hoard = hoard([]),
+                {Add(), lists:map(fun term_to_binary/1, Hoard)}
+            end
+        ]),
+        test_support:eventually(fun() -> not lists:any(fun test_support:is_alive/1, Freed) end),
+        test_support:eventually(fun() -> explain(fun() -> cuckoo_filter:new(500000000) end) =:= returned end),
+        Soon = Add(),
+        cuckoo_filter_nif:stop_clocks({1000, 1000}),
+        {lists:usort(Starved ++ Soon), Add()}
+    end,
+    [
+        {timeout, 120, ?_assertEqual({[{error, not_enough_space}], [ok, ok]}, in_vm("ulimit -v 4000000", Run))}
+     || os:type() =:= {unix, linux}
+    ].
+
 %% Takes the address space in 40 MB pieces, until less than that is left.
 hoard(Filters) ->
     try cuckoo_filter:new(19000000) of

@@ -235,6 +235,20 @@ defmodule CuckooFilterTest do
     assert CuckooFilter.contains_many(:sourced, [:a, :b]) == [false, true]
   end
 
+  test "an error names its likely cause first, and the right form of a call" do
+    error = catch_error(CuckooFilter.from_enumerable(List.duplicate(:a, 100)))
+    assert Exception.message(error) =~ ~r/has no room\. If .* repeats .* unique\. Otherwise/
+    refute Exception.message(error) =~ ~r/merge|owner/
+
+    assert_raise ArgumentError, ~r/call new\(1000\), or new\(1000, options\)/, fn ->
+      apply(CuckooFilter, :new, [[capacity: 10]])
+    end
+
+    assert_raise ArgumentError, ~r/go on passing the one that new returned/, fn ->
+      CuckooFilter.new(10) |> CuckooFilter.add(:a) |> CuckooFilter.contains?(:a)
+    end
+  end
+
   test "every public function is documented" do
     otp_27? = String.to_integer(System.otp_release()) >= 27
 

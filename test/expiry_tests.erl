@@ -3,7 +3,7 @@
 
 -include_lib("eunit/include/eunit.hrl").
 
--import(test_support, [assert_raises/4, filled/3, eventually/1]).
+-import(test_support, [assert_raises/4, filled/3, eventually/1, finds_all/2, logged/1, mentions/2]).
 
 -define(HOUR, 3600000).
 
@@ -68,7 +68,14 @@ owner_test_() ->
         fun spares_an_add_that_races_the_arrival_of_an_old_snapshot/1,
         fun forgets_all_but_the_newest_generation_after_a_pause/1,
         fun saves_again_when_the_wall_clock_has_stepped/1,
-        fun shows_its_ttl_while_it_runs/1
+        fun shows_its_ttl_while_it_runs/1,
+        fun leaves_all_of_its_elements_to_a_merge_once_it_is_gone/1,
+        fun ages_no_import_once_it_is_gone/1,
+        fun converts_a_snapshot_that_had_no_ttl/1,
+        fun says_when_nothing_will_expire/1,
+        fun takes_infinity_for_no_ttl/1,
+        fun warns_when_it_is_the_second_owner/1,
+        fun keeps_elements_through_quick_restarts_on_real_clocks/1
     ]).
 
 %% It rotates every hour.
@@ -272,14 +279,18 @@ rotates_although_snapshots_keep_arriving(_) ->
 %% In its source it has 2.5 hours left.
 lets_nothing_expire_sooner_for_being_merged(Path) ->
     {ok, Source} = cuckoo_filter:from_binary(snapshot(Path)),
-    Left = fun(Phase) ->
+    Owner = start(Path, 5.5, #{name => source, on_stop => free}),
+    Left = fun(From, Phase) ->
         at(undefined, 5.5 - Phase, fun() ->
             set_time(5.5),
-            ok = cuckoo_filter:merge_into(timed, Source),
+            ok = cuckoo_filter:merge_into(timed, From),
             rotations_left(a) - Phase
         end)
     end,
-    ?assertEqual([2.75, 3.25], [Left(0.25), Left(0.75)]),
+    ?assertEqual([2.75, 3.25], [Left(source, 0.25), Left(source, 0.75)]),
+    gen_server:stop(Owner),
+    %% The snapshot has had no owner, and so has not aged.
+    ?assertEqual([7.75, 7.25], [Left(Source, 0.25), Left(Source, 0.75)]),
     {ok, Both} = cuckoo_filter:merge(filled(100, [{generations, 8}], [b]), Source),
     ?assertEqual([true, true], cuckoo_filter:contains_many(Both, [a, b])).
 
@@ -356,6 +367,7 @@ forgets_all_but_the_newest_generation_after_a_pause(_) ->
     sys:suspend(Owner),
     set_time(40),
     ok = cuckoo_filter:add(timed, b),
+    set_time(40 + 1 / ?HOUR),
     sys:resume(Owner),
     tick(Owner, rotate),
     ?assertEqual([b], living()),
@@ -369,10 +381,7 @@ saves_again_when_the_wall_clock_has_stepped(Path) ->
         fun gen_server:stop/1,
         fun(Owner) ->
             tick(Owner, check),
-            exit(Owner, kill),
-            receive
-                {'EXIT', Owner, _} -> ok
-            end
+            kill(Owner)
         end
     ],
     [
@@ -395,7 +404,128 @@ shows_its_ttl_while_it_runs(_) ->
     Before = Ttl(cuckoo_filter:register(timed, F)),
     Owner = start(undefined, 0),
     {ok, Copy} = cuckoo_filter:merge(F, F),
+    ?assertEqual([undefined, 7 * ?HOUR, undefined], [Before, Ttl(F), Ttl(Copy)]),
+    Old = cuckoo_filter:whereis(timed),
     {ok, Rebuilt} = cuckoo_filter:rebuild(timed, 100, fun(_) -> ok end),
-    ?assertEqual([undefined, 7 * ?HOUR, 7 * ?HOUR, undefined], [Before, Ttl(F), Ttl(Rebuilt), Ttl(Copy)]),
+    ?assertEqual([undefined, undefined, 7 * ?HOUR], [Ttl(F), Ttl(Old), Ttl(Rebuilt)]),
     gen_server:stop(Owner),
-    ?assertEqual([undefined, undefined], [Ttl(timed), Ttl(cuckoo_filter:new(1))]).
+    ?assertEqual([undefined, undefined], [Ttl(timed), Ttl(cuckoo_filter:new(1))]),
+    Next = start(undefined, 0),
+    ?assertEqual(7 * ?HOUR, Ttl(timed)),
+    kill(Next),
+    ?assertEqual([undefined, undefined], [Ttl(timed), Ttl(cuckoo_filter:new(100, [{name, timed}, {generations, 8}]))]).
+
+kill(Owner) ->
+    exit(Owner, kill),
+    receive
+        {'EXIT', Owner, killed} -> ok
+    end.
+
+%% Calls `Check' with a window that has had the keys for two periods, after each way of losing its owner.
+without_owner(Keys, Check) ->
+    Replace = fun(Owner) ->
+        {ok, _} = cuckoo_filter:rebuild(timed, 400, fun(_) -> ok end),
+        gen_server:stop(Owner)
+    end,
+    [
+        begin
+            Owner = start(undefined, 0, #{capacity => 400}),
+            ok = cuckoo_filter:add_many(timed, Keys),
+            run(0, 2.5, [Owner], fun() -> ok end),
+            Window = cuckoo_filter:whereis(timed),
+            Lose(Owner),
+            cuckoo_filter:unregister(timed),
+            set_time(100),
+            Check(Window)
+        end
+     || Lose <- [fun gen_server:stop/1, fun kill/1, Replace]
+    ].
+
+leaves_all_of_its_elements_to_a_merge_once_it_is_gone(_) ->
+    Keys = lists:seq(1, 300),
+    without_owner(Keys, fun(Window) ->
+        {ok, Copy} = cuckoo_filter:merge(Window, cuckoo_filter:new(400, [{generations, 8}])),
+        %% This copy keeps time, and is the target.
+        {ok, Again} = cuckoo_filter:merge(Window, filled(400, [{generations, 8}], [a])),
+        ?assert(finds_all(Again, [a | Keys])),
+        [
+            at(undefined, 200, #{capacity => 400}, fun() ->
+                ok = cuckoo_filter:merge_into(timed, Source),
+                ?assertEqual({true, 6}, {finds_all(timed, Keys), rotations_left(1)})
+            end)
+         || Source <- [Window, Copy]
+        ]
+    end).
+
+ages_no_import_once_it_is_gone(_) ->
+    Snapshot = at(undefined, 0, #{capacity => 400}, fun() ->
+        (add(a))(),
+        cuckoo_filter:export(timed)
+    end),
+    without_owner([], fun(Window) ->
+        ?assertEqual({ok, true}, {cuckoo_filter:import(Window, Snapshot), cuckoo_filter:contains(Window, a)})
+    end).
+
+converts_a_snapshot_that_had_no_ttl(Path) ->
+    Shapes = [#{}, #{grow => true}, #{compact => true}, #{false_positive_rate => 1.0e-8}],
+    More = [#{grow => true}, #{generations => 16}, #{on_mismatch => discard}],
+    [
+        begin
+            _ = file:delete(Path),
+            at(Path, 0, Before#{ttl => undefined}, add(a)),
+            Lives = fun() -> put(lives, [at(Path, Hours, After, fun living/0) || Hours <- [100, 106.9, 108.1]]) end,
+            ?assertEqual({[], [[a], [a], []]}, {logged(Lives), get(lives)}, After)
+        end
+     || {Before, After} <-
+            lists:zip(Shapes, Shapes) ++ [{#{}, Option} || Option <- More]
+    ].
+
+says_when_nothing_will_expire(Path) ->
+    Says = fun(Work) -> mentions("nothing will expire", logged(Work)) end,
+    _ = filled(100, [{name, timed}], [a]),
+    Options = #{name => timed, capacity => 100, ttl => 7 * ?HOUR},
+    ?assertEqual(1, Says(fun() -> {error, {name_taken, _, _}} = cuckoo_filter:start_link(Options) end)),
+    ?assertEqual(2, Says(fun() -> at(undefined, 0, #{on_mismatch => keep}, fun living/0) end)),
+    ok = filelib:ensure_dir(Path),
+    ok = cuckoo_filter:save(cuckoo_filter:new(100, [{legacy, '1.0'}]), Path),
+    ?assertEqual(2, Says(fun() -> at(Path, 0, #{on_mismatch => keep}, fun living/0) end)),
+    Owner = start(undefined, 0),
+    ?assertEqual(
+        1,
+        Says(fun() ->
+            _ = cuckoo_filter:new(100, [{name, timed}]),
+            [tick(Owner, check) || _ <- [1, 2]]
+        end)
+    ),
+    gen_server:stop(Owner).
+
+takes_infinity_for_no_ttl(Path) ->
+    at(Path, 0, #{ttl => undefined}, add(a)),
+    ?assertMatch(
+        #{ttl := undefined, generations := undefined, size := 1},
+        at(Path, 100, #{ttl => infinity}, fun() -> cuckoo_filter:info(timed) end)
+    ).
+
+warns_when_it_is_the_second_owner(_) ->
+    Warnings = fun(Options) ->
+        mentions("has an owner already", logged(fun() -> put(owner, start(undefined, 0, Options)) end))
+    end,
+    ?assertEqual(0, Warnings(#{})),
+    kill(get(owner)),
+    ?assertEqual(0, Warnings(#{})),
+    First = get(owner),
+    ?assertEqual(1, Warnings(#{ttl => 100})),
+    lists:foreach(fun gen_server:stop/1, [get(owner), First]),
+    ?assertEqual(0, Warnings(#{})),
+    gen_server:stop(get(owner)).
+
+keeps_elements_through_quick_restarts_on_real_clocks(_) ->
+    {ok, Owner} = cuckoo_filter:start_link(#{name => timed, capacity => 100, ttl => 420, generations => 16}),
+    Before = os:system_time(microsecond),
+    ok = cuckoo_filter:add(timed, a),
+    (fun Restart() ->
+        {ok, _} = cuckoo_filter:from_binary(cuckoo_filter:export(timed), [{name, timed}]),
+        living() =:= [] orelse Restart()
+    end)(),
+    ?assert(os:system_time(microsecond) - Before >= 420000),
+    gen_server:stop(Owner).

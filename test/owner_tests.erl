@@ -50,6 +50,7 @@ owner_test_() ->
         fun restarts_whatever_has_become_of_its_filter_and_its_file/1,
         fun leaves_a_newer_snapshot_alone_while_it_is_idle/1,
         fun sets_a_foreign_file_aside/1,
+        fun knows_its_file_however_many_others_are_saved/1,
         fun frees_its_filter_at_a_shutdown_if_asked/1,
         fun logs_a_failed_save_and_tries_again/1,
         fun makes_its_folder_again/1,
@@ -422,6 +423,25 @@ sets_a_foreign_file_aside(Path) ->
     ?assertEqual({1, {ok, <<"damaged">>}, true}, {Warnings(), file:read_file(Aside), is_saved(Path, [a, b])}),
     ?assertEqual({0, 2}, {Warnings(), length(element(2, file:list_dir(filename:dirname(Path))))}),
     stop(Supervisor).
+
+%% Adopting a file makes the same entry as saving one does, and needs no sync.
+knows_its_file_however_many_others_are_saved(Path) ->
+    Names = [{owned, N} || N <- lists:seq(1, 20)],
+    At = fun(N) -> <<Path/binary, (integer_to_binary(N))/binary>> end,
+    Start = fun({_, N} = Name) ->
+        {ok, Owner} = cuckoo_filter:start_link(#{name => Name, capacity => 10, path => At(-N), on_stop => free}),
+        ok = cuckoo_filter:save(Name, At(-N)),
+        Owner
+    end,
+    Owners = lists:map(Start, Names),
+    ok = cuckoo_filter:save(filled(1, []), At(0)),
+    Adopt = fun(N) ->
+        ok = file:rename(At(N - 1), At(N)),
+        {ok, _, _} = cuckoo_filter_nif:adopt(At(N))
+    end,
+    lists:foreach(Adopt, lists:seq(1, 80000)),
+    [ok = cuckoo_filter:add(Name, a) || Name <- Names],
+    ?assertEqual([], logged(fun() -> lists:foreach(fun gen_server:stop/1, Owners) end)).
 
 frees_its_filter_at_a_shutdown_if_asked(Path) ->
     {ok, Supervisor} = start(Path, [{on_stop, free}]),

@@ -186,9 +186,7 @@ a_file_system_that_only_writes_syncs_and_renames_takes_a_save_test_() ->
     [
         {timeout, 60, fun() ->
             in_folder(fun(Folder) ->
-                [Mock, Path] = [filename:join(Folder, Name) || Name <- ["mock.so", "data/f"]],
-                MockSource = test_support:fixture("grudging_file_system.c"),
-                "" = os:cmd(["cc -shared -fPIC -o '", Mock, "' '", MockSource, "'"]),
+                Path = filename:join(Folder, "data/f"),
                 Left = io_lib:format("~s/data/.cuckoo-~16.16.0b-1.tmp", [
                     Folder, cuckoo_filter_nif:xxh3(<<"f">>, false, false)
                 ]),
@@ -196,13 +194,42 @@ a_file_system_that_only_writes_syncs_and_renames_takes_a_save_test_() ->
                 [ok = file:write_file(File, "partial") || File <- [Left, Path]],
                 ok = file:change_mode(Path, 8#600),
                 Save = fun() -> [cuckoo_filter:save(filled(10, [a]), Path) || _ <- [1, 2]] end,
-                ?assertEqual([ok, ok], test_support:in_vm("export LD_PRELOAD='" ++ Mock ++ "'", Save)),
+                ?assertEqual([ok, ok], test_support:in_vm(grudging(Folder), Save)),
                 {ok, #file_info{mode = Mode}} = file:read_file_info(Path),
                 ?assertEqual({1, ["f"], 8#600}, {size_at(Path), files(filename:dirname(Path)), Mode band 8#777})
             end)
         end}
      || os:type() =:= {unix, linux}, os:getenv("EMULATED") =:= false
     ].
+
+mandatory_locks_hide_no_file_from_its_owner_or_from_a_reader_test_() ->
+    Run = fun(Path) ->
+        {ok, Owner} = cuckoo_filter:start_link(#{name => locked, capacity => 1000, path => Path}),
+        Save = fun(Key) ->
+            ok = cuckoo_filter:add(locked, Key),
+            Owner ! {timeout, make_ref(), save},
+            sys:get_state(Owner, infinity)
+        end,
+        Save(0),
+        Load = fun Load() -> size_at(Path) =:= 101 orelse Load() end,
+        test_support:parallel([Load, fun() -> lists:foreach(Save, lists:seq(1, 100)) end]),
+        files(filename:dirname(Path))
+    end,
+    [
+        {timeout, 60, fun() ->
+            in_folder(fun(Folder) ->
+                Path = filename:join(Folder, "data/f"),
+                ?assertEqual(["f"], test_support:in_vm(grudging(Folder), fun() -> Run(Path) end))
+            end)
+        end}
+     || os:type() =:= {unix, linux}, os:getenv("EMULATED") =:= false
+    ].
+
+%% The shell command that gives a VM that file system.
+grudging(Folder) ->
+    Mock = filename:join(Folder, "mock.so"),
+    "" = os:cmd(["cc -shared -fPIC -o '", Mock, "' '", test_support:fixture("grudging_file_system.c"), "'"]),
+    "export LD_PRELOAD='" ++ Mock ++ "'".
 
 files(Folder) ->
     {ok, Names} = file:list_dir_all(Folder),

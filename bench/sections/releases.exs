@@ -52,11 +52,11 @@ defmodule Bench.Releases do
   @spec run() :: :ok
   def run do
     Bench.Earlier.beside(
-      "1bd2b8d",
+      "8506a9d",
       @guest,
       15,
       &calls/1,
-      &report("A single call, against version 0.3.0", 1.02, &1)
+      &report("A single call, against version 0.4.0", 1.02, &1)
     )
 
     owners = "Starting 2,000 owners with a ttl beside 100,000 processes, against version 0.2"

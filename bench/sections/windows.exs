@@ -6,10 +6,39 @@ defmodule Bench.Windows do
   @size 1_000_000
   @period div(@size, 8)
 
+  {:module, guest, code, _} =
+    defmodule Guest do
+      @moduledoc "What runs in a VM that is short of memory."
+
+      @size 8_000_000
+
+      @doc "Fills a window, limits the VM's memory, and returns the time of a refusal over that of an add."
+      @spec refusal() :: float
+      def refusal do
+        filter = :cuckoo_filter.new(@size, generations: 8, grow: true)
+        add = time(filter, @size)
+        [_, size] = Regex.run(~r/VmSize:\s*(\d+)/, File.read!("/proc/self/status"))
+        # There is room for the next table's ages, and not for its fingerprints.
+        limit = String.to_integer(size) * 1024 + 24_000_000
+        [] = :os.cmd(~c"prlimit --pid #{System.pid()} --as=#{limit}")
+        refusal = time(filter, -@size)
+        %{tables: 1} = :cuckoo_filter.info(filter)
+        refusal / add
+      end
+
+      @spec time(term, integer) :: integer
+      defp time(filter, last) do
+        keys = div(last, @size)..last//div(last, @size)
+        elem(:timer.tc(fn -> Enum.each(keys, &:cuckoo_filter.add(filter, &1)) end), 0)
+      end
+    end
+
+  @guest [{guest, code}]
+
   @spec run() :: :ok
   def run do
     targets("A window that may grow and has not, against a fixed one", before_growth())
-    targets("A full filter", [{"a refusal / an add", refusal(), :at_most, 10}])
+    targets("A full filter", [{"a refusal / an add", refusal(), :at_most, 10} | without_memory()])
     burst()
   end
 
@@ -46,6 +75,14 @@ defmodule Bench.Windows do
     ]
     |> race(5)
     |> ratio(:full, :add)
+  end
+
+  @spec without_memory() :: [tuple]
+  defp without_memory do
+    for _ <- List.wrap(System.find_executable("prlimit")) do
+      ratio = Bench.Earlier.apart(@guest, & &1.(:now, {Guest, :refusal, []}))
+      {"the same, with no memory to grow", ratio, :at_most, 2}
+    end
   end
 
   # It starts at a tenth of what it needs. The 17th period has 20 times the usual rate.

@@ -15,13 +15,17 @@ defmodule Bench.Earlier do
         IO.puts("\nSkipped: this checkout has no history with #{commit}.")
 
       {ebin, 0} ->
-        own = Path.join(:code.lib_dir(:cuckoo_filter), "ebin")
-
-        report.(
-          for _ <- 1..pairs, do: with_vms([now: own, earlier: String.trim(ebin)], modules, work)
-        )
+        builds = [now: own(), earlier: String.trim(ebin)]
+        report.(for _ <- 1..pairs, do: with_vms(builds, modules, work))
     end
   end
+
+  @doc "As `beside/5`, with one VM, of this build."
+  @spec apart([{module, binary}], (fun -> result)) :: result when result: var
+  def apart(modules, work), do: with_vms([now: own()], modules, work)
+
+  @spec own() :: Path.t()
+  defp own, do: Path.join(:code.lib_dir(:cuckoo_filter), "ebin")
 
   @spec with_vms(keyword(Path.t()), [{module, binary}], (fun -> result)) :: result
         when result: var

@@ -1,12 +1,12 @@
 %% Makes a filter's elements expire on time. The native filter knows its period and when each
-%% generation ended (see `clock.rs'), so all that is left here is to call it. Times are in milliseconds.
+%% generation ended (see `clock/mod.rs'), so all that is left here is to call it. Times are in milliseconds.
 -module(cuckoo_filter_expiry).
 
 -include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([inherit/1, keep/2, tick/2, patience/1, ttl/1]).
+-export([inherit/1, keep/2, tick/2, patience/1, ttl/1, notice_loss_of_owner/1]).
 
 -define(SHORTEST_WAIT, 10).
 -define(LONGEST_TIMER, 16#ffffffff).
@@ -15,9 +15,9 @@
 %% what has expired now, before anyone adds to it by name.
 -spec inherit(#cuckoo_filter{}) -> ok.
 inherit(#cuckoo_filter{name = Name} = Filter) ->
-    case cuckoo_filter_notes:get(Name, owner) of
-        #ownership{state = running, timing = Timing} -> keep(Filter, Timing);
-        _ -> ok
+    case cuckoo_filter_notes:living_owner(Name) of
+        #ownership{timing = Timing} -> keep(Filter, Timing);
+        none -> ok
     end.
 
 %% Gives a filter its timing, and forgets what has expired by that.
@@ -45,9 +45,31 @@ tick(#cuckoo_filter{ref = Ref}, Timing) ->
 patience({Ttl, _}) ->
     min(max(Ttl div 32, ?SHORTEST_WAIT), ?LONGEST_TIMER).
 
--spec ttl(reference()) -> pos_integer() | undefined.
-ttl(Ref) ->
-    case cuckoo_filter_nif:timing(Ref) of
-        {Ttl, _, _} -> Ttl;
-        undefined -> undefined
+%% The `ttl' by which an owner is making the filter's elements expire.
+-spec ttl(#cuckoo_filter{}) -> pos_integer() | undefined.
+ttl(#cuckoo_filter{ref = Ref} = Filter) ->
+    Timing = cuckoo_filter_nif:timing(Ref),
+    case Timing =/= undefined andalso has_owner(Filter) of
+        true -> element(1, Timing);
+        false -> undefined
     end.
+
+%% The native filter is not told when its owner is killed, or when another filter takes its name. Call this before
+%% an import, which would otherwise age the snapshot for that owner.
+-spec notice_loss_of_owner(#cuckoo_filter{}) -> ok.
+notice_loss_of_owner(#cuckoo_filter{ref = Ref} = Filter) ->
+    case cuckoo_filter_nif:timing(Ref) =:= undefined orelse has_owner(Filter) of
+        true -> ok;
+        false -> keep(Filter, undefined)
+    end.
+
+%% A handle may be from before its filter got its present name. Only then are all owners looked at.
+-spec has_owner(#cuckoo_filter{}) -> boolean().
+has_owner(#cuckoo_filter{ref = Ref, name = Name}) ->
+    IsOwnedAs = fun(Each) ->
+        case cuckoo_filter_names:lookup(Each) of
+            #cuckoo_filter{ref = Ref} -> cuckoo_filter_notes:living_owner(Each) =/= none;
+            _ -> false
+        end
+    end,
+    IsOwnedAs(Name) orelse lists:any(IsOwnedAs, cuckoo_filter_notes:owned()).

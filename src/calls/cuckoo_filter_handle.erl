@@ -116,13 +116,13 @@ rotate(Filter) ->
     ?IN_TURN(rotate(Ref)).
 
 -spec info(#cuckoo_filter{}) -> cuckoo_filter:info().
-info(#cuckoo_filter{ref = Ref, name = Name, hash_function = HashFunction}) ->
+info(#cuckoo_filter{ref = Ref, name = Name, hash_function = HashFunction} = Filter) ->
     Usage = #{size := Size, slots := Slots} = cuckoo_filter_nif:usage(Ref),
     Options = cuckoo_filter_options:from_settings(cuckoo_filter_nif:settings(Ref)),
     maps:merge(Options, Usage#{
         load_factor => Size / Slots,
         name => Name,
         hash_function => HashFunction,
-        ttl => cuckoo_filter_expiry:ttl(Ref),
+        ttl => cuckoo_filter_expiry:ttl(Filter),
         cluster => false
     }).

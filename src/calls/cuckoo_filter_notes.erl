@@ -10,10 +10,11 @@
 
 ?MODULEDOC(false).
 
--export([get/2, put/3, erase/2, is_owned/1, forget/1]).
+-export([get/2, put/3, put_new/3, erase/2, living_owner/1, owned/0, forget/1]).
 -export([hold/0, idle/0]).
 
--type key() :: owner | cluster | log.
+%% Under `warned', the first part of a key is not a name but an option that `new/2' has warned of.
+-type key() :: owner | cluster | log | warned.
 
 -spec get(term(), key()) -> term().
 get(Name, Key) ->
@@ -26,12 +27,22 @@ get(Name, Key) ->
 
 -spec put(term(), key(), term()) -> ok.
 put(Name, Key, Note) ->
-    try ets:insert(?MODULE, {{Key, Name}, Note}) of
-        true -> ok
+    true = write(fun() -> ets:insert(?MODULE, {{Key, Name}, Note}) end),
+    ok.
+
+%% Returns `false', and changes nothing, if there is such a note already.
+-spec put_new(term(), key(), term()) -> boolean().
+put_new(Name, Key, Note) ->
+    write(fun() -> ets:insert_new(?MODULE, {{Key, Name}, Note}) end).
+
+-spec write(fun(() -> boolean())) -> boolean().
+write(Insert) ->
+    try
+        Insert()
     catch
         error:badarg ->
             _ = proc_lib:start(?MODULE, hold, []),
-            put(Name, Key, Note)
+            write(Insert)
     end.
 
 -spec erase(term(), key()) -> ok.
@@ -42,21 +53,36 @@ erase(Name, Key) ->
         error:badarg -> ok
     end.
 
-%% Whether the name has an owner that is alive.
--spec is_owned(term()) -> boolean().
-is_owned(Name) ->
+%% The note of the name's owner, if that is alive.
+-spec living_owner(term()) -> #ownership{} | none.
+living_owner(Name) ->
     case get(Name, owner) of
-        #ownership{state = running, pid = Pid} -> is_process_alive(Pid);
-        _ -> false
+        #ownership{state = running, pid = Pid} = Note ->
+            %% Unlike `is_process_alive/1', this never waits for an owner that is busy.
+            case cuckoo_filter_nif:is_alive(Pid) of
+                true -> Note;
+                false -> none
+            end;
+        _ ->
+            none
+    end.
+
+%% The names that have or had an owner.
+-spec owned() -> [term()].
+owned() ->
+    try
+        ets:select(?MODULE, [{{{owner, '$1'}, '_'}, [], ['$1']}])
+    catch
+        error:badarg -> []
     end.
 
 %% Erases the notes of a name that has been freed, unless its owner is running. That owner goes on to look after
 %% whichever filter gets the name next.
 -spec forget(term()) -> ok.
 forget(Name) ->
-    case is_owned(Name) of
-        true -> ok;
-        false -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, cluster, log])
+    case living_owner(Name) of
+        none -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, cluster, log]);
+        _ -> ok
     end.
 
 %%% The process that holds the table

@@ -1,11 +1,15 @@
 %% Checks a caller's options, and translates between them and the native settings.
 -module(cuckoo_filter_options).
 
+-include_lib("kernel/include/logger.hrl").
 -include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
 -export([settings/2, identity/1, rate/1, from_settings/1, like/1, to_map/1, get/3, expected/1, unknown/1]).
+-export([warn_of_owner_options/1]).
+
+-define(OF_OWNER, [path, save_interval, source, on_mismatch, on_stop, ttl, cluster, cluster_timeout]).
 
 -spec settings(term(), term()) -> cuckoo_filter_nif:settings().
 settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
@@ -124,7 +128,7 @@ expected(generations) -> "2, 4, 8 or 16";
 expected(on_mismatch) -> "stop, keep or discard";
 expected(on_stop) -> "keep or free";
 expected(source) -> "a function of one argument, or {Module, Function, Args}";
-expected(ttl) -> "from 1 to 2^48 milliseconds";
+expected(ttl) -> "infinity, or from 1 to 2^48 milliseconds";
 expected(grow) -> "true, false, or an integer no less than the capacity";
 expected(legacy) -> "the atom '1.0' or '0.3' (in Elixir, :\"1.0\" or :\"0.3\")";
 expected(save_interval) -> "infinity, or from 1 to 2^32-1 milliseconds".
@@ -134,8 +138,22 @@ expected(save_interval) -> "infinity, or from 1 to 2^32-1 milliseconds".
 unknown(Options) ->
     OfFilter = [fingerprint_size, false_positive_rate, bucket_size, max_evictions, seed, hash_function, name],
     OfShape = [unique, compact, generations, grow, legacy],
-    OfOwner = [capacity, path, save_interval, source, on_mismatch, on_stop, ttl, cluster, cluster_timeout],
-    lists:sort(maps:keys(maps:without(OfFilter ++ OfShape ++ OfOwner, Options))).
+    lists:sort(maps:keys(maps:without([capacity | OfFilter ++ OfShape ++ ?OF_OWNER], Options))).
+
+%% `new/2' ignores the options of an owner. This warns of each of them once in the life of the VM, unless its value
+%% asks for nothing.
+-spec warn_of_owner_options(term()) -> ok.
+warn_of_owner_options(Given) ->
+    Warn = fun(Key, Value) ->
+        lists:member(Value, [undefined, false, infinity]) orelse
+            (cuckoo_filter_notes:put_new(Key, warned, true) andalso
+                ?LOG_WARNING(
+                    "cuckoo_filter:new/2 ignores the option ~ts, which only a filter's owner takes. Put "
+                    "cuckoo_filter:child_spec(Options) under a supervisor instead. This is logged only once.",
+                    [Key]
+                ))
+    end,
+    maps:foreach(Warn, maps:with(?OF_OWNER, to_map(Given))).
 
 -spec is_within(term(), integer(), integer()) -> boolean().
 is_within(Value, Least, Most) ->

@@ -17,6 +17,7 @@ export(Filter) ->
 -spec import(term(), term()) -> ok | {error, cuckoo_filter:import_error()}.
 import(FilterOrName, Binary) ->
     Filter = #cuckoo_filter{ref = Ref} = cuckoo_filter_handle:alone(cuckoo_filter_handle:resolve(FilterOrName)),
+    cuckoo_filter_expiry:notice_loss_of_owner(Filter),
     case ?IN_TURN(import(Ref, checked_binary(Binary))) of
         ok -> cuckoo_filter_succession:follow(FilterOrName, Filter, ok, fun(_) -> {error, incompatible} end);
         Error -> Error

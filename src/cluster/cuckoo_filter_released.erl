@@ -485,10 +485,11 @@ outcome(ok, _, _, _) ->
 outcome({error, options_differ}, #{is_starting := true}, _, _) ->
     silent;
 outcome({error, Reason}, _, Pid, Name) ->
-    ?LOG_WARNING(
-        "cuckoo_filter ~0tp has not caught up with the member of version 0.3 on ~ts, and will try again: ~0tP", [
-            Name, node(Pid), Reason, 20
-        ]
+    ?LOG_ABOUT(
+        warning,
+        Name,
+        "has not caught up with the member of version 0.3 on ~ts, and will try again: ~0tP",
+        [node(Pid), Reason, 20]
     ),
     lacking.
 

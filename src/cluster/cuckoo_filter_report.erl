@@ -40,10 +40,12 @@ check_node(Name) ->
         init:get_argument(hidden) =/= error orelse persistent_term:get({net_kernel, publish_type}, normal) =:= hidden
     of
         true ->
-            ?LOG_WARNING(
-                "cuckoo_filter ~0tp is on a hidden node, and so will meet no other member. "
+            ?LOG_ABOUT(
+                warning,
+                Name,
+                "is on a hidden node, and so will meet no other member. "
                 "Start the node without -hidden.",
-                [Name]
+                []
             );
         false ->
             ok
@@ -107,7 +109,7 @@ log_change(Node, Status, Now, #reporter{name = Name, present = Present, logged =
         none ->
             Reporter;
         {Level, Text} when length(Times) < ?LINES_A_MINUTE ->
-            ?LOG(Level, "cuckoo_filter ~0tp: the member on ~ts ~ts", [Name, Node, Text]),
+            ?LOG(Level, ?LINE_START ": the member on ~ts ~ts", [Name, Node, Text]),
             Done#reporter{lines = Lines#{Node => [Now | Times]}};
         _ ->
             Reporter
@@ -122,10 +124,10 @@ forget_some(Logged) -> maps:filter(fun(_, Status) -> Status =/= lost end, Logged
 line({apart, _, _}, {apart, _, _}) ->
     none;
 line(_, {apart, true, Reason}) ->
-    {error, ["has other options, so this member is not ready. ", cuckoo_filter_errors:sentence(Reason)]};
+    {error, ["has other options, so this member is not ready. ", cuckoo_filter_reasons:sentence(Reason)]};
 line(_, {apart, false, {bad_member, _, {options_differ, Differences}}}) ->
     {warning, [
-        "is out of step: it started later, with other options. ", cuckoo_filter_errors:differences(Differences), "."
+        "is out of step: it started later, with other options. ", cuckoo_filter_reasons:differences(Differences), "."
     ]};
 line({in_step, _, _}, {in_step, _, _}) ->
     none;
@@ -199,7 +201,7 @@ failure(no_copy) ->
 failure(incompatible) ->
     "It needs a copy, and no member has a filter of its shape. Give all members the same options.";
 failure({source_failed, _} = Reason) ->
-    cuckoo_filter_errors:sentence(Reason);
+    cuckoo_filter_reasons:sentence(Reason);
 failure(system_limit) ->
     "There is not enough memory for a second copy of the filter.";
 failure(Reason) ->
@@ -215,15 +217,15 @@ left(Name, Size, IsSaved) ->
             IsSaved -> "They are only in its snapshot";
             true -> "They are lost when this VM stops"
         end,
-    ?LOG_ERROR("cuckoo_filter ~0tp has shut down with ~b elements, and no connected member has all of them. ~ts.", [
-        Name, Size, Fate
+    ?LOG_ABOUT(error, Name, "has shut down with ~b elements, and no connected member has all of them. ~ts.", [
+        Size, Fate
     ]).
 
 -spec once_a_minute(term(), logger:level(), iodata(), integer(), reporter()) -> reporter().
 once_a_minute(Subject, _, _, _, #reporter{lines = Lines} = Reporter) when is_map_key({Subject}, Lines) ->
     Reporter;
 once_a_minute(Subject, Level, Text, Now, #reporter{name = Name, lines = Lines} = Reporter) ->
-    ?LOG(Level, "cuckoo_filter ~0tp ~ts", [Name, Text]),
+    ?LOG_ABOUT(Level, Name, "~ts", [Text]),
     Reporter#reporter{lines = Lines#{{Subject} => [Now]}}.
 
 -spec native(integer()) -> integer().

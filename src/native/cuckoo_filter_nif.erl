@@ -7,12 +7,12 @@
 
 -export([call/3, call_hash/3, contains_fingerprint/3, step/4, unpack/2, hash/4, xxh3/3]).
 -export([plan/1, new/2, settings/1, size/1, usage/1, revision/1, clear/1, compatible/2, copy/2, absorb/3]).
--export([part/3, absorb_chunk/4, convert/3, raise_limit/2]).
+-export([part/3, absorb_chunk/4, convert/4, raise_limit/2]).
 -export([rotate/1, expire/1, set_timing/2, timing/1, notice_clock_step/1, stop_clocks/1]).
 -export([export/1, import/2, from_binary/1, save/2, load/1]).
 -export([add_aged/3, label/1, set_label/2, is_alive/1, blank/1, copy_as/2, take_over/2, unite/2]).
 -export([export_labelled/1, blank_for/2, put_piece/4, end_pieces/3]).
--export([save_sparing/2, adopt/1, inspect/1, empty/2]).
+-export([save_sparing/2, adopt/1, inspect/1, release/1, empty/2]).
 
 -export_type([busy/0, call/0, date/0, hashed/0, made/0, packed/0, provenance/0, result/0]).
 -export_type([settings/0, timing/0, why/0]).
@@ -124,8 +124,8 @@ part(_Ref, _Index, _Count) -> ?NATIVE.
 when
     Entry :: non_neg_integer().
 absorb_chunk(_Ref, _Chunk, _FirstEntry, _Provenance) -> ?NATIVE.
--spec convert(reference(), non_neg_integer(), boolean()) -> made() | false | busy().
-convert(_Ref, _GrowTo, _MakeUnique) -> ?NATIVE.
+-spec convert(reference(), non_neg_integer(), non_neg_integer(), boolean()) -> made() | false | busy().
+convert(_Ref, _GrowTo, _Generations, _MakeUnique) -> ?NATIVE.
 -spec raise_limit(reference(), non_neg_integer()) -> ok | busy().
 raise_limit(_Ref, _GrowTo) -> ?NATIVE.
 
@@ -159,7 +159,8 @@ save(_Ref, _Path) -> ?NATIVE.
 load(_Path) -> ?NATIVE.
 
 %% An owner's snapshot file. For each path the library remembers the file that this VM last saved or adopted,
-%% and the revision of the filter in that file (0 if there is none).
+%% and the revision of the filter in that file (0 if there is none). From `inspect' until `release' it never
+%% forgets that to make room for other paths.
 
 -spec save_sparing(reference(), binary()) -> {ok, WasForeign :: boolean()} | {error, file:posix()} | busy().
 save_sparing(_Ref, _Path) -> ?NATIVE.
@@ -168,6 +169,8 @@ adopt(_Path) -> ?NATIVE.
 -spec inspect(binary()) ->
     {ok, nothing | own | {foreign, Stamp :: integer()}, Revision :: non_neg_integer()} | {error, file:posix()} | busy().
 inspect(_Path) -> ?NATIVE.
+-spec release(binary()) -> ok | {error, file:posix()} | busy().
+release(_Path) -> ?NATIVE.
 
 %% A cluster's copies. A label is the member's own description of the contents.
 

@@ -36,10 +36,12 @@ added_nothing(_, #{'__struct__' := Module}) when is_atom(Module) ->
         false -> ok
     end;
 added_nothing(Name, [_ | _]) ->
-    ?LOG_WARNING(
-        "cuckoo_filter ~0tp is empty: its fill added nothing, and returned a list. The fill must add "
+    ?LOG_ABOUT(
+        warning,
+        Name,
+        "is empty: its fill added nothing, and returned a list. The fill must add "
         "the keys itself: pass them to add_many, with the filter that the fill is given.",
-        [Name]
+        []
     );
 added_nothing(_, _) ->
     ok.
@@ -76,7 +78,7 @@ from_source(Name, Source, #cuckoo_filter{ref = Ref} = Filter, Interval) ->
             Fun -> Fun(Filter)
         end
     catch
-        Class:Reason:Stack -> {error, {Class, Reason, Stack}}
+        Class:Reason:Stack -> {error, {Class, Reason, cuckoo_filter_errors:in_source(Name, Stack)}}
     after
         exit(Watcher, kill)
     end.
@@ -86,10 +88,12 @@ watch(Caller, Name, Ref, Interval, Elapsed) ->
     receive
         {'DOWN', Caller, _, _, _} -> ok
     after Interval ->
-        ?LOG_WARNING(
-            "cuckoo_filter ~0tp has waited ~b seconds for its source, and has ~b elements so far. "
+        ?LOG_ABOUT(
+            warning,
+            Name,
+            "has waited ~b seconds for its source, and has ~b elements so far. "
             "If that number does not rise, check the source and its database.",
-            [Name, Elapsed div 1000, cuckoo_filter_nif:size(Ref)]
+            [Elapsed div 1000, cuckoo_filter_nif:size(Ref)]
         ),
         watch(Caller, Name, Ref, Interval, Elapsed + Interval)
     end.

@@ -1,4 +1,4 @@
-%% An owner's warnings about its options, and about a filter that is running out of room.
+%% An owner's warnings about its options, and about a filter that is running out of room or cannot expire.
 -module(cuckoo_filter_health).
 
 -include_lib("kernel/include/logger.hrl").
@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([check_options/1, check/2]).
+-export([check_options/1, check_for_another_owner/1, check/3]).
 
 -export_type([reported/0]).
 
@@ -15,43 +15,62 @@
 -define(QUIET, 60).
 
 %% What was last logged for each kind of warning, and when. `healthy' is the last usage that needed no warning.
--type reported() :: #{refused | nearly_full => {Said :: integer() | boolean(), Time :: integer()}, healthy => map()}.
+-type kind() :: refused | nearly_full | never_expires.
+-type reported() :: #{kind() => {Said :: integer() | boolean(), Time :: integer()}, healthy => map()}.
 
 %% Warns of unknown options. Only Erlang callers get here with one, because the Elixir module raises.
 -spec check_options(#owner{}) -> ok.
 check_options(#owner{name = Name, options = Options}) ->
     Warn = fun(Key) ->
-        ?LOG_WARNING("cuckoo_filter ~0tp does not know the option ~0tP, and ignores it. Check its spelling.", [
-            Name, Key, 8
+        ?LOG_ABOUT(warning, Name, "does not know the option ~0tP, and ignores it. Check its spelling.", [
+            Key, 8
         ])
     end,
     lists:foreach(Warn, cuckoo_filter_options:unknown(Options)).
 
--spec check(#cuckoo_filter{} | undefined, reported()) -> reported().
-check(undefined, Reported) ->
-    Reported;
-check(#cuckoo_filter{ref = Ref} = Filter, Reported) ->
-    case {cuckoo_filter_nif:usage(Ref), Reported} of
-        {Usage, #{healthy := Usage}} -> Reported;
-        {Usage, _} -> examine(Filter, Usage, maps:remove(healthy, Reported))
+%% Call this before the owner notes that the name is its own.
+-spec check_for_another_owner(#owner{}) -> ok.
+check_for_another_owner(#owner{name = Name}) ->
+    case cuckoo_filter_notes:living_owner(Name) of
+        #ownership{pid = Other} ->
+            ?LOG_ABOUT(
+                warning,
+                Name,
+                "has an owner already, ~0tp, and now has two. Both save the filter, and its elements expire by the "
+                "shorter ttl of the two. Start one owner for each name.",
+                [Other]
+            );
+        none ->
+            ok
     end.
 
--spec examine(#cuckoo_filter{}, Usage :: map(), reported()) -> reported().
-examine(#cuckoo_filter{name = Name, cluster = Cluster} = Filter, Usage, Reported) ->
-    Info = #{size := Size, refused := Refused} = cuckoo_filter_handle:info(Filter),
-    {Limit, Advice} = {limit(Info), cuckoo_filter_errors:advice(Info#{cluster := Cluster, owner => self()})},
+-spec check(#cuckoo_filter{} | undefined, #owner{}, reported()) -> reported().
+check(undefined, _, Reported) ->
+    Reported;
+check(#cuckoo_filter{ref = Ref} = Filter, Owner, Reported) ->
+    case {cuckoo_filter_nif:usage(Ref), Reported} of
+        {Usage, #{healthy := Usage}} -> Reported;
+        {Usage, _} -> examine(Filter, Owner, Usage, maps:remove(healthy, Reported))
+    end.
+
+-spec examine(#cuckoo_filter{}, #owner{}, Usage :: map(), reported()) -> reported().
+examine(#cuckoo_filter{cluster = Cluster} = Filter, #owner{name = Name, timing = Timing}, Usage, Reported) ->
+    Info = #{size := Size, refused := Refused, generations := Generations} = cuckoo_filter_handle:info(Filter),
+    {Limit, Advice} = {limit(Info), cuckoo_filter_reasons:advice(Info#{cluster := Cluster, owner => self()})},
     Findings = [
-        {refused, Refused > 0 andalso Refused,
-            "cuckoo_filter ~0tp has refused ~b adds, and will not find those elements. ~ts", [Name, Refused, Advice]},
+        {refused, Refused > 0 andalso Refused, "has refused ~b adds, and will not find those elements. ~ts", [
+            Refused, Advice
+        ]},
         {nearly_full, is_integer(Limit) andalso Size * 10 > Limit * 9,
-            "cuckoo_filter ~0tp is past 90% of its capacity, with ~b of ~0tp elements. ~ts", [
-                Name, Size, Limit, Advice
-            ]}
+            "is past 90% of its capacity, with ~b of ~0tp elements. ~ts", [Size, Limit, Advice]},
+        {never_expires, Timing =/= undefined andalso Generations =:= undefined,
+            "has a ttl, but nothing will expire: the filter under that name has no generations. Restart the VM, so "
+            "that the owner converts its snapshot or makes a new filter. A legacy snapshot cannot be converted.", []}
     ],
-    Next = lists:foldl(fun report/2, Reported, Findings),
-    case Findings of
-        [{_, false, _, _}, {_, false, _, _}] -> Next#{healthy => Usage};
-        _ -> Next
+    Next = lists:foldl(fun(Finding, Each) -> report(Name, Finding, Each) end, Reported, Findings),
+    case lists:all(fun({_, Finding, _, _}) -> Finding =:= false end, Findings) of
+        true -> Next#{healthy => Usage};
+        false -> Next
     end.
 
 -spec limit(cuckoo_filter:info()) -> pos_integer() | true.
@@ -59,14 +78,14 @@ limit(#{grow := false, capacity := Capacity}) -> Capacity;
 limit(#{grow := Limit}) -> Limit.
 
 %% Logs a finding only if it differs from the last one that was logged.
--spec report({refused | nearly_full, integer() | boolean(), io:format(), list()}, reported()) -> reported().
-report({Kind, Finding, Format, Args}, Reported) ->
+-spec report(term(), {kind(), integer() | boolean(), io:format(), list()}, reported()) -> reported().
+report(Name, {Kind, Finding, Format, Args}, Reported) ->
     Now = erlang:monotonic_time(second),
     case maps:get(Kind, Reported, {false, Now - ?QUIET}) of
         {_, Time} when Finding =:= false ->
             Reported#{Kind => {false, Time}};
         {Said, Time} when Finding =/= Said, Now - Time >= ?QUIET ->
-            ?LOG_WARNING(Format, Args),
+            ?LOG_ABOUT(warning, Name, Format, Args),
             Reported#{Kind => {Finding, Now}};
         _ ->
             Reported

@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([new/2, check_path/1, target/1, save/2]).
+-export([new/2, watch/1, release/1, target/1, save/2]).
 
 -export_type([keeper/0]).
 
@@ -26,10 +26,25 @@
 new(live, _) -> #keeper{pristine = none};
 new(_, #cuckoo_filter{ref = Ref}) -> #keeper{pristine = cuckoo_filter_nif:revision(Ref)}.
 
+%% Call this when an owner starts. Until `release/1', the library remembers which file at the path is the owner's.
+-spec watch(#owner{}) -> ok.
+watch(#owner{path = undefined}) ->
+    ok;
+watch(#owner{path = Path} = Owner) ->
+    check_path(Owner),
+    %% If a save has the file, the start does not wait: the owner's next save makes the same call.
+    _ = cuckoo_filter_nif:inspect(Path),
+    ok.
+
+-spec release(#owner{}) -> ok.
+release(#owner{path = undefined}) ->
+    ok;
+release(#owner{path = Path}) ->
+    _ = ?IN_TURN(release(Path)),
+    ok.
+
 %% Warns of a path that no save could write, so that a mistake shows at once and not at the first save.
 -spec check_path(#owner{}) -> ok.
-check_path(#owner{path = undefined}) ->
-    ok;
 check_path(#owner{name = Name, path = Path}) ->
     Unique = io_lib:format(".cuckoo-~s-~b.probe", [os:getpid(), erlang:unique_integer([positive])]),
     Probe = filename:join(filename:dirname(target(Path)), Unique),
@@ -39,8 +54,8 @@ check_path(#owner{name = Name, path = Path}) ->
             _ = file:delete(Probe, [raw]),
             ok;
         {error, Reason} ->
-            ?LOG_WARNING("cuckoo_filter ~0tp will not be able to save to ~ts. ~ts", [
-                Name, Path, cuckoo_filter_errors:sentence(Reason)
+            ?LOG_ABOUT(warning, Name, "will not be able to save to ~ts. ~ts", [
+                Path, cuckoo_filter_reasons:sentence(Reason)
             ])
     end.
 
@@ -104,7 +119,7 @@ write(Ref, #owner{name = Name, path = Path} = Owner) ->
             warn_of_foreign_file(Owner, WasForeign),
             warn_of_mismatch(Owner, cuckoo_filter_shape:differences(Ref, Owner#owner.options));
         {error, Reason} ->
-            failed(Owner, cuckoo_filter_errors:sentence(Reason))
+            failed(Owner, cuckoo_filter_reasons:sentence(Reason))
     end.
 
 -spec tell_extension(#owner{}) -> ok.
@@ -124,17 +139,19 @@ write_file(Ref, Path) ->
 
 -spec failed(#owner{}, string()) -> error.
 failed(#owner{name = Name, path = Path}, Why) ->
-    ?LOG_ERROR("cuckoo_filter ~0tp was not saved to ~ts: ~ts", [Name, Path, Why]),
+    ?LOG_ABOUT(error, Name, "was not saved to ~ts: ~ts", [Path, Why]),
     error.
 
 -spec warn_of_foreign_file(#owner{}, boolean()) -> ok.
 warn_of_foreign_file(_, false) ->
     ok;
 warn_of_foreign_file(#owner{name = Name, path = Path}, true) ->
-    ?LOG_WARNING(
-        "cuckoo_filter ~0tp found that something else writes ~ts, and has moved that file to "
+    ?LOG_ABOUT(
+        warning,
+        Name,
+        "found that something else writes ~ts, and has moved that file to "
         "~ts.replaced. Give each VM a path of its own, and put a snapshot there only while its owner is stopped.",
-        [Name, Path, Path]
+        [Path, Path]
     ).
 
 -spec warn_of_mismatch(#owner{}, [cuckoo_filter:difference()]) -> ok.
@@ -144,10 +161,12 @@ warn_of_mismatch(#owner{name = Name, path = Path, on_mismatch = Action}, [_ | _]
             stop -> "fail";
             discard -> "discard it"
         end,
-    ?LOG_WARNING(
-        "cuckoo_filter ~0tp has saved a filter of other options to ~ts. ~ts. Since on_mismatch is ~s, the next "
+    ?LOG_ABOUT(
+        warning,
+        Name,
+        "has saved a filter of other options to ~ts. ~ts. Since on_mismatch is ~s, the next "
         "start from that file will ~s: give the owner those options, or on_mismatch keep.",
-        [Name, Path, cuckoo_filter_errors:differences(Differences), Action, Outcome]
+        [Path, cuckoo_filter_reasons:differences(Differences), Action, Outcome]
     );
 warn_of_mismatch(_, _) ->
     ok.

@@ -76,6 +76,8 @@ configure(Given) ->
 
 %% Also returns the options, because a `ttl' sets a default for `generations'.
 -spec timing(map()) -> {cuckoo_filter_nif:timing(), map()}.
+timing(#{ttl := infinity} = Options) ->
+    timing(maps:remove(ttl, Options));
 timing(Options) ->
     case cuckoo_filter_options:get(ttl, Options, undefined) of
         undefined ->
@@ -115,7 +117,8 @@ start(Owner, Obtain) ->
             %% crashes.
             process_flag(trap_exit, true),
             cuckoo_filter_expiry:keep(Filter, Owner#owner.timing),
-            cuckoo_filter_keeper:check_path(Owner),
+            cuckoo_filter_health:check_for_another_owner(Owner),
+            cuckoo_filter_keeper:watch(Owner),
             lists:foreach(fun(Work) -> later(Work, interval(Work, Owner)) end, [save, check, status]),
             {ok, lists:foldl(fun work/2, #state{owner = Owner, keeper = Keeper}, [check, status]), hibernate}
     catch
@@ -125,7 +128,7 @@ start(Owner, Obtain) ->
 %% Logs what to do, because a supervisor's report has only the reason.
 -spec refuse(#owner{}, cuckoo_filter:owner_error()) -> {stop, cuckoo_filter:owner_error()}.
 refuse(#owner{name = Name, options = Options}, Reason) ->
-    ?LOG_ERROR("cuckoo_filter ~0tp cannot start. ~ts", [Name, cuckoo_filter_errors:sentence(Reason, Options)]),
+    ?LOG_ABOUT(error, Name, "cannot start. ~ts", [cuckoo_filter_reasons:sentence(Reason, Options)]),
     {stop, Reason}.
 
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, badarg}, #state{}}.
@@ -147,11 +150,14 @@ handle_info(_Other, State) ->
 
 -spec terminate(term(), #state{}) -> ok.
 terminate(Reason, #state{owner = #owner{name = Name} = Owner, keeper = Keeper, reported = Reported}) ->
-    _ = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Reported),
+    _ = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Owner, Reported),
     {Saved, _} = cuckoo_filter_keeper:save(Owner, Keeper),
     case is_shutdown(Reason) of
-        true -> cuckoo_filter_startup:leave_name(Owner, Saved);
-        false -> ok
+        true ->
+            cuckoo_filter_keeper:release(Owner),
+            cuckoo_filter_startup:leave_name(Owner, Saved);
+        false ->
+            ok
     end.
 
 -spec is_shutdown(term()) -> boolean().
@@ -179,7 +185,7 @@ work(check, #state{owner = #owner{name = Name} = Owner, reported = Reported} = S
     cuckoo_filter_registrar:wake(),
     cuckoo_filter_startup:look_after(Owner),
     Filter = cuckoo_filter_names:lookup(Name),
-    Checked = work(rotate, State#state{reported = cuckoo_filter_health:check(Filter, Reported)}),
+    Checked = work(rotate, State#state{reported = cuckoo_filter_health:check(Filter, Owner, Reported)}),
     %% After a step of the wall clock, the date in the snapshot is wrong.
     case Filter =/= undefined andalso cuckoo_filter_nif:notice_clock_step(Filter#cuckoo_filter.ref) of
         true -> save(Checked);

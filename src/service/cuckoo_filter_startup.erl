@@ -89,10 +89,12 @@ free(keep, _, _) ->
 free(free, ok, Name) ->
     cuckoo_filter_registrar:forget(Name);
 free(free, error, Name) ->
-    ?LOG_WARNING(
-        "cuckoo_filter ~0tp keeps its name although on_stop is free, because its last save failed. "
+    ?LOG_ABOUT(
+        warning,
+        Name,
+        "keeps its name although on_stop is free, because its last save failed. "
         "Call save to keep its elements, and then unregister to free it.",
-        [Name]
+        []
     ).
 
 -spec note(running | stopped, #owner{}) -> ok.
@@ -127,12 +129,17 @@ stored(Load, #owner{path = Path, on_mismatch = OnMismatch, options = Options} = 
             Error
     end.
 
-%% Converts a snapshot for an owner that has newly been given `grow' or `cluster'. The filter becomes the first
-%% table of a growing one, or becomes unique.
+%% Converts a snapshot for an owner that has newly been given `grow', `ttl' or `cluster'. The filter becomes the
+%% first table of a growing one, a window whose elements are all new, or unique.
 -spec convert(cuckoo_filter_nif:made() | Error, #owner{}) -> cuckoo_filter_nif:made() | Error.
-convert({ok, Ref, _} = Made, #owner{options = Options, cluster = Cluster}) ->
-    #{grow_to := Limit} = cuckoo_filter_shape:planned(Options),
-    case ?IN_TURN(convert(Ref, Limit, Cluster =/= false)) of
+convert({ok, Ref, _} = Made, #owner{options = Options, timing = Timing, cluster = Cluster}) ->
+    #{grow_to := Limit, generations := Planned} = cuckoo_filter_shape:planned(Options),
+    Generations =
+        case Timing of
+            undefined -> 0;
+            _ -> Planned
+        end,
+    case ?IN_TURN(convert(Ref, Limit, Generations, Cluster =/= false)) of
         false -> Made;
         Converted -> Converted
     end;
@@ -207,6 +214,6 @@ after_discarding(_, _, Started) ->
 
 -spec warn(#owner{}, iodata(), [cuckoo_filter:difference()]) -> ok.
 warn(#owner{name = Name}, Action, Differences) ->
-    ?LOG_WARNING("cuckoo_filter ~0tp ~ts, as on_mismatch asks. ~ts.", [
-        Name, iolist_to_binary(Action), cuckoo_filter_errors:differences(Differences)
+    ?LOG_ABOUT(warning, Name, "~ts, as on_mismatch asks. ~ts.", [
+        iolist_to_binary(Action), cuckoo_filter_reasons:differences(Differences)
     ]).

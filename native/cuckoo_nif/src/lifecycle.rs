@@ -13,7 +13,7 @@ use crate::vm::resource::{self, borrow};
 use crate::vm::{Env, Term};
 
 export!(plan / 1 on Normal, new / 2 on Normal, settings / 1 on Normal, size / 1 on Normal, usage / 1 on Normal);
-export!(revision / 1 on Normal, compatible / 2 on Normal, clear / 1 on DirtyCpu, convert / 3 on DirtyCpu);
+export!(revision / 1 on Normal, compatible / 2 on Normal, clear / 1 on DirtyCpu, convert / 4 on DirtyCpu);
 export!(raise_limit / 2 on DirtyCpu);
 
 /// The settings that a filter made with these would have.
@@ -33,15 +33,18 @@ fn new<'a>(env: Env<'a>, [settings, offsets]: [Term<'a>; 2], budget: &Budget) ->
     Ok(made(env, Filter::with_offsets(config, &offsets)?))
 }
 
-/// A copy that grows to `limit` if that is not 0 and the filter can be made to, and that is unique
-/// if asked. `false` if it would be no different.
-fn convert<'a>(env: Env<'a>, [filter, limit, unique]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
+/// A copy that grows to `limit`, has `generations`, and is unique, as far as each is asked for and the
+/// filter can be made so. 0 asks for nothing. `false` if the copy would be no different.
+fn convert<'a>(
+    env: Env<'a>,
+    [filter, limit, generations, unique]: [Term<'a>; 4],
+    _: &Budget,
+) -> Answer<'a> {
     let filter = borrow(filter)?;
     let before = filter.current_config();
-    let config = Config {
-        unique: before.unique || unique.decode()?,
-        ..before.growing(limit.decode()?).unwrap_or(before)
-    };
+    let config = before.growing(limit.decode()?).unwrap_or(before);
+    let config = config.expiring(generations.decode()?).unwrap_or(config);
+    let config = Config { unique: before.unique || unique.decode()?, ..config };
     Ok(if config == before {
         env.make(false)
     } else {

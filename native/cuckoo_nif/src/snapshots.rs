@@ -16,7 +16,7 @@ use crate::{atoms, posix, vm};
 
 export!(export / 1 on DirtyCpu, import / 2 on DirtyCpu, from_binary / 1 on DirtyCpu);
 export!(save / 2 on DirtyIo, load / 1 on DirtyIo);
-export!(save_sparing / 2 on DirtyIo, adopt / 1 on DirtyIo, inspect / 1 on DirtyIo);
+export!(save_sparing / 2 on DirtyIo, adopt / 1 on DirtyIo, inspect / 1 on DirtyIo, release / 1 on DirtyIo);
 
 fn export<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     to_binary(env, borrow(filter)?.try_turn()?.snapshot())
@@ -65,6 +65,13 @@ fn inspect<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
             Found::Foreign(stamp) => env.make((atoms::foreign(), stamp.0)),
         };
         Ok(env.make((atoms::ok(), found, revision.unwrap_or(0))))
+    })
+}
+
+fn release<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    at(env, path, |file| {
+        file.release();
+        Ok(env.make(atoms::ok()))
     })
 }
 

@@ -20,6 +20,8 @@ use crate::filter::{Filter, Turn};
 const MAX_LINKS: usize = 64;
 /// No live save leaves its file alone for this long.
 const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
+/// Far more than a live save takes between closing its file and renaming it.
+const TIME_TO_RENAME: Duration = Duration::from_millis(200);
 
 impl Filter {
     /// A new filter from the snapshot in a file.
@@ -64,9 +66,14 @@ impl Destination {
     }
 
     /// What is at the path, and the revision of the filter that this program last saved or
-    /// adopted there.
+    /// adopted there. That is remembered until [`Self::release`], however many other files are saved.
     pub fn inspect(&self) -> (Found, Option<u64>) {
         ledger::inspect(&self.path)
+    }
+
+    /// Says that the path's owner has stopped.
+    pub fn release(self) {
+        ledger::release(&self.path);
     }
 
     /// As [`Filter::load`], and from now on the file counts as this program's own.
@@ -126,20 +133,22 @@ impl Destination {
         let temporary = folder.join(format!("{prefix}{:016x}.tmp", rand::random::<u64>()));
         let file = create_like(&temporary, self.earlier.as_ref())?;
         let revision = turn.filter.revision();
-        let write = || -> Result<T, Error> {
+        let write = |file: File| -> Result<T, Error> {
             let _ = file.try_lock();
             let snapshot = turn.snapshot();
             let (label, checksum) = (snapshot.label.clone(), snapshot.write_to(&file)?);
             file.sync_all()?;
+            let result = last_step(checksum, &label)?;
+            // On Windows and SMB no one can read a file that is locked, and its time is not final
+            // until it is closed.
+            drop(file);
             // Before the rename, after which the file at the path may be someone else's.
             let stamp = Stamp::of(&temporary);
-            let result = last_step(checksum, &label)?;
             fs::rename(&temporary, &self.path)?;
             ledger::enter(&self.path, stamp, revision);
             Ok(result)
         };
-        let result = write().inspect_err(|_| drop(fs::remove_file(&temporary)))?;
-        drop(file);
+        let result = write(file).inspect_err(|_| drop(fs::remove_file(&temporary)))?;
         // This makes the rename durable.
         let _ = File::open(folder).and_then(|folder| folder.sync_all());
         Ok(result)
@@ -187,7 +196,8 @@ fn create_like(path: &Path, earlier: Option<&Metadata>) -> io::Result<File> {
 }
 
 /// Removes what killed saves to the same path have left. A live save locks its file before the
-/// first write, so one that has bytes and no lock is abandoned. Without locks, only age tells.
+/// first write, and renames it as soon as it has unlocked it. So a file that has bytes and no lock, and
+/// stays, is abandoned. Without locks, only age tells.
 fn remove_abandoned(folder: &Path, prefix: &str) {
     // A shared lock, since NFS gives no other on a file that is open for reading.
     let is_unlocked =
@@ -195,13 +205,18 @@ fn remove_abandoned(folder: &Path, prefix: &str) {
     let is_old = |file: &Metadata| {
         file.modified().is_ok_and(|time| time.elapsed().is_ok_and(|age| age > LONGEST_PAUSE))
     };
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        if entry.file_name().as_encoded_bytes().starts_with(prefix.as_bytes())
-            && let Ok(file) = entry.metadata()
-            && file.is_file()
-            && (is_old(&file) || (file.len() > 0 && is_unlocked(&entry.path())))
-        {
-            let _ = fs::remove_file(entry.path());
-        }
+    let is_abandoned = |path: &PathBuf| {
+        fs::symlink_metadata(path).is_ok_and(|file| {
+            file.is_file() && (is_old(&file) || (file.len() > 0 && is_unlocked(path)))
+        })
+    };
+    let abandoned: Vec<_> = (fs::read_dir(folder).into_iter().flatten().flatten())
+        .filter(|entry| entry.file_name().as_encoded_bytes().starts_with(prefix.as_bytes()))
+        .map(|entry| entry.path())
+        .filter(is_abandoned)
+        .collect();
+    if !abandoned.is_empty() {
+        std::thread::sleep(TIME_TO_RENAME);
+        abandoned.iter().for_each(|path| drop(fs::remove_file(path)));
     }
 }

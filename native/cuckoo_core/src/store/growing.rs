@@ -5,7 +5,8 @@
 //! across them, and one version covers a lookup through them. Tables are added but
 //! never taken away, which is what lets readers use them without a lock.
 
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use once_cell::sync::OnceCell;
 
@@ -19,9 +20,13 @@ use crate::table::ages::Ages;
 use crate::table::layout::AnyLayout;
 use crate::table::placement::{FirstPlacement, Home, Lineage, Mirrored, Refined};
 use crate::table::{Slot, Table};
+use crate::time::{Now, ceil_millis};
 
 /// A table of up to this many words stays in the cache, and is not worth a prefetch.
 const CACHED_WORDS: usize = 16 << 10;
+/// Finding that there is no memory for a table takes as long as thousands of adds. So for this many
+/// milliseconds afterwards, adds are refused without another try.
+const RETRY_AFTER: i64 = 1000;
 
 pub(crate) struct Level<A> {
     pub(crate) table: Table<AnyLayout, Refined, A>,
@@ -94,6 +99,8 @@ pub(crate) struct Chain<A = ()> {
     len: AtomicUsize,
     /// Taken to add a table, so that other writers do not block on its cell.
     growing: Mutex<()>,
+    /// After there was no memory for a table, the millisecond from which it is worth another try.
+    retry_from: AtomicI64,
     /// The elements that all tables may have, if there is a limit.
     pub(super) limit: Option<Box<Quota>>,
 }
@@ -108,6 +115,7 @@ impl<A: Ages> Chain<A> {
             levels,
             len: AtomicUsize::new(1),
             growing: Mutex::new(()),
+            retry_from: AtomicI64::new(i64::MIN),
             limit: config
                 .grow_to
                 .filter(|&limit| limit < u64::MAX)
@@ -186,12 +194,14 @@ impl<A: Ages> Chain<A> {
             .levels()
             .fold((0, 0), |(size, room), level| (size + level.size(), room + level.room.total()));
         let is_loaded = size >= room / 4;
-        if !is_loaded || len == self.levels.len() {
+        let now = || ceil_millis(Now::read().steady) as i64;
+        if !is_loaded || len == self.levels.len() || now() < self.retry_from.load(Relaxed) {
             return Ok(false);
         }
         let _growing = self.growing.try_lock().map_err(|_| Stall::Busy)?;
         how.budget.spend_on_memory(self.config.table(len).words() * 8)?;
-        Ok(self.extend_to(len + 1).is_ok())
+        let grown = self.extend_to(len + 1);
+        Ok(grown.inspect_err(|_| self.retry_from.store(now() + RETRY_AFTER, Relaxed)).is_ok())
     }
 
     /// Visits the key's home in each table, newest first, until `visit` returns true.
