@@ -3,9 +3,10 @@ export CARGO_TARGET_DIR ?= $(CURDIR)/target
 
 DURATION ?= 60
 HISTORIES ?= 100000
-TARGETS ?= x86_64-unknown-linux-gnu aarch64-unknown-linux-gnu
+TARGETS ?= $(foreach cpu,x86_64 aarch64,$(cpu)-unknown-linux-gnu $(cpu)-unknown-linux-musl $(cpu)-apple-darwin) \
+	x86_64-pc-windows-gnullvm
 
-.PHONY: compile demo test test-network test-package test-arm lint loom soak chaos fuzz docs dist clean
+.PHONY: compile demo test test-network test-package test-arm test-musl test-wine lint loom soak chaos fuzz docs dist clean
 .PHONY: bench bench-stalls bench-memory bench-space bench-peers
 
 compile:
@@ -38,6 +39,14 @@ test-arm:
 	scripts/check-targets
 	scripts/test-arm $(ONLY)
 
+test-musl:
+	@scripts/setup musl
+	scripts/test-musl $(ONLY)
+
+test-wine:
+	@scripts/setup
+	scripts/test-wine
+
 lint:
 	@scripts/setup mix lint
 	for crate in . fuzz bench/peers; do \
@@ -50,6 +59,7 @@ lint:
 	rebar3 as lint compile
 	scripts/check_floors.escript _build/lint/lib/cuckoo_filter/ebin
 	rebar3 as test xref
+	erlc -Werror +warn_missing_spec_all +warn_export_vars +strong_validation native/build/*.erl
 	mix format --check-formatted
 	mix compile --force --warnings-as-errors
 	mix run scripts/check_scripts.exs

@@ -4,24 +4,26 @@ defmodule Mix.Tasks.Compile.CuckooFilterNif do
 
   @native Path.join(__DIR__, "native")
 
+  # Before Elixir 1.19, a dependency's `system_env` is set only while this file is evaluated.
+  {:ok, {settings, mark}} = :file.script(Path.join(@native, "request.script"))
+  @settings for {name, value} <- settings, do: {to_string(name), to_string(value)}
+  @mark to_string(mark)
+
   @impl true
   def run(_args) do
     escript = Path.join(:code.root_dir(), "bin/escript")
 
-    args = [
-      Path.join(@native, "build.escript"),
-      mark(),
-      Mix.Project.app_path(),
-      build_root()
-    ]
+    args = [Path.join(@native, "build.escript"), @mark, Mix.Project.app_path(), build_root()]
 
     # The application's VM flags are not for the build script's VM.
-    env =
+    unset =
       for name <- ~w(ERL_FLAGS ERL_AFLAGS ERL_ZFLAGS ERL_OTP#{System.otp_release()}_FLAGS),
           do: {name, nil}
 
-    case System.cmd(escript, args, env: env, into: IO.stream(), stderr_to_stdout: true) do
-      {_, 0} -> link_into_build()
+    options = [env: unset ++ @settings, into: IO.stream(), stderr_to_stdout: true]
+
+    case System.cmd(escript, args, options) do
+      {_, 0} -> {:noop, []}
       {_, _} -> Mix.raise("Could not install the native library of cuckoo_filter; see above.")
     end
   end
@@ -30,30 +32,12 @@ defmodule Mix.Tasks.Compile.CuckooFilterNif do
   def expire_if_asked_for_another do
     app = Mix.Project.app_path()
 
-    File.exists?(Path.join([app, "priv", mark()])) ||
+    File.exists?(Path.join([app, "priv", @mark])) ||
       File.rm(Path.join(app, "ebin/cuckoo_filter.app"))
   end
 
   # Above the environment's own folder, so that cargo builds once for all of them.
   defp build_root, do: System.get_env("MIX_BUILD_PATH") || Path.dirname(Mix.Project.build_path())
-
-  defp mark do
-    {:ok, mark} = :file.script(Path.join(@native, "request.script"))
-    to_string(mark)
-  end
-
-  # Erlang libraries include "cuckoo_filter/src/cuckoo_filter.hrl", and mix links no src.
-  defp link_into_build do
-    header = Path.join(Mix.Project.app_path(), "src/cuckoo_filter.hrl")
-    contents = File.read!("src/cuckoo_filter.hrl")
-
-    if File.read(header) != {:ok, contents} do
-      File.mkdir_p!(Path.dirname(header))
-      File.write!(header, contents)
-    end
-
-    {:noop, []}
-  end
 end
 
 defmodule CuckooFilter.MixProject do
@@ -69,8 +53,8 @@ defmodule CuckooFilter.MixProject do
       version: to_string(app[:vsn]),
       description: to_string(app[:description]),
       elixir: "~> 1.14",
-      # rebar3 uses _build/test and _build/prod too.
-      build_path: "_build/mix",
+      # rebar3 uses _build/test too. The other environments stay where packagers look for them.
+      build_path: if(Mix.env() == :test, do: "_build/mix", else: "_build"),
       compilers: [:cuckoo_filter_nif | Mix.compilers()],
       # Or `recompile` in iex warns that Inspect has been consolidated already.
       consolidate_protocols: false,

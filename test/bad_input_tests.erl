@@ -4,7 +4,7 @@
 -include_lib("eunit/include/eunit.hrl").
 -include_lib("cuckoo_filter/src/cuckoo_filter.hrl").
 
--import(test_support, [assert_raises/4, explain/1, filled/2, finds_all/2, in_folder/1, in_vm/2]).
+-import(test_support, [needs/3, assert_raises/4, explain/1, filled/2, finds_all/2, in_folder/1, in_vm/2]).
 
 junk() ->
     Real = cuckoo_filter:new(10),
@@ -59,7 +59,13 @@ calls(Module, Sound) ->
 
 %% In a VM and a folder of their own, since some of the junk is a path.
 isolated(Fun) ->
-    {timeout, 120, fun() -> ?assertEqual([], in_folder(fun(Folder) -> in_vm("cd '" ++ Folder ++ "'", Fun) end)) end}.
+    InFolder = fun(Folder) ->
+        in_vm("", fun() ->
+            ok = file:set_cwd(Folder),
+            Fun()
+        end)
+    end,
+    {timeout, 120, fun() -> ?assertEqual([], in_folder(InFolder)) end}.
 
 a_wrong_type_in_every_position_of_every_public_call_test_() ->
     isolated(fun() ->
@@ -220,7 +226,7 @@ a_shared_binary_that_starts_in_mid_byte_test_() ->
         <<_:1, Unaligned:(1 bsl 20)/binary, _:7>> = binary:copy(<<1>>, 1 bsl 20 + 1),
         cuckoo_filter:add(cuckoo_filter:new(1), lists:duplicate(5000, Unaligned))
     end,
-    [{timeout, 120, ?_assertEqual(ok, in_vm("ulimit -v 4000000", Add))} || os:type() =:= {unix, linux}].
+    needs(linux, "a large element in little memory", {timeout, 120, ?_assertEqual(ok, in_vm("ulimit -v 4000000", Add))}).
 
 %% A debug build of the library, which `make test' names, panics at a call that it does not know.
 a_panic_is_an_exception_test_() ->
@@ -246,7 +252,7 @@ a_panic_is_an_exception_test_() ->
     ].
 
 allocation_failure_test_() ->
-    [{timeout, 120, fun allocation_failure/0} || os:type() =:= {unix, linux}].
+    needs(linux, "running out of memory", {timeout, 120, fun allocation_failure/0}).
 
 allocation_failure() ->
     Results = in_vm("ulimit -v 4000000", fun() ->
@@ -289,10 +295,8 @@ a_filter_that_had_no_memory_to_grow_waits_a_second_before_it_tries_again_test_()
         cuckoo_filter_nif:stop_clocks({1000, 1000}),
         {lists:usort(Starved ++ Soon), Add()}
     end,
-    [
-        {timeout, 120, ?_assertEqual({[{error, not_enough_space}], [ok, ok]}, in_vm("ulimit -v 4000000", Run))}
-     || os:type() =:= {unix, linux}
-    ].
+    Test = ?_assertEqual({[{error, not_enough_space}], [ok, ok]}, in_vm("ulimit -v 4000000", Run)),
+    needs(linux, "growing without memory", {timeout, 120, Test}).
 
 %% Takes the address space in 40 MB pieces, until less than that is left.
 hoard(Filters) ->

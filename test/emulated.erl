@@ -1,4 +1,4 @@
-%% Runs EUnit tests on an emulated CPU, where no time limit means anything.
+%% Runs EUnit tests on an emulated CPU or a VM without the JIT, where no time limit means anything.
 -module(emulated).
 
 -export([main/1]).

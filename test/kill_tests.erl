@@ -8,4 +8,5 @@ a_named_filter_loses_nothing_whatever_is_killed_test_() ->
     {timeout, 300, ?_assert(lists:min(chaos:in_vms(Lives)) > 0)}.
 
 a_cluster_loses_nothing_whatever_befalls_it_test_() ->
-    [{timeout, 300, ?_assertMatch([_, _, _], chaos_cluster:life(Seed, 4))} || Seed <- [1, 2]].
+    Lives = [{timeout, 300, ?_assertMatch([_, _, _], chaos_cluster:life(Seed, 4))} || Seed <- [1, 2]],
+    test_support:needs(unix, "chaos on real nodes, which are frozen and killed with signals", Lives).

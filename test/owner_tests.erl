@@ -43,7 +43,6 @@ owner_test_() ->
         fun warns_once_of_refusals_and_of_a_nearly_full_filter/1,
         fun says_when_its_snapshot_will_stop_its_next_start/1,
         fun keeps_a_snapshot_with_other_options_if_asked/1,
-        fun discards_a_snapshot_with_other_options_if_asked/1,
         fun fills_a_new_filter_from_its_source/1,
         fun does_not_start_if_its_source_fails/1,
         fun restarts_after_a_rebuild/1,
@@ -55,12 +54,18 @@ owner_test_() ->
         fun logs_a_failed_save_and_tries_again/1,
         fun makes_its_folder_again/1,
         fun keeps_its_filter_if_the_last_save_fails/1,
-        fun warns_at_its_start_of_a_bad_path_and_of_unknown_options/1,
         fun logs_what_its_source_raises_as_an_exception/1,
         fun logs_a_slow_source_again_and_again/1,
         fun outlasts_the_loss_of_its_notes/1,
         fun changes_no_persistent_term_but_its_name/1
     ]).
+
+on_unix_test_() ->
+    Tests = test_support:owner_tests(owned, [
+        fun discards_a_snapshot_with_other_options_if_asked/1,
+        fun warns_at_its_start_of_a_bad_path_and_of_unknown_options/1
+    ]),
+    test_support:needs(unix, "symbolic links, and a folder that no one can write", Tests).
 
 saves_at_shutdown_and_loads_at_start(Path) ->
     Options = [{seed, random}, {grow, true}, {hash_function, fun erlang:phash2/1}],

@@ -6,7 +6,7 @@
 
 -export([write_golden/0]).
 
--import(test_support, [assert_raises/4, filled/2, filled/3, finds_all/2, in_folder/1]).
+-import(test_support, [needs/3, assert_raises/4, filled/2, filled/3, finds_all/2, in_folder/1]).
 
 %% These files stand for users' snapshots. Never write one again: add new ones.
 golden() ->
@@ -156,7 +156,9 @@ paths_test() ->
          || Name <- Names
         ],
         ?assertEqual({error, enoent}, cuckoo_filter:save(F, filename:join(Folder, "no/folder"))),
-        ?assertEqual({error, enotdir}, cuckoo_filter:save(F, filename:join(Folder, "plain/below"))),
+        Below = filename:join(Folder, "plain/below"),
+        %% That is `enotdir', except on Windows.
+        ?assertEqual(file:write_file(Below, ""), cuckoo_filter:save(F, Below)),
         ?assertEqual({error, eisdir}, cuckoo_filter:save(F, Folder)),
         ?assertEqual({error, eisdir}, cuckoo_filter:load(Folder)),
         ?assertEqual({error, enoent}, cuckoo_filter:load(filename:join(Folder, "missing"))),
@@ -167,7 +169,9 @@ paths_test() ->
 %% Root could read it all the same, so it gives that right up.
 a_folder_that_cannot_be_read_takes_a_save_test_() ->
     Unprivileged = "[ $(id -u) != 0 ] || exec setpriv --bounding-set -dac_override,-dac_read_search \"$0\" \"$@\"",
-    [
+    needs(
+        linux,
+        "a folder that cannot be read",
         {timeout, 60, fun() ->
             in_folder(fun(Folder) ->
                 Path = filename:join(Folder, "f"),
@@ -179,11 +183,12 @@ a_folder_that_cannot_be_read_takes_a_save_test_() ->
                 ?assertEqual({{{error, eacces}, ok}, 1}, {Results, size_at(Path)})
             end)
         end}
-     || os:type() =:= {unix, linux}
-    ].
+    ).
 
 a_file_system_that_only_writes_syncs_and_renames_takes_a_save_test_() ->
-    [
+    needs(
+        preloading,
+        "a file system that refuses much",
         {timeout, 60, fun() ->
             in_folder(fun(Folder) ->
                 Path = filename:join(Folder, "data/f"),
@@ -199,8 +204,7 @@ a_file_system_that_only_writes_syncs_and_renames_takes_a_save_test_() ->
                 ?assertEqual({1, ["f"], 8#600}, {size_at(Path), files(filename:dirname(Path)), Mode band 8#777})
             end)
         end}
-     || os:type() =:= {unix, linux}, os:getenv("EMULATED") =:= false
-    ].
+    ).
 
 mandatory_locks_hide_no_file_from_its_owner_or_from_a_reader_test_() ->
     Run = fun(Path) ->
@@ -215,20 +219,21 @@ mandatory_locks_hide_no_file_from_its_owner_or_from_a_reader_test_() ->
         test_support:parallel([Load, fun() -> lists:foreach(Save, lists:seq(1, 100)) end]),
         files(filename:dirname(Path))
     end,
-    [
+    needs(
+        preloading,
+        "mandatory locks",
         {timeout, 60, fun() ->
             in_folder(fun(Folder) ->
                 Path = filename:join(Folder, "data/f"),
                 ?assertEqual(["f"], test_support:in_vm(grudging(Folder), fun() -> Run(Path) end))
             end)
         end}
-     || os:type() =:= {unix, linux}, os:getenv("EMULATED") =:= false
-    ].
+    ).
 
 %% The shell command that gives a VM that file system.
 grudging(Folder) ->
     Mock = filename:join(Folder, "mock.so"),
-    "" = os:cmd(["cc -shared -fPIC -o '", Mock, "' '", test_support:fixture("grudging_file_system.c"), "'"]),
+    "" = os:cmd(["${CC:-cc} -shared -fPIC -o '", Mock, "' '", test_support:fixture("grudging_file_system.c"), "'"]),
     "export LD_PRELOAD='" ++ Mock ++ "'".
 
 files(Folder) ->
@@ -284,33 +289,41 @@ a_finished_save_is_never_replaced_by_an_older_one_test_() ->
     end}.
 
 a_failed_write_leaves_the_earlier_snapshot_test_() ->
-    {timeout, 60, fun() ->
-        in_folder(fun(Folder) ->
-            Path = filename:join(Folder, "f"),
-            ok = cuckoo_filter:save(filled(10, [a]), Path),
-            Save = fun() -> cuckoo_filter:save(cuckoo_filter:new(100000000), Path) end,
-            %% The limit is 100 MB, and not less because the JIT maps a file of 64 MB.
-            ?assertEqual({error, efbig}, test_support:in_vm("trap '' XFSZ; ulimit -f 200000", Save)),
-            ?assertEqual({1, ["f"]}, {size_at(Path), files(Folder)})
-        end)
-    end}.
+    needs(
+        unix,
+        "a limit to the size of files",
+        {timeout, 60, fun() ->
+            in_folder(fun(Folder) ->
+                Path = filename:join(Folder, "f"),
+                ok = cuckoo_filter:save(filled(10, [a]), Path),
+                Save = fun() -> cuckoo_filter:save(cuckoo_filter:new(100000000), Path) end,
+                %% The limit is 100 MB, and not less because the JIT maps a file of 64 MB.
+                ?assertEqual({error, efbig}, test_support:in_vm("trap '' XFSZ; ulimit -f 200000", Save)),
+                ?assertEqual({1, ["f"]}, {size_at(Path), files(Folder)})
+            end)
+        end}
+    ).
 
 a_killed_vm_leaves_a_whole_snapshot_test_() ->
-    {timeout, 120, fun() ->
-        in_folder(fun(Folder) ->
-            Path = filename:join(Folder, "f"),
-            ok = cuckoo_filter:save(filled(10, [a]), Path),
-            test_support:eventually(fun() ->
-                kill_while_saving(Folder, Path),
-                ?assertEqual(1, size_at(Path)),
-                %% Again, if the kill came too late to leave the temporary file.
-                length(files(Folder)) > 1
-            end),
-            test_support:eventually(fun() ->
-                cuckoo_filter:save(filled(10, [a]), Path) =:= ok andalso files(Folder) =:= ["f"]
+    needs(
+        unix,
+        "a VM that is killed in a save",
+        {timeout, 120, fun() ->
+            in_folder(fun(Folder) ->
+                Path = filename:join(Folder, "f"),
+                ok = cuckoo_filter:save(filled(10, [a]), Path),
+                test_support:eventually(fun() ->
+                    kill_while_saving(Folder, Path),
+                    ?assertEqual(1, size_at(Path)),
+                    %% Again, if the kill came too late to leave the temporary file.
+                    length(files(Folder)) > 1
+                end),
+                test_support:eventually(fun() ->
+                    cuckoo_filter:save(filled(10, [a]), Path) =:= ok andalso files(Folder) =:= ["f"]
+                end)
             end)
-        end)
-    end}.
+        end}
+    ).
 
 kill_while_saving(Folder, Path) ->
     Peer = test_support:start_vm(""),

@@ -32,13 +32,13 @@
 -record(node, {name, peer, os_pid}).
 
 tests(Tests) ->
-    [
+    test_support:needs(unix, "real nodes, which are frozen and killed with signals", [
         {spawn, {
             atom_to_list(element(2, erlang:fun_info(Test, name))),
             {timeout, 5 * ?PATIENCE div 1000, fun() -> run(Test) end}
         }}
      || Test <- Tests
-    ].
+    ]).
 
 run(Test) ->
     test_support:in_folder(fun(Folder) ->

@@ -5,7 +5,7 @@
 
 -export([filled/2, filled/3, finds_all/2, parallel/1, explain/1, assert_raises/4]).
 -export([fixture/1, in_folder/1, in_copy/1, in_vm/2, start_vm/1, eventually/1, owner_tests/2]).
--export([is_alive/1, logged/1, mentions/2, log/2]).
+-export([needs/3, is_alive/1, logged/1, mentions/2, log/2]).
 
 filled(Capacity, Elements) ->
     filled(Capacity, [], Elements).
@@ -52,7 +52,7 @@ fixture(Name) ->
 
 in_folder(Fun) ->
     Name = io_lib:format("cuckoo_filter-~s-~b", [os:getpid(), erlang:unique_integer([positive])]),
-    Folder = filename:join(os:getenv("TMPDIR", "/tmp"), Name),
+    Folder = filename:join(os:getenv("TMPDIR", os:getenv("TEMP", "/tmp")), Name),
     ok = file:make_dir(Folder),
     try
         Fun(Folder)
@@ -64,15 +64,17 @@ in_folder(Fun) ->
 in_copy(Fun) ->
     in_folder(fun(Folder) ->
         Copy = filename:join(Folder, "cuckoo_filter"),
-        [] = os:cmd(
-            lists:flatten([
-                "mkdir '", Copy, "' && cd '", code:lib_dir(cuckoo_filter), "' && cp -RL ebin priv '", Copy, "'"
-            ])
-        ),
+        [
+            begin
+                ok = filelib:ensure_dir(filename:join(Copy, File)),
+                {ok, _} = file:copy(filename:join(code:lib_dir(cuckoo_filter), File), filename:join(Copy, File))
+            end
+         || File <- filelib:wildcard("{ebin,priv}/*", code:lib_dir(cuckoo_filter))
+        ],
         Fun(Copy)
     end).
 
-%% Runs a function in a VM of its own, which has no distribution. `Setup' is a shell command.
+%% Runs a function in a VM of its own, which has no distribution. `Setup' is a shell command, or `""'.
 in_vm(Setup, Fun) ->
     Peer = start_vm(Setup),
     try
@@ -83,12 +85,29 @@ in_vm(Setup, Fun) ->
 
 start_vm(Setup) ->
     Paths = [filename:dirname(code:which(Module)) || Module <- [cuckoo_filter, ?MODULE]],
-    Shell = ["-c", Setup ++ "\nexec \"$0\" \"$@\"", filename:join(code:root_dir(), "bin/erl")],
+    Exec =
+        case Setup of
+            "" -> erl();
+            _ -> {"/bin/sh", ["-c", Setup ++ "\nexec \"$0\" \"$@\"", erl()]}
+        end,
     Args = ["-pa" | Paths] ++ ["+S", "2", "-kernel", "logger_level", "none"],
-    {ok, Peer, _} = peer:start(#{
-        connection => standard_io, exec => {"/bin/sh", Shell}, args => Args, wait_boot => 120000
-    }),
+    {ok, Peer, _} = peer:start(#{connection => standard_io, exec => Exec, args => Args, wait_boot => 120000}),
     Peer.
+
+erl() ->
+    os:find_executable("erl", filename:join(code:root_dir(), "bin")).
+
+%% Returns the tests on a system that can run them. Elsewhere it says that they are skipped, and why.
+needs(Need, What, Tests) ->
+    IsLinux = os:type() =:= {unix, linux},
+    {IsMet, System} =
+        case Need of
+            unix -> {element(1, os:type()) =:= unix, "a Unix system"};
+            linux -> {IsLinux, "Linux"};
+            preloading -> {IsLinux andalso os:getenv("EMULATED") =:= false, "Linux on a real CPU"}
+        end,
+    IsMet orelse io:format(user, "Skipped, as it needs ~s: ~s.~n", [System, What]),
+    [Tests || IsMet].
 
 %% Runs each test in a process of its own, with a path in a folder that does not exist yet.
 %% The log is not printed, and the name is freed afterwards.

@@ -5,7 +5,9 @@
 
 ?MODULEDOC(false).
 
--export([locate/0, settle/3, failure/0]).
+-export([locate/0, settle/3, failure/0, cause/0]).
+
+-type explanation() :: {Cause :: unicode:chardata(), Cure :: string()}.
 
 %% The library's file, and the version that it must have.
 -spec locate() -> {file:filename(), string()}.
@@ -66,56 +68,59 @@ settle(ok, _, _) ->
     _ = persistent_term:erase(?MODULE),
     ok;
 settle({error, {Reason, Detail}}, Path, Version) ->
-    Failure = lists:flatten(
-        io_lib:format("cuckoo_filter cannot load its native library: ~ts", [
-            explain(Reason, Detail, Path, Version)
-        ])
-    ),
+    Explanation = explain(Reason, Detail, Path, Version),
     case Reason =:= upgrade orelse (erlang:module_loaded(cuckoo_filter_nif) andalso failure() =:= "") of
-        true -> {error, {Reason, Failure}};
-        false -> persistent_term:put(?MODULE, Failure)
+        true -> {error, {Reason, message(Explanation)}};
+        false -> persistent_term:put(?MODULE, Explanation)
     end.
 
+%% What is wrong and what to do, or `""' if the library is loaded.
 -spec failure() -> string().
 failure() ->
-    persistent_term:get(?MODULE, "").
+    message(persistent_term:get(?MODULE, none)).
 
--spec explain(atom(), string(), file:filename(), string()) -> unicode:chardata().
+%% As `failure/0', without what to do. The build script asks this, and has a cure of its own.
+-spec cause() -> unicode:chardata().
+cause() ->
+    element(1, persistent_term:get(?MODULE, {"", ""})).
+
+-spec message(explanation() | none) -> string().
+message(none) ->
+    "";
+message({Cause, Cure}) ->
+    lists:flatten(io_lib:format("cuckoo_filter cannot load its native library: ~ts ~ts", [Cause, Cure])).
+
+-spec explain(atom(), string(), file:filename(), string()) -> explanation().
 explain(upgrade, _, Path, _) ->
-    [Path, " cannot take over from the one that is loaded. Restart the VM to change the native code."];
+    {[Path, " cannot take over from the one that is loaded."], "Restart the VM to change the native code."};
 explain(Reason, Detail, Path, Version) when Reason =:= load; Reason =:= bad_lib ->
-    [
-        Path,
-        " is not the native library of cuckoo_filter ",
-        Version,
-        ". Compile cuckoo_filter again, or get "
-        "the library of this version. (",
-        Detail,
-        ")"
-    ];
+    {
+        [Path, " is not the native library of cuckoo_filter ", Version, " (", Detail, ")."],
+        "Compile cuckoo_filter again, or get the library of this version."
+    };
 explain(_, Detail, Path, _) ->
+    case filelib:is_regular(Path) of
+        true ->
+            {
+                [Path, misfit(cpu(Path), Detail), " (", Detail, ")."],
+                "Build the application on a system like this one, with CUCKOO_FILTER_BUILD=1 if no bundled library "
+                "suits it."
+            };
+        false ->
+            {
+                ["there is none at ", lists:join(" or ", lists:uniq(places())), "."],
+                "Compile cuckoo_filter again. For an escript, copy the compiled application's priv folder beside the "
+                "script, or set CUCKOO_FILTER_NIF to the library."
+            }
+    end.
+
+-spec misfit(string() | unknown, string()) -> unicode:chardata().
+misfit(Cpu, Detail) ->
     Platform = erlang:system_info(system_architecture),
-    Cure = [
-        " Build the application on a system like this one, with CUCKOO_FILTER_BUILD=1 if no bundled "
-        "library suits it. (",
-        Detail,
-        ")"
-    ],
-    case {filelib:is_regular(Path), cpu(Path), string:find(Detail, "GLIBC_")} of
-        {false, _, _} ->
-            [
-                "there is none at ",
-                lists:join(" or ", lists:uniq(places())),
-                ". Compile cuckoo_filter again. For an escript, copy the compiled application's priv folder "
-                "beside the script, or set CUCKOO_FILTER_NIF to the library."
-            ];
-        {_, Cpu, nomatch} ->
-            case Cpu =:= unknown orelse lists:prefix(Cpu, Platform) of
-                true -> [Path, " is damaged, or was built for another system than ", Platform, ".", Cure];
-                false -> [Path, " was built for another architecture, ", Cpu, ", and this VM is ", Platform, ".", Cure]
-            end;
-        _ ->
-            [Path, " needs a newer C library than this system has.", Cure]
+    case {string:find(Detail, "GLIBC_"), Cpu =:= unknown orelse lists:prefix(Cpu, Platform)} of
+        {nomatch, true} -> [" is damaged, or was built for another system than ", Platform];
+        {nomatch, false} -> [" was built for another architecture, ", Cpu, ", and this VM is ", Platform];
+        _ -> " needs a newer C library than this system has"
     end.
 
 %% Reads the CPU from the file's header. For a library of another CPU, the system's loader only says that the
