@@ -44,7 +44,7 @@ test-musl:
 	scripts/test-musl $(ONLY)
 
 test-wine:
-	@scripts/setup
+	@scripts/setup wine
 	scripts/test-wine
 
 lint:

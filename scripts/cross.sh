@@ -2,8 +2,8 @@
 # Debian 12. The scripts that build or test for another platform source this.
 
 tools=${XDG_CACHE_HOME:-$HOME/.cache}/cuckoo_filter
-# The oldest glibc that the bundled libraries run on.
-glibc=2.28
+# The oldest systems that the bundled libraries are linked for.
+glibc=2.28 macos=11.0
 
 # private_apt STATE ARCHITECTURE ARGS...: apt-get with its own state, which takes nothing to be installed.
 private_apt() {

@@ -233,7 +233,8 @@ mandatory_locks_hide_no_file_from_its_owner_or_from_a_reader_test_() ->
 %% The shell command that gives a VM that file system.
 grudging(Folder) ->
     Mock = filename:join(Folder, "mock.so"),
-    "" = os:cmd(["${CC:-cc} -shared -fPIC -o '", Mock, "' '", test_support:fixture("grudging_file_system.c"), "'"]),
+    %% With no C library of its own, it loads into a shell and into a VM that have different ones.
+    "" = os:cmd(["cc -shared -fPIC -nostdlib -o '", Mock, "' '", test_support:fixture("grudging_file_system.c"), "'"]),
     "export LD_PRELOAD='" ++ Mock ++ "'".
 
 files(Folder) ->
