@@ -7,8 +7,10 @@ use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, symlink};
 use std::path::Path;
 
+#[cfg(unix)]
+use cuckoo_core::Filter;
+use cuckoo_core::Options;
 use cuckoo_core::snapshot::{Destination, Error};
-use cuckoo_core::{Filter, Options};
 use support::*;
 use xxhash_rust::xxh3::xxh3_64;
 
