@@ -20,7 +20,8 @@ demo:
 test:
 	@scripts/setup mix test
 	cargo build --locked --package cuckoo_nif
-	earlier="$$(scripts/build-earlier 1bd2b8d)" && EARLIER_RELEASE="$$earlier" \
+	earlier="$$(scripts/build-earlier 1bd2b8d)" && previous="$$(scripts/build-earlier 8506a9d)" && \
+	EARLIER_RELEASE="$$earlier" PREVIOUS_RELEASE="$$previous" \
 	DEBUG_NIF="$$(ls "$(CARGO_TARGET_DIR)"/debug/libcuckoo_nif.* | grep -v '\.d$$')" rebar3 eunit
 	mix test --warnings-as-errors
 	cargo test --locked --package cuckoo_core

@@ -386,7 +386,8 @@ filter that is in no cluster is ready if `Members` is 1. A member of a cluster i
 
 - until it has first caught up with the members that it is connected to;
 - while it knows that it lacks writes for which another member has returned `ok`;
-- while fewer than `Members` members, itself included, are in step with it;
+- while fewer than `Members` members, itself included, are in step with it. With a `source`, one that
+  has replaced a lost member counts only once this member has reloaded;
 - while its options do not match those of a member that started earlier;
 - when its owner has stopped.
 

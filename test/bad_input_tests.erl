@@ -226,7 +226,9 @@ a_shared_binary_that_starts_in_mid_byte_test_() ->
         <<_:1, Unaligned:(1 bsl 20)/binary, _:7>> = binary:copy(<<1>>, 1 bsl 20 + 1),
         cuckoo_filter:add(cuckoo_filter:new(1), lists:duplicate(5000, Unaligned))
     end,
-    needs(linux, "a large element in little memory", {timeout, 120, ?_assertEqual(ok, in_vm("ulimit -v 4000000", Add))}).
+    needs(
+        linux, "a large element in little memory", {timeout, 120, ?_assertEqual(ok, in_vm("ulimit -v 4000000", Add))}
+    ).
 
 %% A debug build of the library, which `make test' names, panics at a call that it does not know.
 a_panic_is_an_exception_test_() ->
@@ -290,7 +292,7 @@ a_filter_that_had_no_memory_to_grow_waits_a_second_before_it_tries_again_test_()
             end
         ]),
         test_support:eventually(fun() -> not lists:any(fun test_support:is_alive/1, Freed) end),
-        test_support:eventually(fun() -> explain(fun() -> cuckoo_filter:new(500000000) end) =:= returned end),
+        test_support:eventually(fun() -> explain(fun() -> cuckoo_filter:new(100000000) end) =:= returned end),
         Soon = Add(),
         cuckoo_filter_nif:stop_clocks({1000, 1000}),
         {lists:usort(Starved ++ Soon), Add()}

@@ -1,12 +1,14 @@
 %% A cluster's life, at random: joins, deploys, kills, restarts from snapshots, freezes, splits, failing
-%% sources, deletes, clears and bursts past the capacity, all beside writers.
+%% sources, deletes, clears and bursts past the capacity, all beside writers that add and delete.
+%%
+%% The nodes have OTP's default settings. In some lives their links have a delay, or carry other traffic.
 -module(chaos_cluster).
 
 -include_lib("stdlib/include/assert.hrl").
 
 -export([life/2]).
 
--import(test_cluster, [call/3, on/2, mesh/1, cut/2, check/1, found/2, await_writes/0]).
+-import(test_cluster, [call/3, on/2, check/1, found/2, await_writes/0]).
 
 -define(CAPACITY, 100000).
 
@@ -26,6 +28,7 @@ life(Seed, Steps) ->
             #{cluster_timeout => 700, capacity => ?CAPACITY}, lists:nth(Seed rem length(Kinds) + 1, Kinds)
         ),
         put(deleted, []),
+        put(conditions, pick([#{}, #{round_trip => 10}, #{traffic => 2000000}, #{round_trip => 4, traffic => 500000}])),
         AddMember = fun(_, Others) -> [member(Options, test_cluster:path(), Others) | Others] end,
         First = lists:foldl(AddMember, [], [1, 2, 3]),
         lists:foldl(fun(_, Nodes) -> step(Options, Nodes) end, First, lists:seq(1, Steps))
@@ -40,12 +43,20 @@ step(Options, Nodes) ->
     delete(Before, hd(Nodes)),
     Next = replace(pick([nothing, deploy, kill, strand, burst, clear]), Options, shuffle(Nodes)),
     put(doomed, During),
+    Churns = [deployment:churn(Node, 300) || Node <- Next],
+    timer:sleep(400),
     [
         disturb(pick([owner, member, any, freeze, split, rebuild, outage, stranger]), Options, shuffle(Next))
      || _ <- lists:seq(1, rand:uniform(3))
     ],
     check(Next),
+    #{kept := Kept, deleted := Deleted} = deployment:stop_churn(Churns),
+    check(Next),
+    %% They are no rows, so a source does not have them.
+    is_map_key(source, Options) orelse ?assertEqual([[true]], lists:map(fun lists:usort/1, found(Next, Kept))),
+    put(deleted, Deleted ++ get(deleted)),
     check_deletes(Nodes, Next),
+    _ = call(hd(Next), delete_many, [Kept]),
     Next.
 
 delete(Keys, Node) ->
@@ -64,14 +75,16 @@ check_deletes(Before, Nodes) ->
 
 %% A member has a path if its options have a `save_interval'.
 member(Options, Path, Others) ->
-    Node = test_cluster:member(
-        case Options of
-            #{save_interval := _} -> Options#{path => Path};
-            _ -> Options
-        end,
-        Others
-    ),
+    Node = boot(Others),
+    ok = test_cluster:start(Node, hd([Options#{path => Path} || is_map_key(save_interval, Options)] ++ [Options])),
+    test_cluster:write(Node),
     put({path, Node}, Path),
+    Node.
+
+boot(Others) ->
+    Node = deployment:boot(get(conditions)),
+    deployment:keep_connected([Node | Others]),
+    [deployment:traffic([Node], Bytes) || #{traffic := Bytes} <- [get(conditions)]],
     Node.
 
 %% Only when all are in step: a node takes with it what it alone has, unless there is a source.
@@ -83,12 +96,9 @@ replace(kill, Options, [Old | Others]) ->
     test_cluster:kill(Old),
     [member(resized(Options), get({path, Old}), Others) | Others];
 replace(strand, #{source := _} = Options, [Old | Others] = Nodes) ->
-    cut(Old, Others),
+    deployment:isolate(Old, Others),
     await_writes(),
-    New = replace(kill, Options, Nodes),
-    %% Rows that nobody heard of arrive with the members' next fills.
-    test_cluster:await(fun() -> lists:sum(lists:map(fun test_cluster:missing/1, New)) =:= 0 end),
-    New;
+    replace(kill, Options, Nodes);
 replace(clear, _, Nodes) ->
     test_cluster:forget_writes(Nodes),
     ok = call(hd(Nodes), clear, []),
@@ -125,10 +135,11 @@ disturb(freeze, _, [Node, Other | _]) ->
     timer:sleep(pick([100, 1000])),
     test_cluster:signal("CONT", Node);
 disturb(split, _, [Node | Others] = Nodes) ->
-    cut(Node, lists:sublist(Others, rand:uniform(2))),
+    deployment:isolate(Node, lists:sublist(Others, rand:uniform(2))),
     delete(get(doomed), pick(Nodes)),
-    timer:sleep(rand:uniform(100)),
-    mesh(Nodes);
+    timer:sleep(pick([10, 100, 1000])),
+    deployment:rejoin(Node, Others),
+    deployment:keep_connected(Nodes);
 disturb(rebuild, #{source := {Module, Function, Args}}, [Node | _]) ->
     case pick([rebuild, refresh]) of
         rebuild -> call(Node, rebuild, [400000, fun(New) -> apply(Module, Function, [New | Args]) end]);
@@ -141,7 +152,7 @@ disturb(outage, #{source := _} = Options, Nodes) ->
     test_cluster:database(up);
 %% One of another seed, and so small that it would be full at once.
 disturb(stranger, Options, Nodes) ->
-    Stranger = test_cluster:booted(Nodes),
+    Stranger = boot(Nodes),
     _ = test_cluster:start(Stranger, Options#{seed => 1, capacity => 10, on_mismatch => pick([stop, discard])}),
     await_writes(),
     test_cluster:kill(Stranger);

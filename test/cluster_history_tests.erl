@@ -46,9 +46,9 @@ copies(Nodes) ->
 all(Value, Keys) ->
     [[Value || _ <- Keys]].
 
-%% Makes the log forget all that came before.
+%% Makes the log forget all that came before, even at its higher limit.
 outrun_the_log(Node) ->
-    on(Node, fun() -> [ok = cuckoo_filter:add_many(shared, lists:seq(-2000, -1)) || _ <- lists:seq(1, 300)] end).
+    on(Node, fun() -> [ok = cuckoo_filter:add_many(shared, lists:seq(-2000, -1)) || _ <- lists:seq(1, 2200)] end).
 
 a_late_clear_spares_newer_adds() ->
     [A, B, C] = Nodes = quiet(lists:duplicate(3, #{cluster_timeout => 300})),

@@ -22,6 +22,8 @@ operator_test_() ->
         fun a_deploy_that_adds_grow_keeps_the_ages/0,
         fun on_mismatch_acts_alike_when_the_nodes_connect_late/0,
         fun copies_that_do_not_fit_exchange_new_writes/0,
+        fun copies_that_do_not_fit_get_in_step_by_a_source/0,
+        fun a_slow_start_can_say_what_it_waits_for/0,
         fun a_refresh_reloads_every_member/0,
         fun a_failed_refresh_is_an_error_and_is_tried_again/0,
         fun survivors_take_turns_to_rebuild_and_stay_ready/0,
@@ -235,13 +237,59 @@ copies_that_do_not_fit_exchange_new_writes() ->
     ],
     ?assertEqual({{[name(A)], [name(B)]}, [false, false]}, {status(A), ready(Nodes)}),
     ?assertEqual([true, true], [call(A, contains, [0]), call(B, contains, [1000000])]),
-    %% As the log advises: one side is given up.
+    %% As the log advises: one side is given up, and its keys are added again.
     kill(B),
     stop(A),
     ok = start(A, Options),
     C = booted([A]),
     ok = start(C, Options),
-    ?assertEqual({[true, true], [[true]]}, {ready([A, C]), found([A, C], [0])}).
+    ok = on(C, fun() -> cuckoo_filter:add_many(shared, lists:seq(1000000, 1699999)) end),
+    ?assertEqual({[true, true], [[true, true]]}, {ready([A, C]), found([A, C], [0, 1699999])}).
+
+%% It follows the other advice in the log.
+copies_that_do_not_fit_get_in_step_by_a_source() ->
+    Options = #{capacity => 100000, grow => true, cluster_timeout => 1000},
+    [A, _] = Old = [hd(quiet([Options])) || _ <- [1, 2]],
+    Fill = fun(Filter, Firsts) ->
+        [ok = cuckoo_filter:add_many(Filter, lists:seq(First, First + 699999)) || First <- Firsts]
+    end,
+    [on(Node, fun() -> Fill(shared, [First]) end) || {Node, First} <- lists:zip(Old, [0, 1000000])],
+    mesh(Old),
+    says("give every member a source and enough capacity, and restart their VMs one at a time", A),
+    Replace = fun(_, [Oldest | Others]) ->
+        shut_down(Oldest),
+        New = booted(Others),
+        ok = start(New, Options#{source => fun(Filter) -> Fill(Filter, [0, 1000000]) end}),
+        Others ++ [New]
+    end,
+    New = lists:foldl(Replace, Old, Old),
+    settle(New),
+    ?assertEqual({[true, true], [[true, true]]}, {ready(New), found(New, [0, 1699999])}).
+
+a_slow_start_can_say_what_it_waits_for() ->
+    [A] = quiet([#{}]),
+    on(A, fun() -> [cuckoo_filter:add_many(shared, lists:seq(1, 2000)) || _ <- lists:seq(1, 300)] end),
+    Hold = fun
+        (_, {in, {message, _, _, {next_piece, _, Offset, _}}}, _) when Offset > 1 bsl 20 -> timer:sleep(infinity);
+        (State, _, _) -> State
+    end,
+    on(A, fun() -> sys:install(cuckoo_filter_view:member(shared), {Hold, []}) end),
+    B = booted([A]),
+    spawn(fun() ->
+        try
+            start(B, #{})
+        catch
+            exit:_ -> killed
+        end
+    end),
+    Say = fun() ->
+        [
+            cuckoo_filter_report:waiting(shared, 60, cuckoo_filter_member:activity(Member))
+         || Member <- [cuckoo_filter_view:member(shared)], Member =/= none
+        ]
+    end,
+    Line = "has been starting for 60 seconds. It is copying the filter from " ++ atom_to_list(name(A)) ++ ", and has 1",
+    await(fun() -> on(B, Say) =/= [] andalso mentions(Line, logged(B)) > 0 end).
 
 a_refresh_reloads_every_member() ->
     Options = listed([a, b]),

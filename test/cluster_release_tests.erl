@@ -1,28 +1,39 @@
-%% Rolling deploys from version 0.3.0 and back to it, against a real build from the repository's
-%% history. `make test' builds that, and names its ebin folder in `EARLIER_RELEASE'.
+%% Rolling deploys from versions 0.3.0 and 0.4.0, and back to them, against real builds from the repository's history.
+%% `make test' builds those, and names their ebin folders in `EARLIER_RELEASE' and `PREVIOUS_RELEASE'.
 -module(cluster_release_tests).
 
 -include_lib("eunit/include/eunit.hrl").
 
 -import(test_cluster, [on/2, call/3, connect/2, start/2, settle/1, await_writes/0, found/2]).
 
-release_test_() ->
-    case os:getenv("EARLIER_RELEASE", "") of
+version_0_3_test_() ->
+    beside("0.3.0", "EARLIER_RELEASE", []).
+
+version_0_4_test_() ->
+    beside("0.4.0", "PREVIOUS_RELEASE", [
+        fun deletes_hold_through_a_split_and_copies_go_both_ways/0,
+        fun the_cluster_file_goes_up_and_back/0,
+        fun writes_without_a_member_are_not_overlooked_after_going_back/0
+    ]).
+
+beside(Version, Variable, More) ->
+    Tests = [
+        fun a_deploy_up_and_back_loses_nothing/0,
+        fun a_deploy_with_a_source_loses_nothing/0,
+        fun a_deploy_with_a_ttl_loses_nothing/0,
+        fun a_deploy_keeps_the_shape_that_the_cluster_has/0,
+        fun a_frozen_member_of_either_release_catches_up/0,
+        fun a_snapshot_goes_up_and_back/0
+    ],
+    case os:getenv(Variable, "") of
         "" ->
-            io:put_chars(user, "Skipped: deploys from version 0.3.0, as there is no history to build that from.\n"),
+            io:format(user, "Skipped: deploys from version ~s, as there is no history to build that from.~n", [Version]),
             [];
-        _ ->
-            test_cluster:tests([
-                fun a_deploy_up_and_back_loses_nothing/0,
-                fun a_deploy_with_a_source_loses_nothing/0,
-                fun a_deploy_with_a_ttl_loses_nothing/0,
-                fun a_deploy_keeps_the_shape_that_the_cluster_has/0,
-                fun a_frozen_member_of_either_release_catches_up/0,
-                fun a_snapshot_goes_up_and_back/0
-            ])
+        Ebin ->
+            {setup, fun() -> persistent_term:put(?MODULE, Ebin) end, test_cluster:tests(Tests ++ More)}
     end.
 
-boot(old) -> test_cluster:boot([os:getenv("EARLIER_RELEASE")]);
+boot(old) -> test_cluster:boot([persistent_term:get(?MODULE)]);
 boot(new) -> test_cluster:boot().
 
 member(Release, Options, Others) ->
@@ -112,3 +123,49 @@ a_snapshot_goes_up_and_back() ->
         [length(Keys) | Keys]
     end,
     lists:foldl(Life, [], [old, new, old, new]).
+
+quiet(Release, Options, Others) ->
+    Node = boot(Release),
+    connect(Node, Others),
+    ok = start(Node, Options),
+    Node.
+
+deletes_hold_through_a_split_and_copies_go_both_ways() ->
+    Old = quiet(old, #{}, []),
+    Outrun = fun() -> [ok = cuckoo_filter:add_many(shared, lists:seq(1, 2000)) || _ <- lists:seq(1, 300)] end,
+    on(Old, Outrun),
+    New = quiet(new, #{}, [Old]),
+    test_cluster:cut(Old, [New]),
+    [[ok, ok] = [call(Node, delete, [Key]), call(Node, add, [-Key])] || {Node, Key} <- [{Old, 1}, {New, 2}]],
+    connect(Old, [New]),
+    settle([Old, New]),
+    test_cluster:shut_down(Old),
+    ?assertEqual([[false, false, true, true, true]], found([New, quiet(old, #{}, [New])], [1, 2, 3, -1, -2])).
+
+%% Each start is from a snapshot that has a key which the other member has deleted since.
+the_cluster_file_goes_up_and_back() ->
+    {Options, Other} = {#{path => test_cluster:path()}, quiet(new, #{}, [])},
+    Life = fun(Release, Deleted) ->
+        Node = quiet(Release, Options, [Other]),
+        ?assertEqual([[false || _ <- Deleted]], found([Node, Other], Deleted)),
+        ok = call(Node, add, [length(Deleted)]),
+        test_cluster:shut_down(Node),
+        ok = call(Other, delete, [length(Deleted)]),
+        [length(Deleted) | Deleted]
+    end,
+    lists:foldl(Life, [], [old, new, old, new]).
+
+writes_without_a_member_are_not_overlooked_after_going_back() ->
+    [
+        begin
+            {Path, Node} = {test_cluster:path(), quiet(new, #{}, [])},
+            ok = call(Node, add, [numbered]),
+            test_cluster:stop(Node),
+            [ok, ok] = [call(Node, add, [unnumbered]), call(Node, save, [Path])],
+            Other = quiet(new, #{}, []),
+            Nodes = [Other, quiet(Release, #{path => Path}, [Other])],
+            settle(Nodes),
+            ?assertEqual([[true, true]], found(Nodes, [numbered, unnumbered]))
+        end
+     || Release <- [old, new]
+    ].

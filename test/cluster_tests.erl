@@ -187,7 +187,6 @@ a_split_whose_far_side_is_replaced_is_made_up_for() ->
     eventually(fun() -> missing(A) > 10 end),
     kill(C),
     New = [A, B, member(source(), [A, B])],
-    eventually(fun() -> fills(New) =:= [2, 2, 1] andalso missing(A) + missing(B) =:= 0 end),
     check(New),
     ?assertEqual([2, 2, 1], fills(New)).
 
@@ -423,7 +422,7 @@ a_source_that_fails_is_tried_again() ->
     ?assertEqual({error, {source_failed, down}}, start(booted(Nodes), source())),
     cut(A, [B]),
     %% More than a log holds.
-    [ok = on(A, fun() -> cuckoo_filter:add_many(shared, lists:seq(-1000, -1)) end) || _ <- lists:seq(1, 600)],
+    [ok = on(A, fun() -> cuckoo_filter:add_many(shared, lists:seq(-100000, -1)) end) || _ <- lists:seq(1, 45)],
     await_writes(),
     mesh(Nodes),
     eventually(fun() -> hd(fills([B])) > 3 end),

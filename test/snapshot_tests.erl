@@ -232,10 +232,7 @@ mandatory_locks_hide_no_file_from_its_owner_or_from_a_reader_test_() ->
 
 %% The shell command that gives a VM that file system.
 grudging(Folder) ->
-    Mock = filename:join(Folder, "mock.so"),
-    %% With no C library of its own, it loads into a shell and into a VM that have different ones.
-    "" = os:cmd(["cc -shared -fPIC -nostdlib -o '", Mock, "' '", test_support:fixture("grudging_file_system.c"), "'"]),
-    "export LD_PRELOAD='" ++ Mock ++ "'".
+    "export LD_PRELOAD='" ++ test_support:preloadable("grudging_file_system.c", Folder) ++ "'".
 
 files(Folder) ->
     {ok, Names} = file:list_dir_all(Folder),

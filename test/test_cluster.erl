@@ -1,11 +1,12 @@
-%% Real nodes on this machine, which listen on loopback and connect only when asked. The test talks
-%% to them by their standard input, so no split cuts it off.
+%% Real nodes on this machine, which listen on loopback. They connect only when asked, unless they come from
+%% `deployment'. The test talks to them by their standard input, so no split cuts it off.
 %%
 %% Their database is a folder. Writers append a row to a file, add its key, and append each `ok' to
 %% another, so both outlast a kill.
 -module(test_cluster).
 
 -include_lib("stdlib/include/assert.hrl").
+-include("../src/cluster/cuckoo_filter_view.hrl").
 
 -export([run/1, boot/0, boot/1, on/2, call/3, name/1, connect/2, cut/2, mesh/1, signal/2, kill/1, shut_down/1]).
 -export([start/2, stop/1, member/2, members/2, source/0, fills/1, database/1, write/1, await_writes/0]).
@@ -23,6 +24,7 @@
     logged/1,
     events/1,
     log/2,
+    keep/2,
     owner/1
 ]).
 
@@ -55,28 +57,22 @@ run(Test) ->
 boot() ->
     boot([filename:dirname(code:which(cuckoo_filter))]).
 
-%% The process dictionary may have an `address' for it.
+%% The process dictionary may have an `address', `flags' and an `env' for it, and say that it `has_defaults'.
 boot(Paths) ->
-    Address =
-        case erase(address) of
-            undefined -> {127, 0, 0, 1};
-            Given -> Given
+    Given = fun(Key, Default) -> hd([Value || Value <- [erase(Key)], Value =/= undefined] ++ [Default]) end,
+    Address = Given(address, {127, 0, 0, 1}),
+    Settings =
+        case Given(has_defaults, false) of
+            true -> "-kernel logger_level none";
+            false -> "-connect_all false -kernel logger_level none dist_auto_connect never"
         end,
     Args =
         ["-pa", filename:dirname(code:which(?MODULE)) | Paths] ++ ["-setcookie", get(cookie)] ++
-            string:lexemes(
-                "+S 2 +sbwt none +sbwtdcpu none +sbwtdio none -connect_all false -kernel logger_level none "
-                "dist_auto_connect never",
-                " "
-            ) ++
+            string:lexemes("+S 2 +sbwt none +sbwtdcpu none +sbwtdio none " ++ Settings, " ") ++
             [
                 lists:flatten(io_lib:format("~w", [Term]))
              || Term <- [inet_dist_use_interface, Address, inet_dist_connect_options, [{ip, Address}]]
-            ] ++
-            case erase(flags) of
-                undefined -> [];
-                Flags -> Flags
-            end,
+            ] ++ Given(flags, []),
     {ok, Peer, Name} = peer:start(#{
         name => peer:random_name(),
         host => inet:ntoa(Address),
@@ -84,7 +80,7 @@ boot(Paths) ->
         connection => standard_io,
         args => Args,
         exec => filename:join(code:root_dir(), "bin/erl"),
-        env => [{"ERL_EPMD_ADDRESS", os:getenv("ERL_EPMD_ADDRESS", "127.0.0.1")}],
+        env => [{"ERL_EPMD_ADDRESS", os:getenv("ERL_EPMD_ADDRESS", "127.0.0.1")} | Given(env, [])],
         wait_boot => 120000
     }),
     Node = #node{name = Name, peer = Peer, os_pid = peer:call(Peer, os, getpid, [])},
@@ -113,7 +109,7 @@ telemetry() ->
         "-module(telemetry).",
         "-export([execute/3]).",
         "execute(Event, Measurements, Metadata) -> "
-        "ets:insert(test_cluster, {erlang:unique_integer([monotonic]), event, {Event, Measurements, Metadata}})."
+        "test_cluster:keep(event, {Event, Measurements, Metadata})."
     ],
     {ok, telemetry, Code} = compile:forms([
         element(2, erl_parse:parse_form(element(2, erl_scan:string(Form))))
@@ -122,17 +118,18 @@ telemetry() ->
     Code.
 
 log(#{msg := {"cuckoo_filter" ++ _ = Format, Args}, level := Level}, _) ->
-    ets:insert(?MODULE, {
-        erlang:unique_integer([monotonic]), log, lists:flatten(io_lib:format("~s: " ++ Format, [Level | Args]))
-    });
+    keep(log, lists:flatten(io_lib:format("~s: " ++ Format, [Level | Args])));
 log(#{msg := {report, #{label := {gen_server, terminate}, reason := {Reason, [_ | _]} = Crash}}}, _) when
     Reason =/= killed
 ->
-    ets:insert(?MODULE, {
-        erlang:unique_integer([monotonic]), log, lists:flatten(io_lib:format("crash: ~0P", [Crash, 40]))
-    });
+    keep(log, lists:flatten(io_lib:format("crash: ~0P", [Crash, 40])));
 log(_, _) ->
     ok.
+
+%% A test may give the node a handler of its own for either kind.
+keep(Kind, Item) ->
+    ets:insert(?MODULE, {erlang:unique_integer([monotonic]), Kind, Item}),
+    (persistent_term:get({handler, Kind}, fun(_) -> ok end))(Kind).
 
 %% The lines that the library has logged on a node, each after its level.
 logged(Node) ->
@@ -352,7 +349,8 @@ missing(Node) ->
 check(Nodes) ->
     await_writes(),
     settle(Nodes),
-    Views = fun() -> [on(Node, fun() -> cuckoo_filter_view:get(?NAME) end) || Node <- Nodes] end,
+    View = fun() -> (cuckoo_filter_view:get(?NAME))#view{ran = 0} end,
+    Views = fun() -> [on(Node, View) || Node <- Nodes] end,
     Before = Views(),
     Missing = lists:map(fun missing/1, Nodes),
     ?assertEqual([], [Line || Node <- Nodes, "crash: " ++ _ = Line <- logged(Node)]),

@@ -4,7 +4,7 @@
 -include_lib("stdlib/include/assert.hrl").
 
 -export([filled/2, filled/3, finds_all/2, parallel/1, explain/1, assert_raises/4]).
--export([fixture/1, in_folder/1, in_copy/1, in_vm/2, start_vm/1, eventually/1, owner_tests/2]).
+-export([fixture/1, preloadable/2, in_folder/1, in_copy/1, in_vm/2, start_vm/1, eventually/1, owner_tests/2]).
 -export([needs/3, is_alive/1, logged/1, mentions/2, log/2]).
 
 filled(Capacity, Elements) ->
@@ -49,6 +49,13 @@ assert_raises(Reason, Position, Words, Fun) ->
 
 fixture(Name) ->
     filename:join([filename:dirname(?FILE), "fixtures", Name]).
+
+%% Compiles a fixture for `LD_PRELOAD'. With no C library of its own, it loads into a shell and into a VM that have
+%% different ones.
+preloadable(Fixture, Folder) ->
+    Library = filename:join(Folder, Fixture ++ ".so"),
+    "" = os:cmd(["cc -shared -fPIC -nostdlib -o '", Library, "' '", fixture(Fixture), "'"]),
+    Library.
 
 in_folder(Fun) ->
     Name = io_lib:format("cuckoo_filter-~s-~b", [os:getpid(), erlang:unique_integer([positive])]),

@@ -1,4 +1,5 @@
 %% The owner of a filter in a cluster. It does all that `cuckoo_filter_owner' does, and also runs a member.
+%% It logs what the member reports, so that no log or telemetry handler can hold the member up.
 -module(cuckoo_filter_cluster_owner).
 
 -behaviour(gen_server).
@@ -13,8 +14,14 @@
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
 -define(DEFAULT_TIMEOUT, 5000).
+-define(MINUTE, 60000).
 
--record(state, {options :: #owner{}, member :: pid(), owner :: cuckoo_filter_owner:state()}).
+-record(state, {
+    options :: #owner{},
+    member :: pid(),
+    owner :: cuckoo_filter_owner:state(),
+    reporter :: cuckoo_filter_report:reporter()
+}).
 
 -type state() :: #state{}.
 
@@ -69,10 +76,12 @@ measurements(Name) ->
 -spec init(#owner{}) -> {ok, state(), hibernate} | {stop, cuckoo_filter:owner_error()}.
 init(#owner{name = Name, options = Options} = Owner) ->
     Timeout = cuckoo_filter_options:get(cluster_timeout, Options, ?DEFAULT_TIMEOUT),
+    cuckoo_filter_report:check_node(Name),
     case cuckoo_filter_owner:start(Owner, fun() -> obtain(earlier(Name, Timeout), Owner, Timeout) end) of
         {ok, State, hibernate} ->
             receive
-                {member, Member} -> {ok, #state{options = Owner, member = Member, owner = State}, hibernate}
+                {member, Member, Reporter} ->
+                    {ok, #state{options = Owner, member = Member, owner = State, reporter = Reporter}, hibernate}
             end;
         Stop ->
             Stop
@@ -101,12 +110,14 @@ obtain(none, #owner{name = Name} = Owner, Timeout) ->
         {ok, Origin, Filter} ->
             Keeper = cuckoo_filter_keeper:new(Origin, Filter),
             {ok, Member} = cuckoo_filter_member:start_link(Origin, Filter, Owner, Timeout),
-            case cuckoo_filter_member:join(Member) of
+            %% The reports wait until a handler can use the filter by its name.
+            case await_start(cuckoo_filter_member:join(Member), Member, Name, ?MINUTE) of
                 ok ->
-                    self() ! {member, Member},
+                    self() ! {member, Member, report_all(cuckoo_filter_report:new(Name))},
                     {ok, cuckoo_filter_names:whereis(Name), Keeper};
                 Error ->
                     stop(Member),
+                    _ = report_all(cuckoo_filter_report:new(Name)),
                     cuckoo_filter_notes:forget(Name),
                     Error
             end;
@@ -115,6 +126,34 @@ obtain(none, #owner{name = Name} = Owner, Timeout) ->
     end;
 obtain(Member, _, _) ->
     {error, {already_started, Member}}.
+
+-spec await_start(gen_server:request_id(), pid(), term(), pos_integer()) -> ok | {error, cuckoo_filter:owner_error()}.
+await_start(Request, Member, Name, Waited) ->
+    case gen_server:wait_response(Request, ?MINUTE) of
+        {reply, Result} ->
+            Result;
+        {error, {Reason, _}} ->
+            exit(Reason);
+        timeout ->
+            cuckoo_filter_report:waiting(Name, Waited div 1000, cuckoo_filter_member:activity(Member)),
+            await_start(Request, Member, Name, Waited + ?MINUTE)
+    end.
+
+%% Takes the reports that have arrived so far. More may arrive meanwhile.
+-spec report_all(cuckoo_filter_report:reporter()) -> cuckoo_filter_report:reporter().
+report_all(Reporter) ->
+    lists:foldl(fun report/2, Reporter, waiting_reports()).
+
+-spec waiting_reports() -> [term()].
+waiting_reports() ->
+    receive
+        {report, Report} -> [Report | waiting_reports()]
+    after 0 -> []
+    end.
+
+-spec report(term(), cuckoo_filter_report:reporter()) -> cuckoo_filter_report:reporter().
+report(Report, Reporter) ->
+    cuckoo_filter_report:report(Report, erlang:monotonic_time(millisecond), Reporter).
 
 -spec stop(pid()) -> ok.
 stop(Member) ->
@@ -147,32 +186,52 @@ handle_cast(_Request, State) ->
 -spec handle_info(term(), state()) -> {noreply, state(), hibernate} | {stop, term(), state()}.
 handle_info({'EXIT', Member, Reason}, #state{member = Member} = State) ->
     {stop, {member_died, Reason}, State};
-handle_info(Message, #state{owner = Before} = State) ->
+handle_info({report, Report}, #state{reporter = Reporter} = State) ->
+    {noreply, State#state{reporter = report(Report, Reporter)}, hibernate};
+handle_info(Message, #state{owner = Before, reporter = Reporter} = State) ->
     {noreply, After, hibernate} = cuckoo_filter_owner:handle_info(Message, Before),
-    {noreply, State#state{owner = After}, hibernate}.
+    Ticked = cuckoo_filter_report:tick(erlang:monotonic_time(millisecond), Reporter),
+    {noreply, State#state{owner = After, reporter = Ticked}, hibernate}.
 
+%% A member that has not handed its writes over runs until they are saved.
 -spec terminate(term(), state()) -> ok.
-terminate(Reason, #state{options = Options, member = Member, owner = Owner}) ->
-    try cuckoo_filter_owner:is_shutdown(Reason) of
-        true -> leave(Member, Options);
-        false -> ok
-    after
+terminate(Reason, #state{options = Options, member = Member, owner = Owner, reporter = Reporter}) ->
+    IsAlone = cuckoo_filter_owner:is_shutdown(Reason) andalso leave(Member, Options) =:= alone,
+    AfterSave = fun(Saved) ->
         stop(Member),
-        cuckoo_filter_owner:terminate(Reason, Owner)
+        _ = report_all(Reporter),
+        case IsAlone of
+            true -> report_alone(Saved, Options);
+            false -> ok
+        end
+    end,
+    cuckoo_filter_owner:stop(Reason, Owner, AfterSave).
+
+-spec leave(pid(), #owner{}) -> handed_over | alone.
+leave(Member, #owner{name = Name}) ->
+    try
+        IsBridged =
+            case cuckoo_filter_view:get(Name) of
+                #view{bridge = Bridge} when is_pid(Bridge) -> cuckoo_filter_released:leave(Bridge, Name);
+                _ -> false
+            end,
+        case cuckoo_filter_member:leave(Member) of
+            alone when not IsBridged ->
+                alone;
+            _ ->
+                stop(Member),
+                handed_over
+        end
+    catch
+        exit:{_, {gen_server, call, _}} -> alone
     end.
 
-%% Hands the elements over, and logs an error if nobody has them. With a source nothing is lost, so nothing is
-%% logged.
--spec leave(pid(), #owner{}) -> ok.
-leave(Member, #owner{name = Name, cluster = Cluster, path = Path}) ->
-    IsBridged =
-        case cuckoo_filter_view:get(Name) of
-            #view{bridge = Bridge} when is_pid(Bridge) -> cuckoo_filter_released:leave(Bridge, Name);
-            _ -> false
-        end,
-    case {cuckoo_filter_member:leave(Member), cuckoo_filter_names:lookup(Name)} of
-        {alone, #cuckoo_filter{ref = Ref}} when not IsBridged, Cluster =:= united ->
-            cuckoo_filter_report:left(Name, cuckoo_filter_nif:size(Ref), Path =/= undefined);
+%% With a source nothing is lost, so nothing is logged.
+-spec report_alone(Saved :: ok | error, #owner{}) -> ok.
+report_alone(Saved, #owner{name = Name, cluster = Cluster, path = Path}) ->
+    case cuckoo_filter_names:lookup(Name) of
+        #cuckoo_filter{ref = Ref} when Cluster =:= united ->
+            cuckoo_filter_report:left(Name, cuckoo_filter_nif:size(Ref), Path =/= undefined andalso Saved =:= ok);
         _ ->
             ok
     end.

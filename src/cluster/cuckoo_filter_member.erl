@@ -1,7 +1,8 @@
 %% The process that keeps this node's copy in step with the others. It decides nothing: it hands each
 %% event to `cuckoo_filter_protocol', and carries out the effects.
 %%
-%% It is linked to its owner. It is a separate process so that a long save delays no write.
+%% It is linked to its owner. It is a separate process so that a long save delays no write. For the same reason it
+%% logs nothing and emits no event, but sends its owner a `{report, Report}'.
 -module(cuckoo_filter_member).
 
 -behaviour(gen_server).
@@ -12,14 +13,14 @@
 
 ?MODULEDOC(false).
 
--export([start_link/4, join/1, leave/1, tail/2]).
+-export([start_link/4, join/1, activity/1, leave/1, tail/2]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 -export([work/1]).
 
 %% A longer time without any event means that the VM was paused.
 -define(PAUSE, 1500).
-%% How much of its log a member leaves behind for the next member in this VM.
--define(LEFT_LOG_BYTES, (4 bsl 20)).
+%% The time between two attempts to connect to a node.
+-define(RECONNECT_PAUSE, 100).
 %% With the usual heap, nearly every write would cost a garbage collection.
 -define(HEAP_WORDS, 4000).
 
@@ -27,10 +28,9 @@
     owner :: #owner{},
     protocol :: cuckoo_filter_protocol:state(),
     view :: #view{},
-    reporter :: cuckoo_filter_report:reporter(),
+    parent :: pid(),
     links = #{} :: cuckoo_filter_link:links(),
-    %% The helper processes. Each looks for a member on one node, or does a slow job for the protocol.
-    helpers = #{} :: #{pid() => {search, node()} | {work, pos_integer()}},
+    helpers = #{} :: #{pid() => job()},
     %% The owner, while it waits for the start or the shutdown to end.
     waiting = none :: gen_server:from() | none,
     %% How many nodes the member has told its bridge about. The bridge has not finished until it has heard of
@@ -40,15 +40,23 @@
 }).
 
 -type state() :: #state{}.
+%% A helper process connects to a node, looks for a member on one, or does a slow job for the protocol.
+-type job() :: {reach | search, node()} | {work, pos_integer()}.
 
 -spec start_link(cuckoo_filter_startup:origin(), #cuckoo_filter{}, #owner{}, pos_integer()) -> gen_server:start_ret().
 start_link(Origin, Filter, Owner, Timeout) ->
-    gen_server:start_link(?MODULE, {Origin, Filter, Owner, Timeout}, [{spawn_opt, [{min_heap_size, ?HEAP_WORDS}]}]).
+    Options = [{spawn_opt, [{min_heap_size, ?HEAP_WORDS}]}],
+    gen_server:start_link(?MODULE, {Origin, Filter, Owner, Timeout, self()}, Options).
 
-%% Returns when the member has caught up with the members that are connected, and its filter has the name.
--spec join(pid()) -> ok | {error, cuckoo_filter:owner_error()}.
+%% The answer is `ok' when the member has caught up with the members that are connected, and its filter has the
+%% name. Otherwise it is `{error, cuckoo_filter:owner_error()}'.
+-spec join(pid()) -> gen_server:request_id().
 join(Member) ->
-    gen_server:call(Member, join, infinity).
+    gen_server:send_request(Member, join).
+
+-spec activity(pid()) -> cuckoo_filter_protocol:activity().
+activity(Member) ->
+    gen_server:call(Member, activity, infinity).
 
 %% Returns when another member has all of this one's writes, or when that can no longer be expected.
 -spec leave(pid()) -> handed_over | alone.
@@ -68,8 +76,8 @@ tail(Name, Then) ->
             end
     end.
 
--spec init({cuckoo_filter_startup:origin(), #cuckoo_filter{}, #owner{}, pos_integer()}) -> {ok, state()}.
-init({How, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout}) ->
+-spec init({cuckoo_filter_startup:origin(), #cuckoo_filter{}, #owner{}, pos_integer(), pid()}) -> {ok, state()}.
+init({How, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Parent}) ->
     process_flag(trap_exit, true),
     Seed = {os:system_time(), erlang:phash2({node(), os:getpid()}), erlang:unique_integer()},
     {Random, _} = rand:uniform_s(1 bsl 63, rand:seed_s(exsss, Seed)),
@@ -80,7 +88,7 @@ init({How, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout}) ->
             _ -> Origin
         end,
     %% From here on, callers hand their writes to this process, and leave the label alone.
-    View = #view{member = self(), timeout = Timeout, born = Born},
+    View = #view{member = self(), timeout = Timeout, born = Born, ran = now_ms()},
     cuckoo_filter_notes:put(Name, cluster, View),
     Config = #{
         name => Name,
@@ -90,14 +98,15 @@ init({How, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout}) ->
         timeout => Timeout,
         timing => Owner#owner.timing,
         on_mismatch => Owner#owner.on_mismatch,
-        options => Owner#owner.options
+        options => Owner#owner.options,
+        is_free => fun cuckoo_filter_wait:is_free/1
     },
     Clustered = Filter#cuckoo_filter{cluster = Cluster},
     State = #state{
         owner = Owner,
         protocol = cuckoo_filter_protocol:new(Config, Clustered, Origin, history(How, Filter, Owner), now_ms()),
         view = View,
-        reporter = cuckoo_filter_report:new(Name),
+        parent = Parent,
         last_event = now_ms()
     },
     cuckoo_filter_notes:erase(Name, log),
@@ -120,12 +129,14 @@ history(live, #cuckoo_filter{ref = Ref}, #owner{name = Name}) ->
     end.
 
 -spec handle_call(term(), gen_server:from(), state()) -> {reply, term(), state()} | {noreply, state()}.
-handle_call(join, From, #state{owner = #owner{name = Name}} = State) ->
-    cuckoo_filter_report:check_node(Name),
+handle_call(join, From, State) ->
     ok = net_kernel:monitor_nodes(true),
     {noreply, step(tick, search(nodes(), State#state{waiting = From}))};
 handle_call(leave, From, State) ->
-    {noreply, step(leave, State#state{waiting = From})};
+    MayConnect = not lists:member(application:get_env(kernel, dist_auto_connect, always), [never, once]),
+    {noreply, step({leave, MayConnect}, State#state{waiting = From})};
+handle_call(activity, _, #state{protocol = Protocol} = State) ->
+    {reply, cuckoo_filter_protocol:activity(Protocol), State};
 handle_call({tail, Then}, _, #state{protocol = Protocol} = State) ->
     {reply, cuckoo_filter_donor:tail(Then, cuckoo_filter_protocol:log(Protocol), now_ms()), State};
 handle_call(refresh, From, State) ->
@@ -155,14 +166,17 @@ handle_info({call, _, _, _, _, _} = Call, State) ->
     {noreply, step({calls, [Call | waiting_calls()]}, State)};
 handle_info({message, _, _, _} = Message, State) ->
     {noreply, step(Message, State)};
-handle_info(Event, State) when Event =:= nudge; element(1, Event) =:= met ->
+handle_info(Event, State) when
+    Event =:= nudge; element(1, Event) =:= met; element(1, Event) =:= calls; element(1, Event) =:= done
+->
     {noreply, step(Event, State)};
-handle_info(tick, #state{owner = #owner{name = Name}, view = View, reporter = Reporter} = State) ->
-    Ticked = State#state{reporter = cuckoo_filter_report:tick(now_ms(), Reporter)},
-    case cuckoo_filter_view:get(Name) of
-        View -> {noreply, step(tick, Ticked)};
+handle_info(tick, #state{owner = #owner{name = Name}, view = View} = State) ->
+    IsShown = cuckoo_filter_view:get(Name) =:= View,
+    #state{view = Current, last_event = Now} = Ticked = step(tick, State),
+    case show(Current#view{ran = Now}, Ticked) of
+        Shown when IsShown -> {noreply, Shown};
         %% The table of notes was lost, and a member that looked for this one meanwhile found none.
-        _ -> {noreply, step(tick, search(nodes(), show(View, Ticked)))}
+        Shown -> {noreply, search(nodes(), Shown)}
     end;
 handle_info(collect, State) ->
     erlang:garbage_collect(),
@@ -189,11 +203,14 @@ handle_info(_Other, State) ->
     {noreply, State}.
 
 -spec terminate(term(), state()) -> ok.
-terminate(_Reason, #state{owner = #owner{name = Name}, protocol = Protocol, helpers = Helpers, links = Links}) ->
-    cuckoo_filter_notes:put(Name, log, cuckoo_filter_log:trim(?LEFT_LOG_BYTES, cuckoo_filter_protocol:log(Protocol))),
-    cuckoo_filter_link:stop_all(Links),
+terminate(_Reason, #state{owner = #owner{name = Name}, helpers = Helpers} = State) ->
     %% The links would not be enough, because a source may trap exits.
-    maps:foreach(fun(Pid, _) -> exit(Pid, kill) end, Helpers).
+    maps:foreach(fun(Pid, _) -> exit(Pid, kill) end, Helpers),
+    #state{protocol = Protocol, links = Links} = Aborted = step(abort, State),
+    cuckoo_filter_notes:put(Name, log, cuckoo_filter_protocol:log(Protocol)),
+    cuckoo_filter_link:stop_all(Links),
+    _ = handle({calls, waiting_calls()}, now_ms(), Aborted),
+    ok.
 
 %%% Events and effects
 
@@ -235,6 +252,8 @@ carry_out_all([Effect | Effects], State) -> carry_out_all(Effects, carry_out(Eff
 -spec carry_out(cuckoo_filter_protocol:effect(), state()) -> state().
 carry_out({send, Peer, Message}, #state{links = Links, last_event = Now} = State) ->
     State#state{links = cuckoo_filter_link:send(Peer, {message, self(), Now, Message}, Links)};
+carry_out({send_if_idle, Peer, Message}, #state{links = Links, last_event = Now} = State) ->
+    State#state{links = cuckoo_filter_link:send_if_idle(Peer, {message, self(), Now, Message}, Links)};
 carry_out({reply, From, Answer}, State) ->
     gen_server:reply(From, Answer),
     State;
@@ -243,6 +262,9 @@ carry_out({timer, Delay, Event}, #state{last_event = Now} = State) ->
     State;
 carry_out({watch, Peer}, #state{links = Links} = State) ->
     State#state{links = cuckoo_filter_link:watch(Peer, Links)};
+carry_out({reach, Peers}, State) ->
+    Reach = fun(Peer, Each) -> help({reach, node(Peer)}, fun() -> keep_connecting(node(Peer)) end, Each) end,
+    lists:foldl(Reach, State, Peers);
 carry_out({work, Id, Fun}, State) ->
     help({work, Id}, Fun, State);
 carry_out({fill, Id, Filter}, #state{owner = #owner{name = Name, source = Source}} = State) ->
@@ -257,17 +279,23 @@ carry_out({publish, #cuckoo_filter{name = Name} = Filter}, State) ->
         _ -> cuckoo_filter_registrar:register(Filter)
     end,
     State;
-carry_out(
-    {standing, #{is_ready := IsReady, peers := Peers} = Standing}, #state{view = View, reporter = Reporter} = State
-) ->
+carry_out({standing, #{is_ready := IsReady, peers := Peers} = Standing}, #state{view = View} = State) ->
     InStep = [Pid || {Pid, {in_step, _, _}} <- maps:to_list(Peers)],
-    Shown = show(View#view{is_ready = IsReady, in_step = InStep, out_of_step = maps:keys(Peers) -- InStep}, State),
-    Shown#state{reporter = cuckoo_filter_report:standing(Standing, State#state.last_event, Reporter)};
-carry_out({report, Report}, #state{reporter = Reporter, last_event = Now} = State) ->
-    State#state{reporter = cuckoo_filter_report:report(Report, Now, Reporter)};
-carry_out({End, Result}, #state{waiting = From} = State) when End =:= joined; End =:= left ->
+    {Uncounted, Others} = {map_get(uncounted, Standing), maps:keys(Peers) -- InStep},
+    Shown = show(View#view{is_ready = IsReady, in_step = InStep, uncounted = Uncounted, out_of_step = Others}, State),
+    carry_out({report, {standing, Standing}}, Shown);
+carry_out({report, _} = Report, #state{parent = Parent} = State) ->
+    Parent ! Report,
+    State;
+carry_out({joined, Result}, #state{waiting = From} = State) ->
     gen_server:reply(From, Result),
     State#state{waiting = none};
+carry_out({left, Result}, #state{waiting = From, view = View, links = Links} = State) ->
+    %% The goodbyes may still be waiting for a busy connection.
+    Told = [Pid || Result =:= handed_over, Pid <- View#view.in_step],
+    Drained = cuckoo_filter_link:drain(Told, View#view.timeout, Links),
+    gen_server:reply(From, Result),
+    State#state{waiting = none, links = Drained};
 carry_out(collect, State) ->
     %% Collect in a later step, when the current event no longer refers to the garbage.
     self() ! collect,
@@ -289,11 +317,19 @@ search(Nodes, #state{owner = #owner{name = Name}} = State) ->
     end,
     count_searches(lists:foldl(Search, State, Nodes)).
 
+%% `global' may disconnect the node again, while it is still dealing with the earlier loss.
+-spec keep_connecting(node()) -> no_return().
+keep_connecting(Node) ->
+    _ = net_kernel:connect_node(Node),
+    timer:sleep(?RECONNECT_PAUSE),
+    keep_connecting(Node).
+
 -spec count_searches(state()) -> state().
 count_searches(#state{helpers = Helpers} = State) ->
     step({unanswered, length([Node || {search, Node} <- maps:values(Helpers)])}, State).
 
--spec helped({search, node()} | {work, pos_integer()}, term(), state()) -> state().
+-spec helped(job(), term(), state()) -> state().
+helped({reach, _}, _, State) -> State;
 helped({work, Id}, Result, State) -> step({done, Id, Result}, State);
 helped({search, _}, {ok, Peer}, State) when is_pid(Peer) -> count_searches(step({met, Peer}, State));
 helped({search, Node}, {error, unsupported}, State) -> count_searches(bridge(Node, State));
@@ -309,7 +345,7 @@ bridge(Node, #state{view = #view{bridge = Bridge}, introductions = Count} = Stat
     Bridge ! {released_node, Node, Count + 1},
     step({released, meeting}, State#state{introductions = Count + 1}).
 
--spec help({search, node()} | {work, pos_integer()}, fun(() -> term()), state()) -> state().
+-spec help(job(), fun(() -> term()), state()) -> state().
 help(Job, Fun, #state{helpers = Helpers} = State) ->
     State#state{helpers = Helpers#{spawn_link(?MODULE, work, [Fun]) => Job}}.
 

@@ -1,4 +1,4 @@
-%% What a member logs, and its events.
+%% The log lines and events of a member, which its owner emits.
 %%
 %% It logs one line when another member goes out of step, and one when that is back. A link that
 %% flaps gets only a few lines a minute, and then the state in which it has ended up.
@@ -9,7 +9,7 @@
 
 ?MODULEDOC(false).
 
--export([new/1, standing/3, report/3, tick/2, left/3, check_node/1]).
+-export([new/1, report/3, tick/2, waiting/3, left/3, check_node/1]).
 
 -export_type([reporter/0]).
 
@@ -156,7 +156,13 @@ how(Who, copy) -> [Who, "by a copy"];
 how(Who, union) -> [Who, "by a union of two copies"];
 how(Who, source) -> [Who, "from its source"].
 
--spec report(cuckoo_filter_protocol:report(), integer(), reporter()) -> reporter().
+-spec report(cuckoo_filter_protocol:report() | {standing, cuckoo_filter_standing:standing()}, integer(), reporter()) ->
+    reporter().
+report({standing, Standing}, Now, Reporter) ->
+    standing(Standing, Now, Reporter);
+report(returned_a_list, _, #reporter{name = Name} = Reporter) ->
+    cuckoo_filter_fill:warn_of_list(Name),
+    Reporter;
 report({gone, Pid, How}, Now, #reporter{present = Present} = Reporter) ->
     tick(Now, Reporter#reporter{present = Present#{node(Pid) => How}});
 report({caught_up, How, Duration, Result}, _, #reporter{name = Name} = Reporter) ->
@@ -185,7 +191,7 @@ report(Undone, Now, Reporter) when Undone =:= deletes_undone; Undone =:= united 
     once_a_minute(
         deletes_undone,
         warning,
-        "may have undone some deletes, because the members were apart for longer than their logs reach. "
+        "may have undone some deletes, because its log does not reach back to what their members had seen. "
         "Delete those elements again.",
         Now,
         Reporter
@@ -193,9 +199,10 @@ report(Undone, Now, Reporter) when Undone =:= deletes_undone; Undone =:= united 
 
 -spec failure(term()) -> iodata().
 failure(not_enough_space) ->
-    "The elements of all members do not fit in one filter. The members go on exchanging new writes. To get them in "
-    "step, delete elements, or give every member a source and a larger capacity. Or stop the members whose "
-    "elements you can do without, remove their snapshots, and restart their VMs.";
+    "The elements of all members do not fit in one filter. The members go on exchanging new writes. To keep all "
+    "elements, give every member a source and enough capacity, and restart their VMs one at a time. Otherwise give "
+    "up one side: stop its members and remove their snapshots, restart the owners of the other side, start the "
+    "stopped members again, and add their keys again.";
 failure(no_copy) ->
     "The member that it asked has given it no copy.";
 failure(incompatible) ->
@@ -207,17 +214,43 @@ failure(system_limit) ->
 failure(Reason) ->
     io_lib:format("The reason is ~0tP.", [Reason, 20]).
 
+%% Call this when a start has waited for another minute. A source that is slow has a line of its own.
+-spec waiting(term(), Seconds :: pos_integer(), cuckoo_filter_protocol:activity()) -> ok.
+waiting(_, _, source) ->
+    ok;
+waiting(Name, Seconds, Activity) ->
+    ?LOG_ABOUT(warning, Name, "has been starting for ~b seconds. ~ts", [Seconds, activity(Activity)]).
+
+-spec activity(cuckoo_filter_protocol:activity()) -> iodata().
+activity({copy, Donor, _, unknown}) ->
+    io_lib:format("It waits for the member on ~ts to make a copy of its filter. Check that node.", [node(Donor)]);
+activity({copy, Donor, Arrived, Size}) ->
+    io_lib:format(
+        "It is copying the filter from ~ts, and has ~b of ~b KiB. If that number rises slowly, check the network.",
+        [node(Donor), Arrived div 1024, Size div 1024]
+    );
+activity({replay, Peer}) ->
+    io_lib:format(
+        "It is fetching writes from ~ts. If that does not end, the members write faster than this node or its "
+        "network can follow.",
+        [node(Peer)]
+    );
+activity(union) ->
+    "It is uniting its elements with those of another member.";
+activity(peers) ->
+    "It waits for another member to catch up or to answer. Look at the other members' logs.".
+
 %% Call this after a shutdown in which no other member has got all of this one's elements.
 -spec left(term(), Size :: non_neg_integer(), IsSaved :: boolean()) -> ok.
 left(_, 0, _) ->
     ok;
 left(Name, Size, IsSaved) ->
-    Fate =
+    {Level, Fate} =
         if
-            IsSaved -> "They are only in its snapshot";
-            true -> "They are lost when this VM stops"
+            IsSaved -> {notice, "They are in its snapshot"};
+            true -> {error, "They are lost when this VM stops"}
         end,
-    ?LOG_ABOUT(error, Name, "has shut down with ~b elements, and no connected member has all of them. ~ts.", [
+    ?LOG_ABOUT(Level, Name, "has shut down with ~b elements, and no connected member has all of them. ~ts.", [
         Size, Fate
     ]).
 

@@ -16,8 +16,9 @@
 -define(UNWATCHED, 20).
 
 -type call() :: add | add_new | delete | clear.
-%% After `again' or `gone' nothing was written. After `lost' the write may or may not have been made.
--type answer() :: {ok, [cuckoo_filter_nif:result()]} | again | gone | lost.
+%% After `again' or `gone' nothing was written. After `lost' the write may or may not have been made. `decided' gives
+%% the verdicts of an `add_new', whose winners the caller must still add.
+-type answer() :: {ok | decided, [cuckoo_filter_nif:result()]} | again | gone | lost.
 -type ticket() :: {Member :: pid(), Tag :: reference()} | gone.
 
 -spec get(term()) -> #view{} | undefined.
@@ -46,8 +47,8 @@ is_ready(#cuckoo_filter{cluster = false}, Members) ->
     Members =:= 1;
 is_ready(#cuckoo_filter{name = Name}, Members) ->
     case get(Name) of
-        #view{is_ready = true, member = Member, in_step = InStep, released = {Old, _, _}} ->
-            1 + length(InStep) + length(Old) >= Members andalso cuckoo_filter_nif:is_alive(Member);
+        #view{is_ready = true, member = Member} = View ->
+            (Members =:= 1 orelse 1 + length(counted(View)) >= Members) andalso cuckoo_filter_nif:is_alive(Member);
         _ ->
             false
     end;
@@ -57,15 +58,22 @@ is_ready(Name, Members) ->
         Filter -> is_ready(Filter, Members)
     end.
 
+%% The peers of a member that has not run for a timeout no longer wait for it, whatever it last knew.
+-spec counted(#view{}) -> [pid()].
+counted(#view{in_step = InStep, uncounted = Uncounted, released = {Old, _, _}, ran = Ran, timeout = Timeout}) ->
+    case erlang:monotonic_time(millisecond) - Ran < Timeout of
+        true -> (InStep -- Uncounted) ++ Old;
+        false -> []
+    end.
+
 -spec info(term()) -> #{nodes := [node()], out_of_step := [node()]}.
 info(Name) ->
     case get(Name) of
-        #view{member = Member, in_step = InStep, out_of_step = Others, released = {Old, OldOthers, _}} ->
+        #view{member = Member, in_step = InStep, out_of_step = Others, released = {Old, OldOthers, _}} = View ->
+            All = InStep ++ Old ++ Others ++ OldOthers,
             case if_alive(Member) of
-                none ->
-                    info([], [Pid || Pid <- InStep ++ Old ++ Others ++ OldOthers, lists:member(node(Pid), nodes())]);
-                _ ->
-                    info(InStep ++ Old, Others ++ OldOthers)
+                none -> info([], [Pid || Pid <- All, lists:member(node(Pid), nodes())]);
+                _ -> info(counted(View), All)
             end;
         undefined ->
             info([], [])

@@ -4,8 +4,12 @@
     timeout :: pos_integer(),
     %% The first origin of this filter. It stays the same for as long as the filter lives in this VM.
     born :: cuckoo_filter_vector:origin(),
+    %% The time of the member's last tick, in milliseconds on the monotonic clock.
+    ran :: integer(),
     is_ready = false :: boolean(),
     in_step = [] :: [pid()],
+    %% Members that do not count for `ready' and `info', even if they are in step.
+    uncounted = [] :: [pid()],
     out_of_step = [] :: [pid()],
     %% The members of version 0.3: those in step, the others, and those of both that writes go to.
     released = {[], [], []} :: {InStep :: [pid()], OutOfStep :: [pid()], Listening :: [pid()]},

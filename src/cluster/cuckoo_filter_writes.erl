@@ -88,7 +88,7 @@ write(Call, #cuckoo_filter{ref = Ref, name = Name} = Filter, Hashes) ->
         #cuckoo_filter{ref = Ref} ->
             write(Call, Filter, Hashes, none);
         #cuckoo_filter{cluster = Cluster} = Current when Cluster =/= false ->
-            _ = here(Call, Filter, Hashes),
+            _ = cuckoo_filter_interim:here(Call, Filter, Hashes),
             write(Call, Current, Hashes, none);
         _ ->
             ?FAULT(unknown_name)
@@ -141,11 +141,21 @@ submit(Call, Filter, Hashes, #view{member = Member} = View, Deadline) ->
 
 %% If this node already has the element, there is no need to ask the hash's home.
 -spec add_new(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
+add_new(#cuckoo_filter{ref = Ref} = Filter, [Hash] = Hashes, View, Deadline) ->
+    case cuckoo_filter_nif:call_hash(Ref, contains, Hash) of
+        true -> [?EXISTS];
+        false -> claim(Filter, Hashes, View, Deadline)
+    end;
 add_new(Filter, Hashes, View, Deadline) ->
-    case cuckoo_filter_batch:of_hashes(contains, Filter, Hashes) of
-        [true] -> [?EXISTS];
-        [false] -> claim(Filter, Hashes, View, Deadline);
-        Known -> fill_in(Known, claim(Filter, [Hash || {Hash, false} <- lists:zip(Hashes, Known)], View, Deadline))
+    unless_known(Filter, Hashes, fun(New) -> claim(Filter, New, View, Deadline) end).
+
+-spec unless_known(#cuckoo_filter{}, [cuckoo_filter:hash()], fun(([cuckoo_filter:hash()]) -> results())) -> results().
+unless_known(Filter, Hashes, Decide) ->
+    Known = cuckoo_filter_batch:of_hashes(contains, Filter, Hashes),
+    case {lists:member(true, Known), lists:member(false, Known)} of
+        {false, _} -> Decide(Hashes);
+        {true, false} -> fill_in(Known, []);
+        {true, true} -> fill_in(Known, Decide([Hash || {Hash, false} <- lists:zip(Hashes, Known)]))
     end.
 
 -spec fill_in([boolean()], results()) -> results().
@@ -155,13 +165,11 @@ fill_in([false | Known], [Result | Results]) -> [Result | fill_in(Known, Results
 
 %% All the homes are asked at once.
 -spec claim(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
-claim(_, [], _, _) ->
-    [];
 claim(Filter, [Hash] = Hashes, #view{member = Member, released = {[], _, _}} = View, Deadline) ->
-    Answer = cuckoo_filter_view:call(Member, add_new, Hashes, home(Hash, homes(View, Deadline)), Deadline),
+    Answer = cuckoo_filter_view:call(Member, add_new, Hashes, home(Hash, homes(View)), Deadline),
     conclude(Answer, Filter, Hashes, View, Deadline);
 claim(Filter, Hashes, #view{member = Member} = View, Deadline) ->
-    Homes = homes(View, Deadline),
+    Homes = homes(View),
     Places = [home(Hash, Homes) || Hash <- Hashes],
     ByHome = maps:groups_from_list(fun({Home, _}) -> Home end, fun({_, Hash}) -> Hash end, lists:zip(Places, Hashes)),
     Ask = fun
@@ -178,12 +186,16 @@ claim(Filter, Hashes, #view{member = Member} = View, Deadline) ->
     Conclude = fun(Home, Answer) -> conclude(Answer, Filter, map_get(Home, ByHome), View, Deadline) end,
     gather(Places, maps:map(Conclude, Answers)).
 
-%% After the deadline this member decides alone.
--spec homes(#view{}, integer()) -> [{node(), home()}].
-homes(#view{in_step = InStep, released = {Old, _, _}}, Deadline) ->
+-spec homes(#view{}) -> [{node(), home()}].
+homes(#view{in_step = InStep, released = {Old, _, _}}) ->
+    [{node(), here} | [{node(Pid), Pid} || Pid <- InStep] ++ [{node(Pid), {released, Pid}} || Pid <- Old]].
+
+%% The view for another try. After the deadline this member decides alone.
+-spec in_time(#view{}, integer()) -> #view{}.
+in_time(View, Deadline) ->
     case now_ms() < Deadline of
-        true -> [{node(), here} | [{node(Pid), Pid} || Pid <- InStep] ++ [{node(Pid), {released, Pid}} || Pid <- Old]];
-        false -> [{node(), here}]
+        true -> View;
+        false -> View#view{in_step = [], released = {[], [], []}}
     end.
 
 %% Rendezvous hashing: when a member comes or goes, only its own hashes change homes.
@@ -203,97 +215,40 @@ gather([Home | Homes], ByHome) ->
 -spec conclude(term(), #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
 conclude({ok, Results}, _, _, _, _) ->
     Results;
-conclude({decided, Verdicts}, Filter, Hashes, View, Deadline) ->
-    Won = [Hash || {Hash, ok} <- lists:zip(Hashes, Verdicts)],
-    case Won of
-        [] -> Verdicts;
-        _ -> replace_ok(Verdicts, submit(add, Filter, Won, View, Deadline))
-    end;
+conclude({decided, Verdicts}, #cuckoo_filter{name = Name} = Filter, Hashes, _, Deadline) ->
+    cuckoo_filter_interim:add_winners(Hashes, Verdicts, fun(Won) -> submit(add, Filter, Won, view(Name), Deadline) end);
 conclude(gone, Filter, Hashes, View, Deadline) ->
-    without_member(add_new, Filter, Hashes, View, Deadline);
-conclude(again, #cuckoo_filter{name = Name} = Filter, Hashes, _, Deadline) ->
-    timer:sleep(1),
-    claim(Filter, Hashes, view(Name), Deadline);
-%% The home may have stored these hashes for this caller, in which case no other caller gets an `ok'.
-conclude(lost, #cuckoo_filter{name = Name} = Filter, Hashes, _, Deadline) ->
-    conclude({decided, firsts(Hashes, #{})}, Filter, Hashes, view(Name), Deadline).
-
--spec replace_ok(Verdicts :: results(), results()) -> results().
-replace_ok([], []) -> [];
-replace_ok([ok | Verdicts], [Result | Results]) -> [Result | replace_ok(Verdicts, Results)];
-replace_ok([Verdict | Verdicts], Results) -> [Verdict | replace_ok(Verdicts, Results)].
-
--spec firsts([cuckoo_filter:hash()], map()) -> results().
-firsts([], _) -> [];
-firsts([Hash | Rest], Seen) when is_map_key(Hash, Seen) -> [?EXISTS | firsts(Rest, Seen)];
-firsts([Hash | Rest], Seen) -> [ok | firsts(Rest, Seen#{Hash => []})].
+    unless_known(Filter, Hashes, fun(New) -> without_member(add_new, Filter, New, View, Deadline) end);
+conclude(again, #cuckoo_filter{name = Name}, Hashes, _, Deadline) ->
+    Filter = cuckoo_filter_names:whereis(Name),
+    %% If the hashes have not arrived, the homes are about to change.
+    Retry = fun(New) ->
+        timer:sleep(1),
+        claim(Filter, New, in_time(view(Name), Deadline), Deadline)
+    end,
+    unless_known(Filter, Hashes, Retry);
+%% The member was killed. The home may have stored these hashes for this caller, so that no other gets an `ok'.
+conclude(lost, Filter, Hashes, View, Deadline) ->
+    conclude({decided, cuckoo_filter_commit:firsts(Hashes)}, Filter, Hashes, View, Deadline).
 
 %%% While the owner restarts, or after it has stopped
 
-%% Another member makes the write as its own. If there is none, the filter gets a write that has no
-%% number, and so loses its label: the next member here will count its history as unknown.
+%% The member has not made the write, or may not have.
 -spec without_member(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
-without_member(Call, #cuckoo_filter{ref = Ref, name = Name} = Filter, Hashes, #view{member = Last} = View, Deadline) ->
-    Nodes = lists:uniq([node(Pid) || Pid <- View#view.in_step] ++ nodes()),
-    case cuckoo_filter_view:member(Name) of
-        Member when Member =:= none; Member =:= Last ->
-            case forward(Nodes, Call, Filter, Hashes, Deadline) of
-                {ok, Results} ->
-                    repeat_here(Call, Filter, Hashes, Results);
-                none ->
-                    Results = here(Call, Name, Hashes),
-                    cuckoo_filter_nif:set_label(Ref, <<>>),
-                    tell_a_new_member(Call, Filter, Hashes, Results, Last, Deadline)
-            end;
-        _ ->
-            submit(Call, Filter, Hashes, view(Name), Deadline)
-    end.
-
--spec forward([node()], call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], integer()) -> {ok, results()} | none.
-forward([], _, _, _, _) ->
-    none;
-forward([Node | Nodes], Call, #cuckoo_filter{name = Name} = Filter, Hashes, Deadline) ->
-    Left = Deadline - now_ms(),
-    Request = {2, {write, Call, cuckoo_filter_view:hashing(Filter), Hashes, Left * 3 div 4}},
-    case Left > 0 andalso cuckoo_filter_remote:ask(Node, Name, Request, Left) of
-        {ok, _} = Ok -> Ok;
-        _ -> forward(Nodes, Call, Filter, Hashes, Deadline)
-    end.
-
-%% A member that is about to restart will put a delete in its right order. A delete that is made here instead
-%% could undo a later add.
--spec repeat_here(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], results()) -> results().
-repeat_here(Call, #cuckoo_filter{name = Name}, Hashes, Results) when Call =:= add; Call =:= add_new ->
-    replace_ok(Results, here(add, Name, [Hash || {Hash, ok} <- lists:zip(Hashes, Results)]));
-repeat_here(Call, #cuckoo_filter{name = Name}, Hashes, Results) ->
-    case cuckoo_filter_notes:get(Name, owner) of
-        #ownership{state = stopped} ->
-            _ = here(Call, Name, Hashes),
+without_member(Call, #cuckoo_filter{name = Name} = Filter, Hashes, View, Deadline) ->
+    case cuckoo_filter_interim:write(Call, Filter, Hashes, View, Deadline) of
+        {ok, Results} ->
             Results;
-        _ ->
-            Results
-    end.
-
-%% A member that has started meanwhile may have read the label before it was erased.
--spec tell_a_new_member(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], results(), pid(), integer()) ->
-    results().
-tell_a_new_member(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Results, Last, Deadline) ->
-    case cuckoo_filter_view:member(Name) of
-        Member when Member =:= none; Member =:= Last ->
-            Results;
-        _ when Call =:= add; Call =:= add_new ->
+        again when Call =:= add_new ->
+            add_new(Filter, Hashes, in_time(view(Name), Deadline), Deadline);
+        again ->
+            submit(Call, Filter, Hashes, view(Name), Deadline);
+        {repeat, Results} when Call =:= add; Call =:= add_new ->
             conclude({decided, Results}, Filter, Hashes, view(Name), Deadline);
-        _ ->
+        {repeat, Results} ->
             _ = submit(Call, Filter, Hashes, view(Name), Deadline),
             Results
     end.
-
--spec here(call() | clear, term(), [cuckoo_filter:hash()]) -> results().
-here(clear, Subject, []) ->
-    ok = cuckoo_filter_handle:clear(Subject),
-    [];
-here(Call, Subject, Hashes) ->
-    cuckoo_filter_batch:of_hashes(Call, Subject, Hashes).
 
 -spec now_ms() -> integer().
 now_ms() ->

@@ -11,7 +11,7 @@
 -export([rotate/1, expire/1, set_timing/2, timing/1, notice_clock_step/1, stop_clocks/1]).
 -export([export/1, import/2, from_binary/1, save/2, load/1]).
 -export([add_aged/3, label/1, set_label/2, is_alive/1, blank/1, copy_as/2, take_over/2, unite/2]).
--export([export_labelled/1, blank_for/2, put_piece/4, end_pieces/3]).
+-export([amend_label/3, next_turn_in/1, export_labelled/1, blank_for/2, put_piece/4, end_pieces/3]).
 -export([save_sparing/2, adopt/1, inspect/1, release/1, empty/2]).
 
 -export_type([busy/0, call/0, date/0, hashed/0, made/0, packed/0, provenance/0, result/0]).
@@ -183,6 +183,10 @@ label(_Ref) -> ?NATIVE.
 set_label(_Ref, _Label) -> ?NATIVE.
 -spec is_alive(pid()) -> boolean().
 is_alive(_LocalPid) -> ?NATIVE.
+-spec amend_label(reference(), binary(), pos_integer()) -> ok.
+amend_label(_Ref, _Amendment, _MostBytes) -> ?NATIVE.
+-spec next_turn_in(reference()) -> Microseconds :: non_neg_integer() | busy.
+next_turn_in(_Ref) -> ?NATIVE.
 -spec blank(reference()) -> made().
 blank(_Ref) -> ?NATIVE.
 -spec copy_as(reference(), reference()) -> made() | {error, incompatible} | busy().

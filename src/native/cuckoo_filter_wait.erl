@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([in_turn/1, in_steps/1, pause/1, holding/2]).
+-export([in_turn/1, is_free/1, in_steps/1, pause/1, holding/2]).
 
 %% How often to yield before sleeping. This outlasts the moment for which a snapshot or a rotation holds all
 %% locks.
@@ -26,6 +26,15 @@ in_turn(Call, Tries) ->
             in_turn(Call, Tries + 1);
         Result ->
             Result
+    end.
+
+%% Whether a call on the whole filter would have its turn now. This waits only for the short rest after a turn.
+-spec is_free(reference()) -> boolean().
+is_free(Ref) ->
+    case cuckoo_filter_nif:next_turn_in(Ref) of
+        0 -> true;
+        busy -> false;
+        _ -> timer:sleep(1) =:= ok andalso is_free(Ref)
     end.
 
 %% Repeats a native call from where it had to stop.

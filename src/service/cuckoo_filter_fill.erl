@@ -6,7 +6,7 @@
 
 ?MODULEDOC(false).
 
--export([judge/4, from_source/3, from_source/4]).
+-export([judge/4, verdict/3, warn_of_list/1, from_source/3, from_source/4]).
 
 -define(MINUTE, 60000).
 
@@ -15,36 +15,49 @@
 -spec judge(term(), Result :: term(), #cuckoo_filter{}, ByOthers :: fun(() -> non_neg_integer())) ->
     ok | {error, not_enough_space | {source_failed, term()}}.
 judge(Name, Result, Filter, ByOthers) ->
+    case verdict(Result, Filter, ByOthers) of
+        returned_a_list -> warn_of_list(Name);
+        Verdict -> Verdict
+    end.
+
+%% As `judge/4', but it logs nothing.
+-spec verdict(Result :: term(), #cuckoo_filter{}, ByOthers :: fun(() -> non_neg_integer())) ->
+    ok | returned_a_list | {error, not_enough_space | {source_failed, term()}}.
+verdict(Result, Filter, ByOthers) ->
     #{refused := Refused, size := Size} = cuckoo_filter_handle:info(Filter),
     case {failure(Result), Size > ByOthers()} of
         _ when Refused > 0 -> {error, not_enough_space};
         {{error, Why}, _} -> {error, {source_failed, Why}};
         {ok, true} -> ok;
-        {ok, false} -> added_nothing(Name, Result)
+        {ok, false} -> added_nothing(Result)
     end.
 
 %% The fill has added nothing. That is fine if the database is empty, but it is a mistake if the fill has
 %% returned its keys instead. A transaction wraps that result in a tuple.
--spec added_nothing(term(), term()) -> ok | {error, {source_failed, lazy}}.
-added_nothing(Name, {Tag, Result}) when Tag =:= ok; Tag =:= atomic ->
-    added_nothing(Name, Result);
-added_nothing(_, Stream) when is_function(Stream, 2) ->
+-spec added_nothing(term()) -> ok | returned_a_list | {error, {source_failed, lazy}}.
+added_nothing({Tag, Result}) when Tag =:= ok; Tag =:= atomic ->
+    added_nothing(Result);
+added_nothing(Stream) when is_function(Stream, 2) ->
     {error, {source_failed, lazy}};
-added_nothing(_, #{'__struct__' := Module}) when is_atom(Module) ->
+added_nothing(#{'__struct__' := Module}) when is_atom(Module) ->
     case lists:suffix(".Stream", atom_to_list(Module)) of
         true -> {error, {source_failed, lazy}};
         false -> ok
     end;
-added_nothing(Name, [_ | _]) ->
+added_nothing([_ | _]) ->
+    returned_a_list;
+added_nothing(_) ->
+    ok.
+
+-spec warn_of_list(term()) -> ok.
+warn_of_list(Name) ->
     ?LOG_ABOUT(
         warning,
         Name,
         "is empty: its fill added nothing, and returned a list. The fill must add "
         "the keys itself: pass them to add_many, with the filter that the fill is given.",
         []
-    );
-added_nothing(_, _) ->
-    ok.
+    ).
 
 %% These are the ways in which databases, transactions and remote calls report failure.
 -spec failure(term()) -> ok | {error, term()}.

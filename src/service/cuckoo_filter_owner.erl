@@ -10,7 +10,7 @@
 
 ?MODULEDOC(false).
 
--export([child_spec/1, child_spec/3, start_link/1, configure/1, start/2, is_shutdown/1]).
+-export([child_spec/1, child_spec/3, start_link/1, configure/1, start/2, stop/3, is_shutdown/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
 -export_type([state/0]).
@@ -149,9 +149,15 @@ handle_info(_Other, State) ->
     {noreply, State, hibernate}.
 
 -spec terminate(term(), #state{}) -> ok.
-terminate(Reason, #state{owner = #owner{name = Name} = Owner, keeper = Keeper, reported = Reported}) ->
+terminate(Reason, State) ->
+    stop(Reason, State, fun(_) -> ok end).
+
+%% `AfterSave' gets the result of the last save, while the filter still has its name.
+-spec stop(term(), state(), AfterSave :: fun((ok | error) -> ok)) -> ok.
+stop(Reason, #state{owner = #owner{name = Name} = Owner, keeper = Keeper, reported = Reported}, AfterSave) ->
     _ = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Owner, Reported),
     {Saved, _} = cuckoo_filter_keeper:save(Owner, Keeper),
+    AfterSave(Saved),
     case is_shutdown(Reason) of
         true ->
             cuckoo_filter_keeper:release(Owner),

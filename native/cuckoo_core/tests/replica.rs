@@ -93,3 +93,25 @@ fn a_save_leaves_the_label_of_its_moment_beside_the_snapshot() {
     assert_eq!(std::fs::read(folder.path().join("f.cluster.new")).unwrap(), expected);
     assert_eq!(filter.turn().duplicate().unwrap().label(), b"abc");
 }
+
+#[test]
+fn an_amended_label_shows_that_and_is_bounded() {
+    let filter = new(Options::new(10));
+    filter.set_label(b"abc");
+    filter.amend_label(b"de", 6);
+    assert_eq!(filter.label(), b"\0bcde");
+    for _ in 0..2 {
+        filter.amend_label(b"fg", 6);
+        assert_eq!(filter.label(), b"");
+    }
+}
+
+#[test]
+fn a_filter_tells_whether_someone_has_its_turn() {
+    let filter = new(Options::new(10));
+    let turn = filter.turn();
+    assert_eq!(filter.next_turn_in(), None);
+    drop(turn);
+    std::thread::sleep(filter.next_turn_in().unwrap());
+    assert!(filter.try_turn().is_ok());
+}

@@ -14,7 +14,7 @@ use crate::vm::{Env, Term};
 
 export!(add_aged / 3 on Normal, label / 1 on Normal, set_label / 2 on Normal, is_alive / 1 on Normal);
 export!(blank / 1 on Normal, copy_as / 2 on DirtyCpu, take_over / 2 on DirtyCpu, unite / 2 on DirtyCpu);
-export!(export_labelled / 1 on DirtyCpu);
+export!(export_labelled / 1 on DirtyCpu, next_turn_in / 1 on Normal, amend_label / 3 on Normal);
 export!(blank_for / 2 on DirtyCpu, put_piece / 4 on Normal, end_pieces / 3 on DirtyCpu);
 
 /// `{Count, Refused}`, for as many of the hashes as a timeslice allows. Each has 8 big-endian bytes.
@@ -34,9 +34,22 @@ fn set_label<'a>(env: Env<'a>, [filter, label]: [Term<'a>; 2], _: &Budget) -> An
     Ok(env.make(atoms::ok()))
 }
 
+fn amend_label<'a>(env: Env<'a>, [filter, bytes, most]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
+    borrow(filter)?.amend_label(bytes.bytes().ok_or(Stop::BadArgument)?, most.decode()?);
+    Ok(env.make(atoms::ok()))
+}
+
 /// Unlike `is_process_alive/1`, it does not wait for the process to handle its signals.
 fn is_alive<'a>(env: Env<'a>, [pid]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     Ok(env.make(pid.decode::<LocalPid>()?.is_alive(env.rustler())))
+}
+
+/// Microseconds, or `busy`.
+fn next_turn_in<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    Ok(match borrow(filter)?.next_turn_in() {
+        Some(wait) => env.make(wait.as_micros() as u64),
+        None => env.make(atoms::busy()),
+    })
 }
 
 fn blank<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {

@@ -23,7 +23,7 @@
 -import(cuckoo_filter_state, [begin_episode/2, fail/2]).
 -import(cuckoo_filter_vector, [covers/2]).
 
--define(LARGEST_FETCH, (256 bsl 10)).
+-define(MOST_KNOWN, 32).
 %% Larger than the number of any write.
 -define(ALL, (1 bsl 59 - 1)).
 
@@ -31,15 +31,23 @@
 
 %% Starts whatever is due.
 -spec advance(#member{}) -> #member{}.
+advance(#member{transfer = #copy{donor = Donor} = Copy, replica = Replica, peers = Peers} = Member) ->
+    case cuckoo_filter_copy:is_complete(Copy) andalso {ok, cuckoo_filter_replica:is_free(Replica)} of
+        {ok, true} -> advance(use_copy(cuckoo_filter_copy:finish(Member), map_get(Donor, Peers)));
+        {ok, false} -> cuckoo_filter_state:nudge_later(Member);
+        false -> Member
+    end;
+advance(#member{is_held = true} = Member) ->
+    Member;
 advance(#member{transfer = none, foreign = [{From, Filter} | Later]} = Member) ->
     unite(Filter, cuckoo_filter_log:new(#{}), {foreign, From}, Member#member{foreign = Later});
 advance(#member{transfer = none, replica = #replica{need = missing, fill = none}} = Member) ->
     Member;
 advance(#member{transfer = none, blocked = Blocked} = Before) ->
     Vector = vector(Before),
-    Member = Before#member{
+    Member = note_extras(Before#member{
         blocked = maps:filter(fun(Origin, Number) -> Number > cuckoo_filter_vector:get(Origin, Vector) end, Blocked)
-    },
+    }),
     Partners = partners(Member),
     Logs = [Peer || Peer <- Partners, can_replay(Peer, Member)],
     Forced = [Peer || Peer <- Partners, has_what_does_not_fit(Peer, Member) orelse has_extras(Peer, Member)],
@@ -95,6 +103,20 @@ has_what_does_not_fit(Peer, #member{blocked = Blocked} = Member) ->
 has_extras(Peer, #member{is_fresh = IsFresh} = Member) ->
     IsFresh andalso said(has_extras, Peer) andalso not cuckoo_filter_state:has_source(Member).
 
+%% A rebuild changes only the node that it runs on. So a member takes no copy for the extras of a peer that it
+%% has known without them, or beside an established member that has none.
+-spec note_extras(#member{}) -> #member{}.
+note_extras(#member{is_fresh = true, replica = #replica{filter = #cuckoo_filter{cluster = united}}} = Member) ->
+    Heard = [Said || #peer{said = Said} <- partners(Member)],
+    Plain = [Said || #{has_extras := false} = Said <- Heard],
+    Known = lists:sublist(lists:uniq([Vm || #{vm := Vm} <- Plain] ++ Member#member.known_plain), ?MOST_KNOWN),
+    IsFresh =
+        lists:all(fun(Said) -> maps:get(is_fresh, Said, false) end, Plain) andalso
+            [Vm || #{is_rebuilt := true, vm := Vm} <- Heard, lists:member(Vm, Known)] =:= [],
+    Member#member{is_fresh = IsFresh, known_plain = Known};
+note_extras(Member) ->
+    Member.
+
 %% Whether the member lacks writes that have left the peer's log. A third member's write that is not
 %% acknowledged yet does not count, because it is most likely on its way here.
 -spec is_beyond_its_log(#peer{}, #member{}) -> boolean().
@@ -112,19 +134,21 @@ may_try(Member) -> not cuckoo_filter_state:is_meeting(Member).
 -spec fetch(#peer{}, #member{}) -> #member{}.
 fetch(Peer, #member{how = none} = Member) ->
     fetch(Peer, Member#member{how = replay});
-fetch(#peer{pid = Pid}, #member{now = Now, fetch_size = Size} = Before) ->
+fetch(#peer{pid = Pid}, #member{now = Now, pace = Pace} = Before) ->
     {Id, Member} = cuckoo_filter_state:next_id(Before),
-    send(Pid, {fetch, Id, wanted_from(Member), Size}, Member#member{transfer = {fetch, Id, Pid, Now}}).
+    Fetch = {fetch, Id, wanted_from(Member), cuckoo_filter_pace:bytes(Pace)},
+    send(Pid, Fetch, Member#member{transfer = {fetch, Id, Pid, Now}}).
 
 -spec replay(#peer{}, pos_integer(), [#write{}], #member{}) -> #member{}.
-replay(#peer{pid = Pid}, Id, Writes, #member{transfer = {fetch, Id, Pid, _}, now = Now} = Before) ->
-    Size = min(2 * Before#member.fetch_size, ?LARGEST_FETCH),
+replay(#peer{pid = Pid}, Id, Writes, #member{transfer = {fetch, Id, Pid, Asked}, now = Now} = Before) ->
+    Weight = lists:sum(lists:map(fun cuckoo_filter_log:weight/1, Writes)),
+    Pace = cuckoo_filter_pace:answered(Weight, Now - Asked, Before#member.pace),
     Member = cuckoo_filter_inbox:deliver(cuckoo_filter_log:shift(Writes, Now), Before#member{
-        transfer = none, fetch_size = Size
+        transfer = none, pace = Pace
     }),
     case vector(Member) =:= vector(Before) of
         false -> Member#member{progressed = Now};
-        true when Member#member.blocked =/= Before#member.blocked -> Member;
+        true when Member#member.blocked =/= Before#member.blocked; Member#member.is_held -> Member;
         true -> put_peer((map_get(Pid, Member#member.peers))#peer{is_worth_asking = false}, Member)
     end;
 replay(_, _, _, Member) ->
@@ -139,31 +163,38 @@ take_whole(Peers, Member) ->
         false -> choose_donor([Peer || Peer <- Peers, said(can_donate, Peer)], Member)
     end.
 
-%% Prefers a donor whose copy can simply replace this one, and then one that is not catching up itself.
+%% Prefers a donor whose copy can simply replace this one, then one that no rebuild has changed, and then one that
+%% is not catching up itself.
 -spec choose_donor([#peer{}], #member{}) -> #member{}.
 choose_donor([], Member) ->
     Member;
 choose_donor(Peers, #member{shape = Shape} = Member) ->
-    Ranked = [
-        {can_replace(said(vector, Peer), Member), said(progress, Peer) =:= current, Peer#peer.heard, Peer#peer.pid}
-     || Peer <- Peers, cuckoo_filter_mismatch:in_common(Shape, said(shape, Peer)) =:= copies
-    ],
+    Rank = fun(#peer{said = #{vector := Vector, progress := Progress}, heard = Heard} = Peer) ->
+        {can_replace(Vector, Peer, Member), not is_rebuilt(Peer), Progress =:= current, Heard, Peer}
+    end,
+    Ranked = [Rank(Peer) || Peer <- Peers, cuckoo_filter_mismatch:in_common(Shape, said(shape, Peer)) =:= copies],
     case Ranked =/= [] andalso lists:max(Ranked) of
         false ->
             fail(incompatible, Member);
-        {true, _, _, Pid} ->
-            cuckoo_filter_copy:start(Pid, begin_episode(copy, Member));
-        {false, _, _, Pid} ->
+        {true, _, _, _, Donor} ->
+            cuckoo_filter_copy:start(Donor, begin_episode(copy, Member));
+        {false, _, _, _, Donor} ->
             case may_unite(Member) of
-                true -> cuckoo_filter_copy:start(Pid, begin_episode(union, Member));
+                true -> cuckoo_filter_copy:start(Donor, begin_episode(union, Member));
                 false -> Member
             end
     end.
 
-%% Whether a copy with this vector, and this member's log, have all that this member has.
--spec can_replace(cuckoo_filter_vector:vector(), #member{}) -> boolean().
-can_replace(Vector, #member{replica = #replica{extras = Extras}} = Member) ->
-    Extras =/= own andalso covers(Vector, cuckoo_filter_state:floor(Member)).
+%% Whether a copy with this vector, and this member's log, have all that this member has. A rebuild may have left
+%% out elements whose writes the donor still counts.
+-spec can_replace(cuckoo_filter_vector:vector(), Donor :: #peer{}, #member{}) -> boolean().
+can_replace(Vector, Donor, #member{replica = #replica{extras = Extras}, is_fresh = IsFresh} = Member) ->
+    Extras =/= own andalso (IsFresh orelse not is_rebuilt(Donor)) andalso
+        covers(Vector, cuckoo_filter_state:floor(Member)).
+
+-spec is_rebuilt(#peer{}) -> boolean().
+is_rebuilt(#peer{said = Said}) ->
+    maps:get(is_rebuilt, Said, false).
 
 %% If an earlier member also needs this one's copy, that member makes the union and this one takes the result.
 -spec may_unite(#member{}) -> boolean().
@@ -177,27 +208,26 @@ may_unite(#member{shape = Shape} = Member) ->
 
 -spec copy_message(pid(), cuckoo_filter_protocol:message(), #member{}) -> #member{}.
 copy_message(Pid, Message, Member) ->
-    after_copy(cuckoo_filter_copy:message(Pid, Message, Member), Pid).
+    or_fail(cuckoo_filter_copy:message(Pid, Message, Member)).
 
--spec after_copy(tuple(), pid()) -> #member{}.
-after_copy({more, Member}, _) ->
-    Member;
-after_copy({error, Reason, Member}, _) ->
+-spec or_fail({ok, #member{}} | {error, term(), #member{}}) -> #member{}.
+or_fail({ok, Member}) -> Member;
+or_fail({error, Reason, Member}) -> fail(Reason, Member).
+
+-spec use_copy(tuple(), Donor :: #peer{}) -> #member{}.
+use_copy({error, Reason, Member}, _) ->
     fail(Reason, Member);
-after_copy(
-    {done, Filter, History, #member{replica = #replica{log = Log, extras = Own} = Replica, peers = Peers} = Before},
-    Donor
-) ->
+use_copy({ok, Filter, History, #member{replica = #replica{log = Log, extras = Own} = Replica} = Before}, Donor) ->
     Vector = cuckoo_filter_vector:translate(
         cuckoo_filter_log:vector(History), cuckoo_filter_log:folds(History), cuckoo_filter_log:folds(Log)
     ),
     Extras =
-        case said(has_extras, map_get(Donor, Peers)) of
+        case said(has_extras, Donor) of
             true when Own =:= none -> shared;
             _ -> Own
         end,
     Member = Before#member{replica = Replica#replica{extras = Extras}},
-    case {covers(vector(Member), Vector) andalso not Member#member.is_fresh, can_replace(Vector, Member)} of
+    case {covers(vector(Member), Vector) andalso not Member#member.is_fresh, can_replace(Vector, Donor, Member)} of
         %% The donor made that snapshot earlier, for another member, and it is too old to help.
         {true, _} ->
             fail(outdated, Member);
@@ -222,7 +252,7 @@ rebase(Filter, History, #member{replica = Replica, now = Now} = Member) ->
     case cuckoo_filter_replica:rebase(Filter, History, Now, Replica) of
         {ok, Blind, Rebased} ->
             Done = Member#member{is_fresh = false, failure = none, blocked = #{}, progressed = Now},
-            Next = cuckoo_filter_folding:follow_log(cuckoo_filter_state:set_replica(Rebased, Done)),
+            Next = cuckoo_filter_folding:follow_log(Done#member{replica = Rebased}),
             {ok,
                 cuckoo_filter_heartbeat:announce(
                     cuckoo_filter_inbox:deliver([], cuckoo_filter_inbox:make_up_for(Blind, Next))
@@ -316,17 +346,17 @@ lost(_, Member) ->
     Member.
 
 -spec tick(#member{}) -> #member{}.
-tick(#member{transfer = {fetch, _, Pid, Asked}, now = Now, peers = Peers, config = #{least_piece := Least}} = Member) ->
+tick(#member{transfer = {fetch, _, Pid, Asked}, now = Now, peers = Peers, pace = Pace} = Member) ->
     case Now - Asked >= cuckoo_filter_state:timeout(Member) of
         true ->
             put_peer((map_get(Pid, Peers))#peer{is_worth_asking = false}, Member#member{
-                transfer = none, fetch_size = Least
+                transfer = none, pace = cuckoo_filter_pace:slowest(Pace)
             });
         false ->
             Member
     end;
-tick(#member{transfer = #copy{donor = Pid}} = Member) ->
-    after_copy(cuckoo_filter_copy:tick(Member), Pid);
+tick(#member{transfer = #copy{}} = Member) ->
+    or_fail(cuckoo_filter_copy:tick(Member));
 %% Tries again the writes that did not fit. After a failure there may be room by now, and an origin that has not
 %% acknowledged its write may have missed the refusal.
 tick(#member{transfer = none, failure = Failure} = Member) ->

@@ -1,7 +1,6 @@
-%% Taking a copy from a donor, one piece at a time. It may take any time, as long as pieces keep arriving.
+%% Taking a copy from a donor. It may take any time, as long as pieces keep arriving.
 %%
-%% Pieces grow while they arrive quickly, and shrink when they do not. So on a poor link they hold up
-%% no other message for long.
+%% The member asks for several pieces at once, as many as `cuckoo_filter_pace' allows.
 -module(cuckoo_filter_copy).
 
 -include("../../cuckoo_filter_internal.hrl").
@@ -9,67 +8,72 @@
 
 ?MODULEDOC(false).
 
--export([start/2, message/3, tick/1, abandon/1]).
+-export([start/2, message/3, is_complete/1, finish/1, tick/1, abandon/1]).
 
 -import(cuckoo_filter_state, [send/3]).
 
 %% This is under the size at which Erlang distribution counts a connection as busy.
 -define(LARGEST_PIECE, (512 bsl 10)).
--define(QUICK, 100).
--define(SLOW, 400).
+-define(LARGEST_WINDOW, (16 bsl 20)).
 
--type result() ::
-    {more, #member{}}
-    | {done, #cuckoo_filter{}, cuckoo_filter_log:log(), #member{}}
-    | {error, Reason :: term(), #member{}}.
+-type result() :: {ok, #member{}} | {error, Reason :: term(), #member{}}.
 
--spec start(pid(), #member{}) -> #member{}.
-start(Donor, #member{now = Now, config = #{least_piece := Size}} = Before) ->
+-spec start(#peer{}, #member{}) -> #member{}.
+start(#peer{pid = Donor, said = Said}, #member{now = Now, config = #{least_piece := Least}} = Before) ->
     {Id, Member} = cuckoo_filter_state:next_id(Before),
-    ask(#copy{id = Id, donor = Donor, piece_size = Size, asked = Now, progressed = Now}, Member).
-
--spec ask(#copy{}, #member{}) -> #member{}.
-ask(
-    #copy{id = Id, donor = Donor, offer = Offer, offset = Offset, piece_size = Size} = Copy, #member{now = Now} = Member
-) ->
-    Message =
-        case Offer of
-            none -> {copy, Id};
-            {Export, _, _, _} -> {next_piece, {Id, Export}, Offset, Size}
+    Pace =
+        case Said of
+            #{can_queue := true} -> cuckoo_filter_pace:new(Least, ?LARGEST_WINDOW);
+            #{} -> cuckoo_filter_pace:new(Least, ?LARGEST_PIECE)
         end,
-    send(Donor, Message, Member#member{transfer = Copy#copy{asked = Now}}).
+    ask(#copy{id = Id, donor = Donor, pace = Pace, asked = Now, progressed = Now}, Member).
+
+%% No piece has bytes of both the log and the snapshot.
+-spec ask(#copy{}, #member{}) -> #member{}.
+ask(#copy{id = Id, donor = Donor, offer = none} = Copy, #member{now = Now} = Member) ->
+    send(Donor, {copy, Id}, Member#member{transfer = Copy#copy{asked = Now}});
+ask(#copy{offer = {Export, LogSize, Size, _}, offset = Offset, expected = Expected} = Copy, Member) ->
+    #member{now = Now, config = #{least_piece := Least}} = Member,
+    {From, _} = lists:last([{Offset, Now} | Expected]),
+    Window = cuckoo_filter_pace:bytes(Copy#copy.pace),
+    Piece = max(min(Window div 4, ?LARGEST_PIECE) div Least, 1) * Least,
+    End = lists:min([From + Piece, Size | [LogSize || From < LogSize]]),
+    case From < End andalso End - Offset =< Window of
+        true ->
+            Asked = send(Copy#copy.donor, {next_piece, {Copy#copy.id, Export}, From, End - From}, Member),
+            ask(Copy#copy{expected = Expected ++ [{End, Now}], asked = Now}, Asked);
+        false ->
+            Member#member{transfer = Copy}
+    end.
 
 -spec message(pid(), cuckoo_filter_protocol:message(), #member{}) -> result().
 message(
     Pid,
     {offer, Id, Export, LogSize, Size, Age},
-    #member{transfer = #copy{id = Id, donor = Pid, offer = none} = Copy} = Member
+    #member{transfer = #copy{id = Id, donor = Pid, offer = none} = Copy, now = Now} = Member
 ) ->
-    Now = Member#member.now,
-    {more, ask(Copy#copy{offer = {Export, LogSize, Size, Now - Age}, progressed = Now}, Member)};
+    {ok, ask(Copy#copy{offer = {Export, LogSize, Size, Now - Age}, progressed = Now}, Member)};
+%% After asking again, a piece may overlap the last one.
 message(
-    Pid, {piece, Id, Offset, Piece}, #member{transfer = #copy{id = Id, donor = Pid, offset = Offset} = Copy} = Member
-) ->
+    Pid,
+    {piece, Id, From, Piece},
+    #member{transfer = #copy{id = Id, donor = Pid, offset = Offset, expected = [{_, Asked} | _]} = Copy} = Member
+) when From =< Offset, Offset < From + byte_size(Piece) ->
+    {Now, End} = {Member#member.now, From + byte_size(Piece)},
     Next = Copy#copy{
-        offset = Offset + byte_size(Piece), progressed = Member#member.now, piece_size = next_size(Copy, Member)
+        offset = End,
+        expected = [Each || {Until, _} = Each <- Copy#copy.expected, Until > End],
+        progressed = Now,
+        pace = cuckoo_filter_pace:answered(End - Offset, Now - Asked, Copy#copy.pace)
     },
-    case store(Piece, Offset, Next, Member) of
-        {ok, #copy{offer = {_, _, Size, _}, offset = Size} = Whole} -> finish(Whole, abandon(Member));
-        {ok, Stored} -> {more, ask(Stored, Member)};
+    case store(binary_part(Piece, Offset - From, End - Offset), Offset, Next, Member) of
+        {ok, Stored} -> {ok, ask(Stored, Member)};
         {error, Reason} -> {error, Reason, abandon(Member)}
     end;
 message(Pid, {no_copy, Id}, #member{transfer = #copy{id = Id, donor = Pid}} = Member) ->
     {error, no_copy, abandon(Member)};
 message(_, _, Member) ->
-    {more, Member}.
-
--spec next_size(#copy{}, #member{}) -> pos_integer().
-next_size(#copy{piece_size = Size, asked = Asked}, #member{now = Now, config = #{least_piece := Least}}) ->
-    if
-        Now - Asked < ?QUICK -> min(2 * Size, ?LARGEST_PIECE);
-        Now - Asked > ?SLOW -> max(Size div 2, Least);
-        true -> Size
-    end.
+    {ok, Member}.
 
 -spec store(binary(), non_neg_integer(), #copy{}, #member{}) -> {ok, #copy{}} | {error, term()}.
 store(Piece, Offset, #copy{offer = {_, LogSize, _, _}, log = Log} = Copy, _) when Offset < LogSize ->
@@ -90,20 +94,24 @@ store(Piece, Offset, #copy{offer = {_, LogSize, _, _}, filter = #cuckoo_filter{r
         Error -> Error
     end.
 
--spec finish(#copy{}, #member{}) -> result().
-finish(#copy{offer = {_, _, _, Taken}, filter = Filter, front = Front, log = Log}, Member) ->
+-spec is_complete(#copy{}) -> boolean().
+is_complete(#copy{offer = {_, _, Size, _}, offset = Size}) -> true;
+is_complete(#copy{}) -> false.
+
+%% Opens a copy that is complete.
+-spec finish(#member{}) -> {ok, #cuckoo_filter{}, cuckoo_filter_log:log(), #member{}} | {error, term(), #member{}}.
+finish(#member{transfer = #copy{offer = {_, _, _, Taken}, filter = Filter, front = Front, log = Log}} = Member) ->
     case cuckoo_filter_nif:end_pieces(Filter#cuckoo_filter.ref, Front, Member#member.now - Taken) of
-        ok -> {done, Filter, cuckoo_filter_log:decode(Log, Taken), Member};
-        {error, Reason} -> {error, Reason, Member}
+        ok -> {ok, Filter, cuckoo_filter_log:decode(Log, Taken), abandon(Member)};
+        {error, Reason} -> {error, Reason, abandon(Member)}
     end.
 
 %% Asks again for what seems to be lost, and gives up on a donor from which nothing has come for long.
 -spec tick(#member{}) -> result().
-tick(
-    #member{transfer = #copy{donor = Donor, offer = Offer, asked = Asked, progressed = Progressed} = Copy, now = Now} =
-        Member
-) ->
-    Timeout = cuckoo_filter_state:timeout(Member),
+tick(#member{transfer = #copy{offer = {_, _, Size, _}, offset = Size}} = Member) ->
+    {ok, Member};
+tick(#member{transfer = #copy{donor = Donor, offer = Offer, progressed = Progressed} = Copy, now = Now} = Member) ->
+    IsOverdue = Now - max(Copy#copy.asked, Progressed) >= cuckoo_filter_state:timeout(Member),
     %% Making a large snapshot takes a while, so keep waiting as long as the donor is heard.
     Latest =
         if
@@ -113,13 +121,11 @@ tick(
     case Now - Latest >= cuckoo_filter_state:patience(Member) of
         true ->
             {error, no_copy, abandon(Member)};
-        false when Now - Asked >= Timeout ->
-            {more, ask(Copy#copy{piece_size = map_get(least_piece, Member#member.config)}, Member)};
+        false when IsOverdue ->
+            {ok, ask(Copy#copy{expected = [], pace = cuckoo_filter_pace:slowest(Copy#copy.pace)}, Member)};
         false ->
-            {more, Member}
-    end;
-tick(Member) ->
-    {more, Member}.
+            {ok, Member}
+    end.
 
 %% Lets the donor free its snapshot.
 -spec abandon(#member{}) -> #member{}.

@@ -1,8 +1,7 @@
 %% Giving other members what they lack: writes from the log, or a copy.
 %%
-%% A copy is the end of the log followed by a snapshot. Whoever takes it asks for one piece at a time,
-%% so it goes as fast as the link allows and never fills a buffer. There is one snapshot at a time,
-%% however many take it.
+%% A copy is the end of the log followed by a snapshot. Whoever takes it asks for each piece, and so
+%% sets the pace. There is one snapshot at a time, however many take it.
 -module(cuckoo_filter_donor).
 
 -include("../../cuckoo_filter_internal.hrl").
@@ -13,9 +12,6 @@
 -export([fetch/5, request/3, exported/3, piece/5, forget/2, tick/1, tail/3]).
 
 -import(cuckoo_filter_state, [emit/2, send/3]).
-
-%% Enough of the log for the deletes that were on their way when the snapshot was taken.
--define(TAIL_BYTES, (512 bsl 10)).
 
 %% The writes that the peer lacks, if the log reaches back to its vector.
 -spec fetch(#peer{}, pos_integer(), cuckoo_filter_vector:vector(), pos_integer(), #member{}) -> #member{}.
@@ -78,7 +74,7 @@ with_label({error, _}) -> error.
 %% Encodes the end of the log for a snapshot. `Then' is the log in the snapshot's label.
 -spec tail(Then :: cuckoo_filter_log:log(), cuckoo_filter_log:log(), integer()) -> binary().
 tail(Then, Log, Now) ->
-    cuckoo_filter_log:encode(cuckoo_filter_log:up_to(Then, cuckoo_filter_log:trim(?TAIL_BYTES, Log)), Now).
+    cuckoo_filter_log:encode(cuckoo_filter_log:tail(Then, Log), Now).
 
 %% Sends one piece. No piece has bytes of both the log and the snapshot.
 -spec piece(pid(), {pos_integer(), pos_integer()}, non_neg_integer(), pos_integer(), #member{}) -> #member{}.

@@ -30,6 +30,10 @@
     archives := cuckoo_filter_vector:vector(),
     has_extras := boolean(),
     can_donate := boolean(),
+    %% Version 0.4 sends none of the next three. `can_queue' means that a busy connection drops no piece of a copy.
+    is_rebuilt => boolean(),
+    is_fresh => boolean(),
+    can_queue => true,
     does_not_fit := boolean(),
     progress := cuckoo_filter_standing:progress(),
     how := cuckoo_filter_catch_up:how() | none,
@@ -82,7 +86,10 @@ send_due(#member{phase = Phase} = Member) ->
                     wants_answer => Told =:= ping,
                     folds => folds_for(Peer#peer.said, Member)
                 }),
-                cuckoo_filter_state:send(Pid, {heartbeat, Heartbeat}, Next)
+                case Peer#peer.is_silent of
+                    true -> cuckoo_filter_state:emit({send_if_idle, Pid, {heartbeat, Heartbeat}}, Next);
+                    false -> cuckoo_filter_state:send(Pid, {heartbeat, Heartbeat}, Next)
+                end
         end
     end,
     lists:foldl(Send, Member, cuckoo_filter_state:peers(Member)).
@@ -102,6 +109,9 @@ heartbeat(Progress, #member{config = #{vm := Vm}, replica = Replica} = Member) -
         archives => Member#member.archives,
         has_extras => Replica#replica.extras =/= none,
         can_donate => Replica#replica.need =/= missing,
+        is_rebuilt => Replica#replica.extras =:= own,
+        is_fresh => Member#member.is_fresh,
+        can_queue => true,
         does_not_fit => cuckoo_filter_state:does_not_fit(Member),
         progress => Progress,
         how => Member#member.how,

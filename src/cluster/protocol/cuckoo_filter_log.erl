@@ -1,7 +1,7 @@
 %% The writes that a member has applied: a vector that counts all of them, and the latest ones whole.
 %%
 %% The log has every write above its *floor*, in the order in which they were applied. All but the
-%% newest are packed into binaries, which take little room and cost the garbage collector nothing.
+%% newest are packed: see `cuckoo_filter_segment'.
 -module(cuckoo_filter_log).
 
 -include("../../cuckoo_filter_internal.hrl").
@@ -9,18 +9,27 @@
 
 ?MODULEDOC(false).
 
--export([new/1, new/2, vector/1, floor/1, folds/1, packed_folds/1, last/2, append/2, trim/2, raise/2]).
--export([since/2, since/3]).
--export([adopt/2, translate/3, unite/2, up_to/2, encode/2, decode/2, shift/2]).
+-export([new/1, new/2, vector/1, floor/1, folds/1, packed_folds/1, last/2, append/2, pack/2, raise/2]).
+-export([bytes/1, weight/1, trim/3, since/2, since/3, adds_of/3]).
+-export([adopt/2, translate/3, unite/2, up_to/2, tail/2, encode/2, decode/2, shift/2]).
 
 -export_type([log/0]).
 
 -compile({no_auto_import, [floor/1]}).
 
--define(SEGMENT_BYTES, 32768).
-%% A fold rewrites the log while the member waits, so it keeps no more than this.
--define(FOLDED_BYTES, (16 bsl 20)).
+%% The weight of the writes in one segment.
+-define(SEGMENT_WEIGHT, 32768).
+%% The segments that go with a snapshot. That is enough for the deletes that were on their way when it was taken.
+-define(TAIL_SEGMENTS, 48).
 -define(MOST_FOLDS, 32).
+
+-record(packed, {
+    %% The log's vector after the last of these writes, and how many folds it had made by then.
+    vector :: cuckoo_filter_vector:vector(),
+    era :: non_neg_integer(),
+    segment :: cuckoo_filter_segment:segment(),
+    bytes :: pos_integer()
+}).
 
 -record(log, {
     vector :: cuckoo_filter_vector:vector(),
@@ -31,11 +40,13 @@
     archived = #{} :: cuckoo_filter_vector:vector(),
     %% The folds, already encoded for the filter's label, which is written after each change.
     packed_folds = <<>> :: binary(),
-    %% A segment comes with the vector after its last write.
+    era = 0 :: non_neg_integer(),
     open = [] :: [#write{}],
-    segments = [] :: [{cuckoo_filter_vector:vector(), binary()}],
     open_bytes = 0 :: non_neg_integer(),
-    segment_bytes = 0 :: non_neg_integer()
+    %% The older writes, numbered from `oldest'.
+    packed = #{} :: #{non_neg_integer() => #packed{}},
+    oldest = 0 :: non_neg_integer(),
+    packed_bytes = 0 :: non_neg_integer()
 }).
 
 -opaque log() :: #log{}.
@@ -74,35 +85,55 @@ folds(#log{folds = Folds}) -> lists:reverse(Folds).
 
 -spec append(#write{}, log()) -> log().
 append(#write{origin = Origin, number = Number} = Write, #log{vector = Vector, open = Open} = Log) ->
-    Bytes = Log#log.open_bytes + bytes(Write),
-    Longer = Log#log{vector = Vector#{Origin => Number}, open = [Write | Open], open_bytes = Bytes},
-    case Bytes < ?SEGMENT_BYTES of
-        true -> Longer;
-        false -> pack(Longer)
+    Bytes = Log#log.open_bytes + weight(Write),
+    pack(?SEGMENT_WEIGHT, Log#log{vector = Vector#{Origin => Number}, open = [Write | Open], open_bytes = Bytes}).
+
+%% Makes a segment of the writes that are in none yet, if they have this weight.
+-spec pack(pos_integer(), log()) -> log().
+pack(Weight, #log{open_bytes = Bytes} = Log) when Bytes < Weight ->
+    Log;
+pack(_, #log{vector = Vector, open = Open, packed = Packed} = Log) ->
+    Segment = cuckoo_filter_segment:pack(lists:reverse(Open)),
+    %% All the vectors share their keys.
+    Bytes = 128 + 8 * map_size(Vector) + cuckoo_filter_segment:bytes(Segment),
+    New = #packed{vector = Vector, era = Log#log.era, segment = Segment, bytes = Bytes},
+    Log#log{open = [], open_bytes = 0, packed = Packed#{next(Log) => New}, packed_bytes = Log#log.packed_bytes + Bytes}.
+
+-spec next(log()) -> non_neg_integer().
+next(#log{oldest = Oldest, packed = Packed}) ->
+    Oldest + map_size(Packed).
+
+%% The memory that the log takes, or a little more.
+-spec bytes(log()) -> non_neg_integer().
+bytes(#log{open_bytes = Open, packed_bytes = Packed}) ->
+    Open + Packed.
+
+%% The memory that a write takes before it is packed. The work of replaying it goes by that too.
+-spec weight(#write{}) -> pos_integer().
+weight(#write{hashes = Hashes, seen = Seen}) ->
+    160 + byte_size(Hashes) + 48 * map_size(Seen).
+
+%% Forgets the oldest segments until the log takes no more than `Limit' bytes, but only those that `Spare' has.
+-spec trim(non_neg_integer(), Spare :: cuckoo_filter_vector:vector(), log()) -> log().
+trim(Limit, _, #log{open_bytes = Open, packed_bytes = Packed} = Log) when Open + Packed =< Limit; Packed =:= 0 ->
+    Log;
+trim(Limit, Spare, #log{packed = Packed, oldest = Oldest} = Log) ->
+    case cuckoo_filter_vector:covers(Spare, (map_get(Oldest, Packed))#packed.vector) of
+        true -> trim(Limit, Spare, drop_before(Oldest + 1, Log));
+        false -> Log
     end.
 
-%% Forgets the oldest writes, so that the log takes no more than `Limit' bytes.
--spec trim(non_neg_integer(), log()) -> log().
-trim(Limit, #log{open_bytes = Open, segment_bytes = Packed} = Log) when Open + Packed =< Limit ->
+-spec drop_before(integer(), log()) -> log().
+drop_before(First, #log{oldest = Oldest} = Log) when Oldest >= First ->
     Log;
-trim(Limit, #log{segments = [], open = Open, floor = Floor} = Log) ->
-    #write{origin = Origin, number = Number} = Oldest = lists:last(Open),
-    trim(Limit, Log#log{
-        floor = cuckoo_filter_vector:join(Floor, #{Origin => Number}),
-        open = lists:droplast(Open),
-        open_bytes = Log#log.open_bytes - bytes(Oldest)
-    });
-trim(Limit, #log{segments = Segments, open_bytes = Open} = Log) ->
-    drop_segments(Limit - Open, lists:reverse(Segments), Log, Limit).
-
--spec drop_segments(integer(), [{cuckoo_filter_vector:vector(), binary()}], log(), non_neg_integer()) -> log().
-drop_segments(Room, [{After, _} = Oldest | Newer], #log{floor = Floor, segment_bytes = Bytes} = Log, Limit) when
-    Bytes > Room
-->
-    Shorter = Log#log{floor = cuckoo_filter_vector:join(Floor, After), segment_bytes = Bytes - bytes(Oldest)},
-    drop_segments(Room, Newer, Shorter, Limit);
-drop_segments(_, Segments, Log, Limit) ->
-    trim(Limit, Log#log{segments = lists:reverse(Segments)}).
+drop_before(First, #log{oldest = Oldest, floor = Floor} = Log) ->
+    {#packed{vector = Vector, bytes = Bytes}, Newer} = maps:take(Oldest, Log#log.packed),
+    drop_before(First, Log#log{
+        floor = cuckoo_filter_vector:join(Floor, Vector),
+        packed = Newer,
+        oldest = Oldest + 1,
+        packed_bytes = Log#log.packed_bytes - Bytes
+    }).
 
 %% Counts writes that the filter has got from a source or a copy, and not one by one.
 -spec raise(cuckoo_filter_vector:vector(), log()) -> log().
@@ -115,33 +146,70 @@ raise(Other, #log{vector = Vector, floor = Floor} = Log) ->
 since(Vector, Log) ->
     since(Vector, infinity, Log).
 
-%% As `since/2', but it stops after the write that makes them more than `Bytes'.
+%% As `since/2', but it stops after the write that makes their weight more than `Most'.
 -spec since(cuckoo_filter_vector:vector(), pos_integer() | infinity, log()) -> [#write{}].
-since(Vector, Bytes, #log{vector = Own, open = Open, segments = Segments}) ->
+since(Vector, Most, #log{vector = Own} = Log) ->
     case cuckoo_filter_vector:covers(Vector, Own) of
-        true ->
-            [];
-        false ->
-            Wanted = lists:takewhile(fun({After, _}) -> not cuckoo_filter_vector:covers(Vector, After) end, Segments),
-            collect([], lists:reverse([Open | Wanted]), Vector, Bytes, 0)
+        true -> [];
+        false -> collect([], first_lacked(Vector, Log), Vector, Most, Log)
     end.
 
--spec collect(
-    [#write{}], [[#write{}] | tuple()], cuckoo_filter_vector:vector(), pos_integer() | infinity, non_neg_integer()
-) ->
+%% Goes through `Writes', and then through the segments from the one numbered `Next'.
+-spec collect([#write{}], Next :: non_neg_integer(), cuckoo_filter_vector:vector(), integer() | infinity, log()) ->
     [#write{}].
-collect(_, _, _, Most, Bytes) when Bytes >= Most ->
+collect(_, _, _, Left, _) when Left =< 0 ->
     [];
-collect([], [], _, _, _) ->
-    [];
-collect([], [{_, Packed} | Later], Vector, Most, Bytes) ->
-    collect([], [binary_to_term(Packed) | Later], Vector, Most, Bytes);
-collect([], [NewestFirst | Later], Vector, Most, Bytes) ->
-    collect(lists:reverse(NewestFirst), Later, Vector, Most, Bytes);
-collect([Write | Writes], Later, Vector, Most, Bytes) ->
+collect([], Next, Vector, Left, Log) ->
+    case Next =< next(Log) of
+        true -> collect(read(Next, Log), Next + 1, Vector, Left, Log);
+        false -> []
+    end;
+collect([Write | Writes], Next, Vector, Left, Log) ->
     case cuckoo_filter_vector:has(Vector, Write) of
-        true -> collect(Writes, Later, Vector, Most, Bytes);
-        false -> [Write | collect(Writes, Later, Vector, Most, Bytes + bytes(Write))]
+        true -> collect(Writes, Next, Vector, Left, Log);
+        false when Left =:= infinity -> [Write | collect(Writes, Next, Vector, Left, Log)];
+        false -> [Write | collect(Writes, Next, Vector, Left - weight(Write), Log)]
+    end.
+
+%% The adds that a vector lacks, as far as they may have one of the keys of `Hashes'.
+-spec adds_of(#{cuckoo_filter:hash() => term()}, cuckoo_filter_vector:vector(), log()) -> [#write{}].
+adds_of(Hashes, Vector, #log{packed = Packed} = Log) ->
+    MayHave = fun(#packed{vector = After, segment = Segment}) ->
+        Origins = [Origin || {Origin, Last} <- maps:to_list(After), Last > cuckoo_filter_vector:get(Origin, Vector)],
+        cuckoo_filter_segment:adds_any(Origins, Hashes, Segment)
+    end,
+    [
+        Add
+     || Number <- lists:seq(first_lacked(Vector, Log), next(Log)),
+        not is_map_key(Number, Packed) orelse MayHave(map_get(Number, Packed)),
+        #write{kind = add} = Add <- read(Number, Log),
+        not cuckoo_filter_vector:has(Vector, Add)
+    ].
+
+%% The number of the oldest segment that has a write which the vector lacks. The writes that are in no segment
+%% count as the newest one.
+-spec first_lacked(cuckoo_filter_vector:vector(), log()) -> non_neg_integer().
+first_lacked(Vector, Log) ->
+    first_lacked(Vector, next(Log), Log).
+
+-spec first_lacked(cuckoo_filter_vector:vector(), non_neg_integer(), log()) -> non_neg_integer().
+first_lacked(Vector, Number, #log{packed = Packed, oldest = Oldest} = Log) ->
+    case Number =:= Oldest orelse cuckoo_filter_vector:covers(Vector, (map_get(Number - 1, Packed))#packed.vector) of
+        true -> Number;
+        false -> first_lacked(Vector, Number - 1, Log)
+    end.
+
+%% The writes of a segment, oldest first. Later folds are made in them only now, so that a fold costs little.
+-spec read(non_neg_integer(), log()) -> [#write{}].
+read(Number, #log{packed = Packed, era = Era, archived = Archived} = Log) ->
+    case Packed of
+        #{Number := #packed{era = Era, segment = Segment}} ->
+            cuckoo_filter_segment:unpack(Segment);
+        #{Number := #packed{segment = Segment}} ->
+            Writes = cuckoo_filter_segment:unpack(Segment),
+            translate([Write || Write <- Writes, not cuckoo_filter_vector:has(Archived, Write)], [], folds(Log));
+        #{} ->
+            lists:reverse(Log#log.open)
     end.
 
 %% Makes those of these folds, oldest first, that are new and whose writes it has.
@@ -158,15 +226,36 @@ fold({Archive, Entries} = Fold, #log{vector = Vector, folds = Earlier} = Whole) 
     end,
     case not lists:keymember(Archive, 1, Earlier) andalso Has() of
         true ->
-            Log = #log{floor = Floor} = trim(?FOLDED_BYTES, Whole),
-            Folds = folds(Log) ++ [Fold],
-            Writes = translate(since(cuckoo_filter_vector:join(Floor, Entries), Log), [], Folds),
-            from_writes(
-                cuckoo_filter_vector:translate(Vector, [], Folds), Writes, lists:sublist([Fold | Earlier], ?MOST_FOLDS)
-            );
+            #log{packed = Packed, era = Era} = Log = pack(1, Whole),
+            %% The writes from before the oldest fold that is kept could not be translated.
+            TooOld = [Number || {Number, #packed{era = Then}} <- maps:to_list(Packed), Then =< Era - ?MOST_FOLDS],
+            #log{floor = Floor, packed = Kept} = Shorter = drop_before(lists:max([-1 | TooOld]) + 1, Log),
+            Folded = cuckoo_filter_vector:translate(Vector, [], folds(Log) ++ [Fold]),
+            Latest = lists:sublist([Fold | Earlier], ?MOST_FOLDS),
+            Next = with_folds(Latest, Shorter#log{vector = Folded, era = Era + 1}),
+            Shorten = fun(_, #packed{vector = After} = Each) -> Each#packed{vector = unarchived(After, Next)} end,
+            Next#log{floor = with_archives(Floor, Next), packed = maps:map(Shorten, Kept)};
         false ->
             Whole
     end.
+
+-spec with_folds([cuckoo_filter_vector:fold()], log()) -> log().
+with_folds([], Log) ->
+    Log;
+with_folds(Folds, #log{vector = Vector} = Log) ->
+    Archived = cuckoo_filter_vector:expand(cuckoo_filter_vector:archives(Vector), Folds),
+    Log#log{folds = Folds, archived = Archived, packed_folds = term_to_binary(Folds)}.
+
+%% The entries of a vector that the log's folds do not stand for.
+-spec unarchived(cuckoo_filter_vector:vector(), log()) -> cuckoo_filter_vector:vector().
+unarchived(Vector, #log{archived = Archived}) ->
+    IsAbove = fun(Origin, Number) -> Origin > ?MAX_U64 andalso Number > cuckoo_filter_vector:get(Origin, Archived) end,
+    maps:filter(IsAbove, Vector).
+
+%% No log has the writes of an archive, so those belong to its floor.
+-spec with_archives(cuckoo_filter_vector:vector(), log()) -> cuckoo_filter_vector:vector().
+with_archives(Floor, #log{vector = Vector} = Log) ->
+    maps:merge(unarchived(Floor, Log), cuckoo_filter_vector:archives(Vector)).
 
 %% Translates the vectors in these writes from the folds `Theirs' into the folds `Own'.
 -spec translate([#write{}], [cuckoo_filter_vector:fold()], [cuckoo_filter_vector:fold()]) -> [#write{}].
@@ -193,6 +282,12 @@ up_to(Earlier, #log{floor = Floor} = Log) ->
         false -> Folded
     end.
 
+%% As `up_to/2', with only the last of those writes.
+-spec tail(Earlier :: log(), log()) -> log().
+tail(#log{vector = Vector} = Earlier, Log) ->
+    First = first_lacked(cuckoo_filter_vector:translate(Vector, folds(Earlier), folds(Log)), Log),
+    up_to(Earlier, drop_before(First - ?TAIL_SEGMENTS, Log)).
+
 %% Encodes the log for another node or for a file. The times in it count from `Now'.
 -spec encode(log(), Now :: integer()) -> binary().
 encode(#log{vector = Vector, floor = Floor, folds = Folds} = Log, Now) ->
@@ -213,33 +308,6 @@ from_writes(Vector, Writes, Folds) ->
     Below = lists:foldr(
         fun(#write{origin = Origin, number = Number}, Sum) -> Sum#{Origin => Number - 1} end, Vector, Writes
     ),
-    Archived = cuckoo_filter_vector:expand(cuckoo_filter_vector:archives(Vector), Folds),
-    IsAbove = fun(Origin, Number) -> Number > cuckoo_filter_vector:get(Origin, Archived) end,
-    Floor = maps:merge(maps:filter(IsAbove, Below), cuckoo_filter_vector:archives(Vector)),
-    Packed =
-        if
-            Folds =:= [] -> <<>>;
-            true -> term_to_binary(Folds)
-        end,
-    lists:foldl(fun append/2, (new(Floor))#log{folds = Folds, archived = Archived, packed_folds = Packed}, Writes).
-
-%% The vectors of deletes are nearly all alike, and so worth compressing.
--spec pack(log()) -> log().
-pack(#log{vector = Vector, open = Open, segments = Segments} = Log) ->
-    Options =
-        case length(Open) > 16 andalso lists:keymember(delete, #write.kind, Open) of
-            true -> [{compressed, 1}];
-            false -> []
-        end,
-    Segment = {Vector, term_to_binary(Open, Options)},
-    Log#log{
-        open = [],
-        open_bytes = 0,
-        segments = [Segment | Segments],
-        segment_bytes = Log#log.segment_bytes + bytes(Segment)
-    }.
-
-%% Returns the bytes that a write takes in memory, or a little more.
--spec bytes(#write{} | {cuckoo_filter_vector:vector(), binary()}) -> pos_integer().
-bytes(#write{hashes = Hashes, seen = Seen}) -> 160 + byte_size(Hashes) + 48 * map_size(Seen);
-bytes({Vector, Packed}) -> 160 + byte_size(Packed) + 48 * map_size(Vector).
+    Empty = with_folds(Folds, new(Vector)),
+    Floor = with_archives(Below, Empty),
+    lists:foldl(fun append/2, Empty#log{vector = Floor, floor = Floor}, Writes).

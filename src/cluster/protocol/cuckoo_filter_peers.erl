@@ -11,26 +11,35 @@
 
 -import(cuckoo_filter_state, [put_peer/2, said/2]).
 
+%% The clocks of two nodes drift apart by less than one part in this many.
+-define(DRIFT, 50).
+-define(MOST_LOST, 32).
+
 -spec met(pid(), #member{}) -> #member{}.
 met(Pid, #member{peers = Peers} = Member) when is_map_key(Pid, Peers) ->
     Member;
 met(Pid, #member{now = Now} = Member) ->
     cuckoo_filter_state:emit({watch, Pid}, put_peer(#peer{pid = Pid, heard = Now}, Member#member{is_calm = false})).
 
-%% Notes a message's arrival, and returns how much longer it took than the quickest from that peer.
-%% That needs no agreement between the two clocks. If messages have kept arriving late for a whole
-%% timeout, the link has become slower or a clock has drifted, and that is the new measure.
+%% Notes a message's arrival, and returns how much longer it took than a quick one from that peer. That needs no
+%% agreement between the two clocks, and allows for their drift. If messages have kept arriving late for a whole
+%% timeout, the link has become slower or a clock has jumped, and that is the new measure.
 -spec hear(#peer{}, Stamp :: integer(), #member{}) -> {Delay :: non_neg_integer(), #peer{}}.
-hear(#peer{lag = Least} = Peer, Stamp, #member{now = Now}) when Least =:= none; Now - Stamp =< Least ->
-    {0, Peer#peer{heard = Now, lag = Now - Stamp, late_since = none}};
-hear(#peer{lag = Least, late_since = Since, heard = Heard} = Peer, Stamp, #member{now = Now} = Member) ->
+hear(#peer{lag = none} = Peer, Stamp, #member{now = Now}) ->
+    on_time(Peer, Stamp, Now);
+hear(#peer{lag = {Lag, Measured}, late_since = Since, heard = Heard} = Peer, Stamp, #member{now = Now} = Member) ->
     #{tolerance := Tolerance, timeout := Timeout} = Member#member.config,
-    case Now - Stamp - Least of
-        Delay when Delay =< Tolerance -> {Delay, Peer#peer{heard = Now, late_since = none}};
+    case Now - Stamp - Lag - (Now - Measured) div ?DRIFT of
+        Delay when Delay =< 0 -> on_time(Peer, Stamp, Now);
+        Delay when Delay =< Tolerance, Delay =< Timeout div 4 -> {Delay, Peer#peer{heard = Now, late_since = none}};
         Delay when Since =:= none; Now - Heard > Timeout div 2 -> {Delay, Peer#peer{heard = Now, late_since = Now}};
-        _ when Now - Since >= Timeout -> {0, Peer#peer{heard = Now, lag = Now - Stamp, late_since = none}};
+        _ when Now - Since >= Timeout -> on_time(Peer, Stamp, Now);
         Delay -> {Delay, Peer#peer{heard = Now}}
     end.
+
+-spec on_time(#peer{}, Stamp :: integer(), Now :: integer()) -> {0, #peer{}}.
+on_time(Peer, Stamp, Now) ->
+    {0, Peer#peer{heard = Now, lag = {Now - Stamp, Now}, late_since = none}}.
 
 -spec heartbeat(cuckoo_filter_heartbeat:heartbeat(), #peer{}, #member{}) -> #member{}.
 heartbeat(#{count := Count}, #peer{said = #{count := Latest}}, Member) when Count =< Latest ->
@@ -81,15 +90,10 @@ count(Peer, #member{acked = Acked, needed = Needed} = Member) ->
 
 %% The refresh comes before the heartbeat that answers the peer, so a first fill there makes up for it.
 -spec meet(#peer{}, #member{}) -> #member{}.
-meet(Peer, #member{suspects = Suspects} = Before) ->
-    Member =
-        case lists:member(?NO_VM, Suspects) of
-            true -> cuckoo_filter_refill:demand_now(Before);
-            false -> Before
-        end,
-    case cuckoo_filter_refill:suspects(Peer, Member) of
-        <<>> -> Member#member{suspects = []};
-        Lost -> cuckoo_filter_commit:refresh(Lost, Member#member{suspects = []})
+meet(Peer, Before) ->
+    case cuckoo_filter_refill:meet(Peer, Before) of
+        {<<>>, Member} -> Member;
+        {Lost, Member} -> cuckoo_filter_commit:refresh(Lost, Member)
     end.
 
 %% A peer that confirms a write quickly keeps up, even if the writes never pause.
@@ -121,10 +125,14 @@ remove(Pid, How, #member{peers = Peers} = Before) ->
             Member = cuckoo_filter_donor:forget(Pid, cuckoo_filter_catch_up:lost(Pid, Before#member{peers = Rest})),
             Noted =
                 if
-                    How =:= lost -> cuckoo_filter_refill:lost(Peer, Member);
+                    How =:= lost -> note_loss(Pid, cuckoo_filter_refill:lost(Peer, Member));
                     true -> Member
                 end,
             cuckoo_filter_heartbeat:announce(cuckoo_filter_state:report({gone, Pid, How}, Noted));
         error ->
             Before
     end.
+
+-spec note_loss(pid(), #member{}) -> #member{}.
+note_loss(Pid, #member{lost = Lost, now = Now} = Member) ->
+    Member#member{last_loss = Now, lost = lists:sublist(lists:uniq(fun erlang:node/1, [Pid | Lost]), ?MOST_LOST)}.

@@ -11,7 +11,7 @@
 %% its vector counts.
 %%
 %% Writing (`commit'). A member applies its callers' writes, sends them to its peers, and answers when
-%% those in step have confirmed. A message that cannot be sent is only a gap.
+%% those in step have confirmed. A message that is lost is only a gap.
 %%
 %% Order (`replica', `inbox'). Deletes are applied in causal order, and an add wins over a delete that
 %% had not seen it. So members with the same vector have the same elements.
@@ -32,13 +32,14 @@
 
 ?MODULEDOC(false).
 
--export([new/5, handle/3, log/1, filter/1]).
+-export([new/5, handle/3, log/1, filter/1, activity/1]).
 
--export_type([state/0, config/0, history/0, call/0, event/0, effect/0, message/0, report/0]).
+-export_type([state/0, config/0, history/0, call/0, event/0, effect/0, message/0, report/0, activity/0]).
 
 -import(cuckoo_filter_state, [emit/2, put_peer/2, vector/1]).
 
--define(LEAST_LOG_LIMIT, (4 bsl 20)).
+%% The weight of the writes in one replay. Applying more would hold up the member's own writes.
+-define(LARGEST_FETCH, (2 bsl 20)).
 
 -type state() :: #member{}.
 -type config() :: #{
@@ -52,8 +53,12 @@
     timing := cuckoo_filter_nif:timing(),
     on_mismatch := stop | keep | discard,
     options := map(),
-    log_limit => non_neg_integer(),
+    is_free := fun((reference()) -> boolean()),
     %% The rest have defaults, which the simulator makes small.
+    log_limits => {Usual :: non_neg_integer(), Higher :: non_neg_integer()},
+    segment_weight => pos_integer(),
+    %% How many hashes may wait for confirmation before callers wait too.
+    window => pos_integer(),
     least_piece => pos_integer(),
     least_patience => pos_integer(),
     most_origins => pos_integer(),
@@ -78,12 +83,18 @@
     | {take, From :: term(), #cuckoo_filter{} | source}
     | tick
     | nudge
-    | leave.
+    | {leave, MayConnect :: boolean()}
+    %% The member's process is about to exit.
+    | abort.
 -type effect() ::
     {send, pid(), message()}
+    %% Nothing waits for this message, so it is dropped if the connection is busy.
+    | {send_if_idle, pid(), message()}
     | {reply, From :: term(), term()}
-    | {timer, non_neg_integer(), tick | nudge}
+    | {timer, non_neg_integer(), event()}
     | {watch, pid()}
+    %% Connect to the nodes of these lost peers.
+    | {reach, [pid()]}
     | {work, Id :: pos_integer(), fun(() -> term())}
     | {fill, Id :: pos_integer(), #cuckoo_filter{}}
     | {cancel, Id :: pos_integer()}
@@ -118,20 +129,29 @@
     | {failed, Reason :: term()}
     | {gone, pid(), goodbye | lost}
     | deletes_undone
-    | united.
+    | united
+    | returned_a_list.
+%% What a member that has not caught up is waiting for.
+-type activity() ::
+    {copy, Donor :: pid(), Arrived :: non_neg_integer(), Size :: pos_integer() | unknown}
+    | {replay, pid()}
+    | union
+    | source
+    | peers.
 
 %% The first event must be a `tick'.
 -spec new(config(), #cuckoo_filter{}, cuckoo_filter_vector:origin(), history(), integer()) -> state().
 new(Given, Filter, Origin, History, Now) ->
-    Defaults = #{least_piece => 16384, least_patience => 15000, most_origins => 32},
-    Config = maps:merge(Defaults#{tolerance => tolerance(Given), log_limit => 0}, Given),
-    {#replica{need = Need} = Replica, Suspects} = recall(History, Filter, Origin),
+    Defaults = #{least_piece => 16384, least_patience => 15000, most_origins => 32, window => 65536},
+    #{is_live := IsLive, is_free := IsFree} = Config = maps:merge(Defaults#{tolerance => tolerance(Given)}, Given),
+    Empty = #replica{filter = Filter, origin = Origin, log = cuckoo_filter_log:new(#{}), is_free = IsFree},
+    {#replica{need = Need} = Replica, Suspects} = recall(History, Now, Empty),
     Vector = cuckoo_filter_replica:vector(Replica),
-    {Filled, Demands} =
+    {Filled, Demands, Debts} =
         case Need of
-            none -> {Vector, []};
-            refresh -> {#{}, [{?NO_VM, Now}]};
-            missing -> {#{}, []}
+            none -> {Vector, [], #{}};
+            refresh -> {#{}, [{?NO_VM, Now}], #{?NO_VM => []}};
+            missing -> {#{}, [], #{}}
         end,
     cuckoo_filter_folding:follow_log(
         measure(#member{
@@ -140,16 +160,25 @@ new(Given, Filter, Origin, History, Now) ->
             shape = #{},
             now = Now,
             woke = Now - map_get(timeout, Config),
+            %% The member before this one may have lost peers.
+            last_loss =
+                if
+                    IsLive -> Now;
+                    true -> none
+                end,
             phase_began = Now,
             progressed = Now,
             is_fresh = History =:= created,
             acked = Vector,
             old = #{},
             ageing = {Now, Vector},
-            fetch_size = map_get(least_piece, Config),
+            pace = cuckoo_filter_pace:new(map_get(least_piece, Config), ?LARGEST_FETCH),
             suspects = Suspects,
             demands = Demands,
-            filled = {Filled, ok}
+            debts = Debts,
+            filled = {Filled, ok},
+            %% Too much was written while there was no member.
+            effects = [{report, deletes_undone} || {<<>>, _} <- [History], Filter#cuckoo_filter.cluster =:= united]
         })
     ).
 
@@ -160,8 +189,8 @@ tolerance(#{timeout := Timeout, timing := {Ttl, _}}) -> min(max(Ttl div 16, 100)
 
 %% Restores what is known of the filter's history. If nothing is known, the member starts with a mark. With a
 %% source it asks all members to rebuild instead.
--spec recall(history(), #cuckoo_filter{}, cuckoo_filter_vector:origin()) -> {#replica{}, Suspects :: [?NO_VM]}.
-recall({Label, Log}, #cuckoo_filter{cluster = Cluster} = Filter, Origin) ->
+-spec recall(history(), integer(), Empty :: #replica{}) -> {#replica{}, Suspects :: [?NO_VM]}.
+recall({Label, Log}, Now, #replica{filter = #cuckoo_filter{cluster = Cluster}} = Empty) ->
     case cuckoo_filter_replica:read_label(Label) of
         {Then, Extras, Need} when Cluster =:= sourced; Need =/= missing ->
             Known =
@@ -174,12 +203,12 @@ recall({Label, Log}, #cuckoo_filter{cluster = Cluster} = Filter, Origin) ->
                     Cluster =:= sourced -> Need;
                     true -> none
                 end,
-            {#replica{filter = Filter, origin = Origin, log = Known, extras = Extras, need = Wanted}, []};
+            Replica = Empty#replica{log = Known, extras = Extras, need = Wanted},
+            {cuckoo_filter_replica:record_amendments(Label, Now, Replica), []};
         _ ->
-            recall(unknown, Filter, Origin)
+            recall(unknown, Now, Empty)
     end;
-recall(History, #cuckoo_filter{ref = Ref, cluster = Cluster} = Filter, Origin) ->
-    Empty = #replica{filter = Filter, origin = Origin, log = cuckoo_filter_log:new(#{})},
+recall(History, _, #replica{filter = #cuckoo_filter{ref = Ref, cluster = Cluster}} = Empty) ->
     case {History, Cluster, cuckoo_filter_nif:size(Ref)} of
         {created, sourced, _} -> {Empty#replica{need = missing}, []};
         {unknown, sourced, _} -> {Empty#replica{extras = shared}, [?NO_VM]};
@@ -195,19 +224,35 @@ log(#member{replica = #replica{log = Log}}) ->
 filter(#member{replica = #replica{filter = Filter}}) ->
     Filter.
 
+-spec activity(state()) -> activity().
+activity(#member{transfer = #copy{donor = Donor, offer = none}}) ->
+    {copy, Donor, 0, unknown};
+activity(#member{transfer = #copy{donor = Donor, offer = {_, _, Size, _}, offset = Done}}) ->
+    {copy, Donor, Done, Size};
+activity(#member{transfer = {union, _, _}}) ->
+    union;
+activity(#member{replica = #replica{fill = #fill{}}}) ->
+    source;
+activity(#member{transfer = {fetch, _, Pid, _}}) ->
+    {replay, Pid};
+activity(#member{}) ->
+    peers.
+
 -spec handle(event(), Now :: integer(), state()) -> {[effect()], state()}.
 handle(Event, Now, Before) ->
     #member{effects = Effects} =
         Member =
-        case wake(Now, Before) of
+        case cuckoo_filter_retention:trim(wake(Now, Before)) of
             Awake when Event =:= tick, Awake#member.phase =/= stopped -> next_tick(tick(age(Awake)));
             Awake -> settle(event(Event, Awake))
         end,
     {lists:reverse(Effects), Member#member{effects = []}}.
 
 %% Notes when the member wakes from a pause. The messages that have waited are then late, even those from a peer
-%% whose delay it has never measured.
+%% whose delay it has never measured. After a whole timeout, its peers no longer wait for it.
 -spec wake(integer(), #member{}) -> #member{}.
+wake(Now, #member{now = Last, config = #{timeout := Timeout}} = Member) when Now - Last >= Timeout ->
+    cuckoo_filter_peers:tick(Member#member{now = Now, woke = Now, is_calm = false, rest = none});
 wake(Now, #member{now = Last, config = #{timeout := Timeout}} = Member) when Now - Last > Timeout div 2 ->
     Member#member{now = Now, woke = Now};
 wake(Now, Member) ->
@@ -224,6 +269,7 @@ tick(Member) ->
                 fun cuckoo_filter_folding:tick/1,
                 fun measure/1,
                 fun cuckoo_filter_peers:tick/1,
+                fun cuckoo_filter_inbox:tick/1,
                 fun cuckoo_filter_donor:tick/1,
                 fun cuckoo_filter_catch_up:tick/1,
                 fun cuckoo_filter_heartbeat:announce/1,
@@ -247,12 +293,14 @@ event({calls, Calls}, Member) ->
     cuckoo_filter_commit:call(Requests, Member);
 event(_, #member{phase = stopped} = Member) ->
     Member;
+event({message, _, _, {heartbeat, _}} = Event, #member{deferred = [_ | _]} = Member) ->
+    event(Event, cuckoo_filter_inbox:deliver_deferred(Member));
 event({message, Pid, Stamp, Message}, Before) ->
     #member{peers = #{Pid := Known}} = Member = cuckoo_filter_peers:met(Pid, Before),
     {Delay, Peer} = cuckoo_filter_peers:hear(Known, Stamp, Member),
     message(Message, {Stamp, Delay}, Peer, put_peer(Peer, Member));
 event(nudge, #member{phase = Phase, peers = Peers} = Before) ->
-    {Slow, Member} = cuckoo_filter_commit:nudge(Before#member{will_nudge = false}),
+    {Slow, Member} = cuckoo_filter_commit:nudge(cuckoo_filter_inbox:nudge(Before#member{will_nudge = false})),
     case lists:member(Phase, [leaving, closing]) of
         true -> cuckoo_filter_heartbeat:ping(maps:keys(Peers), Member);
         false -> cuckoo_filter_heartbeat:ping(Slow, Member)
@@ -267,10 +315,10 @@ rare_event({lost, Pid}, Member) ->
     cuckoo_filter_peers:remove(Pid, lost, Member);
 rare_event({unanswered, Count}, Member) ->
     Member#member{unanswered = Count};
-rare_event({done, Id, Result}, #member{transfer = {union, Id, _}} = Member) ->
-    cuckoo_filter_catch_up:united(Id, Result, Member);
-rare_event({done, Id, Result}, #member{replica = #replica{fill = #fill{id = Id}}} = Member) ->
-    cuckoo_filter_refill:done(Id, Result, Member);
+rare_event({done, Id, _} = Event, #member{transfer = {union, Id, _}} = Member) ->
+    when_free(Event, fun cuckoo_filter_catch_up:united/3, Member);
+rare_event({done, Id, _} = Event, #member{replica = #replica{fill = #fill{id = Id}}} = Member) ->
+    when_free(Event, fun cuckoo_filter_refill:done/3, Member);
 rare_event({done, Id, Result}, Member) ->
     cuckoo_filter_donor:exported(Id, Result, Member);
 rare_event({refresh, From}, Member) ->
@@ -294,8 +342,18 @@ rare_event({take, From, source}, Member) ->
     cuckoo_filter_refill:fill_for(From, Member);
 rare_event({take, From, Filter}, Member) ->
     cuckoo_filter_catch_up:unite_with(From, Filter, Member);
-rare_event(leave, Member) ->
-    cuckoo_filter_lifecycle:leave(Member).
+rare_event({leave, MayConnect}, Member) ->
+    cuckoo_filter_lifecycle:leave(MayConnect, Member);
+rare_event(abort, Member) ->
+    cuckoo_filter_commit:abort(Member#member{phase = stopped}).
+
+%% The result of a union or a fill replaces the filter's contents. During a save that is tried again later.
+-spec when_free({done, Id, Result}, fun((Id, Result, #member{}) -> #member{}), #member{}) -> #member{}.
+when_free({done, Id, Result} = Event, Finish, Member) ->
+    case cuckoo_filter_replica:is_free(Member#member.replica) of
+        true -> Finish(Id, Result, Member);
+        false -> emit({timer, cuckoo_filter_state:nudge(Member), Event}, Member)
+    end.
 
 -spec message(message(), {Stamp :: integer(), Delay :: non_neg_integer()}, #peer{}, #member{}) -> #member{}.
 message({confirm, Origin, Number, Sent}, _, Peer, #member{replica = #replica{origin = Origin}} = Member) ->
@@ -353,7 +411,7 @@ forget_how(Member) -> Member.
 measure(#member{replica = #replica{filter = #cuckoo_filter{ref = Ref} = Filter}, config = Config} = Member) ->
     #{memory := Memory} = cuckoo_filter_nif:usage(Ref),
     Member#member{
-        shape = cuckoo_filter_mismatch:shape(Filter), config = Config#{log_limit := max(Memory, ?LEAST_LOG_LIMIT)}
+        shape = cuckoo_filter_mismatch:shape(Filter), log_limits = cuckoo_filter_retention:limits(Memory, Config)
     }.
 
 %% No caller waits longer than a timeout, so older writes count as acknowledged even if their origin is gone.
@@ -405,8 +463,8 @@ show(#member{standing = Shown, effects = Effects, replica = #replica{need = Need
     #{peers := Peers} = Standing = cuckoo_filter_standing:standing(Member),
     IsCalm =
         Member#member.phase =:= serving andalso Member#member.transfer =:= none andalso Need =:= none andalso
-            Member#member.waiting =:= [] andalso map_size(Member#member.blocked) =:= 0 andalso
-            map_get(is_ready, Standing) andalso
+            Member#member.waiting =:= [] andalso Member#member.deferred =:= [] andalso
+            map_size(Member#member.blocked) =:= 0 andalso map_get(is_ready, Standing) andalso
             lists:all(fun(Peer) -> is_tuple(Peer) andalso element(1, Peer) =:= in_step end, maps:values(Peers)),
     case Standing of
         Shown -> Member#member{is_calm = IsCalm};

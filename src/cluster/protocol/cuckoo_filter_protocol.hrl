@@ -23,6 +23,8 @@
     id :: pos_integer(),
     target :: #cuckoo_filter{},
     began :: integer(),
+    %% The reasons to fill that this fill meets.
+    demands :: [cuckoo_filter_refill:demand()],
     %% The member's vector when the source was called.
     vector :: cuckoo_filter_vector:vector(),
     %% What was deleted since, and not added again. The source may have read it before.
@@ -45,7 +47,9 @@
     extras = none :: none | shared | own,
     %% Whether the filter needs a fill from its source. With `missing' it lacks writes that its vector counts.
     need = none :: none | refresh | missing,
-    fill = none :: #fill{} | none
+    fill = none :: #fill{} | none,
+    %% Tells whether the filter can be cleared or replaced without waiting for a save.
+    is_free :: fun((reference()) -> boolean())
 }).
 
 %% What a member knows of another.
@@ -56,8 +60,8 @@
     %% When it was last heard, or else when it was met.
     heard :: integer(),
     is_silent = false :: boolean(),
-    %% The least difference between the arrival of a message and its stamp, and since when all have been late.
-    lag = none :: integer() | none,
+    %% The difference between the arrival of a quick message and its stamp, and since when all have been late.
+    lag = none :: {Lag :: integer(), Measured :: integer()} | none,
     late_since = none :: integer() | none,
     %% Whether it started before this member, and whether this one accepts its other options.
     is_earlier = false :: boolean(),
@@ -95,7 +99,15 @@
 }).
 
 %% Calls of `add_new' that have gone to their home.
--record(claim, {id :: pos_integer(), home :: pid(), sent :: integer(), requests :: [#request{}]}).
+-record(claim, {
+    id :: pos_integer(),
+    home :: pid(),
+    sent :: integer(),
+    requests :: [#request{}],
+    hashes :: #{cuckoo_filter:hash() => []},
+    %% Later calls for the same hashes, which wait for the outcome.
+    rivals = [] :: [#request{}]
+}).
 
 %% A copy that is arriving: first the donor's log, and then its snapshot.
 -record(copy, {
@@ -103,8 +115,10 @@
     donor :: pid(),
     offer = none ::
         none | {Export :: pos_integer(), LogSize :: pos_integer(), Size :: pos_integer(), Taken :: integer()},
+    %% How many bytes have arrived, and the pieces that it has asked for since, oldest first.
     offset = 0 :: non_neg_integer(),
-    piece_size :: pos_integer(),
+    expected = [] :: [{End :: pos_integer(), Asked :: integer()}],
+    pace :: cuckoo_filter_pace:pace(),
     asked :: integer(),
     progressed :: integer(),
     log = <<>> :: binary(),
@@ -138,11 +152,17 @@
     %% Every member is in step, and nothing is under way. Writes then take a short cut.
     is_calm = false :: boolean(),
     %% What it told its peers last, if it may rest: see `cuckoo_filter_rest'.
-    rest = none ::
-        none | {Since :: non_neg_integer(), cuckoo_filter_vector:vector(), Old :: cuckoo_filter_vector:vector()},
+    rest = none :: none | {Since :: non_neg_integer(), cuckoo_filter_log:log(), Old :: cuckoo_filter_vector:vector()},
+    %% The usual limit of its log, and the higher one: see `cuckoo_filter_retention'.
+    log_limits = {0, 0} :: {non_neg_integer(), non_neg_integer()},
+    %% When it last lost a peer, and the latest peer that it has lost on each node.
+    last_loss = none :: integer() | none,
+    lost = [] :: [pid()],
 
     %% Its life: see `cuckoo_filter_lifecycle'.
-    phase = joining :: joining | joined | serving | leaving | closing | stopped,
+    phase = joining :: joining | joined | serving | leaving | closing | stopped | left,
+    %% In a shutdown: whether it may connect to the nodes of lost peers, or since when it is trying to.
+    reach = never :: never | may | {since, integer()},
     phase_began :: integer(),
     progressed :: integer(),
     %% The connected nodes that have not yet said whether they have a member.
@@ -152,6 +172,8 @@
     %% `is_new' means that the member has never caught up, and `is_fresh' that it began with an empty filter.
     is_new = true :: boolean(),
     is_fresh :: boolean(),
+    %% While it is fresh, the VMs of the peers that it has known without extras.
+    known_plain = [] :: [non_neg_integer()],
     has_adopted = false :: boolean(),
 
     %% The acknowledged writes: `acked' counts those that this member has, and `needed' all that it has heard
@@ -172,13 +194,16 @@
 
     %% The others' writes: see `cuckoo_filter_inbox'.
     waiting = [] :: [#write{}],
+    deferred = [] :: [#write{}],
     blocked = #{} :: cuckoo_filter_vector:vector(),
     glimpsed = #{} :: cuckoo_filter_vector:vector(),
+    %% Whether a peer's clear is waiting for a save.
+    is_held = false :: boolean(),
 
     %% Catching up: see `cuckoo_filter_catch_up'.
     transfer = none ::
         none | {fetch, pos_integer(), pid(), Asked :: integer()} | #copy{} | {union, pos_integer(), term()},
-    fetch_size :: pos_integer(),
+    pace :: cuckoo_filter_pace:pace(),
     foreign = [] :: [{From :: term(), #cuckoo_filter{}}],
     failure = none :: none | {Reason :: term(), RetryAt :: integer(), Pause :: pos_integer()},
     episode = none :: none | {Began :: integer(), cuckoo_filter_catch_up:how()},
@@ -187,7 +212,11 @@
 
     %% Its source: see `cuckoo_filter_refill'.
     suspects = [] :: [non_neg_integer()],
-    demands = [] :: [{Lost :: non_neg_integer() | asked, Since :: integer()}],
+    %% The suspects that a refresh has named already.
+    named = [] :: [non_neg_integer()],
+    demands = [] :: [cuckoo_filter_refill:demand()],
+    %% For each lost VM that it has not made up for, the VMs that it knew before the loss.
+    debts = #{} :: #{non_neg_integer() => [non_neg_integer()]},
     filled :: {cuckoo_filter_vector:vector(), ok | {error, term()}},
     %% The callers of a refresh, each with its write and the result of this member's fill, if that has ended.
     refreshing = [] :: [

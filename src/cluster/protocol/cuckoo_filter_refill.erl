@@ -6,7 +6,9 @@
 %%
 %% A member that is lost without a shutdown may have committed rows that nobody heard of. Those who
 %% knew it *suspect* that, and when they next meet a member they make a `refresh' write that names it.
+%% It may only be cut off, and commit more. So they name it once more when they meet a VM that may be its replacement.
 %% Each member that gets the write waits a timeout for the lost one to return, and then takes its turn.
+%% Until it has filled, it has a *debt*: the members that it has met since the loss do not count for its callers.
 -module(cuckoo_filter_refill).
 
 -include("../../cuckoo_filter_internal.hrl").
@@ -14,9 +16,9 @@
 
 ?MODULEDOC(false).
 
--export([advance/1, done/3, demand_now/1, demands/2, lost/2, refresh/2, fill_for/2, suspects/2, status/1]).
+-export([advance/1, done/3, demand_now/1, demands/2, lost/2, refresh/2, fill_for/2, meet/2, status/1]).
 
--export_type([status/0]).
+-export_type([status/0, demand/0]).
 
 -import(cuckoo_filter_state, [emit/2, vector/1, partners/1, said/2]).
 
@@ -24,6 +26,9 @@
 -define(LONGEST_WAIT, 60000).
 
 -type status() :: no_source | {idle | wanted | running, Filled :: cuckoo_filter_vector:vector(), ok | {error, term()}}.
+
+%% A reason to fill: a lost VM, or a caller's refresh.
+-type demand() :: {Lost :: non_neg_integer() | asked, Since :: integer()}.
 
 -spec status(#member{}) -> status().
 status(#member{filled = {Vector, Result}, replica = #replica{fill = Fill}} = Member) ->
@@ -44,7 +49,7 @@ demand_now(Member) ->
     Member.
 
 %% Returns the member's reasons to fill, with those that these refresh writes add.
--spec demands([binary()], #member{}) -> [{non_neg_integer() | asked, integer()}].
+-spec demands([binary()], #member{}) -> [demand()].
 demands(Refreshes, #member{demands = Demands, now = Now} = Member) ->
     Causes = fun
         (<<>>) -> [asked];
@@ -62,18 +67,37 @@ lost(#peer{said = #{vm := Vm, seniority := {false, _}}, is_apart = false}, #memb
 lost(#peer{}, Member) ->
     Member.
 
-%% Call this on meeting a member. It returns the lost VMs that are still missing, packed for a refresh.
--spec suspects(#peer{}, #member{}) -> binary().
-suspects(Met, #member{suspects = Suspects} = Member) ->
-    Silent = [
-        Vm
-     || #peer{is_silent = true, said = #{vm := Vm, seniority := {false, _}}} <- cuckoo_filter_state:peers(Member)
-    ],
-    Present = [said(vm, Peer) || Peer <- [Met | partners(Member)]],
-    case cuckoo_filter_state:has_source(Member) of
-        true -> cuckoo_filter_replica:pack(lists:usort(Silent ++ Suspects) -- Present);
-        false -> <<>>
+%% Call this on meeting a member. It returns the lost VMs that a refresh must name, packed for that.
+-spec meet(#peer{}, #member{}) -> {binary(), #member{}}.
+meet(_, #member{replica = #replica{filter = #cuckoo_filter{cluster = united}}} = Member) ->
+    {<<>>, Member};
+meet(#peer{said = #{vm := Met}}, #member{suspects = Suspects, named = Named, debts = Debts} = Before) ->
+    Missing = missing(Before) -- [Met | present(Before)],
+    Unreplaced = [Vm || Vm <- Missing, lists:member(Vm, Suspects), lists:member(Met, maps:get(Vm, Debts, []))],
+    Lost = Missing -- [Vm || Vm <- Named, lists:member(Vm, Unreplaced)],
+    Member = Before#member{suspects = Unreplaced, named = Unreplaced},
+    case lists:member(?NO_VM, Suspects) of
+        true -> {cuckoo_filter_replica:pack(Lost), demand_now(Member)};
+        false -> {cuckoo_filter_replica:pack(Lost), Member}
     end.
+
+%% The VMs that are lost or silent.
+-spec missing(#member{}) -> [non_neg_integer()].
+missing(#member{suspects = Suspects} = Member) ->
+    Peers = cuckoo_filter_state:peers(Member),
+    lists:usort([Vm || #peer{is_silent = true, said = #{vm := Vm, seniority := {false, _}}} <- Peers] ++ Suspects).
+
+%% A debt begins when a VM goes missing, or a refresh names it. It ends when that VM returns, or with the fill.
+-spec note_debts(#member{}) -> #member{}.
+note_debts(#member{debts = Debts, demands = Demands, replica = #replica{fill = Fill}, suspects = Suspects} = Member) ->
+    Paying = [Demand || Fill =/= none, Demand <- Fill#fill.demands],
+    Owed = lists:usort(missing(Member) ++ [Vm || {Vm, _} <- Demands ++ Paying, Vm =/= asked]) -- present(Member),
+    Known = Suspects ++ [Vm || #peer{said = #{vm := Vm}} <- cuckoo_filter_state:peers(Member)],
+    Member#member{debts = maps:merge(maps:from_keys(Owed -- [?NO_VM], Known), maps:with(Owed, Debts))}.
+
+-spec present(#member{}) -> [non_neg_integer()].
+present(#member{config = #{vm := Own}} = Member) ->
+    [Own | [said(vm, Peer) || Peer <- partners(Member)]].
 
 %% Call this after the member's own refresh write. `From' is answered when every member in step has filled.
 -spec refresh(term(), #member{}) -> #member{}.
@@ -90,23 +114,24 @@ fill_for(From, #member{refreshing = Refreshing, demands = Demands, now = Now} = 
 %%% Filling
 
 -spec advance(#member{}) -> #member{}.
-advance(#member{replica = #replica{need = none, fill = none}, demands = [], refreshing = []} = Member) ->
+advance(#member{replica = #replica{filter = #cuckoo_filter{cluster = united}}} = Member) ->
     Member;
 advance(Member) ->
-    answer(step(drop_returned(Member))).
+    note_debts(answer(step(drop_returned(Member)))).
 
 -spec drop_returned(#member{}) -> #member{}.
-drop_returned(#member{demands = Demands, config = #{vm := Own}} = Member) ->
-    Present = [Own | [said(vm, Peer) || Peer <- partners(Member)]],
+drop_returned(#member{demands = Demands} = Member) ->
+    Present = present(Member),
     Member#member{demands = [Demand || {Vm, _} = Demand <- Demands, not lists:member(Vm, Present)]}.
 
 -spec step(#member{}) -> #member{}.
 step(#member{replica = #replica{fill = #fill{id = Id, is_void = true}}} = Member) ->
     step(finish(ok, emit({cancel, Id}, Member)));
-step(#member{replica = #replica{fill = #fill{id = Id, began = Began}} = Replica, demands = Demands} = Member) ->
+step(#member{replica = #replica{fill = #fill{id = Id, began = Began} = Fill} = Replica, demands = Demands} = Member) ->
     case lists:keyfind(asked, 1, Demands) of
         {asked, Since} when Since - Began >= ?LONGEST_WAIT ->
-            step(emit({cancel, Id}, Member#member{replica = Replica#replica{fill = none}}));
+            Unmet = lists:ukeysort(1, Demands ++ Fill#fill.demands),
+            step(emit({cancel, Id}, Member#member{replica = Replica#replica{fill = none}, demands = Unmet}));
         _ ->
             Member
     end;
@@ -151,7 +176,7 @@ is_its_turn(#member{demands = Demands, now = Now} = Member) ->
 -spec start(#member{}) -> #member{}.
 start(#member{replica = #replica{need = none} = Replica} = Member) ->
     start(Member#member{replica = Replica#replica{need = refresh}});
-start(#member{replica = #replica{log = Log, need = Need} = Replica, now = Now} = Before) ->
+start(#member{replica = #replica{log = Log, need = Need} = Replica, demands = Demands, now = Now} = Before) ->
     {Id, Member} = cuckoo_filter_state:next_id(Before),
     case target(Member) of
         {ok, Target} ->
@@ -161,7 +186,8 @@ start(#member{replica = #replica{log = Log, need = Need} = Replica, now = Now} =
                     missing -> lists:foldl(fun cuckoo_filter_log:raise/2, Log, Heard);
                     refresh -> Log
                 end,
-            Fill = #fill{id = Id, target = Target, began = Now, vector = cuckoo_filter_log:vector(Raised)},
+            Vector = cuckoo_filter_log:vector(Raised),
+            Fill = #fill{id = Id, target = Target, began = Now, demands = Demands, vector = Vector},
             Filling = Replica#replica{log = Raised, fill = Fill},
             Started = Member#member{replica = cuckoo_filter_replica:label(Filling), demands = [], blocked = #{}},
             case Need =:= missing andalso not Member#member.is_fresh of
@@ -169,8 +195,13 @@ start(#member{replica = #replica{log = Log, need = Need} = Replica, now = Now} =
                 false -> emit({fill, Id, Target}, Started)
             end;
         {error, Reason} ->
-            cuckoo_filter_state:fail(Reason, Member#member{demands = [{?NO_VM, Now}]})
+            cuckoo_filter_state:fail(Reason, Member#member{demands = after_failure(Demands, Now)})
     end.
+
+%% A caller's refresh would be tried again at once, so it gives way to a demand that waits for the pause.
+-spec after_failure([demand()], Began :: integer()) -> [demand()].
+after_failure(Unmet, Began) ->
+    lists:ukeysort(1, [{?NO_VM, Began} | lists:keydelete(asked, 1, Unmet)]).
 
 %% A new filter has nothing that the fill must replace, and needs no second one.
 -spec target(#member{}) -> {ok, #cuckoo_filter{}} | {error, term()}.
@@ -183,7 +214,9 @@ target(#member{replica = Replica}) ->
 -spec done(pos_integer(), term(), #member{}) -> #member{}.
 done(Id, Returned, #member{replica = #replica{fill = #fill{id = Id, is_void = false} = Fill} = Replica} = Member) ->
     #fill{target = Target, deleted = Deleted, mirrored = Mirrored} = Fill,
-    case cuckoo_filter_fill:judge(map_get(name, Member#member.config), Returned, Target, fun() -> Mirrored end) of
+    case cuckoo_filter_fill:verdict(Returned, Target, fun() -> Mirrored end) of
+        returned_a_list ->
+            done(Id, ok, cuckoo_filter_state:report(returned_a_list, Member));
         ok ->
             _ = cuckoo_filter_batch:of_hashes(delete, Target, maps:keys(Deleted)),
             report_undone(Fill, finish(cuckoo_filter_replica:take_over(Target, Replica), Member));
@@ -220,8 +253,10 @@ finish(Result, #member{replica = #replica{fill = Fill, need = Need} = Replica} =
                     true -> refresh
                 end,
             Filled = cuckoo_filter_replica:label(Replica#replica{fill = none, need = Left, extras = shared}),
+            Paid = [Vm || {Vm, _} <- Fill#fill.demands, not lists:keymember(Vm, 1, Member#member.demands)],
+            Debts = maps:without(Paid, Member#member.debts),
             report(Need, IsFresh, Now - Began, ok, Member#member{
-                replica = Filled, is_fresh = false, failure = none, progressed = Now
+                replica = Filled, is_fresh = false, failure = none, progressed = Now, debts = Debts
             });
         {error, Reason} when IsFresh, Member#member.phase =:= joining ->
             Error =
@@ -231,7 +266,8 @@ finish(Result, #member{replica = #replica{fill = Fill, need = Need} = Replica} =
                 end,
             emit({joined, Error}, report(Need, IsFresh, Now - Began, Error, Member#member{phase = stopped}));
         {error, Reason} ->
-            Again = Member#member{demands = lists:ukeysort(1, [{?NO_VM, Began} | Member#member.demands])},
+            Unmet = after_failure(Fill#fill.demands, Began),
+            Again = Member#member{demands = lists:ukeysort(1, Unmet ++ Member#member.demands)},
             cuckoo_filter_state:fail(Reason, report(Need, IsFresh, Now - Began, Result, Again))
     end.
 

@@ -17,32 +17,26 @@
 
 ?MODULEDOC(false).
 
--export([vector/1, label/1, read_label/1, pack/1, unpack/1]).
--export([
-    write/3,
-    record/4,
-    mark/1,
-    deliver/3,
-    deliver_add/3,
-    add/3,
-    contained/2,
-    rivals/3,
-    rebase/4,
-    take_over/2,
-    blank/1,
-    wrap/2
-]).
+-export([vector/1, label/1, read_label/1, amend_label/3, record_amendments/3, pack/1, unpack/1]).
+-export([write/3, record/4, mark/1, deliver/3, deliver_add/3, add/3, contained/2, contains/2, rivals/2]).
+-export([is_free/1, rebase/4, take_over/2, blank/1, wrap/2]).
 
 -export_type([outcome/0]).
+
+%% The most bytes of label for the writes that are made while there is no member. A single write takes 13.
+-define(LARGEST_LABEL, (8 bsl 20)).
 
 -type outcome() :: #{
     applied := [#write{}],
     %% The writes that are not due yet.
     waiting := [#write{}],
     refused := [{#write{}, [cuckoo_filter:hash()]}],
-    blind := [#write{}]
+    blind := [#write{}],
+    %% Whether a clear is due, and is among the waiting writes because a save has the filter.
+    is_held := boolean()
 }.
--type rivals() :: #{cuckoo_filter:hash() => [#write{}]}.
+%% For each hash that is to be deleted, the latest adds of it that have been applied.
+-type rivals() :: #{cuckoo_filter:hash() => cuckoo_filter_vector:vector()}.
 %% The log has the vector and the folds, and no writes.
 -type label() :: {cuckoo_filter_log:log(), Extras :: none | shared | own, Need :: none | refresh | missing}.
 
@@ -58,6 +52,8 @@ label(#replica{filter = #cuckoo_filter{ref = Ref}, log = Log, extras = Extras, n
     Replica.
 
 -spec read_label(binary()) -> label() | unknown.
+read_label(<<0, Amended/binary>>) ->
+    read_label(<<131, Amended/binary>>);
 read_label(Binary) ->
     try binary_to_term(Binary) of
         {#{} = Vector, Folds, Extras, Need} -> {cuckoo_filter_log:new(Vector, Folds), Extras, Need};
@@ -65,6 +61,39 @@ read_label(Binary) ->
     catch
         error:badarg -> unknown
     end.
+
+%% Notes a write that a caller has made while there was no member to number it. The label's first byte changes too,
+%% so that version 0.4, which would overlook the write, cannot read the label.
+-spec amend_label(reference(), add | delete | clear, [cuckoo_filter:hash()]) -> ok.
+amend_label(Ref, Kind, Hashes) ->
+    Amendment = <<(letter(Kind)), (length(Hashes)):32, (pack(Hashes))/binary>>,
+    cuckoo_filter_nif:amend_label(Ref, Amendment, ?LARGEST_LABEL).
+
+-spec letter(add | delete | clear) -> byte().
+letter(add) -> $a;
+letter(delete) -> $d;
+letter(clear) -> $c.
+
+%% Numbers the writes that a label was amended with. Their callers ran side by side, so only the filter can tell
+%% which of an add and a delete came last.
+-spec record_amendments(Label :: binary(), integer(), #replica{}) -> #replica{}.
+record_amendments(<<0, Amended/binary>>, Now, Replica) ->
+    {_, Used} = binary_to_term(<<131, Amended/binary>>, [used]),
+    Amendments = binary_part(Amended, Used - 1, byte_size(Amended) - Used + 1),
+    Noted = [{Letter, Hashes} || <<Letter, Count:32, Hashes:Count/binary-unit:64>> <= Amendments],
+    Of = fun(Kind, IsKept) ->
+        Hashes = lists:usort([Hash || {Letter, Packed} <- Noted, Letter =:= letter(Kind), <<Hash:64>> <= Packed]),
+        Found = lists:zip(Hashes, contains(Hashes, Replica)),
+        [{Kind, Part} || Part <- in_parts(pack([Hash || {Hash, Is} <- Found, Is =:= IsKept]))]
+    end,
+    Writes = [{clear, <<>>} || lists:keymember(letter(clear), 1, Noted)] ++ Of(delete, false) ++ Of(add, true),
+    lists:foldl(fun({Kind, Hashes}, Each) -> element(2, record(Kind, Hashes, Now, Each)) end, Replica, Writes);
+record_amendments(_, _, Replica) ->
+    Replica.
+
+-spec in_parts(binary()) -> [binary()].
+in_parts(<<Part:32768/binary, Rest/binary>>) -> [Part | in_parts(Rest)];
+in_parts(Rest) -> [Rest || Rest =/= <<>>].
 
 -spec pack([cuckoo_filter:hash()]) -> binary().
 pack(Hashes) -> <<<<Hash:64>> || Hash <- Hashes>>.
@@ -115,9 +144,37 @@ mark(#replica{origin = Origin, log = Log} = Replica) ->
 %% Applies all that are due, or become so by the others.
 -spec deliver([#write{}], integer(), #replica{}) -> {outcome(), #replica{}}.
 deliver(Writes, Now, #replica{log = Log} = Replica) ->
-    Rivals = rivals([Write || #write{kind = delete} = Write <- Writes], Writes, Log),
-    {Outcome, Delivered} = deliver(Writes, Rivals, Now, #{applied => [], refused => [], blind => []}, Replica),
+    {Due, Early} = order(Writes, cuckoo_filter_log:vector(Log), Log, [], []),
+    %% A blind delete needs no look at the log.
+    Rivals = rivals([Write || #write{kind = delete} = Write <- Due, reaches(Log, Write)], Log),
+    Start = #{applied => [], waiting => Early, refused => [], blind => [], is_held => false},
+    Try = fun(Write, Sum) -> try_write(Write, Now, Sum) end,
+    {Outcome, _, Delivered} = lists:foldl(Try, {Start, Rivals, Replica}, Due),
     {Outcome, label(Delivered)}.
+
+%% Returns the writes that can be applied, in an order for that, and those that are early.
+-spec order([#write{}], cuckoo_filter_vector:vector(), cuckoo_filter_log:log(), [#write{}], [#write{}]) ->
+    {Due :: [#write{}], Early :: [#write{}]}.
+order([#write{origin = Origin, number = Number} = Write | Writes], Vector, Log, Due, Early) ->
+    case place(Write, Vector, Log) of
+        due -> order(Writes, Vector#{Origin => Number}, Log, [Write | Due], Early);
+        early -> order(Writes, Vector, Log, Due, [Write | Early]);
+        applied -> order(Writes, Vector, Log, Due, Early)
+    end;
+order([], Vector, Log, Due, Early) ->
+    case lists:any(fun(Write) -> place(Write, Vector, Log) =/= early end, Early) of
+        true -> order(lists:reverse(Early), Vector, Log, Due, []);
+        false -> {lists:reverse(Due), Early}
+    end.
+
+-spec place(#write{}, cuckoo_filter_vector:vector(), cuckoo_filter_log:log()) -> applied | due | early.
+place(#write{origin = Origin, number = Number, seen = Seen}, Vector, Log) ->
+    Last = max(cuckoo_filter_vector:get(Origin, Vector), cuckoo_filter_log:last(Origin, Log)),
+    case Number =:= Last + 1 andalso cuckoo_filter_vector:covers(Vector, Seen) of
+        true -> due;
+        false when Number =< Last -> applied;
+        false -> early
+    end.
 
 %% As `deliver/3', for an add that is due and finds room.
 -spec deliver_add(#write{}, integer(), #replica{}) -> {ok, #replica{}} | error.
@@ -127,38 +184,25 @@ deliver_add(#write{origin = Origin, number = Number} = Write, Now, #replica{log 
         _ -> error
     end.
 
--spec deliver([#write{}], rivals(), integer(), map(), #replica{}) -> {outcome(), #replica{}}.
-deliver(Writes, Rivals, Now, #{applied := Before} = Outcome, Replica) ->
-    Try = fun(Write, {Sum, Each}) -> try_write(Write, Rivals, Now, Sum, Each) end,
-    case lists:foldl(Try, {Outcome#{waiting => []}, Replica}, Writes) of
-        {#{waiting := [_ | _] = Waiting, applied := Applied} = Sum, Next} when Applied =/= Before ->
-            deliver(lists:reverse(Waiting), Rivals, Now, Sum, Next);
-        Done ->
-            Done
-    end.
-
--spec try_write(#write{}, rivals(), integer(), outcome(), #replica{}) -> {outcome(), #replica{}}.
-try_write(#write{origin = Origin, number = Number, seen = Seen} = Write, Rivals, Now, Outcome, Replica) ->
-    Vector = vector(Replica),
-    Last = cuckoo_filter_log:last(Origin, Replica#replica.log),
+%% A write is early after all if one before it could not be applied.
+-spec try_write(#write{}, integer(), {outcome(), rivals(), #replica{}}) -> {outcome(), rivals(), #replica{}}.
+try_write(Write, Now, {Outcome, Rivals, #replica{log = Log} = Replica}) ->
     Note = fun(Key, Item, Sum) -> Sum#{Key := [Item | map_get(Key, Sum)]} end,
-    case Number =:= Last + 1 andalso cuckoo_filter_vector:covers(Vector, Seen) of
-        false when Number =< Last ->
-            {Outcome, Replica};
+    case place(Write, vector(Replica), Log) =:= due andalso change(Write, Rivals, Now, Replica) of
+        {ok, Changed} ->
+            {Note(applied, Write, Outcome), note_rival(Write, Rivals), count(Write, Changed)};
+        blind ->
+            {Note(blind, Write, Note(applied, Write, Outcome)), Rivals, count(Write, mirror_blind(Write, Replica))};
+        {refused, Hashes} ->
+            {Note(refused, {Write, Hashes}, Outcome), Rivals, Replica};
+        held ->
+            {Note(waiting, Write, Outcome#{is_held := true}), Rivals, Replica};
         false ->
-            {Note(waiting, Write, Outcome), Replica};
-        true ->
-            case change(Write, Rivals, Now, Replica) of
-                {ok, Changed} ->
-                    {Note(applied, Write, Outcome), count(Write, Changed)};
-                blind ->
-                    {Note(blind, Write, Note(applied, Write, Outcome)), count(Write, mirror_blind(Write, Replica))};
-                {refused, Hashes} ->
-                    {Note(refused, {Write, Hashes}, Outcome), Replica}
-            end
+            {Note(waiting, Write, Outcome), Rivals, Replica}
     end.
 
--spec change(#write{}, rivals(), integer(), #replica{}) -> {ok, #replica{}} | blind | {refused, [cuckoo_filter:hash()]}.
+-spec change(#write{}, rivals(), integer(), #replica{}) ->
+    {ok, #replica{}} | blind | held | {refused, [cuckoo_filter:hash()]}.
 change(#write{kind = add} = Write, _, Now, Replica) ->
     case add(Write, Now, Replica) of
         {[], Changed} -> {ok, Changed};
@@ -166,20 +210,28 @@ change(#write{kind = add} = Write, _, Now, Replica) ->
     end;
 change(#write{kind = refresh}, _, _, Replica) ->
     {ok, Replica};
-change(#write{seen = Seen} = Write, Rivals, Now, #replica{log = Log} = Replica) ->
-    case cuckoo_filter_vector:covers(Seen, cuckoo_filter_log:floor(Log)) of
-        true -> remove(Write, Rivals, Now, Replica);
+change(#write{kind = Kind} = Write, Rivals, Now, #replica{log = Log} = Replica) ->
+    case reaches(Log, Write) of
+        true when Kind =:= delete -> delete(Write, Rivals, Now, Replica);
+        true -> clear(Write, is_free(Replica), Now, Replica);
         false -> blind
     end.
 
--spec remove(#write{}, rivals(), integer(), #replica{}) -> {ok, #replica{}} | blind.
-remove(#write{kind = delete, hashes = Hashes, seen = Seen} = Write, Rivals, Now, Replica) ->
-    Vector = vector(Replica),
-    Wins = fun(Add) -> cuckoo_filter_vector:has(Vector, Add) andalso not cuckoo_filter_vector:has(Seen, Add) end,
-    Doomed = [Hash || <<Hash:64>> <= Hashes, not lists:any(Wins, maps:get(Hash, Rivals, []))],
+%% Whether the log has every write that the origin of a delete or a clear had not seen.
+-spec reaches(cuckoo_filter_log:log(), #write{}) -> boolean().
+reaches(Log, #write{seen = Seen}) ->
+    cuckoo_filter_vector:covers(Seen, cuckoo_filter_log:floor(Log)).
+
+-spec delete(#write{}, rivals(), integer(), #replica{}) -> {ok, #replica{}}.
+delete(#write{hashes = Hashes, seen = Seen} = Write, Rivals, Now, Replica) ->
+    Doomed = [Hash || <<Hash:64>> <= Hashes, cuckoo_filter_vector:covers(Seen, map_get(Hash, Rivals))],
     _ = write(delete, Doomed, Replica),
-    {ok, mirror(Write#write{hashes = pack(Doomed)}, Now, Replica)};
-remove(#write{kind = clear, seen = Seen} = Write, _, Now, #replica{log = Log} = Replica) ->
+    {ok, mirror(Write#write{hashes = pack(Doomed)}, Now, Replica)}.
+
+-spec clear(#write{}, IsFree :: boolean(), integer(), #replica{}) -> {ok, #replica{}} | blind | held.
+clear(_, false, _, _) ->
+    held;
+clear(#write{seen = Seen} = Write, true, Now, #replica{log = Log} = Replica) ->
     Unseen = [Add || #write{kind = add} = Add <- cuckoo_filter_log:since(Seen, Log)],
     case keep_only([Add#write{hashes = pack(contained(Add, Replica))} || Add <- Unseen], Now, Replica) of
         ok -> {ok, mirror(Write, Now, Replica)};
@@ -202,24 +254,22 @@ keep_only(Adds, Now, #replica{filter = #cuckoo_filter{ref = Ref}} = Replica) ->
             Error
     end.
 
-%% For each hash of these deletes, the adds of it that one of them had not seen: in the log, or among
-%% the `Coming' writes. The log is read once for all of them.
--spec rivals([#write{}], Coming :: [#write{}], cuckoo_filter_log:log()) -> rivals().
-rivals([], _, _) ->
+%% For each hash of these deletes, the adds of it in the log that one of them may not have seen. The log is read
+%% once for all of them.
+-spec rivals([#write{}], cuckoo_filter_log:log()) -> rivals().
+rivals([], _) ->
     #{};
-rivals([#write{seen = First} | _] = Deletes, Coming, Log) ->
+rivals([#write{seen = First} | _] = Deletes, Log) ->
     SeenByAll = lists:foldl(fun(#write{seen = Seen}, Sum) -> cuckoo_filter_vector:meet(Seen, Sum) end, First, Deletes),
-    case [Add || #write{kind = add} = Add <- cuckoo_filter_log:since(SeenByAll, Log) ++ Coming] of
-        [] ->
-            #{};
-        Adds ->
-            Deleted = maps:from_keys([Hash || #write{hashes = Hashes} <- Deletes, <<Hash:64>> <= Hashes], []),
-            Pairs = [
-                {Hash, Add}
-             || #write{hashes = Hashes} = Add <- Adds, <<Hash:64>> <= Hashes, is_map_key(Hash, Deleted)
-            ],
-            maps:groups_from_list(fun({Hash, _}) -> Hash end, fun({_, Add}) -> Add end, Pairs)
-    end.
+    None = maps:from_keys([Hash || #write{hashes = Hashes} <- Deletes, <<Hash:64>> <= Hashes], #{}),
+    lists:foldl(fun note_rival/2, None, cuckoo_filter_log:adds_of(None, SeenByAll, Log)).
+
+-spec note_rival(#write{}, rivals()) -> rivals().
+note_rival(#write{kind = add, origin = Origin, number = Number, hashes = Hashes}, Rivals) when map_size(Rivals) > 0 ->
+    Note = fun(Hash, Sum) -> Sum#{Hash := (map_get(Hash, Sum))#{Origin => Number}} end,
+    lists:foldl(Note, Rivals, [Hash || <<Hash:64>> <= Hashes, is_map_key(Hash, Rivals)]);
+note_rival(_, Rivals) ->
+    Rivals.
 
 %% Stores the hashes of an add, with their age, and does not count it. Returns those that found no room.
 -spec add(#write{}, integer(), #replica{}) -> {[cuckoo_filter:hash()], #replica{}}.
@@ -248,9 +298,13 @@ add_to(#cuckoo_filter{ref = Ref} = Filter, #write{hashes = Hashes, time = Time} 
 
 %% The hashes of a write that the filter has.
 -spec contained(#write{}, #replica{}) -> [cuckoo_filter:hash()].
-contained(#write{hashes = Packed}, #replica{filter = Filter}) ->
+contained(#write{hashes = Packed}, Replica) ->
     Hashes = unpack(Packed),
-    [Hash || {Hash, true} <- lists:zip(Hashes, cuckoo_filter_batch:of_hashes(contains, Filter, Hashes))].
+    [Hash || {Hash, true} <- lists:zip(Hashes, contains(Hashes, Replica))].
+
+-spec contains([cuckoo_filter:hash()], #replica{}) -> [boolean()].
+contains(Hashes, #replica{filter = Filter}) ->
+    cuckoo_filter_batch:of_hashes(contains, Filter, Hashes).
 
 -spec count(#write{}, #replica{}) -> #replica{}.
 count(#write{kind = refresh} = Write, #replica{filter = #cuckoo_filter{cluster = sourced}, need = none} = Replica) ->
@@ -288,6 +342,11 @@ mirror_blind(Write, #replica{fill = #fill{blind = Blind} = Fill} = Replica) ->
     Replica#replica{fill = Fill#fill{blind = [Write | Blind]}}.
 
 %%% Whole copies
+
+%% Whether work on the whole filter can start now. Such work takes turns, and the member must not wait for a save.
+-spec is_free(#replica{}) -> boolean().
+is_free(#replica{filter = #cuckoo_filter{ref = Ref}, is_free = IsFree}) ->
+    IsFree(Ref).
 
 %% Replaces the contents with another copy, after its own writes have been replayed over that.
 %% Returns the blind deletes among them. After an error nothing has changed.

@@ -12,7 +12,7 @@
 
 -export([start/2, is_resting/1, tick/1, hear/3]).
 
--import(cuckoo_filter_state, [peers/1, vector/1]).
+-import(cuckoo_filter_state, [peers/1]).
 
 %% Call this after a full tick, whose heartbeats have counts above `Since'. Any event that clears `is_calm' ends
 %% the rest.
@@ -21,17 +21,21 @@ start(
     Since, #member{is_calm = true, export = none, failure = none, how = none, demands = [], refreshing = []} = Member
 ) ->
     case cuckoo_filter_commit:is_idle(Member) of
-        true -> Member#member{rest = {Since, vector(Member), Member#member.old}};
+        true -> Member#member{rest = {Since, log(Member), Member#member.old}};
         false -> Member
     end;
 start(_, Member) ->
     Member.
 
 -spec is_resting(#member{}) -> boolean().
-is_resting(#member{rest = {_, Vector, Old}, old = Old} = Member) ->
-    Vector =:= vector(Member) andalso cuckoo_filter_peers:overdue(Member) =:= [];
+is_resting(#member{rest = {_, Log, Old}, old = Old} = Member) ->
+    Log =:= log(Member) andalso cuckoo_filter_peers:overdue(Member) =:= [];
 is_resting(_) ->
     false.
+
+-spec log(#member{}) -> cuckoo_filter_log:log().
+log(#member{replica = #replica{log = Log}}) ->
+    Log.
 
 -spec tick(#member{}) -> #member{}.
 tick(#member{rest = {Since, _, _}} = Member) ->

@@ -14,8 +14,8 @@
 -import(cuckoo_filter_state, [vector/1, partners/1, said/2]).
 
 %% A member that is `behind' lacks writes that a log will give it in a moment. One that is `working' is taking a
-%% copy or calling its source. One that is `stuck' needs to do so, but is waiting for another member or after a
-%% failure.
+%% copy or calling its source. One that is `stuck' needs to do so, but is waiting for another member, for a save,
+%% or after a failure.
 -type progress() :: current | behind | working | stuck.
 -type cause() ::
     meeting | silent | too_slow | they_lack | we_lack | {apart, IsEarlier :: boolean(), cuckoo_filter:owner_error()}.
@@ -23,6 +23,8 @@
     is_ready := boolean(),
     %% The member lacks acknowledged writes, and no peer has them.
     is_stranded := boolean(),
+    %% Peers that do not count for callers even if they are in step: see `cuckoo_filter_refill'.
+    uncounted := [pid()],
     %% For a peer that is in step, how it and this member last caught up.
     peers := #{
         pid() =>
@@ -39,6 +41,8 @@ progress(#member{transfer = {union, _, _}}) ->
 progress(#member{replica = #replica{need = missing, fill = #fill{}}}) ->
     working;
 progress(#member{replica = #replica{need = missing}}) ->
+    stuck;
+progress(#member{is_held = true}) ->
     stuck;
 progress(#member{transfer = Transfer} = Member) ->
     Vector = vector(Member),
@@ -86,6 +90,12 @@ standing(#member{peers = Peers} = Member) ->
         is_ready => is_ready(Member),
         is_stranded => Progress =:= current andalso
             not cuckoo_filter_vector:covers(vector(Member), Member#member.needed),
+        uncounted => [
+            Pid
+         || Known <- maps:values(Member#member.debts),
+            #peer{pid = Pid, said = #{vm := Vm}} <- maps:values(Peers),
+            not lists:member(Vm, Known)
+        ],
         peers => maps:map(fun(_, Peer) -> of_peer(Peer, Progress, Member) end, Peers)
     }.
 

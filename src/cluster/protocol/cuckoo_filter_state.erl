@@ -6,7 +6,7 @@
 
 ?MODULEDOC(false).
 
--export([emit/2, emit_all/2, send/3, report/2, nudge_later/1, next_id/1, put_peer/2, map_peers/2, set_replica/2]).
+-export([emit/2, emit_all/2, send/3, report/2, nudge_later/1, next_id/1, put_peer/2, map_peers/2, known_to_have/2]).
 -export([vector/1, floor/1, origin/1, own_number/1, timeout/1, patience/1, beat/1, nudge/1, has_source/1]).
 -export([
     peers/1, partners/1, is_partner/1, is_meeting/1, said/2, begin_episode/2, end_episode/2, fail/2, does_not_fit/1
@@ -49,11 +49,6 @@ put_peer(#peer{pid = Pid} = Peer, #member{peers = Peers} = Member) ->
 -spec map_peers(fun((#peer{}) -> #peer{}), #member{}) -> #member{}.
 map_peers(Change, #member{peers = Peers} = Member) ->
     Member#member{peers = maps:map(fun(_, Peer) -> Change(Peer) end, Peers)}.
-
-%% Sets the replica, and trims its log if that has grown too large.
--spec set_replica(#replica{}, #member{}) -> #member{}.
-set_replica(#replica{log = Log} = Replica, #member{config = #{log_limit := Limit}} = Member) ->
-    Member#member{replica = Replica#replica{log = cuckoo_filter_log:trim(Limit, Log)}}.
 
 -spec vector(#member{}) -> cuckoo_filter_vector:vector().
 vector(#member{replica = #replica{log = Log}}) -> cuckoo_filter_log:vector(Log).
@@ -106,6 +101,13 @@ is_meeting(#member{phase = Phase, phase_began = Began, unanswered = Unanswered, 
             fun(#peer{said = Said, is_silent = IsSilent}) -> Said =:= none andalso not IsSilent end, peers(Member)
         ).
 
+%% The writes that a peer has, by its latest heartbeat and its confirmations since.
+-spec known_to_have(#peer{}, #member{}) -> cuckoo_filter_vector:vector().
+known_to_have(#peer{confirmed = 0, said = #{vector := Vector}}, _) ->
+    Vector;
+known_to_have(#peer{confirmed = Confirmed, said = #{vector := Vector}}, Member) ->
+    cuckoo_filter_vector:join(Vector, #{origin(Member) => Confirmed}).
+
 %% A field of the peer's latest heartbeat.
 -spec said(atom(), #peer{}) -> term().
 said(Key, #peer{said = Said}) -> map_get(Key, Said).
@@ -119,8 +121,9 @@ begin_episode(How, #member{episode = {Began, _}} = Member) -> Member#member{epis
 -spec end_episode(ok | {error, term()}, #member{}) -> #member{}.
 end_episode(_, #member{episode = none} = Member) ->
     Member;
-end_episode(Result, #member{episode = {Began, How}, now = Now} = Member) ->
-    report({caught_up, How, Now - Began, Result}, Member#member{episode = none, how = How}).
+end_episode(Result, #member{episode = {Began, How}, now = Now, pace = Pace} = Member) ->
+    Ended = Member#member{episode = none, how = How, pace = cuckoo_filter_pace:slowest(Pace)},
+    report({caught_up, How, Now - Began, Result}, Ended).
 
 %% An attempt to catch up has failed. The next waits twice as long as this one did.
 -spec fail(term(), #member{}) -> #member{}.

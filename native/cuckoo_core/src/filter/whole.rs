@@ -1,6 +1,7 @@
 //! Work on a whole filter: clearing, copying and replacing.
 
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use super::Filter;
 use super::storage::dispatch;
@@ -101,6 +102,11 @@ impl Filter {
     /// The turn, unless someone else has it or has only just had it.
     pub fn try_turn(&self) -> Result<Turn<'_>, Stall> {
         Ok(Turn { filter: self, gate: self.stripes.try_enter()? })
+    }
+
+    /// How long it is until [`Self::try_turn`] can succeed, or `None` while someone has the turn.
+    pub fn next_turn_in(&self) -> Option<Duration> {
+        self.stripes.opens_in()
     }
 
     /// Blocks until the turn is free.

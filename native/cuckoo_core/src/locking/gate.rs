@@ -36,15 +36,25 @@ impl Stripes {
     /// All who wait for the gate or for a hold poll, so turns in a row would starve them:
     /// after each, the filter rests for as long as it took.
     pub(crate) fn try_enter(&self) -> Result<Gate<'_>, Stall> {
-        let next_turn = match self.whole.gate.try_lock() {
-            Ok(guard) => guard,
-            Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
-            Err(TryLockError::WouldBlock) => return Err(Stall::Busy),
-        };
+        let next_turn = self.try_gate()?;
         let since = Instant::now();
         (MODELLED || *next_turn <= since)
             .then(|| Gate { stripes: self, next_turn, since })
             .ok_or(Stall::Busy)
+    }
+
+    /// What is left of the rest after the last turn, or `None` during a turn.
+    pub(crate) fn opens_in(&self) -> Option<Duration> {
+        let next_turn = self.try_gate().ok()?;
+        Some(next_turn.saturating_duration_since(Instant::now()))
+    }
+
+    fn try_gate(&self) -> Result<MutexGuard<'_, Instant>, Stall> {
+        match self.whole.gate.try_lock() {
+            Ok(guard) => Ok(guard),
+            Err(TryLockError::Poisoned(poisoned)) => Ok(poisoned.into_inner()),
+            Err(TryLockError::WouldBlock) => Err(Stall::Busy),
+        }
     }
 
     /// Blocks until the gate is free, and takes no rest.

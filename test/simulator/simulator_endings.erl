@@ -1,0 +1,279 @@
+%% How a simulated history ends. All members are in step and ready by now, with whatever past the history gave them.
+%% Each ending does one thing to them, after which it is known what they must do.
+-module(simulator_endings).
+
+-include_lib("stdlib/include/assert.hrl").
+-include("simulator.hrl").
+
+-export([all/0, play/1, shut_down/1, rebuild_with_one_more/2]).
+
+-import(simulator, [act/3, race/1, settle/1, key/1, fresh_key/0]).
+-import(simulator_world, [host/2, ids/1, change/3, call/4, pass/2, cut/4, mend/1, kill/2, start/3, contains/2]).
+-import(chaos, [pick/1]).
+
+all() ->
+    Any = #{has_source => false, has_ttl => false, hosts => 2, log_limits => {1, 1}, window => 1},
+    [Ending || {Ending, _, _} <- endings(Any)].
+
+play(#world{kind = #{room := plenty} = Kind} = Healed) ->
+    %% What the storm has delayed arrives meanwhile.
+    World = settle(pass(2 * ?TIMEOUT, Healed)),
+    Possible = [Ending || {Ending, Weight, true} <- endings(Kind), _ <- lists:seq(1, Weight)],
+    Ending = hd([Given || #{ending := Given} <- [Kind], Given =/= any] ++ [pick(Possible)]),
+    simulator_world:say("ending with ~p", [Ending], World),
+    case simulator_standing:are_ready(World) of
+        true -> simulator_elements:tally(Ending, true, ending(Ending, one_wins(World#world{weather = calm})));
+        false -> World
+    end;
+play(World) ->
+    World.
+
+%% This is for members that cannot get in step, or be ready. That must not hold up a shutdown.
+shut_down(World) ->
+    Id = pick(ids(World)),
+    Left = pass(8 * ?TIMEOUT, simulator_world:leave(Id, World)),
+    ?assertMatch(#host{state = down}, host(Id, Left), never_left),
+    Left.
+
+%% Each with how often it is played, and whether it can be.
+endings(#{has_source := HasSource, has_ttl := HasTtl, hosts := Hosts, log_limits := {Limit, _}} = Kind) ->
+    IsPlain = not HasSource andalso not HasTtl,
+    IsFullSize = Limit > 1 bsl 20 andalso map_get(window, Kind) > 8,
+    [
+        {quiet, 6, true},
+        {busy_links, 6, true},
+        {frozen_home, 6, true},
+        {clear_behind_a_save, 6, true},
+        {disconnected_shutdown, 6, true},
+        {drift, 1, true},
+        {suspended_host, 4, not HasTtl},
+        {late_writes, 15, HasTtl andalso not HasSource},
+        {pause_in_a_replay, 15, HasTtl andalso not HasSource},
+        {beyond_the_logs, 12, IsPlain andalso Limit < 1 bsl 20},
+        {lost_rows, 30, HasSource andalso not HasTtl},
+        {blind_delete_in_a_fill, 15, HasSource andalso not HasTtl andalso Hosts > 2},
+        {refresh, 10, HasSource},
+        {rebuild_of_one, 6, IsPlain},
+        {rebuild_of_the_only_one, 6, IsPlain},
+        {other_options, 12, not HasSource},
+        {slow_join, 4, not HasSource},
+        {long_split, 3, IsPlain andalso IsFullSize andalso Hosts > 2},
+        {deletes_from_far_behind, 6, IsPlain andalso IsFullSize}
+    ].
+
+one_wins(Before) ->
+    {Key, Racing} = race(Before),
+    simulator_elements:tally(calm_races, true, has_one_winner(Key, pass(35, Racing))).
+
+has_one_winner(Key, #world{races = Races, calls = Calls} = World) ->
+    ?assertMatch({{_, [_]}, 0}, {map_get(Key, Races), map_size(Calls)}, not_one_winner),
+    all_have([Key], ids(World), World).
+
+all_have(Keys, Ids, World) ->
+    ?assertEqual([], [{Id, Key} || Id <- Ids, Key <- Keys, not contains(host(Id, World), Key)], missing),
+    World.
+
+none_has(Keys, Ids, World) ->
+    ?assertEqual([], [{Id, Key} || Id <- Ids, Key <- Keys, contains(host(Id, World), Key)], found),
+    World.
+
+%% These members count each other.
+count(Ids, World) ->
+    Counted = fun(Id) ->
+        [Id | [simulator_world:id_of(Pid, World) || Pid <- simulator_standing:counted(host(Id, World))]]
+    end,
+    ?assertEqual([], [Id || Id <- Ids, Ids -- Counted(Id) =/= []], uncounted),
+    World.
+
+elements(Id, World) ->
+    [Key || Key <- simulator_elements:keys(World), contains(host(Id, World), Key)].
+
+answered(World) ->
+    ?assertEqual(#{}, World#world.calls, unanswered),
+    World.
+
+%% The heartbeats that follow a last write are lost, too briefly to put anyone out of step. Then all come to rest, with
+%% logs within their limits.
+ending(quiet, #world{kind = #{log_limits := {Usual, Higher}, folds := Folds}} = World) ->
+    Written = pass(8, call(1, add, [fresh_key()], World)),
+    Lossy = pass(?TIMEOUT div 4, Written#world{cuts = #{{2, 1} => {lossy, []}}}),
+    Heard = pass(?TIMEOUT, Lossy#world{cuts = #{}}),
+    simulator_standing:all_have_heard(Heard),
+    #world{tally = #{heartbeats := Before}} = Quiet = pass(5 * ?TIMEOUT, Heard),
+    Resting = pass(?TIMEOUT, Quiet),
+    Folds orelse ?assertMatch(#{heartbeats := Before}, Resting#world.tally, restless),
+    [
+        ?assert(cuckoo_filter_log:bytes(simulator_world:log(Host)) =< hd([Higher || HasLost] ++ [Usual]), log_too_long)
+     || #host{has_lost_a_peer = HasLost} = Host <- maps:values(Resting#world.hosts)
+    ],
+    Resting;
+%% A busy connection delays a race and many adds. It drops none of them, and holds only so many.
+ending(busy_links, #world{kind = #{window := Window}} = World) ->
+    {Key, Racing} = race(cut(1, ids(World), busy, World)),
+    Keys = [fresh_key() || _ <- lists:seq(1, 16)],
+    #world{cuts = #{{1, 2} := {busy, Held}}} =
+        Full = lists:foldl(fun(Each, Sum) -> pass(2, call(1, add, [Each], Sum)) end, Racing, Keys),
+    ?assert(length([Write || {_, {message, _, _, {write, Write, _}}} <- Held]) =< Window + 1, unbounded),
+    Done = pass(40, mend(Full)),
+    all_have(Keys, ids(Done), has_one_winner(Key, count(ids(Done), Done)));
+%% Whoever is the home, every caller is answered, and one wins at least.
+ending(frozen_home, World) ->
+    {Key, Racing} = race(simulator_world:pause(1, 3 * ?TIMEOUT div 2, World)),
+    #world{races = #{Key := {_, Winners}}} = Done = answered(pass(?TIMEOUT + 15, Racing)),
+    ?assertNotEqual([], Winners, no_winner),
+    settle(Done);
+%% No other write waits with a clear, on the member that saves or on another.
+ending(clear_behind_a_save, World) ->
+    {Key, Before} = {fresh_key(), elements(1, World)},
+    Cleared = pass(3, call(pick([1, 2]), clear, [], simulator_world:hold_for_a_save(1, 3 * ?TIMEOUT div 2, World))),
+    #world{calls = Calls} = Added = pass(30, call(2, add, [Key], call(1, add, [fresh_key()], Cleared))),
+    ?assertEqual([], [Call || #call{call = add} = Call <- maps:values(Calls)], waits_with_a_clear),
+    none_has(Before, ids(World), settle(Added));
+ending(disconnected_shutdown, World) ->
+    Key = fresh_key(),
+    Left = pass(
+        ?TIMEOUT, simulator_world:leave(1, pass(5, call(1, add, [Key], pass(1, cut(1, ids(World), closed, World)))))
+    ),
+    ?assertMatch(#host{state = down, failure = handed_over}, host(1, Left)),
+    ?assert(lists:any(fun(Id) -> contains(host(Id, Left), Key) end, tl(ids(Left))), lost_in_a_shutdown),
+    Left;
+%% Long enough for two clocks to drift apart by a whole timeout.
+ending(drift, World) ->
+    lists:foldl(fun(_, Each) -> one_wins(pass(3 * ?TIMEOUT, Each)) end, World, lists:seq(1, 18));
+ending(suspended_host, World) ->
+    Woken = settle(pass(3 * ?TIMEOUT, simulator_world:stand_still(1, pick([75, 95, 150]), World))),
+    lists:foldl(fun(_, Each) -> one_wins(Each) end, (settle(pass(?TIMEOUT, Woken)))#world{weather = calm}, [1, 2, 3]);
+%% An element that has expired on its way is not stored. `simulator_elements' checks that at each step.
+ending(late_writes, World) ->
+    settle(mend(pass(4 * ?TTL, call(2, add, [fresh_key()], cut(1, ids(World), busy, World)))));
+ending(pause_in_a_replay, World) ->
+    Missed = mend(pass(5, call(2, add, [fresh_key()], cut(1, ids(World), lossy, World)))),
+    settle(simulator_world:pause(1, 4 * ?TTL, until_it_fetches(1, Missed)));
+%% A member takes a copy, although a save or a rebuild of its own is in the way.
+ending(beyond_the_logs, World) ->
+    Apart = pass(1, cut(1, ids(World), closed, World)),
+    Rebuilt = hd([rebuild_with_one_more(1, Apart) || rand:uniform(2) =:= 1] ++ [Apart]),
+    Keys = [fresh_key() || _ <- lists:seq(1, 50)],
+    Outrun = lists:foldl(fun(Key, Each) -> pass(5, call(2, add, [Key], Each)) end, Rebuilt, Keys),
+    all_have(Keys, ids(World), settle(mend(simulator_world:hold_for_a_save(1, 60, Outrun))));
+%% A member commits a row that nobody hears of, dies, and is replaced. It may have been cut off for a while. OTP's
+%% `global' then disconnects the others too, for a moment.
+ending(lost_rows, World) ->
+    Survivors = tl(ids(World)),
+    CutOff =
+        case pick([no, closed, lossy, global]) of
+            no -> World;
+            global -> pass(4 * ?TIMEOUT, cut(1, Survivors, closed, mend(pass(5, cut(2, ids(World), closed, World)))));
+            How -> pass(2 * ?TIMEOUT, cut(1, Survivors, How, World))
+        end,
+    Key = fresh_key(),
+    Dead = pass(10, mend(kill(1, CutOff#world{rows = (CutOff#world.rows)#{Key => 0}}))),
+    Replaced = start(1, new, Dead#world{owed = [Key]}),
+    Step = fun(_, Each) -> pass(20, count(Survivors, Each)) end,
+    all_have([Key], ids(World), settle(lists:foldl(Step, Replaced, lists:seq(1, 10))));
+%% A new member counts a write that the deleting member has not seen, and its source may have read the deleted row.
+ending(blind_delete_in_a_fill, World) ->
+    Key = fresh_key(),
+    Added = pass(10, kill(1, pass(10, call(2, add, [Key], World#world{has_warned = false, blind = #{}})))),
+    Filling = pass(15, start(1, new, pass(10, call(3, add, [fresh_key()], cut(2, [3], lossy, Added))))),
+    Settled = settle(mend(pass(10, call(2, delete, [Key], Filling)))),
+    [simulator_elements:check_delete_holds(Host, Key, Settled) || Host <- [host(1, Settled)], contains(Host, Key)],
+    Settled;
+ending(refresh, World) ->
+    Key = fresh_key(),
+    Asked = simulator_world:refresh(1, World#world{rows = (World#world.rows)#{Key => 0}}),
+    all_have([Key], ids(World), answered(pass(?TIMEOUT, Asked)));
+%% No other member changes, even if it meets that one only later. A new member gets what the others have.
+ending(rebuild_of_one, #world{has_rebuilt = false} = World) ->
+    {Key, Before, Others} = {fresh_key(), elements(1, World), tl(ids(World))},
+    Dropping = change(1, fun(Host) -> Host#host{dropped = Before} end, World),
+    Apart = pass(1, cut(1, pick([[], Others]), closed, Dropping)),
+    Rebuilt = settle(pass(?TIMEOUT, mend(simulator_world:rebuild(1, [Key], Apart)))),
+    none_has([Key], Others, all_have(Before, Others, none_has(Before, [1], Rebuilt))),
+    case Others of
+        [_, Last | _] when map_get(log_limits, World#world.kind) > {1 bsl 20, 0} ->
+            all_have(Before, Others, settle(start(Last, new, pass(10, kill(Last, Rebuilt)))));
+        _ ->
+            Rebuilt
+    end;
+ending(rebuild_of_one, World) ->
+    World;
+%% The members that follow it get what the rebuild put in, and so do those that follow them.
+ending(rebuild_of_the_only_one, World) ->
+    Alone = pass(10, lists:foldl(fun simulator_world:kill/2, World, tl(ids(World)))),
+    #host{extras = [Key | _]} = host(1, Rebuilt = rebuild_with_one_more(1, Alone)),
+    Start = fun(Id, Each) -> start(Id, new, Each) end,
+    Joined = all_have([Key], ids(World), settle(lists:foldl(Start, Rebuilt, tl(ids(World))))),
+    all_have([Key], ids(World), settle(start(1, new, pass(10, kill(1, Joined)))));
+ending(other_options, World) ->
+    {Action, IsLate, Others} = {pick([stop, stop, keep, discard]), rand:uniform(3) > 1, tl(ids(World))},
+    Odd = fun(Host) -> Host#host{options = #{capacity => 400, on_mismatch => Action}} end,
+    Apart = pass(1, cut(1, [Id || IsLate, Id <- Others], closed, change(1, Odd, pass(10, kill(1, World))))),
+    Without = fun(Host) -> Host#host{dropped = [Key || Action =:= discard, Key <- simulator_elements:keys(World)]} end,
+    Met = pass(2 * ?TIMEOUT, mend(pass(10, change(1, Without, start(1, new, Apart))))),
+    ?assertEqual(
+        [], [Id || Id <- Others, not map_get(is_ready, (host(Id, Met))#host.standing)], unready_for_a_stranger
+    ),
+    other_options(Action, IsLate, Met);
+%% A copy takes few round trips, however long each is.
+ending(slow_join, #world{now = Now} = World) ->
+    Joined = settle(start(1, new, pass(10, kill(1, World#world{latency = 15})))),
+    ?assert(Joined#world.now - Now < 16 * 30, {slow_join, Joined#world.now - Now}),
+    all_have(elements(2, Joined), [1 || not map_get(has_ttl, World#world.kind)], Joined);
+%% Every member adds and deletes throughout. Healing must end, and cost a few times what the writes themselves did.
+ending(long_split, World) ->
+    Key = fun(Id, Round) -> key(Id bsl 50 + Round) end,
+    Write = fun(Round, Each) ->
+        Pair = fun(Id, Sum) -> call(Id, delete, [Key(Id, Round - 10)], call(Id, add, [Key(Id, Round)], Sum)) end,
+        pass(1, lists:foldl(Pair, Each, ids(Each)))
+    end,
+    Cut = cut(1, ids(World), closed, World#world{is_long = true}),
+    #world{reductions = Split} = Apart = lists:foldl(Write, Cut, lists:seq(1, 600)),
+    Healed = lists:foldl(Write, mend(Apart#world{reductions = 0, latency = 10}), lists:seq(601, 1000)),
+    ?assert(Healed#world.reductions < 15 * Split, {too_much_work, Healed#world.reductions / Split}),
+    Keys = fun(First, Last) -> [Key(Id, Round) || Id <- ids(World), Round <- lists:seq(First, Last)] end,
+    none_has(Keys(1, 990), ids(World), all_have(Keys(991, 1000), ids(World), settle(count(ids(World), Healed))));
+%% A member is far behind, and stays so while a clear waits for its save. Its deletes must not each read the others'
+%% whole logs.
+ending(deletes_from_far_behind, World) ->
+    Batch = [fresh_key() || _ <- lists:seq(1, 100)],
+    Cut = simulator_world:hold_for_a_save(1, 1000, pass(1, cut(1, ids(World), closed, World#world{is_long = true}))),
+    Add = fun(_, Each) -> pass(3, call(2, add, Batch, Each)) end,
+    #world{reductions = Adds} = Apart = lists:foldl(Add, call(2, clear, [], Cut), lists:seq(1, 200)),
+    Delete = fun(Key, Each) -> call(1, add, [key(1)], call(1, delete, [Key], Each)) end,
+    Deleted = pass(20, lists:foldl(Delete, (pass(40, mend(Apart)))#world{reductions = 0}, Batch)),
+    ?assert(Deleted#world.reductions < 3 * Adds, {too_much_work, Deleted#world.reductions / Adds}),
+    all_have(Batch, ids(World), settle(Deleted)).
+
+other_options(stop, false, World) ->
+    ?assertMatch(#host{state = down, failure = {bad_member, _, _}}, host(1, World)),
+    World;
+%% Members that are apart still exchange new writes.
+other_options(stop, true, World) ->
+    ?assertMatch(#host{standing = #{is_ready := false}}, host(1, World)),
+    Key = fresh_key(),
+    Added = all_have([Key], ids(World), pass(10, call(1, add, [Key], World))),
+    Step = fun(_, Each) -> pass(pick([0, 1, 5]), act(pick([add, delete, cross]), pick(ids(Each)), Each)) end,
+    Paused = hd([simulator_world:pause(2, 4 * ?TTL, Added) || map_get(has_ttl, World#world.kind)] ++ [Added]),
+    lists:foldl(Step, pass(hd([4 * ?TTL + 5 || Paused =/= Added] ++ [0]), Paused), lists:seq(1, 10));
+other_options(Action, _, World) ->
+    Key = fresh_key(),
+    Done = all_have([Key], ids(World), pass(10, call(2, add, [Key], settle(World)))),
+    ?assertEqual(Action =:= keep, map_get(is_ready, (host(1, Done))#host.standing)),
+    Done.
+
+until_it_fetches(Id, World) ->
+    case cuckoo_filter_protocol:activity((host(Id, World))#host.state) of
+        peers -> until_it_fetches(Id, pass(1, World));
+        _ -> World
+    end.
+
+%% The rebuild keeps all that the member has, and adds a key that no write has.
+rebuild_with_one_more(Id, World) ->
+    #host{extras = Earlier} = Host = host(Id, World),
+    Extras = [fresh_key() | [Key || Key <- Earlier, contains(Host, Key)]],
+    change(
+        Id,
+        fun(Each) -> Each#host{extras = Extras} end,
+        simulator_world:rebuild(Id, Extras ++ elements(Id, World), World)
+    ).
