@@ -4,8 +4,8 @@
 %%     scripts/check_floors.escript EBIN
 -mode(compile).
 
-%% From the top.
--define(FLOORS, ["src", "src/cluster", "src/cluster/protocol", "src/service", "src/calls", "src/native"]).
+%% From the top. The bridge to version 0.3 is on the floor of the member.
+-define(FLOORS, ["src", "src/{cluster,cluster/version_0_3}", "src/cluster/protocol", "src/service", "src/calls", "src/native"]).
 
 -spec main([string()]) -> ok.
 main([Ebin]) ->

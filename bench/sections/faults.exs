@@ -1,7 +1,7 @@
 defmodule Bench.Faults do
   @moduledoc """
   How quickly a cluster heals and joins, and what other traffic costs it. The nodes have OTP's default
-  settings, and the writers run throughout. The scenarios are those of `test/deployment.erl`.
+  settings, and the writers run throughout. The scenarios are those of `test/nodes/deployment.erl`.
   """
 
   import Bench.{Measure, Report}

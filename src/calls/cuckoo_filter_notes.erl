@@ -14,7 +14,7 @@
 -export([hold/0, idle/0]).
 
 %% Under `warned', the first part of a key is not a name but an option that `new/2' has warned of.
--type key() :: owner | cluster | log | warned.
+-type key() :: owner | cluster | bridge | log | warned.
 
 -spec get(term(), key()) -> term().
 get(Name, Key) ->
@@ -81,7 +81,7 @@ owned() ->
 -spec forget(term()) -> ok.
 forget(Name) ->
     case living_owner(Name) of
-        none -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, cluster, log]);
+        none -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, cluster, bridge, log]);
         _ -> ok
     end.
 

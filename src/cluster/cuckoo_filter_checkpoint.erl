@@ -14,7 +14,7 @@
 
 -export([read/1, complete/2]).
 
--spec read(binary()) -> cuckoo_filter_protocol:history().
+-spec read(binary()) -> cuckoo_filter_replica:history().
 read(Path) ->
     Target = cuckoo_filter_keeper:target(Path),
     Checksum = checksum(Target),
@@ -64,7 +64,7 @@ complete(#owner{path = Path}, Tail) ->
     New = <<Final/binary, ".new">>,
     case file:read_file(New) of
         {ok, <<_:8/binary, Size:32, Label:Size/binary>>} ->
-            {Then, _, _} = cuckoo_filter_replica:read_label(Label),
+            {Then, _, _} = cuckoo_filter_label:read(Label),
             Dated = [<<(os:system_time(millisecond)):64>>, Tail(Then)],
             %% If either fails, the file that is there still has the label.
             _ = file:write_file(New, [<<(erlang:crc32(Dated)):32>> | Dated], [append, raw]),

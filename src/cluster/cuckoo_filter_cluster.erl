@@ -5,7 +5,6 @@
 -module(cuckoo_filter_cluster).
 
 -include("../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_view.hrl").
 
 ?MODULEDOC(false).
 
@@ -13,7 +12,7 @@
 
 -spec serve(pos_integer(), term(), term()) -> {ok, term()} | {error, term()}.
 serve(1, Name, Request) ->
-    cuckoo_filter_released:serve(Name, Request);
+    cuckoo_filter_v03_server:serve(Name, Request);
 %% A member that starts, or whose node connects, looks for the others.
 serve(2, Name, {meet, From}) ->
     case cuckoo_filter_view:member(Name) of
@@ -25,7 +24,7 @@ serve(2, Name, {meet, From}) ->
     end;
 %% A write from a node whose own member is not running.
 serve(2, Name, {write, Call, Hashing, Hashes, Timeout}) ->
-    case cuckoo_filter_view:is_ready(Name, 1) andalso cuckoo_filter_view:hashing(cuckoo_filter_names:whereis(Name)) of
+    case cuckoo_filter_view:is_ready(Name, 1) andalso cuckoo_filter_remote:hashing(cuckoo_filter_names:whereis(Name)) of
         Hashing -> cuckoo_filter_writes:on_behalf(Call, Name, Hashes, Timeout);
         _ -> {error, not_ready}
     end;

@@ -6,7 +6,6 @@
 
 -include("../cuckoo_filter_internal.hrl").
 -include("../service/cuckoo_filter_owner.hrl").
--include("cuckoo_filter_view.hrl").
 
 ?MODULEDOC(false).
 
@@ -107,9 +106,9 @@ earlier(Name, Timeout) ->
     {ok, #cuckoo_filter{}, cuckoo_filter_keeper:keeper()} | {error, cuckoo_filter:owner_error()}.
 obtain(none, #owner{name = Name} = Owner, Timeout) ->
     case check(cuckoo_filter_startup:start(Owner#owner{source = undefined}), Owner) of
-        {ok, Origin, Filter} ->
-            Keeper = cuckoo_filter_keeper:new(Origin, Filter),
-            {ok, Member} = cuckoo_filter_member:start_link(Origin, Filter, Owner, Timeout),
+        {ok, Found, Filter} ->
+            Keeper = cuckoo_filter_keeper:new(Found, Filter),
+            {ok, Member} = cuckoo_filter_member:start_link(Found, Filter, Owner, Timeout),
             %% The reports wait until a handler can use the filter by its name.
             case await_start(cuckoo_filter_member:join(Member), Member, Name, ?MINUTE) of
                 ok ->
@@ -166,10 +165,10 @@ stop(Member) ->
 
 %% Refuses a filter that `on_mismatch' has kept but that no cluster can use.
 -spec check(cuckoo_filter_startup:started(), #owner{}) -> cuckoo_filter_startup:started().
-check({ok, Origin, Filter} = Started, #owner{name = Name, path = Path}) ->
-    case cuckoo_filter_shape:between(#{unique => true, legacy => undefined}, cuckoo_filter_mismatch:shape(Filter)) of
+check({ok, Found, #cuckoo_filter{ref = Ref}} = Started, #owner{name = Name, path = Path}) ->
+    case cuckoo_filter_shape:between(#{unique => true, legacy => undefined}, cuckoo_filter_shape:of_table(Ref)) of
         [] -> Started;
-        Differences when Origin =:= live -> {error, {name_taken, Name, {options_differ, Differences}}};
+        Differences when Found =:= live -> {error, {name_taken, Name, {options_differ, Differences}}};
         Differences -> {error, {bad_snapshot, Path, {options_differ, Differences}}}
     end;
 check(Error, _) ->
@@ -210,11 +209,7 @@ terminate(Reason, #state{options = Options, member = Member, owner = Owner, repo
 -spec leave(pid(), #owner{}) -> handed_over | alone.
 leave(Member, #owner{name = Name}) ->
     try
-        IsBridged =
-            case cuckoo_filter_view:get(Name) of
-                #view{bridge = Bridge} when is_pid(Bridge) -> cuckoo_filter_released:leave(Bridge, Name);
-                _ -> false
-            end,
+        IsBridged = cuckoo_filter_v03_bridge:leave(Name),
         case cuckoo_filter_member:leave(Member) of
             alone when not IsBridged ->
                 alone;

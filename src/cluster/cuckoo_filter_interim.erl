@@ -31,7 +31,7 @@ forward([], _, _, _, _) ->
     none;
 forward([Node | Nodes], Call, #cuckoo_filter{name = Name} = Filter, Hashes, Deadline) ->
     Left = Deadline - erlang:monotonic_time(millisecond),
-    Request = {2, {write, Call, cuckoo_filter_view:hashing(Filter), Hashes, Left * 3 div 4}},
+    Request = {2, {write, Call, cuckoo_filter_remote:hashing(Filter), Hashes, Left * 3 div 4}},
     case Left > 0 andalso cuckoo_filter_remote:ask(Node, Name, Request, Left) of
         {ok, _} = Ok -> Ok;
         _ -> forward(Nodes, Call, Filter, Hashes, Deadline)
@@ -69,9 +69,9 @@ write_alone(Call, #cuckoo_filter{name = Name} = Filter, Hashes) ->
 
 -spec note(call(), #cuckoo_filter{}, [cuckoo_filter:hash()], results()) -> ok.
 note(Call, #cuckoo_filter{ref = Ref}, Hashes, Results) when Call =:= add; Call =:= add_new ->
-    cuckoo_filter_replica:amend_label(Ref, add, [Hash || {Hash, ok} <- lists:zip(Hashes, Results)]);
+    cuckoo_filter_label:amend(Ref, add, cuckoo_filter_hashes:with(ok, Hashes, Results));
 note(Call, #cuckoo_filter{ref = Ref}, Hashes, _) ->
-    cuckoo_filter_replica:amend_label(Ref, Call, Hashes).
+    cuckoo_filter_label:amend(Ref, Call, Hashes).
 
 %% Changes only this node's filter.
 -spec here(call(), FilterOrName :: term(), [cuckoo_filter:hash()]) -> results().
@@ -85,7 +85,7 @@ here(Call, Subject, Hashes) ->
 -spec add_winners([cuckoo_filter:hash()], Verdicts :: results(), fun(([cuckoo_filter:hash()]) -> results())) ->
     results().
 add_winners(Hashes, Verdicts, Add) ->
-    case [Hash || {Hash, ok} <- lists:zip(Hashes, Verdicts)] of
+    case cuckoo_filter_hashes:with(ok, Hashes, Verdicts) of
         [] -> Verdicts;
         Won -> replace_ok(Verdicts, Add(Won))
     end.

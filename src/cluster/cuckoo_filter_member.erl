@@ -10,6 +10,7 @@
 -include("../cuckoo_filter_internal.hrl").
 -include("../service/cuckoo_filter_owner.hrl").
 -include("cuckoo_filter_view.hrl").
+-include("protocol/cuckoo_filter_message.hrl").
 
 ?MODULEDOC(false).
 
@@ -33,20 +34,21 @@
     helpers = #{} :: #{pid() => job()},
     %% The owner, while it waits for the start or the shutdown to end.
     waiting = none :: gen_server:from() | none,
-    %% How many nodes the member has told its bridge about. The bridge has not finished until it has heard of
-    %% them all.
+    %% Its bridge to version 0.3, and how many nodes it has told that about. What the bridge says before it has heard of
+    %% them all is out of date.
+    bridge = none :: pid() | none,
     introductions = 0 :: non_neg_integer(),
     last_event :: integer()
 }).
 
 -type state() :: #state{}.
 %% A helper process connects to a node, looks for a member on one, or does a slow job for the protocol.
--type job() :: {reach | search, node()} | {work, pos_integer()}.
+-type job() :: {reach | search, node()} | {work, cuckoo_filter_message:job()}.
 
--spec start_link(cuckoo_filter_startup:origin(), #cuckoo_filter{}, #owner{}, pos_integer()) -> gen_server:start_ret().
-start_link(Origin, Filter, Owner, Timeout) ->
+-spec start_link(cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}, pos_integer()) -> gen_server:start_ret().
+start_link(Found, Filter, Owner, Timeout) ->
     Options = [{spawn_opt, [{min_heap_size, ?HEAP_WORDS}]}],
-    gen_server:start_link(?MODULE, {Origin, Filter, Owner, Timeout, self()}, Options).
+    gen_server:start_link(?MODULE, {Found, Filter, Owner, Timeout, self()}, Options).
 
 %% The answer is `ok' when the member has caught up with the members that are connected, and its filter has the
 %% name. Otherwise it is `{error, cuckoo_filter:owner_error()}'.
@@ -54,7 +56,7 @@ start_link(Origin, Filter, Owner, Timeout) ->
 join(Member) ->
     gen_server:send_request(Member, join).
 
--spec activity(pid()) -> cuckoo_filter_protocol:activity().
+-spec activity(pid()) -> cuckoo_filter_message:activity().
 activity(Member) ->
     gen_server:call(Member, activity, infinity).
 
@@ -63,7 +65,8 @@ activity(Member) ->
 leave(Member) ->
     gen_server:call(Member, leave, infinity).
 
-%% Calls `cuckoo_filter_donor:tail/3' on the member's log, or on the log that it left behind when it stopped.
+%% Encodes the end of the member's log for a snapshot, or of the log that it left behind when it stopped. `Then' is the
+%% log in the snapshot's label.
 -spec tail(term(), cuckoo_filter_log:log()) -> binary().
 tail(Name, Then) ->
     try
@@ -72,19 +75,19 @@ tail(Name, Then) ->
         exit:{_, {gen_server, call, _}} ->
             case cuckoo_filter_notes:get(Name, log) of
                 undefined -> cuckoo_filter_log:encode(Then, now_ms());
-                Log -> cuckoo_filter_donor:tail(Then, Log, now_ms())
+                Log -> cuckoo_filter_log:encode(cuckoo_filter_log:tail(Then, Log), now_ms())
             end
     end.
 
--spec init({cuckoo_filter_startup:origin(), #cuckoo_filter{}, #owner{}, pos_integer(), pid()}) -> {ok, state()}.
-init({How, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Parent}) ->
+-spec init({cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}, pos_integer(), pid()}) -> {ok, state()}.
+init({Found, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Parent}) ->
     process_flag(trap_exit, true),
     Seed = {os:system_time(), erlang:phash2({node(), os:getpid()}), erlang:unique_integer()},
     {Random, _} = rand:uniform_s(1 bsl 63, rand:seed_s(exsss, Seed)),
     Origin = cuckoo_filter_vector:new_origin(os:system_time(millisecond), Random),
     Born =
         case cuckoo_filter_view:get(Name) of
-            #view{born = Earlier} when How =:= live -> Earlier;
+            #view{born = Earlier} when Found =:= live -> Earlier;
             _ -> Origin
         end,
     %% From here on, callers hand their writes to this process, and leave the label alone.
@@ -94,7 +97,7 @@ init({How, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Pare
         name => Name,
         vm => Born band ?MAX_U64,
         born => Born,
-        is_live => How =:= live,
+        is_live => Found =:= live,
         timeout => Timeout,
         timing => Owner#owner.timing,
         on_mismatch => Owner#owner.on_mismatch,
@@ -104,18 +107,19 @@ init({How, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Pare
     Clustered = Filter#cuckoo_filter{cluster = Cluster},
     State = #state{
         owner = Owner,
-        protocol = cuckoo_filter_protocol:new(Config, Clustered, Origin, history(How, Filter, Owner), now_ms()),
+        protocol = cuckoo_filter_protocol:new(Config, Clustered, Origin, history(Found, Filter, Owner), now_ms()),
         view = View,
         parent = Parent,
         last_event = now_ms()
     },
     cuckoo_filter_notes:erase(Name, log),
-    case How of
+    cuckoo_filter_v03_view:forget(Name),
+    case Found of
         live -> {ok, carry_out({publish, Clustered}, State)};
         _ -> {ok, State}
     end.
 
--spec history(cuckoo_filter_startup:origin(), #cuckoo_filter{}, #owner{}) -> cuckoo_filter_protocol:history().
+-spec history(cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}) -> cuckoo_filter_replica:history().
 history(created, _, _) ->
     created;
 history(loaded, _, #owner{path = Path}) ->
@@ -138,31 +142,33 @@ handle_call(leave, From, State) ->
 handle_call(activity, _, #state{protocol = Protocol} = State) ->
     {reply, cuckoo_filter_protocol:activity(Protocol), State};
 handle_call({tail, Then}, _, #state{protocol = Protocol} = State) ->
-    {reply, cuckoo_filter_donor:tail(Then, cuckoo_filter_protocol:log(Protocol), now_ms()), State};
+    {reply, cuckoo_filter_log:encode(cuckoo_filter_log:tail(Then, cuckoo_filter_protocol:log(Protocol)), now_ms()),
+        State};
 handle_call(refresh, From, State) ->
     {noreply, step({refresh, From}, State)};
-%% The rest are for `cuckoo_filter_released'.
+%% The rest come from the bridge to version 0.3.
+handle_call({ask, Event}, From, State) ->
+    {noreply, step(erlang:insert_element(2, Event, From), State)};
 handle_call(filter, _, #state{protocol = Protocol} = State) ->
     HasWrites = cuckoo_filter_log:vector(cuckoo_filter_protocol:log(Protocol)) =/= #{},
     {reply, {cuckoo_filter_protocol:filter(Protocol), HasWrites}, State};
 handle_call({bridge, Node}, _, State) ->
-    #state{view = #view{bridge = Bridge}} = Bridged = bridge(Node, State),
+    #state{bridge = Bridge} = Bridged = bridge(Node, State),
     {reply, Bridge, Bridged};
-handle_call({released, Latest, Stage, Members}, _, #state{view = View, introductions = Latest} = State) ->
-    {reply, ok, step({released, Stage}, show(View#view{released = Members}, State))};
-handle_call({released, _, _, Members}, _, #state{view = View} = State) ->
-    {reply, ok, step({released, meeting}, show(View#view{released = Members}, State))};
-handle_call({judge, Pid, Shape}, From, State) ->
-    {noreply, step({judge, From, Pid, Shape}, State)};
-handle_call({take, What}, From, State) ->
-    {noreply, step({take, From, What}, State)}.
+handle_call({bridge, Count, retired}, _, #state{owner = #owner{name = Name}, introductions = Count} = State) ->
+    cuckoo_filter_v03_view:forget(Name),
+    {reply, true, State#state{bridge = none}};
+handle_call({bridge, Count, Stage}, _, #state{introductions = Count} = State) ->
+    {reply, true, step({bridge, Stage}, State)};
+handle_call({bridge, _, _}, _, State) ->
+    {reply, false, State}.
 
 -spec handle_cast(term(), state()) -> {noreply, state()}.
 handle_cast(_Request, State) ->
     {noreply, State}.
 
 -spec handle_info(term(), state()) -> {noreply, state()} | {stop, term(), state()}.
-handle_info({call, _, _, _, _, _} = Call, State) ->
+handle_info(#call{} = Call, State) ->
     {noreply, step({calls, [Call | waiting_calls()]}, State)};
 handle_info({message, _, _, _} = Message, State) ->
     {noreply, step(Message, State)};
@@ -185,7 +191,7 @@ handle_info({sent, Peer}, #state{links = Links} = State) ->
     {noreply, State#state{links = cuckoo_filter_link:sent(Peer, Links)}};
 handle_info({nodeup, Node}, State) when Node =/= node() ->
     {noreply, search([Node], State)};
-handle_info({'EXIT', Bridge, Reason}, #state{view = #view{bridge = Bridge}} = State) when Reason =/= normal ->
+handle_info({'EXIT', Bridge, Reason}, #state{bridge = Bridge} = State) when Reason =/= normal ->
     {stop, {bridge_died, Reason}, State};
 handle_info({'EXIT', Pid, Reason}, #state{helpers = Helpers, links = Links} = State) ->
     case {maps:take(Pid, Helpers), cuckoo_filter_link:exited(Pid, Links)} of
@@ -216,14 +222,14 @@ terminate(_Reason, #state{owner = #owner{name = Name}, helpers = Helpers} = Stat
 
 %% Takes all the calls in the mailbox, so that they become one event. Each caller waits for its answer, so there
 %% are never more calls than callers.
--spec waiting_calls() -> [cuckoo_filter_protocol:call()].
+-spec waiting_calls() -> [#call{}].
 waiting_calls() ->
     receive
-        {call, _, _, _, _, _} = Call -> [Call | waiting_calls()]
+        #call{} = Call -> [Call | waiting_calls()]
     after 0 -> []
     end.
 
--spec step(cuckoo_filter_protocol:event(), state()) -> state().
+-spec step(cuckoo_filter_message:event(), state()) -> state().
 step(Event, #state{owner = #owner{name = Name} = Owner, protocol = Protocol, last_event = Last} = State) ->
     Now = now_ms(),
     #cuckoo_filter{ref = Ref} = Filter = cuckoo_filter_protocol:filter(Protocol),
@@ -240,16 +246,16 @@ step(Event, #state{owner = #owner{name = Name} = Owner, protocol = Protocol, las
             handle(Event, Now, State)
     end.
 
--spec handle(cuckoo_filter_protocol:event(), integer(), state()) -> state().
+-spec handle(cuckoo_filter_message:event(), integer(), state()) -> state().
 handle(Event, Now, #state{protocol = Protocol} = State) ->
     {Effects, Next} = cuckoo_filter_protocol:handle(Event, Now, Protocol),
     carry_out_all(Effects, State#state{protocol = Next, last_event = Now}).
 
--spec carry_out_all([cuckoo_filter_protocol:effect()], state()) -> state().
+-spec carry_out_all([cuckoo_filter_message:effect()], state()) -> state().
 carry_out_all([], State) -> State;
 carry_out_all([Effect | Effects], State) -> carry_out_all(Effects, carry_out(Effect, State)).
 
--spec carry_out(cuckoo_filter_protocol:effect(), state()) -> state().
+-spec carry_out(cuckoo_filter_message:effect(), state()) -> state().
 carry_out({send, Peer, Message}, #state{links = Links, last_event = Now} = State) ->
     State#state{links = cuckoo_filter_link:send(Peer, {message, self(), Now, Message}, Links)};
 carry_out({send_if_idle, Peer, Message}, #state{links = Links, last_event = Now} = State) ->
@@ -338,12 +344,12 @@ helped({search, _}, _, State) -> count_searches(State).
 
 %% Tells the bridge about a node of version 0.3, and starts the bridge first if there is none.
 -spec bridge(node(), state()) -> state().
-bridge(Node, #state{view = #view{bridge = none, timeout = Timeout} = View, owner = Owner} = State) ->
-    {ok, Bridge} = cuckoo_filter_released:start_link(Owner, Timeout),
-    bridge(Node, show(View#view{bridge = Bridge}, State));
-bridge(Node, #state{view = #view{bridge = Bridge}, introductions = Count} = State) ->
-    Bridge ! {released_node, Node, Count + 1},
-    step({released, meeting}, State#state{introductions = Count + 1}).
+bridge(Node, #state{bridge = none, view = #view{timeout = Timeout}, introductions = Count} = State) ->
+    {ok, Bridge} = cuckoo_filter_v03_bridge:start_link(State#state.owner, Timeout, Count > 0),
+    bridge(Node, State#state{bridge = Bridge});
+bridge(Node, #state{bridge = Bridge, introductions = Count} = State) ->
+    Bridge ! {old_node, Node, Count + 1},
+    step({bridge, meeting}, State#state{introductions = Count + 1}).
 
 -spec help(job(), fun(() -> term()), state()) -> state().
 help(Job, Fun, #state{helpers = Helpers} = State) ->

@@ -8,7 +8,7 @@
 
 ?MODULEDOC(false).
 
--export([ask/4, ask_all/3, call/4, relay/4]).
+-export([ask/4, ask_all/3, call/4, relay/4, hashing/1]).
 
 -type answer() :: {ok, term()} | {error, term()}.
 -type request() :: {Version :: pos_integer(), term()}.
@@ -52,3 +52,8 @@ call(Node, Name, {Version, Request}, Timeout) ->
     catch
         _:Reason -> {error, Reason}
     end.
+
+%% What two filters must agree on for the hashes of one to mean anything in the other.
+-spec hashing(#cuckoo_filter{}) -> {Seed :: non_neg_integer(), IsCustom :: boolean()}.
+hashing(#cuckoo_filter{seed = Seed, hashing = Hashing}) ->
+    {Seed, Hashing =:= custom}.

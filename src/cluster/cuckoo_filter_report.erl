@@ -16,7 +16,7 @@
 -define(MINUTE, 60000).
 -define(LINES_A_MINUTE, 6).
 
--type status() :: {in_step, term(), term()} | cuckoo_filter_standing:cause() | lost | goodbye.
+-type status() :: cuckoo_filter_protocol:status() | lost | goodbye.
 
 -record(reporter, {
     name :: term(),
@@ -51,7 +51,7 @@ check_node(Name) ->
             ok
     end.
 
--spec standing(cuckoo_filter_standing:standing(), integer(), reporter()) -> reporter().
+-spec standing(cuckoo_filter_protocol:standing(), integer(), reporter()) -> reporter().
 standing(
     #{peers := Peers, is_stranded := IsStranded},
     Now,
@@ -149,14 +149,14 @@ cause(too_slow) -> "it did not confirm a write within cluster_timeout";
 cause(they_lack) -> "it lacks writes, and is catching up";
 cause(we_lack) -> "this member lacks writes, or was not heard there in time".
 
--spec how(string(), cuckoo_filter_catch_up:how() | none) -> iodata().
+-spec how(string(), cuckoo_filter_episode:how() | none) -> iodata().
 how(_, none) -> "";
 how(Who, replay) -> [Who, "by a replay of the writes that it had missed"];
 how(Who, copy) -> [Who, "by a copy"];
 how(Who, union) -> [Who, "by a union of two copies"];
 how(Who, source) -> [Who, "from its source"].
 
--spec report(cuckoo_filter_protocol:report() | {standing, cuckoo_filter_standing:standing()}, integer(), reporter()) ->
+-spec report(cuckoo_filter_message:report() | {standing, cuckoo_filter_protocol:standing()}, integer(), reporter()) ->
     reporter().
 report({standing, Standing}, Now, Reporter) ->
     standing(Standing, Now, Reporter);
@@ -215,13 +215,13 @@ failure(Reason) ->
     io_lib:format("The reason is ~0tP.", [Reason, 20]).
 
 %% Call this when a start has waited for another minute. A source that is slow has a line of its own.
--spec waiting(term(), Seconds :: pos_integer(), cuckoo_filter_protocol:activity()) -> ok.
+-spec waiting(term(), Seconds :: pos_integer(), cuckoo_filter_message:activity()) -> ok.
 waiting(_, _, source) ->
     ok;
 waiting(Name, Seconds, Activity) ->
     ?LOG_ABOUT(warning, Name, "has been starting for ~b seconds. ~ts", [Seconds, activity(Activity)]).
 
--spec activity(cuckoo_filter_protocol:activity()) -> iodata().
+-spec activity(cuckoo_filter_message:activity()) -> iodata().
 activity({copy, Donor, _, unknown}) ->
     io_lib:format("It waits for the member on ~ts to make a copy of its filter. Check that node.", [node(Donor)]);
 activity({copy, Donor, Arrived, Size}) ->

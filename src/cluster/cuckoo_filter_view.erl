@@ -3,10 +3,11 @@
 
 -include("../cuckoo_filter_internal.hrl").
 -include("cuckoo_filter_view.hrl").
+-include("protocol/cuckoo_filter_message.hrl").
 
 ?MODULEDOC(false).
 
--export([get/1, member/1, is_ready/2, info/1, hashing/1, call/5, submit/5, await/1]).
+-export([get/1, member/1, is_ready/2, info/1, call/5, submit/5, await/1]).
 
 -compile({no_auto_import, [get/1]}).
 %% With the tag and the `receive' in one function, the VM skips the messages that the caller already had.
@@ -16,9 +17,8 @@
 -define(UNWATCHED, 20).
 
 -type call() :: add | add_new | delete | clear.
-%% After `again' or `gone' nothing was written. After `lost' the write may or may not have been made. `decided' gives
-%% the verdicts of an `add_new', whose winners the caller must still add.
--type answer() :: {ok | decided, [cuckoo_filter_nif:result()]} | again | gone | lost.
+%% After `lost' the write may or may not have been made.
+-type answer() :: cuckoo_filter_message:answer() | lost.
 -type ticket() :: {Member :: pid(), Tag :: reference()} | gone.
 
 -spec get(term()) -> #view{} | undefined.
@@ -48,7 +48,8 @@ is_ready(#cuckoo_filter{cluster = false}, Members) ->
 is_ready(#cuckoo_filter{name = Name}, Members) ->
     case get(Name) of
         #view{is_ready = true, member = Member} = View ->
-            (Members =:= 1 orelse 1 + length(counted(View)) >= Members) andalso cuckoo_filter_nif:is_alive(Member);
+            (Members =:= 1 orelse 1 + length(counted(Name, View)) >= Members) andalso
+                cuckoo_filter_nif:is_alive(Member);
         _ ->
             false
     end;
@@ -59,21 +60,22 @@ is_ready(Name, Members) ->
     end.
 
 %% The peers of a member that has not run for a timeout no longer wait for it, whatever it last knew.
--spec counted(#view{}) -> [pid()].
-counted(#view{in_step = InStep, uncounted = Uncounted, released = {Old, _, _}, ran = Ran, timeout = Timeout}) ->
+-spec counted(term(), #view{}) -> [pid()].
+counted(Name, #view{in_step = InStep, uncounted = Uncounted, ran = Ran, timeout = Timeout}) ->
     case erlang:monotonic_time(millisecond) - Ran < Timeout of
-        true -> (InStep -- Uncounted) ++ Old;
+        true -> (InStep -- Uncounted) ++ element(1, cuckoo_filter_v03_view:members(Name));
         false -> []
     end.
 
 -spec info(term()) -> #{nodes := [node()], out_of_step := [node()]}.
 info(Name) ->
     case get(Name) of
-        #view{member = Member, in_step = InStep, out_of_step = Others, released = {Old, OldOthers, _}} = View ->
+        #view{member = Member, in_step = InStep, out_of_step = Others} = View ->
+            {Old, OldOthers, _} = cuckoo_filter_v03_view:members(Name),
             All = InStep ++ Old ++ Others ++ OldOthers,
             case if_alive(Member) of
                 none -> info([], [Pid || Pid <- All, lists:member(node(Pid), nodes())]);
-                _ -> info(counted(View), All)
+                _ -> info(counted(Name, View), All)
             end;
         undefined ->
             info([], [])
@@ -83,11 +85,6 @@ info(Name) ->
 info(InStep, Others) ->
     Nodes = lists:usort([node() | [node(Pid) || Pid <- InStep]]),
     #{nodes => Nodes, out_of_step => lists:usort([node(Pid) || Pid <- Others]) -- Nodes}.
-
-%% What two filters must agree on for the hashes of one to mean anything in the other.
--spec hashing(#cuckoo_filter{}) -> {Seed :: non_neg_integer(), IsCustom :: boolean()}.
-hashing(#cuckoo_filter{seed = Seed, hashing = Hashing}) ->
-    {Seed, Hashing =:= custom}.
 
 %% Hands a write to the member, and waits. `Home' is the member that decides an `add_new'.
 -spec call(pid(), call(), [cuckoo_filter:hash()], Home :: pid() | here, Deadline :: integer()) -> answer().
@@ -111,7 +108,7 @@ await(gone) -> gone.
 send(Tag, Member, Call, Hashes, Home, Deadline) ->
     case cuckoo_filter_nif:is_alive(Member) of
         true ->
-            Member ! {call, {self(), Tag}, Call, Hashes, Home, Deadline},
+            Member ! #call{from = {self(), Tag}, function = Call, hashes = Hashes, home = Home, deadline = Deadline},
             {Member, Tag};
         false ->
             gone

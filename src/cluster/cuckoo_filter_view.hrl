@@ -10,8 +10,5 @@
     in_step = [] :: [pid()],
     %% Members that do not count for `ready' and `info', even if they are in step.
     uncounted = [] :: [pid()],
-    out_of_step = [] :: [pid()],
-    %% The members of version 0.3: those in step, the others, and those of both that writes go to.
-    released = {[], [], []} :: {InStep :: [pid()], OutOfStep :: [pid()], Listening :: [pid()]},
-    bridge = none :: pid() | none
+    out_of_step = [] :: [pid()]
 }).

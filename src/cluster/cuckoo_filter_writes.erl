@@ -15,7 +15,7 @@
 
 -type call() :: add | add_new | delete.
 -type results() :: [cuckoo_filter_nif:result()].
--type home() :: here | pid() | {released, pid()}.
+-type home() :: here | pid() | {old, pid()}.
 
 -spec one(call() | force, #cuckoo_filter{}, cuckoo_filter_call:kind(), term()) -> cuckoo_filter_nif:result().
 one(force, _, _, _) -> ?FAULT(clustered);
@@ -112,7 +112,7 @@ write(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Given) ->
             add_new -> add_new(Filter, Hashes, View, Deadline);
             _ -> submit(Call, Filter, Hashes, View, Deadline)
         end,
-    cuckoo_filter_released:spread(Call, Filter, Hashes, Results, Deadline).
+    cuckoo_filter_v03_view:spread(Call, Filter, Hashes, Results, Deadline).
 
 %% If the table of notes has been lost, a running member writes its view again within a second.
 -spec view(term()) -> #view{}.
@@ -155,7 +155,7 @@ unless_known(Filter, Hashes, Decide) ->
     case {lists:member(true, Known), lists:member(false, Known)} of
         {false, _} -> Decide(Hashes);
         {true, false} -> fill_in(Known, []);
-        {true, true} -> fill_in(Known, Decide([Hash || {Hash, false} <- lists:zip(Hashes, Known)]))
+        {true, true} -> fill_in(Known, Decide(cuckoo_filter_hashes:with(false, Hashes, Known)))
     end.
 
 -spec fill_in([boolean()], results()) -> results().
@@ -165,37 +165,38 @@ fill_in([false | Known], [Result | Results]) -> [Result | fill_in(Known, Results
 
 %% All the homes are asked at once.
 -spec claim(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
-claim(Filter, [Hash] = Hashes, #view{member = Member, released = {[], _, _}} = View, Deadline) ->
-    Answer = cuckoo_filter_view:call(Member, add_new, Hashes, home(Hash, homes(View)), Deadline),
-    conclude(Answer, Filter, Hashes, View, Deadline);
-claim(Filter, Hashes, #view{member = Member} = View, Deadline) ->
-    Homes = homes(View),
+claim(#cuckoo_filter{name = Name} = Filter, Hashes, #view{member = Member, in_step = InStep} = View, Deadline) ->
+    Homes = [{node(), here} | [{node(Pid), Pid} || Pid <- InStep]],
+    case {Hashes, cuckoo_filter_v03_view:members(Name)} of
+        {[Hash], {[], _, _}} ->
+            Answer = cuckoo_filter_view:call(Member, add_new, Hashes, home(Hash, Homes), Deadline),
+            conclude(Answer, Filter, Hashes, View, Deadline);
+        {_, {Old, _, _}} ->
+            claim(Filter, Hashes, Homes ++ [{node(Pid), {old, Pid}} || now_ms() < Deadline, Pid <- Old], View, Deadline)
+    end.
+
+-spec claim(#cuckoo_filter{}, [cuckoo_filter:hash()], [{node(), home()}], #view{}, integer()) -> results().
+claim(Filter, Hashes, Homes, #view{member = Member} = View, Deadline) ->
     Places = [home(Hash, Homes) || Hash <- Hashes],
     ByHome = maps:groups_from_list(fun({Home, _}) -> Home end, fun({_, Hash}) -> Hash end, lists:zip(Places, Hashes)),
     Ask = fun
-        ({released, _}, _) -> later;
+        ({old, _}, _) -> later;
         (Home, Own) -> cuckoo_filter_view:submit(Member, add_new, Own, Home, Deadline)
     end,
     Await = fun
-        ({released, Pid}, later) ->
-            cuckoo_filter_released:claim(Pid, Filter, map_get({released, Pid}, ByHome), View, Deadline);
-        (_, Ticket) ->
-            cuckoo_filter_view:await(Ticket)
+        ({old, Pid} = Home, later) -> cuckoo_filter_v03_view:claim(Pid, Filter, map_get(Home, ByHome), Deadline);
+        (_, Ticket) -> cuckoo_filter_view:await(Ticket)
     end,
     Answers = maps:map(Await, maps:map(Ask, ByHome)),
     Conclude = fun(Home, Answer) -> conclude(Answer, Filter, map_get(Home, ByHome), View, Deadline) end,
     gather(Places, maps:map(Conclude, Answers)).
-
--spec homes(#view{}) -> [{node(), home()}].
-homes(#view{in_step = InStep, released = {Old, _, _}}) ->
-    [{node(), here} | [{node(Pid), Pid} || Pid <- InStep] ++ [{node(Pid), {released, Pid}} || Pid <- Old]].
 
 %% The view for another try. After the deadline this member decides alone.
 -spec in_time(#view{}, integer()) -> #view{}.
 in_time(View, Deadline) ->
     case now_ms() < Deadline of
         true -> View;
-        false -> View#view{in_step = [], released = {[], [], []}}
+        false -> View#view{in_step = []}
     end.
 
 %% Rendezvous hashing: when a member comes or goes, only its own hashes change homes.
@@ -229,7 +230,7 @@ conclude(again, #cuckoo_filter{name = Name}, Hashes, _, Deadline) ->
     unless_known(Filter, Hashes, Retry);
 %% The member was killed. The home may have stored these hashes for this caller, so that no other gets an `ok'.
 conclude(lost, Filter, Hashes, View, Deadline) ->
-    conclude({decided, cuckoo_filter_commit:firsts(Hashes)}, Filter, Hashes, View, Deadline).
+    conclude({decided, cuckoo_filter_hashes:firsts(Hashes)}, Filter, Hashes, View, Deadline).
 
 %%% While the owner restarts, or after it has stopped
 

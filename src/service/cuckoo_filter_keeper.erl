@@ -22,7 +22,7 @@
 
 -opaque keeper() :: #keeper{}.
 
--spec new(cuckoo_filter_startup:origin(), #cuckoo_filter{}) -> keeper().
+-spec new(cuckoo_filter_startup:found(), #cuckoo_filter{}) -> keeper().
 new(live, _) -> #keeper{pristine = none};
 new(_, #cuckoo_filter{ref = Ref}) -> #keeper{pristine = cuckoo_filter_nif:revision(Ref)}.
 

@@ -92,9 +92,9 @@ timing(Options) ->
 init(Owner) ->
     start(Owner, fun() ->
         case cuckoo_filter_startup:start(Owner) of
-            {ok, Origin, Filter} ->
+            {ok, Found, Filter} ->
                 %% Before anyone can write to it.
-                Keeper = cuckoo_filter_keeper:new(Origin, Filter),
+                Keeper = cuckoo_filter_keeper:new(Found, Filter),
                 cuckoo_filter_startup:give_name(Filter, Owner),
                 {ok, Filter, Keeper};
             Error ->

@@ -1,14 +1,20 @@
-%% How a filter differs from the one that an owner's options ask for.
+%% How a filter differs from the one that an owner's options ask for, or from that of another member.
 -module(cuckoo_filter_shape).
 
 -include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([planned/1, differences/2, allows/2, has_default_rate/1, between/2, comparable/1]).
+-export([planned/1, differences/2, allows/2, has_default_rate/1, between/2, comparable/1, of_table/1, in_common/2]).
+
+-export_type([shape/0, in_common/0]).
 
 %% The rate of eight slots of 16 bits at a load of 95%. A default filter approaches it as its capacity rises.
 -define(HIGHEST_DEFAULT_RATE, (8 * 0.95 / 65535)).
+
+%% A filter's options, its number of buckets, and whether it has grown.
+-type shape() :: #{atom() => term()}.
+-type in_common() :: copies | writes | nothing.
 
 -spec planned(map()) -> cuckoo_filter_nif:settings().
 planned(#{capacity := Capacity} = Options) ->
@@ -68,3 +74,21 @@ comparable(#{custom_hash := IsCustom} = Settings) ->
             false -> builtin
         end,
     (cuckoo_filter_options:from_settings(Settings))#{hash_function => Hashing}.
+
+-spec of_table(reference()) -> shape().
+of_table(Ref) ->
+    Settings = #{buckets := Buckets} = cuckoo_filter_nif:settings(Ref),
+    #{tables := Tables} = cuckoo_filter_nif:usage(Ref),
+    (comparable(Settings))#{buckets => Buckets, has_grown => Tables > 1}.
+
+%% What a filter of the first shape can take from one of the second: whole copies, only single writes, or
+%% nothing. A fixed filter can be the first table of a growing one.
+-spec in_common(shape(), shape()) -> in_common().
+in_common(Mine, Theirs) ->
+    Agree = fun(Keys) -> maps:with(Keys, Mine) =:= maps:with(Keys, Theirs) end,
+    Fits = map_get(grow, Mine) =/= false orelse not maps:get(has_grown, Theirs, false),
+    case {Agree([seed, hash_function]), Agree([buckets, bucket_size, fingerprint_size, generations, compact])} of
+        {false, _} -> nothing;
+        {true, true} when Fits -> copies;
+        {true, _} -> writes
+    end.

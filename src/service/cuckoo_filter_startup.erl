@@ -9,10 +9,11 @@
 
 -export([start/1, give_name/2, look_after/1, leave_name/2]).
 
--export_type([origin/0, started/0]).
+-export_type([found/0, started/0]).
 
--type origin() :: live | loaded | created.
--type started() :: {ok, origin(), #cuckoo_filter{}} | {error, cuckoo_filter:owner_error()}.
+%% Where a start has found its filter.
+-type found() :: live | loaded | created.
+-type started() :: {ok, found(), #cuckoo_filter{}} | {error, cuckoo_filter:owner_error()}.
 -type stored() :: {ok, #cuckoo_filter{}} | none | {discard, [cuckoo_filter:difference()]}.
 
 %% Returns the filter. One that was loaded or created does not have the name yet.

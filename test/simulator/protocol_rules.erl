@@ -11,99 +11,95 @@ all() ->
 
 order() ->
     [
-        {deletes_wait, replica, "andalso cuckoo_filter_vector:covers(Vector, Seen) of", "andalso is_map(Seen) of"},
-        {adds_win, replica, "cuckoo_filter_vector:covers(Seen, map_get(Hash, Rivals))", "true"},
-        {adds_win_over_a_clear, replica, "<- cuckoo_filter_log:since(Seen, Log)]", "<- []]"},
-        {blind_deletes_remove_nothing, replica, "cuckoo_filter_vector:covers(Seen, cuckoo_filter_log:floor(Log))",
-            "true"},
-        {add_again, inbox, "cuckoo_filter_commit:add_again(Kept, Reported)", "Reported"},
-        {mark_clear, inbox, "cuckoo_filter_replica:mark(Replica)", "Replica"},
-        {a_refused_add_is_not_counted, replica, "{Refused, _} -> {refused, Refused}", "{_, Changed} -> {ok, Changed}"},
-        {a_replay_keeps_ages, replica, "max(Now - Time, 0)", "0"},
-        {a_fold_needs_all_its_writes, log, "andalso Has() of", "of"},
-        {a_late_write_is_not_new, protocol, "    Delay =< Most,\n", ""},
-        {a_pause_is_noted, protocol, "now = Now, woke = Now, is_calm", "now = Now, is_calm"},
-        {a_glimpsed_delete_spares_adds, inbox, "map_get(Hash, Rivals) =:= #{}", "true"},
-        {a_glimpsed_add_expires_in_a_pause, inbox, "cuckoo_filter_replica:label(Added)", "Added", #{
-            ending => other_options, has_source => false, has_ttl => true, room => plenty
-        }},
-        {a_late_replay_keeps_ages, catch_up, "-sure_delay(Delay, Asked, Member)", "0"},
-        {adds_win_within_a_replay, replica, "note_rival(Write, Rivals), count", "Rivals, count"},
+        {deletes_wait, order, "andalso cuckoo_filter_vector:covers(Vector, Seen) of", "andalso is_map(Seen) of"},
+        {adds_win, order, "cuckoo_filter_vector:covers(Seen, map_get(Hash, Rivals))", "true"},
+        {adds_win_within_a_replay, order, "when map_size(Rivals) > 0", "when map_size(Rivals) < 0"},
         {adds_in_segments_win, segment, "is_map_key(Hash, Hashes) orelse has_any(Rest, Hashes)", "false"},
-        {an_undone_delete_is_logged, inbox, "report(deletes_undone, Member)", "Member"},
-        {writes_without_a_member_are_numbered, protocol, "cuckoo_filter_replica:record_amendments(Label, Now, Replica)",
-            "Replica"}
+        {adds_win_over_a_clear, replica, "keep_only(Unseen, Now", "keep_only([], Now"},
+        {blind_deletes_remove_nothing, order, "not cuckoo_filter_vector:covers(Seen, cuckoo_filter_log:floor(Log))",
+            "false"},
+        {add_again, inbox, ", {signal, {again, add, Kept}}]", "]"},
+        {an_undone_delete_is_logged, inbox, "[{report, deletes_undone}, {signal, {again", "[{signal, {again"},
+        {mark_clear, inbox, "cuckoo_filter_replica:mark(Replica)", "Replica"},
+        {a_refused_add_is_not_counted, replica, "Refused -> {refused, Refused}", "_ -> {ok, Replica}"},
+        {a_replay_keeps_ages, hashes, "max(Now - Time, 0)", "0"},
+        {a_late_replay_keeps_ages, repair, "Now - sure_delay(Delay, Now - Asked, Repair)", "Now"},
+        {a_late_write_is_not_new, protocol, "Delay =< Most, ", ""},
+        {a_pause_is_noted, protocol, "woke = Now, peers", "peers"},
+        {a_fold_needs_all_its_writes, log, "andalso Has() of", "of"},
+        {writes_without_a_member_are_numbered, replica, "cuckoo_filter_label:amendments(Label)", "#{}"},
+        {adds_are_glimpsed, inbox, "cuckoo_filter_replica:glimpse(Write, map_get(now, Context), Replica)", "Replica"},
+        {deletes_are_glimpsed, inbox, "[{signal, {again, delete, Doomed}}]", "[]"},
+        {a_glimpsed_delete_spares_adds, inbox, "cuckoo_filter_order:rivals([Delete], Log)",
+            "cuckoo_filter_order:rivals([Delete], cuckoo_filter_log:new(#{}))"},
+        {a_glimpsed_add_expires_in_a_pause, replica, "label(mirror(Write, Now, Replica)).",
+            "mirror(Write, Now, Replica).", #{
+                ending => other_options, has_source => false, has_ttl => true, room => plenty
+            }}
     ].
 
 writing() ->
     [
         {a_refusal_reaches_the_caller, commit, "maps:get(Hash, Refused, Result)", "Result"},
-        {writes_wait_for_those_in_step, commit, "<- Hearing, Since =/= false]", "<- []]"},
-        {what_a_delete_saw_is_acknowledged, commit, "cuckoo_filter_vector:join(Acked, Seen)", "Acked"},
-        {a_busy_link_drops_no_write, commit, "(#peer{pid = Pid}) -> {send, Pid",
-            "(#peer{pid = Pid}) -> {send_if_idle, Pid"},
+        {writes_wait_for_those_in_step, commit, "awaiting = Awaited, done", "awaiting = [], done"},
+        {what_a_delete_saw_is_acknowledged, commit, "Seen#{Origin => Number}", "#{Origin => Number}"},
+        {a_busy_link_drops_no_write, commit, "{send, Pid, Message} ||", "{send_if_idle, Pid, Message} ||"},
         {callers_wait_for_the_window, commit, ">= 8 * Window", ">= 8000 * Window"},
-        {a_hash_is_in_one_claim, commit, "maps:from_keys(Hashes, [])", "#{}"},
-        {a_lost_claim_is_stored, commit, "end_claim(Claim, lists:usort(Hashes),", "end_claim(Claim, [],"},
+        {a_slow_peer_is_dropped, commit, "cuckoo_filter_hashes:are_due(Calls, Now + Step)", "false"},
+        {a_hash_is_in_one_claim, claims, "when is_map_key(Hash, Claimed)", "when Hash =:= Claimed"},
+        {a_lost_claim_is_stored, claims, "<- maps:keys(Hashes)]", "<- []]"},
         {a_clear_waits_for_a_save, commit, "Kind =/= clear orelse cuckoo_filter_replica:is_free(Replica)", "true"},
-        {a_held_member_is_not_awaited, standing, "progress(#member{is_held = true})",
-            "progress(#member{is_held = never})"},
-        {a_slow_peer_is_dropped, commit, "IsDue([Request || {Request, _} <- Requests], 1) orelse", ""}
+        {a_held_member_is_not_awaited, protocol, "{_, _, true} ->", "{_, _, never} ->"}
     ].
 
 healing() ->
     [
-        {mark_union, catch_up, "cuckoo_filter_replica:mark(Shared)", "Shared"},
-        {replace, catch_up, "Extras =/= own andalso (", "false andalso ("},
-        {one_unites, catch_up, "not lists:any(WillUnite, partners(Member))", "true"},
-        {own_extras_are_kept, catch_up, "Extras =/= own andalso (", "("},
-        {a_new_member_gets_extras, catch_up, "IsFresh andalso said(has_extras, Peer)",
-            "false andalso said(has_extras, Peer)"},
-        {a_rebuild_changes_one_member, catch_up, "Member#member{is_fresh = IsFresh, known_plain",
-            "Member#member{known_plain"},
-        {extras_are_passed_on, catch_up, "true when Own =:= none -> shared;", ""},
-        {the_log_is_longer_after_a_loss, retention, "when Time =/= none, Now - Time < ?HOUR", "when Time =:= never"},
-        {the_log_keeps_what_a_peer_lacks, retention, "lists:foldl(Meet, Vector, in_step(Member))", "Vector"},
+        {mark_union, repair, "{report, united}], cuckoo_filter_replica:mark(United)", "{report, united}], United", #{?PLAIN, weather => storm, log_limits => {600, 600}, segment_weight => 1}},
+        {replace, repair, "cuckoo_filter_replica:extras(Replica) =/= own", "false"},
+        {one_unites, repair, "not lists:any(WillUnite, Partners)", "true"},
+        {own_extras_are_kept, repair, "cuckoo_filter_replica:extras(Replica) =/= own", "true"},
+        {a_new_member_gets_extras, repair, " ++ with_extras(Context, Replica)", ""},
+        {extras_are_passed_on, repair, "{none, #{has_extras := true}} -> shared;", ""},
+        {a_rebuild_changes_one_member, repair, "AreFresh andalso Rebuilt =:= []", "true"},
         {a_copy_uses_the_link, pace, "min(Bytes + Arrived, Most)", "Bytes"},
-        {deletes_gather, inbox, "(Kind =:= delete andalso Progress", "(false andalso Progress", #{
+        {a_copy_waits_for_a_save, repair, "cuckoo_filter_replica:is_free(Replica) andalso", ""},
+        {the_log_is_longer_after_a_loss, peers, "Now - Loss < ?HOUR", "false"},
+        {the_log_keeps_what_a_peer_lacks, peers, "lists:foldl(Meet, Vector, InStep)", "Vector"},
+        {deletes_gather, inbox, "Progress =/= current", "false", #{
             ?PLAIN, ending => deletes_from_far_behind, window => 65536, log_limits => {1 bsl 30, 1 bsl 30}
-        }},
-        {a_copy_waits_for_a_save, catch_up, "{ok, cuckoo_filter_replica:is_free(Replica)}", "{ok, true}"}
+        }}
     ].
 
 standing() ->
     [
-        {a_write_ends_a_rest, rest, "Log =:= log(Member) andalso", ""},
-        {a_missed_heartbeat_is_asked_for, rest, "cuckoo_filter_heartbeat:ping([Pid], Member)", "Member"},
-        {in_step_takes_both, standing, "#{awaits := true, progress := current}", "#{progress := current}"},
-        {an_older_heartbeat_is_ignored, peers, "when Count =< Latest", "when Count =:= Latest"},
-        {ready_takes_all_acknowledged_writes, standing,
-            "cuckoo_filter_vector:covers(vector(Member), Member#member.needed) andalso", ""},
-        {silence_is_noticed, peers, "Now - Heard >= Timeout]", "Now - Heard >= 3 * Timeout]"},
-        {clocks_may_drift, peers, "Delay =< Tolerance, Delay =< Timeout div 4 ->", "Delay =< Timeout ->"},
-        {a_stranger_is_not_ready, standing, "    IsApart orelse\n", ""}
+        {a_write_ends_a_rest, protocol, "Unchanged =:= unchanged(Member) andalso", ""},
+        {a_missed_heartbeat_is_asked_for, protocol, "signal({ping, [Pid]}, Member)", "Member"},
+        {an_older_heartbeat_is_ignored, protocol, "when Count =< Latest", "when Count =:= Latest"},
+        {ready_takes_all_acknowledged_writes, protocol, "HasAll andalso cuckoo", "cuckoo"},
+        {in_step_takes_both, peers, "#{awaits := true, progress := current}", "#{progress := current}"},
+        {silence_is_noticed, peers, "Now - Peer#peer.heard >= Timeout", "Now - Peer#peer.heard >= 3 * Timeout"},
+        {clocks_may_drift, peers, "Delay > Tolerance orelse Delay > Timeout div 4", "Delay > Timeout"},
+        {a_stranger_is_not_ready, mismatch, "lists:any(Differs, Heard)", "false"}
     ].
 
 sources() ->
     [
-        {deletes_are_repeated_after_a_fill, refill, "maps:keys(Deleted)", "[]"},
-        {adds_go_into_a_fill, replica, "_ = add_to(Fill#fill.target, Write, Now),", ""},
-        {a_lost_member_is_suspected, peers, "cuckoo_filter_refill:lost(Peer, Member)", "Member"},
-        {a_fill_logs_the_deletes_that_it_undoes, replica, "blind = [Write | Blind]", "blind = Blind"},
-        {a_refresh_waits_for_peers, refill, "|| Peer <- Awaited]", "|| Peer <- []]"},
-        {a_replacement_counts_after_the_fill, standing, "not lists:member(Vm, Known)", "false"},
-        {a_suspect_waits_for_its_replacement, refill, "suspects = Unreplaced, named", "suspects = [], named"}
+        {deletes_are_repeated_after_a_fill, mirror, "maps:keys(Deleted)", "[]"},
+        {adds_go_into_a_fill, mirror, "_ = cuckoo_filter_hashes:add(Mirror#mirror.target, Write, Now),", ""},
+        {a_fill_logs_the_deletes_that_it_undoes, mirror, "blind = [Write | Blind]", "blind = Blind"},
+        {a_lost_member_is_suspected, refill, "lists:usort([Vm | Suspects])", "Suspects"},
+        {a_suspect_waits_for_its_replacement, refill, "lists:member(Met, maps:get(Vm, Debts, []))", "false"},
+        {a_replacement_counts_after_the_fill, refill, "not lists:member(Vm, Known)", "false"},
+        {a_refresh_waits_for_peers, refill, "fill := Status} <- Partners]", "fill := Status} <- []]"}
     ].
 
 life() ->
     [
-        {a_shutdown_waits, lifecycle,
-            "cuckoo_filter_vector:covers(cuckoo_filter_state:known_to_have(Peer, Member), Vector)", "true"},
-        {a_full_member_holds_up_no_shutdown, donor, "when map_get(does_not_fit, Said)", "when Said =:= []", #{
+        {a_shutdown_waits, lifecycle, "cuckoo_filter_vector:join(Theirs, #{Own => Confirmed})", "Vector"},
+        {a_shutdown_reaches_out, lifecycle, "[{reach, Lost}, {signal, nudge}]", "[{signal, nudge}]"},
+        {a_full_member_holds_up_no_shutdown, protocol, "#{does_not_fit := true} -> Member;", "", #{
             room => tight, has_source => false, has_ttl => false, weather => storm
-        }},
-        {a_shutdown_reaches_out, lifecycle, "close(reach(Before#member{phase = leaving}))",
-            "close(Before#member{phase = leaving})"}
+        }}
     ].
 
 %% Runs these histories in a VM in which the protocol lacks the rule.

@@ -1,5 +1,5 @@
 -include("../../src/cuckoo_filter.hrl").
--include("../../src/cluster/protocol/cuckoo_filter_protocol.hrl").
+-include("../../src/cluster/protocol/cuckoo_filter_message.hrl").
 
 -define(TIMEOUT, 100).
 -define(TTL, 210).
@@ -47,7 +47,7 @@
     dropped = []
 }).
 
--record(call, {host, call, hashes, at, order, deadline}).
+-record(caller, {host, call, hashes, at, order, deadline}).
 
 %% A write, with its place among the calls and the true time. A mark counts as an add of all that its filter had.
 -record(seen, {write, order, at, host, is_mark = false, is_called = true}).

@@ -15,13 +15,13 @@ decided(Call, World) ->
     check_wait(Call, World),
     note_winner(Call, World).
 
-answered(#call{call = refresh} = Call, ok, World) ->
+answered(#caller{call = refresh} = Call, ok, World) ->
     check_refreshed(Call, World),
     tally(refreshes, true, World);
-answered(#call{call = refresh}, {error, _}, World) ->
+answered(#caller{call = refresh}, {error, _}, World) ->
     ?assertNotEqual(calm, World#world.weather, refresh_failed_in_a_calm),
     World;
-answered(#call{call = Kind, hashes = Hashes} = Call, {ok, Results}, World) ->
+answered(#caller{call = Kind, hashes = Hashes} = Call, {ok, Results}, World) ->
     check_wait(Call, World),
     Made = [Hash || {Hash, Result} <- lists:zip(Hashes, Results), Result =:= ok orelse Kind =:= delete],
     [check_written(Call, Hash, World) || not World#world.is_long, Hash <- Made ++ [all || Kind =:= clear]],
@@ -32,20 +32,20 @@ answered(#call{call = Kind, hashes = Hashes} = Call, {ok, Results}, World) ->
 answered(Call, {decided, [{error, _}]}, World) ->
     check_wait(Call, World),
     World;
-answered(#call{host = Id}, gone, World) ->
+answered(#caller{host = Id}, gone, World) ->
     ?assertEqual(leaving, (host(Id, World))#host.life),
     World.
 
 %% A call takes one timeout at most, by a clock that may lose 1%. In a calm it takes a few round trips. Only a clear
 %% waits for a save.
-check_wait(#call{call = clear}, #world{weather = Weather}) when Weather =/= calm ->
+check_wait(#caller{call = clear}, #world{weather = Weather}) when Weather =/= calm ->
     ok;
-check_wait(#call{host = Id, at = At}, #world{now = Now, weather = Weather, latency = Latency} = World) ->
+check_wait(#caller{host = Id, at = At}, #world{now = Now, weather = Weather, latency = Latency} = World) ->
     Most = hd([8 * Latency + 10 || Weather =:= calm] ++ [?TIMEOUT + 2]),
     ?assert(Now - At =< Most orelse (host(Id, World))#host.woke > At, {waited, Now - At}).
 
 %% An `ok' stands for a numbered write. If that is this member's own, every member in step has it.
-check_written(#call{call = Call, order = Order, host = Id}, Hash, #world{writes = Writes, waived = Waived} = World) ->
+check_written(#caller{call = Call, order = Order, host = Id}, Hash, #world{writes = Writes, waived = Waived} = World) ->
     Kind = hd([add || Call =:= add_new] ++ [Call]),
     Made = [
         Seen
@@ -64,7 +64,7 @@ check_written(#call{call = Call, order = Order, host = Id}, Hash, #world{writes 
     ].
 
 %% Every member in step has filled since the call.
-check_refreshed(#call{host = Id, order = Order}, World) ->
+check_refreshed(#caller{host = Id, order = Order}, World) ->
     ?assertEqual([], [
         Pid
      || #host{pid = Pid, filled = Filled} <- [host(Id, World) | in_step(Id, World)], Filled < Order
@@ -81,7 +81,7 @@ in_step(Id, World) ->
     ].
 
 %% One VM has one winner at most, and in a calm so has the cluster. A clear, expiry or lack of room lets a key win again.
-note_winner(#call{hashes = [Key], host = Id}, #world{races = Races, kind = Kind, now = Now, writes = Writes} = World) ->
+note_winner(#caller{hashes = [Key], host = Id}, #world{races = Races, kind = Kind, now = Now, writes = Writes} = World) ->
     {Began, Winners} = map_get(Key, Races),
     #host{born = Born} = host(Id, World),
     MayBeGone =

@@ -20,7 +20,7 @@ started(Id, History, #world{calls = Calls} = Before) ->
     end,
     [
         ?assert(IsNumbered(Kind, Hash), {not_numbered, Kind, Hash})
-     || #call{host = Where, call = Kind, hashes = Hashes} <- maps:values(Calls),
+     || #caller{host = Where, call = Kind, hashes = Hashes} <- maps:values(Calls),
         Where =:= Id,
         Hash <- Hashes,
         contains(Host, Hash) =:= (Kind =:= add)
@@ -114,7 +114,7 @@ own_writes(Earlier, #host{origin = Own} = Host, World) ->
 
 mark(#host{origin = Origin} = Host, Number, MayMark, World) ->
     ?assert(MayMark, needless_mark),
-    Hashes = cuckoo_filter_replica:pack([Key || Key <- keys(World), contains(Host, Key)]),
+    Hashes = cuckoo_filter_hashes:pack([Key || Key <- keys(World), contains(Host, Key)]),
     Write = #write{origin = Origin, number = Number, kind = add, hashes = Hashes, seen = #{}, time = 0},
     #seen{write = Write, is_mark = true, is_called = Hashes =:= <<>> orelse Number =:= 1}.
 
@@ -123,7 +123,7 @@ mark(#host{origin = Origin} = Host, Number, MayMark, World) ->
 justify(Id, #write{kind = Kind, hashes = Hashes} = Write, Blind, #world{calls = Calls, writes = Writes} = World) ->
     Called = [
         Key
-     || #call{host = At, call = Call, hashes = Keys} <- maps:values(Calls), {At, Call} =:= {Id, Kind}, Key <- Keys
+     || #caller{host = At, call = Call, hashes = Keys} <- maps:values(Calls), {At, Call} =:= {Id, Kind}, Key <- Keys
     ],
     Uncalled = [
         Key
@@ -271,7 +271,7 @@ removes(#write{kind = Kind, seen = Seen} = Write, Add, Hash) ->
     has(Seen, Add) andalso (Kind =:= clear orelse (Kind =:= delete andalso mentions(Write, Hash))).
 
 mentions(#write{hashes = Hashes}, Hash) ->
-    lists:member(Hash, cuckoo_filter_replica:unpack(Hashes)).
+    lists:member(Hash, cuckoo_filter_hashes:unpack(Hashes)).
 
 vector(Host, World) ->
     expand(cuckoo_filter_log:vector(log(Host)), World).

@@ -127,7 +127,7 @@ ending(clear_behind_a_save, World) ->
     {Key, Before} = {fresh_key(), elements(1, World)},
     Cleared = pass(3, call(pick([1, 2]), clear, [], simulator_world:hold_for_a_save(1, 3 * ?TIMEOUT div 2, World))),
     #world{calls = Calls} = Added = pass(30, call(2, add, [Key], call(1, add, [fresh_key()], Cleared))),
-    ?assertEqual([], [Call || #call{call = add} = Call <- maps:values(Calls)], waits_with_a_clear),
+    ?assertEqual([], [Call || #caller{call = add} = Call <- maps:values(Calls)], waits_with_a_clear),
     none_has(Before, ids(World), settle(Added));
 ending(disconnected_shutdown, World) ->
     Key = fresh_key(),
@@ -252,7 +252,10 @@ other_options(stop, false, World) ->
 other_options(stop, true, World) ->
     ?assertMatch(#host{standing = #{is_ready := false}}, host(1, World)),
     Key = fresh_key(),
-    Added = all_have([Key], ids(World), pass(10, call(1, add, [Key], World))),
+    Brief = fresh_key(),
+    Briefly = all_have([Brief], ids(World), pass(10, call(1, add, [Brief], World))),
+    Deleted = none_has([Brief], ids(World), pass(10, call(1, delete, [Brief], Briefly))),
+    Added = all_have([Key], ids(World), pass(40, call(1, add, [Key], pass(40, Deleted)))),
     Step = fun(_, Each) -> pass(pick([0, 1, 5]), act(pick([add, delete, cross]), pick(ids(Each)), Each)) end,
     Paused = hd([simulator_world:pause(2, 4 * ?TTL, Added) || map_get(has_ttl, World#world.kind)] ++ [Added]),
     lists:foldl(Step, pass(hd([4 * ?TTL + 5 || Paused =/= Added] ++ [0]), Paused), lists:seq(1, 10));

@@ -61,7 +61,7 @@ crash(Id, Writes, Before) ->
 write_without_member(Id, Call, Hashes, #cuckoo_filter{ref = Ref} = Filter, World) ->
     Results = cuckoo_filter_interim:here(Call, Filter, Hashes),
     Made = [Hash || {Hash, Result} <- lists:zip(Hashes, Results), Call =:= delete orelse Result =:= ok],
-    cuckoo_filter_replica:amend_label(Ref, Call, Made),
+    cuckoo_filter_label:amend(Ref, Call, Made),
     element(2, note_call(Id, Call, Made, World)).
 
 launch(Id, Filter, History, Origin, Born, #world{kind = Kind, pids = Pids} = Before) ->
@@ -81,7 +81,7 @@ launch(Id, Filter, History, Origin, Born, #world{kind = Kind, pids = Pids} = Bef
         segment_weight => map_get(segment_weight, Kind),
         window => map_get(window, Kind),
         least_piece => 512,
-        least_patience => 0,
+        patience => 2 * ?TIMEOUT,
         tolerance => 20,
         most_origins => hd([2 || map_get(folds, Kind)] ++ [32])
     },
@@ -98,7 +98,7 @@ launch(Id, Filter, History, Origin, Born, #world{kind = Kind, pids = Pids} = Bef
     erase({saving, Id}),
     Launched = change(Id, Launch, Before#world{pids = Pids#{Pid => Id}, weather = disturbed(Before)}),
     #world{calls = Calls} = Checked = simulator_elements:started(Id, History, Launched),
-    World = Checked#world{calls = maps:filter(fun(_, Call) -> Call#call.host =/= Id end, Calls)},
+    World = Checked#world{calls = maps:filter(fun(_, Call) -> Call#caller.host =/= Id end, Calls)},
     Met = lists:foldl(fun(Other, Each) -> introduce(Id, Other, Each) end, World, others(Id, World)),
     event(Id, tick, later(1, Pid, {unanswered, 0}, Met)).
 
@@ -122,7 +122,7 @@ options(Id, #world{kind = #{room := Room, has_ttl := HasTtl}} = World) ->
 kill(Id, #world{calls = Calls} = World) ->
     #host{pid = Pid} = host(Id, World),
     Down = change(Id, fun(Host) -> Host#host{state = down, held = none} end, World#world{
-        calls = maps:filter(fun(_, Call) -> Call#call.host =/= Id end, Calls), weather = disturbed(World)
+        calls = maps:filter(fun(_, Call) -> Call#caller.host =/= Id end, Calls), weather = disturbed(World)
     }),
     lists:foldl(fun(Other, Each) -> signal(Id, Other, {lost, Pid}, Each) end, Down, others(Id, Down)).
 
@@ -148,9 +148,11 @@ save(Id, World) ->
     #host{state = State} = host(Id, World),
     #cuckoo_filter{ref = Ref} = cuckoo_filter_protocol:filter(State),
     {Snapshot, Label} = cuckoo_filter_wait:in_turn(fun() -> cuckoo_filter_nif:export_labelled(Ref) end),
-    {Then, _, _} = cuckoo_filter_replica:read_label(Label),
+    {Then, _, _} = cuckoo_filter_label:read(Label),
     Now = local(Id, World),
-    Saved = {Snapshot, Label, cuckoo_filter_donor:tail(Then, cuckoo_filter_protocol:log(State), Now), Now},
+    Saved =
+        {Snapshot, Label,
+            cuckoo_filter_log:encode(cuckoo_filter_log:tail(Then, cuckoo_filter_protocol:log(State)), Now), Now},
     change(Id, fun(Host) -> Host#host{disk = [Saved | Host#host.disk]} end, World).
 
 hold_for_a_save(Id, Time, World) ->
@@ -189,7 +191,7 @@ note_call(Id, Call, Hashes, #world{count = Count, now = Now, rows = Rows, remove
             delete -> {Hashes, []};
             _ -> {[], Hashes}
         end,
-    Noted = #call{
+    Noted = #caller{
         host = Id, call = Call, hashes = Hashes, at = Now, order = Count, deadline = local(Id, World) + ?TIMEOUT
     },
     {Count, World#world{
@@ -200,11 +202,13 @@ note_call(Id, Call, Hashes, #world{count = Count, now = Now, rows = Rows, remove
     }}.
 
 submit(Number, Home, #world{calls = Calls} = World) ->
-    #call{host = Id, call = Call, hashes = Hashes, deadline = Deadline} = map_get(Number, Calls),
-    event(Id, {calls, [{call, Number, Call, Hashes, Home, Deadline}]}, World).
+    #caller{host = Id, call = Call, hashes = Hashes, deadline = Deadline} = map_get(Number, Calls),
+    event(
+        Id, {calls, [#call{from = Number, function = Call, hashes = Hashes, home = Home, deadline = Deadline}]}, World
+    ).
 
 try_to_claim(Number, #world{calls = Calls} = World) ->
-    #call{host = Id, hashes = [Hash], deadline = Deadline} = map_get(Number, Calls),
+    #caller{host = Id, hashes = [Hash], deadline = Deadline} = map_get(Number, Calls),
     #host{standing = #{peers := Peers}} = Host = host(Id, World),
     Others = [{id_of(Pid, World), Pid} || local(Id, World) < Deadline, {Pid, {in_step, _, _}} <- maps:to_list(Peers)],
     case contains(Host, Hash) of
@@ -213,7 +217,7 @@ try_to_claim(Number, #world{calls = Calls} = World) ->
     end.
 
 answer(Number, Answer, #world{calls = Calls} = World) ->
-    #call{host = Id} = Call = map_get(Number, Calls),
+    #caller{host = Id} = Call = map_get(Number, Calls),
     #host{pid = Pid} = host(Id, World),
     case Answer of
         again -> later(1, Pid, {again, Number}, World);
@@ -354,7 +358,7 @@ perform(Id, _, {claim, Hash}, Before) ->
 perform(_, _, {again, Number}, World) ->
     try_to_claim(Number, World);
 perform(_, _, {won, Number}, #world{calls = Calls} = World) ->
-    submit(Number, here, World#world{calls = Calls#{Number := (map_get(Number, Calls))#call{call = add}}});
+    submit(Number, here, World#world{calls = Calls#{Number := (map_get(Number, Calls))#caller{call = add}}});
 perform(Id, _, Event, World) ->
     event(Id, Event, World).
 

@@ -1,26 +1,20 @@
 %% A member's own writes, from the caller to the answer.
 %%
-%% Calls that arrive together become one numbered write. The member applies it, sends it to every
-%% peer, and answers the callers when each *awaited* peer has confirmed it. A peer that has not by the
-%% callers' deadline is no longer awaited, and so is out of step until it has caught up.
+%% Calls that arrive together become one numbered write. The member applies it, sends it to every peer, and answers the
+%% callers when each *awaited* peer has confirmed it. A peer that has not by the callers' deadline is too slow.
 %%
-%% Only so many hashes may wait for confirmation. Later calls stay in the queue, which bounds what a busy
-%% connection has to hold.
-%%
-%% An `add_new' is decided by the *home* of its hash, which makes it one of its own writes. The caller
-%% picks the home, and this member sends it there as a *claim*. A hash is in one claim at a time, and only
-%% while the filter lacks it. So this node's callers have at most one winner, whatever becomes of the home.
+%% Only so many hashes may wait for confirmation. Later calls stay in the queue, which bounds what a busy connection has to
+%% hold. An `add_new' whose home is another member goes to `cuckoo_filter_claims'.
 -module(cuckoo_filter_commit).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
+-include("cuckoo_filter_message.hrl").
 
 ?MODULEDOC(false).
 
--export([call/2, nudge/1, add_again/2, delete_again/2, refresh/2, confirmed/2, refused/4, release/1]).
--export([claim/5, claimed/3, firsts/1, is_idle/1, abort/1]).
+-export([new/1, handle/4, is_idle/1]).
 
--import(cuckoo_filter_state, [emit_all/2, send/3, nudge_later/1, put_peer/2, peers/1]).
+-export_type([commit/0, event/0]).
 
 %% The most hashes in one write, unless a single call has more.
 -define(MOST_HASHES, 4096).
@@ -28,431 +22,309 @@
 -define(GATHERING, 2).
 -define(NO_ROOM_RESULT, {error, not_enough_space}).
 
-%% `decided' gives the verdicts of an `add_new', whose winners the caller must still add.
--type answer() :: {ok | decided, [cuckoo_filter_nif:result()]} | again | gone.
+%% A write that peers have yet to confirm.
+-record(pending, {write :: #write{}, awaiting :: [pid()], done :: done(), refused = [] :: [hash()]}).
+
+-record(commit, {
+    config :: cuckoo_filter_message:config(),
+    %% The lists have the newest first.
+    queued = [] :: [#call{}],
+    pending = [] :: [#pending{}],
+    claims :: cuckoo_filter_claims:claims(),
+    %% The rest is set only during `handle/4'.
+    context :: context() | undefined,
+    replica :: cuckoo_filter_replica:replica() | undefined,
+    effects = [] :: cuckoo_filter_message:effects()
+}).
+
+-opaque commit() :: #commit{}.
+-type event() ::
+    {calls, [#call{}]}
+    %% A write that no caller waits for.
+    | {again, add | delete, [hash()]}
+    | {refresh, Lost :: binary()}
+    | {confirmed, pid(), Number :: non_neg_integer()}
+    | {refused, pid(), Number :: pos_integer(), [hash()]}
+    | {claimed, Id :: pos_integer(), cuckoo_filter_message:answer(), IsCalm :: boolean()}
+    %% Fewer peers may be awaited now.
+    | release
+    | nudge
+    | abort.
+%% The peers that get its writes are the awaited ones and the others. `Glimpsed' is for their `cuckoo_filter_inbox'.
+-type context() :: {
+    Now :: integer(), {Awaited :: [pid()], Others :: [pid()]}, Glimpsed :: cuckoo_filter_vector:vector()
+}.
 %% Calls, each with its results.
--type done() :: [{#request{}, [cuckoo_filter_nif:result()]}].
+-type done() :: [{#call{}, [cuckoo_filter_nif:result()]}].
+-type hash() :: cuckoo_filter:hash().
 
-%% Queues calls for their homes, and sends those that need not wait.
--spec call([#request{}], #member{}) -> #member{}.
-call(Requests, #member{phase = Phase} = Member) when Phase =:= closing; Phase =:= stopped ->
-    answer_all(Requests, gone, Member);
-call(Requests, #member{queued = Queued} = Member) ->
-    Homes = homes(Member),
-    Stale = [Request || #request{home = Home} = Request <- Requests, not lists:member(Home, Homes)],
-    Queue = fun(Home, Lanes) ->
-        case queue(Home, Requests, maps:get(Home, Lanes, [])) of
-            [] -> Lanes;
-            Lane -> Lanes#{Home => Lane}
-        end
-    end,
-    flush(answer_all(Stale, again, Member#member{queued = lists:foldl(Queue, Queued, Homes)})).
+-spec new(cuckoo_filter_message:config()) -> commit().
+new(#{step := Step} = Config) ->
+    #commit{config = Config, claims = cuckoo_filter_claims:new(Step)}.
 
-%% This member, and the peers that are awaited.
--spec homes(#member{}) -> [here | pid()].
-homes(Member) ->
-    [here | [Pid || #peer{pid = Pid, awaited = Since} <- peers(Member), Since =/= false]].
+-spec is_idle(commit()) -> boolean().
+is_idle(#commit{queued = Queued, pending = Pending, claims = Claims}) ->
+    Queued =:= [] andalso Pending =:= [] andalso cuckoo_filter_claims:is_idle(Claims).
 
-%% Puts the requests for one home in its lane, which has the newest first.
--spec queue(here | pid(), [#request{}], [#request{}]) -> [#request{}].
-queue(_, [], Lane) -> Lane;
-queue(Home, [#request{home = Home} = Request | Requests], Lane) -> queue(Home, Requests, [Request | Lane]);
-queue(Home, [_ | Requests], Lane) -> queue(Home, Requests, Lane).
+-spec handle(event(), context(), Replica, commit()) -> {cuckoo_filter_message:effects(), Replica, commit()} when
+    Replica :: cuckoo_filter_replica:replica().
+handle(Event, Context, Replica, Commit) ->
+    Done = event(Event, Commit#commit{context = Context, replica = Replica}),
+    {lists:reverse(Done#commit.effects), Done#commit.replica, Done#commit{replica = undefined, effects = []}}.
 
-%% Sends what has gathered.
--spec flush(#member{}) -> #member{}.
-flush(#member{queued = Queued} = Member) when map_size(Queued) =:= 0 ->
-    Member;
-flush(#member{queued = Queued} = Member) ->
-    maps:fold(fun flush/3, Member, Queued).
+-spec event(event(), commit()) -> commit().
+event({calls, Calls}, #commit{queued = Queued} = Commit) ->
+    flush(queue(Calls, Queued, [], Commit));
+event({again, Kind, Hashes}, Commit) ->
+    again(Kind, Hashes, Commit);
+event({refresh, Lost}, Commit) ->
+    issue(refresh, Lost, [], emit([{signal, {refreshed, Lost}}], Commit));
+event({confirmed, Pid, Number}, Commit) ->
+    stop_waiting([Pid], Number, Commit);
+event({refused, Pid, Number, Hashes}, Commit) ->
+    refused(Pid, Number, Hashes, Commit);
+event({claimed, Id, Answer, true}, #commit{claims = Claims} = Commit) ->
+    flush(end_claims(cuckoo_filter_claims:answered(Id, Answer, calm, Claims), Commit));
+event({claimed, Id, Answer, false}, #commit{claims = Claims, replica = Replica} = Commit) ->
+    flush(end_claims(cuckoo_filter_claims:answered(Id, Answer, Replica, Claims), Commit));
+event(release, Commit) ->
+    release(Commit);
+event(nudge, Commit) ->
+    nudge(Commit);
+event(abort, Commit) ->
+    abort(Commit).
 
--spec flush(here | pid(), [#request{}], #member{}) -> #member{}.
-flush(Lane, Requests, #member{queued = Queued} = Member) ->
-    case is_gathering(Lane, Member) orelse (Lane =:= here andalso is_window_full(Member)) of
+-spec emit(cuckoo_filter_message:effects(), commit()) -> commit().
+emit(New, #commit{effects = Effects} = Commit) ->
+    Commit#commit{effects = lists:reverse(New, Effects)}.
+
+%%% From the calls to a write
+
+%% A caller whose home is not awaited had an old view, and picks again.
+-spec queue([#call{}], Here :: [#call{}], Elsewhere :: [#call{}], commit()) -> commit().
+queue([#call{home = here} = Call | Calls], Here, Elsewhere, Commit) ->
+    queue(Calls, [Call | Here], Elsewhere, Commit);
+queue([#call{home = Home} = Call | Calls], Here, Elsewhere, #commit{context = {_, {Awaited, _}, _}} = Commit) ->
+    case lists:member(Home, Awaited) of
+        true -> queue(Calls, Here, [Call | Elsewhere], Commit);
+        false -> queue(Calls, Here, Elsewhere, emit([cuckoo_filter_hashes:answer(Call, again)], Commit))
+    end;
+queue([], Here, Elsewhere, #commit{claims = Claims} = Commit) ->
+    Commit#commit{queued = Here, claims = cuckoo_filter_claims:queue(Elsewhere, Claims)}.
+
+%% Sends what has gathered. The claims go first, because they have the longer way.
+-spec flush(commit()) -> commit().
+flush(#commit{queued = Queued, context = {Now, _, _}} = Before) ->
+    {Sent, Claims} = cuckoo_filter_claims:send(Now, Before#commit.replica, Before#commit.claims),
+    case Queued =:= [] orelse is_gathering(Before) orelse is_window_full(Before) of
         true ->
-            Member;
+            emit(Sent, Before#commit{claims = Claims});
         false ->
-            case hold_rivals(Requests, [], Member#member{queued = maps:remove(Lane, Queued)}) of
-                {Free, Taken} when Lane =:= here -> commit(Free, Taken);
-                {Free, Taken} -> send_claim(Lane, Free, Taken)
-            end
+            {Calls, Held} = cuckoo_filter_claims:hold_rivals(Queued, Claims),
+            commit(Calls, emit(Sent, Before#commit{queued = [], claims = Held}))
     end.
 
--spec is_gathering(here | pid(), #member{}) -> boolean().
-is_gathering(here, #member{pending = [#pending{write = #write{time = Time}} | _], now = Now}) ->
+-spec is_gathering(commit()) -> boolean().
+is_gathering(#commit{pending = [#pending{write = #write{time = Time}} | _], context = {Now, _, _}}) ->
     Now - Time < ?GATHERING;
-is_gathering(Home, #member{claims = Claims, now = Now}) ->
-    case lists:keyfind(Home, #claim.home, Claims) of
-        #claim{sent = Sent} -> Now - Sent < ?GATHERING;
-        false -> false
-    end.
+is_gathering(#commit{pending = []}) ->
+    false.
 
--spec is_window_full(#member{}) -> boolean().
-is_window_full(#member{pending = []}) ->
-    false;
-is_window_full(#member{pending = Pending, config = #{window := Window}}) ->
+-spec is_window_full(commit()) -> boolean().
+is_window_full(#commit{pending = Pending, config = #{window := Window}}) ->
     lists:sum([byte_size(Hashes) || #pending{write = #write{hashes = Hashes}} <- Pending]) >= 8 * Window.
 
 %% Calls of one kind that follow each other share a write.
--spec commit([#request{}], #member{}) -> #member{}.
-commit([], Member) ->
-    Member;
-commit([First | _] = Requests, Before) ->
+-spec commit([#call{}], commit()) -> commit().
+commit([], Commit) ->
+    Commit;
+commit([First | _] = Calls, #commit{replica = Replica} = Before) ->
     Kind = kind(First),
-    {Batch, Later} = take(Kind, Requests, 0, []),
-    #member{queued = Queued} = Member = commit(Kind, Batch, Before),
-    case Later =/= [] andalso is_window_full(Member) of
-        true -> Member#member{queued = Queued#{here => lists:reverse(Later)}};
-        false -> commit(Later, Member)
-    end.
-
--spec commit(add | delete | clear, [#request{}], #member{}) -> #member{}.
-commit(Kind, Batch, #member{replica = Replica} = Member) ->
-    case Kind =/= clear orelse cuckoo_filter_replica:is_free(Replica) of
-        true ->
-            Done = write(Batch, Replica),
-            case {Kind, cuckoo_filter_replica:pack(changed(Done))} of
-                {add, <<>>} -> conclude(Done, [], Member);
-                {add, Hashes} -> issue(add, Hashes, Done, none, Member);
-                {_, Hashes} -> issue(Kind, Hashes, Done, Member#member.glimpsed, Member)
-            end;
-        false ->
-            postpone(Batch, Member)
-    end.
-
-%% A clear waits for a save, and other writes pass it meanwhile. Its timeout starts anew.
--spec postpone(Clears :: [#request{}], #member{}) -> #member{}.
-postpone(Clears, #member{now = Now} = Member) ->
-    Delay = cuckoo_filter_state:nudge(Member),
-    Deadline = Now + Delay + cuckoo_filter_state:timeout(Member),
-    Calls = [{call, From, clear, [], here, Deadline} || #request{from = {caller, From}} <- Clears],
-    cuckoo_filter_state:emit({timer, Delay, {calls, Calls}}, Member).
-
-%% Consecutive calls of the same function reach the filter as one batch.
--spec write([#request{}], #replica{}) -> done().
-write([], _) ->
-    [];
-write([#request{call = Call} | _] = Requests, Replica) ->
-    {Alike, Later} = lists:splitwith(fun(Request) -> Request#request.call =:= Call end, Requests),
-    Results = cuckoo_filter_replica:write(Call, hashes(Alike), Replica),
-    Done =
-        case Call =:= add andalso lists:member(?NO_ROOM_RESULT, Results) of
-            true -> retry(share_out(Alike, Results), Replica);
-            false -> share_out(Alike, Results)
+    {Batch, Later} = take(Kind, Calls, 0, []),
+    Commit =
+        case Kind =/= clear orelse cuckoo_filter_replica:is_free(Replica) of
+            true -> issue_changes(Kind, write(Batch, Replica), Before);
+            false -> postpone(Batch, Before)
         end,
-    Done ++ write(Later, Replica).
+    case Later =/= [] andalso is_window_full(Commit) of
+        true -> Commit#commit{queued = lists:reverse(Later)};
+        false -> commit(Later, Commit)
+    end.
 
-%% A batch of adds ends at its first refusal. The calls after that one get a try of their own.
--spec retry(done(), #replica{}) -> done().
-retry(Done, Replica) ->
-    {Stored, [Refused | Untried]} = lists:splitwith(fun({_, Own}) -> not lists:member(?NO_ROOM_RESULT, Own) end, Done),
-    Stored ++ [Refused | [{Each, cuckoo_filter_replica:write(add, hashes([Each]), Replica)} || {Each, _} <- Untried]].
+-spec kind(#call{}) -> add | delete | clear.
+kind(#call{function = add_new}) -> add;
+kind(#call{function = Function}) -> Function.
 
--spec hashes([#request{}]) -> [cuckoo_filter:hash()].
-hashes(Requests) ->
-    [Hash || #request{hashes = Hashes} <- Requests, Hash <- Hashes].
-
-%% Gives each call its part of the results.
--spec share_out([#request{}], [Result]) -> [{#request{}, [Result]}].
-share_out([Request], Results) ->
-    [{Request, Results}];
-share_out([#request{hashes = [_]} = Request | Requests], [Result | Results]) ->
-    [{Request, [Result]} | share_out(Requests, Results)];
-share_out([#request{hashes = Hashes} = Request | Requests], Results) ->
-    {Own, Rest} = lists:split(length(Hashes), Results),
-    [{Request, Own} | share_out(Requests, Rest)].
-
--spec kind(#request{}) -> add | delete | clear.
-kind(#request{call = add_new}) -> add;
-kind(#request{call = Call}) -> Call.
-
--spec take(add | delete | clear, [#request{}], non_neg_integer(), [#request{}]) -> {[#request{}], [#request{}]}.
-take(Kind, [#request{hashes = Hashes} = Request | Requests] = All, Count, Taken) when Count < ?MOST_HASHES ->
-    case kind(Request) of
-        Kind -> take(Kind, Requests, Count + length(Hashes), [Request | Taken]);
+-spec take(add | delete | clear, [#call{}], non_neg_integer(), [#call{}]) -> {[#call{}], [#call{}]}.
+take(Kind, [#call{hashes = Hashes} = Call | Calls] = All, Count, Taken) when Count < ?MOST_HASHES ->
+    case kind(Call) of
+        Kind -> take(Kind, Calls, Count + length(Hashes), [Call | Taken]);
         _ -> {lists:reverse(Taken), All}
     end;
 take(_, Later, _, Taken) ->
     {lists:reverse(Taken), Later}.
 
-%% Returns the hashes to send. A delete is sent even if it found nothing here, because a source may have given
-%% that element to the others.
--spec changed(done()) -> [cuckoo_filter:hash()].
-changed([]) -> [];
-changed([{#request{call = delete, hashes = Hashes}, _} | Done]) -> Hashes ++ changed(Done);
-changed([{#request{hashes = Hashes}, Results} | Done]) -> stored(Hashes, Results, changed(Done)).
+%% A clear waits for a save, and other writes pass it meanwhile. Its timeout starts anew.
+-spec postpone(Clears :: [#call{}], commit()) -> commit().
+postpone(Clears, #commit{context = {Now, _, _}, config = #{step := Step, timeout := Timeout}} = Commit) ->
+    emit([{timer, Step, {calls, [Clear#call{deadline = Now + Step + Timeout} || Clear <- Clears]}}], Commit).
 
--spec stored([cuckoo_filter:hash()], [cuckoo_filter_nif:result()], [cuckoo_filter:hash()]) -> [cuckoo_filter:hash()].
-stored([], [], Tail) -> Tail;
-stored([Hash | Hashes], [ok | Results], Tail) -> [Hash | stored(Hashes, Results, Tail)];
-stored([_ | Hashes], [_ | Results], Tail) -> stored(Hashes, Results, Tail).
+%% Consecutive calls of the same function reach the filter as one batch.
+-spec write([#call{}], cuckoo_filter_replica:replica()) -> done().
+write([], _) ->
+    [];
+write([#call{function = Function} | _] = Calls, Replica) ->
+    {Alike, Later} = lists:splitwith(fun(Call) -> Call#call.function =:= Function end, Calls),
+    Results = cuckoo_filter_replica:write(Function, cuckoo_filter_hashes:of_calls(Alike), Replica),
+    Done =
+        case Function =:= add andalso lists:member(?NO_ROOM_RESULT, Results) of
+            true -> retry(cuckoo_filter_hashes:share_out(Alike, Results), Replica);
+            false -> cuckoo_filter_hashes:share_out(Alike, Results)
+        end,
+    Done ++ write(Later, Replica).
 
-%% `add_again/2', `delete_again/2' and `refresh/2' make writes that no caller waits for.
--spec add_again([cuckoo_filter:hash()], #member{}) -> #member{}.
-add_again(Hashes, #member{replica = Replica} = Member) ->
-    case stored(Hashes, cuckoo_filter_replica:write(add, Hashes, Replica), []) of
-        [] -> Member;
-        Stored -> issue(add, cuckoo_filter_replica:pack(Stored), [], none, Member)
+%% A batch of adds ends at its first refusal. The calls after that one get a try of their own.
+-spec retry(done(), cuckoo_filter_replica:replica()) -> done().
+retry(Done, Replica) ->
+    {Stored, [Refused | Untried]} = lists:splitwith(fun({_, Own}) -> not lists:member(?NO_ROOM_RESULT, Own) end, Done),
+    Stored ++ [Refused | [{Call, cuckoo_filter_replica:write(add, Call#call.hashes, Replica)} || {Call, _} <- Untried]].
+
+%% A delete is sent even if it found nothing here, because a source may have given that element to the others.
+-spec issue_changes(add | delete | clear, done(), commit()) -> commit().
+issue_changes(add, Done, Commit) ->
+    case
+        <<
+            <<Hash:64>>
+         || {#call{hashes = Hashes}, Results} <- Done, Hash <- cuckoo_filter_hashes:with(ok, Hashes, Results)
+        >>
+    of
+        <<>> -> conclude(Done, [], Commit);
+        Stored -> issue(add, Stored, Done, Commit)
+    end;
+issue_changes(Kind, Done, Commit) ->
+    issue(Kind, <<<<Hash:64>> || {#call{hashes = Hashes}, _} <- Done, Hash <- Hashes>>, Done, Commit).
+
+-spec again(add | delete, [hash()], commit()) -> commit().
+again(Kind, Hashes, #commit{replica = Replica} = Commit) ->
+    case
+        Hashes =/= [] andalso cuckoo_filter_hashes:with(ok, Hashes, cuckoo_filter_replica:write(Kind, Hashes, Replica))
+    of
+        [_ | _] = Changed -> issue(Kind, cuckoo_filter_hashes:pack(Changed), [], Commit);
+        _ -> Commit
     end.
 
--spec delete_again([cuckoo_filter:hash()], #member{}) -> #member{}.
-delete_again(Hashes, #member{replica = Replica} = Member) ->
-    _ = cuckoo_filter_replica:write(delete, Hashes, Replica),
-    issue(delete, cuckoo_filter_replica:pack(Hashes), [], none, Member).
-
--spec refresh(Lost :: binary(), #member{}) -> #member{}.
-refresh(Lost, Member) ->
-    Demands = cuckoo_filter_refill:demands([Lost], Member),
-    issue(refresh, Lost, [], none, Member#member{demands = Demands}).
-
-%% Numbers and sends a change that the filter already has. `Glimpsed' is for `cuckoo_filter_inbox'.
--spec issue(add | delete | clear | refresh, binary(), done(), cuckoo_filter_vector:vector() | none, #member{}) ->
-    #member{}.
-issue(Kind, Hashes, Requests, Glimpsed, #member{replica = Replica, now = Now} = Before) ->
-    {Write, Recorded} = cuckoo_filter_replica:record(Kind, Hashes, Now, Replica),
-    Member = Before#member{replica = Recorded},
-    Message = {write, Write#write{time = 0}, Glimpsed},
-    Hearing = [Peer || #peer{said = Said, is_silent = false} = Peer <- peers(Member), Said =/= none],
-    Send = fun
-        (#peer{pid = Pid, awaited = false}) -> {send_if_idle, Pid, Message};
-        (#peer{pid = Pid}) -> {send, Pid, Message}
-    end,
-    Sent = emit_all(lists:map(Send, Hearing), Member),
-    Awaiting = [Pid || #peer{pid = Pid, awaited = Since} <- Hearing, Since =/= false],
-    Pending = #pending{write = Write, awaiting = Awaiting, requests = Requests},
-    case {Awaiting, Sent#member.pending} of
-        {[], []} -> finish(Pending, Sent);
-        {_, Earlier} -> nudge_later(Sent#member{pending = [Pending | Earlier]})
+%% Numbers and sends a change that the filter already has.
+-spec issue(add | delete | clear | refresh, binary(), done(), commit()) -> commit().
+issue(Kind, Hashes, Done, #commit{context = {Now, {Awaited, Others}, Glimpsed}, pending = Earlier} = Before) ->
+    {Write, Replica} = cuckoo_filter_replica:record(Kind, Hashes, Now, Before#commit.replica),
+    Message =
+        if
+            Kind =:= add; Done =:= [] -> {write, Write#write{time = 0}, none};
+            true -> {write, Write#write{time = 0}, Glimpsed}
+        end,
+    Sends = [{send, Pid, Message} || Pid <- Awaited] ++ [{send_if_idle, Pid, Message} || Pid <- Others],
+    Pending = #pending{write = Write, awaiting = Awaited, done = Done},
+    case Awaited =:= [] andalso Earlier =:= [] of
+        true -> finish(Pending, emit(Sends, Before#commit{replica = Replica}));
+        false -> emit(Sends ++ [{signal, nudge}], Before#commit{replica = Replica, pending = [Pending | Earlier]})
     end.
 
-%%% The peers' answers
+%%% From the write to the answers
 
-%% Call this after a peer has said which of this member's writes it has.
--spec confirmed(#peer{}, #member{}) -> #member{}.
-confirmed(#peer{pid = Pid, confirmed = Number}, Member) ->
-    stop_waiting([Pid], Number, Member).
+%% The writes up to this number no longer wait for these peers. Writes are answered in their order.
+-spec stop_waiting([pid()], non_neg_integer() | infinity, commit()) -> commit().
+stop_waiting(_, _, #commit{pending = []} = Commit) ->
+    Commit;
+stop_waiting(Pids, Number, #commit{pending = Pending} = Commit) ->
+    flush(finish_oldest([without(Pids, Number, Each) || Each <- lists:reverse(Pending)], Commit)).
 
-%% Stops waiting for the peers that are no longer awaited.
--spec release(#member{}) -> #member{}.
-release(#member{claims = Claims, queued = Queued} = Member) ->
-    Awaited = homes(Member),
-    {Kept, Lost} = lists:partition(fun(#claim{home = Home}) -> lists:member(Home, Awaited) end, Claims),
-    Unsent = lists:append(maps:values(maps:without(Awaited, Queued))),
-    Rest = answer_all(Unsent, again, give_up(Lost, Member#member{claims = Kept, queued = maps:with(Awaited, Queued)})),
-    Dropped = [Pid || #pending{awaiting = Pids} <- Rest#member.pending, Pid <- Pids, not lists:member(Pid, Awaited)],
-    stop_waiting(Dropped, cuckoo_filter_state:own_number(Rest), Rest).
-
-%% The writes up to this number no longer wait for these peers.
--spec stop_waiting([pid()], non_neg_integer(), #member{}) -> #member{}.
-stop_waiting(_, _, #member{pending = []} = Member) ->
-    Member;
-stop_waiting(Pids, Number, #member{pending = Pending} = Member) ->
-    flush(finish_oldest([without(Pids, Number, Each) || Each <- lists:reverse(Pending)], Member)).
-
--spec without([pid()], non_neg_integer(), #pending{}) -> #pending{}.
+-spec without([pid()], non_neg_integer() | infinity, #pending{}) -> #pending{}.
 without(_, Number, #pending{write = #write{number = Later}} = Pending) when Later > Number -> Pending;
 without(Pids, _, #pending{awaiting = Awaiting} = Pending) -> Pending#pending{awaiting = Awaiting -- Pids}.
 
-%% Writes are answered in their order. The list has the oldest first.
--spec finish_oldest([#pending{}], #member{}) -> #member{}.
-finish_oldest([#pending{awaiting = []} = Done | Later], Member) -> finish_oldest(Later, finish(Done, Member));
-finish_oldest(Open, Member) -> Member#member{pending = lists:reverse(Open)}.
-
-%% A peer has no room for some hashes. If their callers are still waiting, they are refused, and the
-%% peer gets the write without them. Otherwise it is too late, and the peer will take a copy.
--spec refused(pid(), pos_integer(), [cuckoo_filter:hash()], #member{}) -> #member{}.
-refused(Pid, Number, Hashes, #member{pending = Pending, now = Now} = Member) ->
-    IsWaiting = fun(#pending{write = Write, awaiting = Awaiting}) ->
-        Write#write.number =:= Number andalso lists:member(Pid, Awaiting)
-    end,
-    case lists:splitwith(fun(Each) -> not IsWaiting(Each) end, Pending) of
-        {Newer, [#pending{write = Write, refused = Earlier, requests = [_ | _]} = Found | Older]} ->
-            Refused = maps:from_keys(Hashes ++ Earlier, []),
-            Rest = <<<<Hash:64>> || <<Hash:64>> <= Write#write.hashes, not is_map_key(Hash, Refused)>>,
-            Amended = Write#write{hashes = Rest, time = Write#write.time - Now},
-            send(Pid, {write, Amended, none}, Member#member{
-                pending = Newer ++ [Found#pending{refused = maps:keys(Refused)} | Older]
-            });
-        _ ->
-            Member
-    end.
+%% The list has the oldest first.
+-spec finish_oldest([#pending{}], commit()) -> commit().
+finish_oldest([#pending{awaiting = []} = Done | Later], Commit) -> finish_oldest(Later, finish(Done, Commit));
+finish_oldest(Open, Commit) -> Commit#commit{pending = lists:reverse(Open)}.
 
 %% Acknowledges a write. A delete also acknowledges every write that it had seen. Otherwise a fill could count
 %% the delete but not an add that it removed, and a replay would bring that add back.
--spec finish(#pending{}, #member{}) -> #member{}.
-finish(#pending{write = Write, requests = Requests, refused = Refused}, #member{acked = Acked} = Member) ->
-    #write{origin = Origin, number = Number, seen = Seen} = Write,
-    conclude(Requests, Refused, Member#member{acked = (cuckoo_filter_vector:join(Acked, Seen))#{Origin => Number}}).
-
--spec conclude(done(), [cuckoo_filter:hash()], #member{}) -> #member{}.
-conclude(Requests, [], Member) ->
-    emit_all([answer(Request, {ok, Results}) || {Request, Results} <- Requests], Member);
-conclude(Requests, Hashes, Member) ->
-    Refused = maps:from_keys(Hashes, ?NO_ROOM_RESULT),
-    Amend = fun(Hash, Result) -> maps:get(Hash, Refused, Result) end,
-    conclude(
-        [{Request, lists:zipwith(Amend, Request#request.hashes, Results)} || {Request, Results} <- Requests], [], Member
+-spec finish(#pending{}, commit()) -> commit().
+finish(#pending{write = #write{origin = Origin, number = Number, seen = Seen}} = Pending, Commit) ->
+    emit(
+        [{signal, {acknowledged, Seen#{Origin => Number}}}],
+        conclude(Pending#pending.done, Pending#pending.refused, Commit)
     ).
 
-%% Stops waiting for the peers that would make a caller miss its deadline. Returns the other peers that are slow
-%% to confirm, because they may have missed a write and need a reminder.
--spec nudge(#member{}) -> {[pid()], #member{}}.
-nudge(#member{now = Now, pending = Pending, claims = Claims, queued = Queued} = Member) ->
-    Step = cuckoo_filter_state:nudge(Member),
-    IsDue = fun(Requests, Steps) ->
-        lists:any(fun(#request{deadline = Deadline}) -> Deadline < Now + Steps * Step end, Requests)
+-spec conclude(done(), Refused :: [hash()], commit()) -> commit().
+conclude(Done, [], Commit) ->
+    emit([cuckoo_filter_hashes:answer(Call, {ok, Results}) || {Call, Results} <- Done], Commit);
+conclude(Done, Hashes, Commit) ->
+    Refused = maps:from_keys(Hashes, ?NO_ROOM_RESULT),
+    Amend = fun(Hash, Result) -> maps:get(Hash, Refused, Result) end,
+    conclude([{Call, lists:zipwith(Amend, Call#call.hashes, Results)} || {Call, Results} <- Done], [], Commit).
+
+%% A peer has no room for some hashes. If their callers are still waiting, they are refused, and the
+%% peer gets the write without them. Otherwise it is too late, and the peer will take a copy.
+-spec refused(pid(), pos_integer(), [hash()], commit()) -> commit().
+refused(Pid, Number, Hashes, #commit{pending = Pending, context = {Now, _, _}} = Commit) ->
+    IsOther = fun(#pending{write = Write, awaiting = Awaiting}) ->
+        Write#write.number =/= Number orelse not lists:member(Pid, Awaiting)
     end,
-    %% A call in the queue still needs a step for its own write.
-    IsQueueDue = IsDue(maps:get(here, Queued, []), 2),
-    TooSlow = [
-        Pid
-     || #pending{write = #write{time = Time}, awaiting = Awaiting, requests = Requests} <- Pending,
-        IsQueueDue orelse IsDue([Request || {Request, _} <- Requests], 1) orelse
-            Now - Time >= cuckoo_filter_state:timeout(Member),
-        Pid <- Awaiting
-    ],
-    Drop = fun(Pid, #member{peers = Peers} = Each) ->
-        put_peer((map_get(Pid, Peers))#peer{awaited = false, is_too_slow = true}, Each)
-    end,
-    %% A claim ends sooner still, which leaves its callers time for a write of their own.
-    {Lost, Kept} = lists:partition(fun(#claim{requests = Own, rivals = Rivals}) -> IsDue(Own ++ Rivals, 3) end, Claims),
-    Next = flush(release(give_up(Lost, lists:foldl(Drop, Member#member{claims = Kept}, lists:usort(TooSlow))))),
-    Slow = [
-        Pid
-     || #pending{write = #write{time = Time}, awaiting = Awaiting} <- Next#member.pending,
-        Now - Time >= Step,
-        Pid <- Awaiting
-    ],
-    case is_idle(Next) of
-        true -> {[], Next};
-        false -> {lists:usort(Slow), nudge_later(Next)}
+    case lists:splitwith(IsOther, Pending) of
+        {Newer, [#pending{write = Write, refused = Earlier, done = [_ | _]} = Found | Older]} ->
+            Refused = maps:from_keys(Hashes ++ Earlier, []),
+            Rest = <<<<Hash:64>> || <<Hash:64>> <= Write#write.hashes, not is_map_key(Hash, Refused)>>,
+            Amended = {write, Write#write{hashes = Rest, time = Write#write.time - Now}, none},
+            Noted = Newer ++ [Found#pending{refused = maps:keys(Refused)} | Older],
+            emit([{send, Pid, Amended}], Commit#commit{pending = Noted});
+        _ ->
+            Commit
     end.
 
--spec is_idle(#member{}) -> boolean().
-is_idle(#member{queued = Queued, pending = Pending, claims = Claims}) ->
-    map_size(Queued) =:= 0 andalso Pending =:= [] andalso Claims =:= [].
+-spec end_claims({cuckoo_filter_message:effects(), [hash()], cuckoo_filter_claims:claims()}, commit()) -> commit().
+end_claims({Answers, Won, Claims}, Commit) ->
+    again(add, Won, emit(Answers, Commit#commit{claims = Claims})).
+
+%% Stops waiting for the peers that are no longer awaited.
+-spec release(commit()) -> commit().
+release(#commit{context = {_, {Awaited, _}, _}, claims = Claims, pending = Pending} = Commit) ->
+    Dropped = [Pid || #pending{awaiting = Pids} <- Pending, Pid <- Pids -- Awaited],
+    stop_waiting(lists:usort(Dropped), infinity, end_claims(cuckoo_filter_claims:keep_homes(Awaited, Claims), Commit)).
+
+%% Stops waiting for the peers that would make a caller miss its deadline. A call in the queue still needs a step for
+%% its own write, and a claim one more. Peers that are only slow get a reminder, because they may have missed a write.
+-spec nudge(commit()) -> commit().
+nudge(#commit{context = {Now, {Awaited, Others}, Glimpsed}, config = #{step := Step, timeout := Timeout}} = Before) ->
+    IsQueueDue = cuckoo_filter_hashes:are_due(Before#commit.queued, Now + 2 * Step),
+    TooSlow = awaiting(Before, fun(Waited, Calls) ->
+        IsQueueDue orelse cuckoo_filter_hashes:are_due(Calls, Now + Step) orelse Waited >= Timeout
+    end),
+    Fewer = Before#commit{context = {Now, {Awaited -- TooSlow, TooSlow ++ Others}, Glimpsed}},
+    Told = emit([{signal, {too_slow, TooSlow}}], Fewer),
+    Commit = flush(release(end_claims(cuckoo_filter_claims:give_up(Now + 3 * Step, Told#commit.claims), Told))),
+    Slow = awaiting(Commit, fun(Waited, _) -> Waited >= Step end),
+    emit([{signal, {ping, Slow}} | [{signal, nudge} || not is_idle(Commit)]], Commit).
+
+%% The peers that some of the pending writes wait for.
+-spec awaiting(commit(), fun((Waited :: integer(), [#call{}]) -> boolean())) -> [pid()].
+awaiting(#commit{pending = Pending, context = {Now, _, _}}, Which) ->
+    lists:usort([
+        Pid
+     || #pending{write = #write{time = Time}, awaiting = Awaiting, done = Done} <- Pending,
+        Which(Now - Time, [Call || {Call, _} <- Done]),
+        Pid <- Awaiting
+    ]).
 
 %% The member is about to exit. The callers of `add_new' could not find out later whether they had won, so they are
 %% told now. All others make their writes again.
--spec abort(#member{}) -> #member{}.
-abort(#member{pending = Pending, claims = Claims, queued = Queued} = Member) ->
+-spec abort(commit()) -> commit().
+abort(#commit{pending = Pending, claims = Claims, queued = Queued} = Commit) ->
     Verdicts = [
-        answer(Request, {decided, Results})
-     || #pending{requests = Done} <- Pending, {#request{from = {caller, _}, call = add_new} = Request, Results} <- Done
+        {reply, From, {decided, Results}}
+     || #pending{done = Done} <- Pending,
+        {#call{from = From, function = add_new} = Call, Results} <- Done,
+        cuckoo_filter_hashes:is_local(Call)
     ],
-    Told = answer_all(lists:append(maps:values(Queued)), gone, emit_all(Verdicts, Member)),
-    give_up(Claims, Told#member{pending = [], claims = [], queued = #{}}).
-
-%%% Claims
-
-%% Takes a lane, which has the newest call first. Returns its calls, oldest first, apart from those of this node
-%% for a hash that is in a claim. Those wait for that claim to end.
--spec hold_rivals([#request{}], [#request{}], #member{}) -> {[#request{}], #member{}}.
-hold_rivals(Requests, Free, #member{claims = Claims} = Member) when Claims =:= []; Requests =:= [] ->
-    {lists:reverse(Requests, Free), Member};
-hold_rivals([#request{from = {caller, _}, call = add_new, hashes = Hashes} = Request | Requests], Free, Member) ->
-    case claim_of(Hashes, Member#member.claims) of
-        none ->
-            hold_rivals(Requests, [Request | Free], Member);
-        #claim{id = Id, rivals = Rivals} = Claim ->
-            Held = lists:keyreplace(Id, #claim.id, Member#member.claims, Claim#claim{rivals = [Request | Rivals]}),
-            hold_rivals(Requests, Free, Member#member{claims = Held})
-    end;
-hold_rivals([Request | Requests], Free, Member) ->
-    hold_rivals(Requests, [Request | Free], Member).
-
--spec claim_of([cuckoo_filter:hash()], [#claim{}]) -> #claim{} | none.
-claim_of(_, []) ->
-    none;
-claim_of(Hashes, [#claim{hashes = Claimed} = Claim | Claims]) ->
-    case [Hash || Hash <- Hashes, is_map_key(Hash, Claimed)] of
-        [] -> claim_of(Hashes, Claims);
-        _ -> Claim
-    end.
-
-%% A hash may have arrived since its caller looked. That caller looks again.
--spec send_claim(pid(), [#request{}], #member{}) -> #member{}.
-send_claim(_, [], Member) ->
-    Member;
-send_claim(Home, Requests, #member{replica = Replica} = Member) ->
-    Hashes = hashes(Requests),
-    Found = cuckoo_filter_replica:contains(Hashes, Replica),
-    case lists:member(true, Found) of
-        false ->
-            send_claim(Home, Requests, Hashes, Member);
-        true ->
-            {Late, New} = lists:partition(fun({_, Own}) -> lists:member(true, Own) end, share_out(Requests, Found)),
-            Told = answer_all([Request || {Request, _} <- Late], again, Member),
-            send_claim(Home, [Request || {Request, _} <- New], Told)
-    end.
-
--spec send_claim(pid(), [#request{}], [cuckoo_filter:hash()], #member{}) -> #member{}.
-send_claim(Home, Requests, Hashes, #member{now = Now, claims = Claims} = Before) ->
-    {Id, Member} = cuckoo_filter_state:next_id(Before),
-    Left =
-        lists:min([Deadline || #request{deadline = Deadline} <- Requests]) - Now -
-            4 * cuckoo_filter_state:nudge(Member),
-    Claim = #claim{id = Id, home = Home, sent = Now, requests = Requests, hashes = maps:from_keys(Hashes, [])},
-    Noted = Member#member{claims = [Claim | Claims]},
-    nudge_later(send(Home, {claim, Id, Left, cuckoo_filter_replica:pack(Hashes)}, Noted)).
-
-%% Handles a claim at the home of its hashes.
--spec claim(pid(), pos_integer(), integer(), binary(), #member{}) -> #member{}.
-claim(Pid, Id, Left, Packed, #member{now = Now} = Member) ->
-    Hashes = cuckoo_filter_replica:unpack(Packed),
-    call([#request{from = {peer, Pid, Id}, call = add_new, hashes = Hashes, deadline = Now + Left}], Member).
-
-%% Handles the home's answer to a claim.
--spec claimed(pos_integer(), answer(), #member{}) -> #member{}.
-claimed(Id, Answer, #member{claims = Claims} = Member) ->
-    case {lists:keytake(Id, #claim.id, Claims), Answer} of
-        {{value, #claim{requests = Requests} = Claim, Rest}, {ok, Results}} ->
-            Answered = conclude(share_out(Requests, Results), [], Member#member{claims = Rest}),
-            flush(end_claim(Claim, lacked(Requests, Results, Member), Answered));
-        {{value, #claim{requests = Requests} = Claim, Rest}, _} ->
-            flush(end_claim(Claim, [], answer_all(Requests, again, Member#member{claims = Rest})));
-        {false, _} ->
-            Member
-    end.
-
-%% The hashes that have won and are not here. In a calm the home's write has come before its answer.
--spec lacked([#request{}], [cuckoo_filter_nif:result()], #member{}) -> [cuckoo_filter:hash()].
-lacked(_, _, #member{is_calm = true}) ->
-    [];
-lacked(Requests, Results, #member{replica = Replica}) ->
-    Won = stored(hashes(Requests), Results, []),
-    [Hash || {Hash, false} <- lists:zip(Won, cuckoo_filter_replica:contains(Won, Replica))].
-
-%% The home may have stored the hashes for these callers, in which case no other caller gets an `ok'. So the first
-%% caller of each hash wins.
--spec give_up([#claim{}], #member{}) -> #member{}.
-give_up([], Member) ->
-    Member;
-give_up([#claim{requests = Requests} = Claim | Claims], Member) ->
-    Hashes = hashes(Requests),
-    Verdicts = [answer(Request, {decided, Own}) || {Request, Own} <- share_out(Requests, firsts(Hashes))],
-    give_up(Claims, end_claim(Claim, lists:usort(Hashes), emit_all(Verdicts, Member))).
-
-%% The results of `add_new' in an empty filter.
--spec firsts([cuckoo_filter:hash()]) -> [cuckoo_filter_nif:result()].
-firsts(Hashes) ->
-    First = fun
-        (Hash, Seen) when is_map_key(Hash, Seen) -> {{error, already_exists}, Seen};
-        (Hash, Seen) -> {ok, Seen#{Hash => []}}
-    end,
-    element(1, lists:mapfoldl(First, #{}, Hashes)).
-
-%% Stores the hashes that have a winner and are not here yet, so that later callers find them.
--spec end_claim(#claim{}, Won :: [cuckoo_filter:hash()], #member{}) -> #member{}.
-end_claim(Claim, [_ | _] = Won, Member) ->
-    end_claim(Claim, [], add_again(Won, Member));
-end_claim(#claim{rivals = Rivals}, [], Member) ->
-    answer_all(Rivals, again, Member).
-
--spec answer_all([#request{}], answer(), #member{}) -> #member{}.
-answer_all(Requests, Answer, Member) ->
-    emit_all([answer(Request, Answer) || Request <- Requests], Member).
-
--spec answer(#request{}, answer()) -> cuckoo_filter_protocol:effect().
-answer(#request{from = {caller, From}}, Answer) -> {reply, From, Answer};
-answer(#request{from = {peer, Pid, Id}}, Answer) -> {send, Pid, {claimed, Id, Answer}}.
+    Told = emit(Verdicts ++ cuckoo_filter_hashes:answer_all(Queued, gone), Commit#commit{pending = [], queued = []}),
+    end_claims(cuckoo_filter_claims:keep_homes([], Claims), Told).

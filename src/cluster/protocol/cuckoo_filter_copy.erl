@@ -4,130 +4,136 @@
 -module(cuckoo_filter_copy).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
 
 ?MODULEDOC(false).
 
--export([start/2, message/3, is_complete/1, finish/1, tick/1, abandon/1]).
+-export([start/4, message/5, tick/3, finish/2, abandon/1, activity/1]).
 
--import(cuckoo_filter_state, [send/3]).
+-export_type([copy/0]).
 
 %% This is under the size at which Erlang distribution counts a connection as busy.
 -define(LARGEST_PIECE, (512 bsl 10)).
 -define(LARGEST_WINDOW, (16 bsl 20)).
 
--type result() :: {ok, #member{}} | {error, Reason :: term(), #member{}}.
+-record(offer, {id :: pos_integer(), log_size :: pos_integer(), size :: pos_integer(), taken :: integer()}).
 
--spec start(#peer{}, #member{}) -> #member{}.
-start(#peer{pid = Donor, said = Said}, #member{now = Now, config = #{least_piece := Least}} = Before) ->
-    {Id, Member} = cuckoo_filter_state:next_id(Before),
+-record(copy, {
+    config :: cuckoo_filter_message:config(),
+    id :: pos_integer(),
+    donor :: pid(),
+    offer = none :: #offer{} | none,
+    %% How many bytes have arrived, and the pieces that it has asked for since, oldest first.
+    offset = 0 :: non_neg_integer(),
+    expected = [] :: [{End :: pos_integer(), Asked :: integer()}],
+    pace :: cuckoo_filter_pace:pace(),
+    asked :: integer(),
+    progressed :: integer(),
+    %% First comes the donor's log, and then its snapshot, which goes straight into a filter.
+    log = <<>> :: binary(),
+    snapshot = none :: {Front :: binary(), #cuckoo_filter{}} | none
+}).
+
+-opaque copy() :: #copy{}.
+-type result() :: {ok, [cuckoo_filter_message:effect()], copy()} | {error, Reason :: term()}.
+
+-spec start(pos_integer(), Donor :: cuckoo_filter_peers:partner(), integer(), cuckoo_filter_message:config()) ->
+    result().
+start(Id, #{pid := Pid} = Donor, Now, #{least_piece := Least} = Config) ->
     Pace =
-        case Said of
+        case Donor of
             #{can_queue := true} -> cuckoo_filter_pace:new(Least, ?LARGEST_WINDOW);
             #{} -> cuckoo_filter_pace:new(Least, ?LARGEST_PIECE)
         end,
-    ask(#copy{id = Id, donor = Donor, pace = Pace, asked = Now, progressed = Now}, Member).
+    ask(Now, [], #copy{config = Config, id = Id, donor = Pid, pace = Pace, asked = Now, progressed = Now}).
+
+-spec activity(copy()) -> {copy, pid(), non_neg_integer(), pos_integer() | unknown}.
+activity(#copy{donor = Donor, offer = none}) -> {copy, Donor, 0, unknown};
+activity(#copy{donor = Donor, offer = #offer{size = Size}, offset = Offset}) -> {copy, Donor, Offset, Size}.
 
 %% No piece has bytes of both the log and the snapshot.
--spec ask(#copy{}, #member{}) -> #member{}.
-ask(#copy{id = Id, donor = Donor, offer = none} = Copy, #member{now = Now} = Member) ->
-    send(Donor, {copy, Id}, Member#member{transfer = Copy#copy{asked = Now}});
-ask(#copy{offer = {Export, LogSize, Size, _}, offset = Offset, expected = Expected} = Copy, Member) ->
-    #member{now = Now, config = #{least_piece := Least}} = Member,
+-spec ask(integer(), [cuckoo_filter_message:effect()], copy()) -> result().
+ask(Now, [], #copy{id = Id, donor = Donor, offer = none} = Copy) ->
+    {ok, [{send, Donor, {copy, Id}}], Copy#copy{asked = Now}};
+ask(Now, Sent, #copy{offer = #offer{log_size = LogSize} = Offer, offset = Offset, expected = Expected} = Copy) ->
     {From, _} = lists:last([{Offset, Now} | Expected]),
-    Window = cuckoo_filter_pace:bytes(Copy#copy.pace),
+    {Window, Least} = {cuckoo_filter_pace:bytes(Copy#copy.pace), map_get(least_piece, Copy#copy.config)},
     Piece = max(min(Window div 4, ?LARGEST_PIECE) div Least, 1) * Least,
-    End = lists:min([From + Piece, Size | [LogSize || From < LogSize]]),
+    End = lists:min([From + Piece, Offer#offer.size | [LogSize || From < LogSize]]),
     case From < End andalso End - Offset =< Window of
         true ->
-            Asked = send(Copy#copy.donor, {next_piece, {Copy#copy.id, Export}, From, End - From}, Member),
-            ask(Copy#copy{expected = Expected ++ [{End, Now}], asked = Now}, Asked);
+            Request = {send, Copy#copy.donor, {next_piece, {Copy#copy.id, Offer#offer.id}, From, End - From}},
+            ask(Now, [Request | Sent], Copy#copy{expected = Expected ++ [{End, Now}], asked = Now});
         false ->
-            Member#member{transfer = Copy}
+            {ok, lists:reverse(Sent), Copy}
     end.
 
--spec message(pid(), cuckoo_filter_protocol:message(), #member{}) -> result().
-message(
-    Pid,
-    {offer, Id, Export, LogSize, Size, Age},
-    #member{transfer = #copy{id = Id, donor = Pid, offer = none} = Copy, now = Now} = Member
+%% `Delay' tells how late an answer to a request of a given time is. `Own' is the filter in use.
+-spec message(
+    {pid(), cuckoo_filter_message:message()},
+    Delay :: fun((integer()) -> integer()),
+    integer(),
+    #cuckoo_filter{},
+    copy()
 ) ->
-    {ok, ask(Copy#copy{offer = {Export, LogSize, Size, Now - Age}, progressed = Now}, Member)};
+    result().
+message(
+    {Pid, {offer, Id, Export, LogSize, Size, Age}}, Delay, Now, _, #copy{id = Id, donor = Pid, offer = none} = Copy
+) ->
+    Offer = #offer{id = Export, log_size = LogSize, size = Size, taken = Now - Age - Delay(Copy#copy.asked)},
+    ask(Now, [], Copy#copy{offer = Offer, progressed = Now});
 %% After asking again, a piece may overlap the last one.
-message(
-    Pid,
-    {piece, Id, From, Piece},
-    #member{transfer = #copy{id = Id, donor = Pid, offset = Offset, expected = [{_, Asked} | _]} = Copy} = Member
-) when From =< Offset, Offset < From + byte_size(Piece) ->
-    {Now, End} = {Member#member.now, From + byte_size(Piece)},
-    Next = Copy#copy{
-        offset = End,
-        expected = [Each || {Until, _} = Each <- Copy#copy.expected, Until > End],
-        progressed = Now,
-        pace = cuckoo_filter_pace:answered(End - Offset, Now - Asked, Copy#copy.pace)
-    },
-    case store(binary_part(Piece, Offset - From, End - Offset), Offset, Next, Member) of
-        {ok, Stored} -> {ok, ask(Stored, Member)};
-        {error, Reason} -> {error, Reason, abandon(Member)}
+message({Pid, {piece, Id, From, Piece}}, _, Now, Own, #copy{id = Id, donor = Pid, offset = Offset} = Copy) when
+    From =< Offset, Offset < From + byte_size(Piece), Copy#copy.expected =/= []
+->
+    {End, [{_, Asked} | _] = Expected} = {From + byte_size(Piece), Copy#copy.expected},
+    case store(binary_part(Piece, Offset - From, End - Offset), Own, Copy) of
+        {ok, Stored} ->
+            Pace = cuckoo_filter_pace:answered(End - Offset, Now - Asked, Copy#copy.pace),
+            Later = [Each || {Until, _} = Each <- Expected, Until > End],
+            ask(Now, [], Stored#copy{offset = End, expected = Later, progressed = Now, pace = Pace});
+        Error ->
+            Error
     end;
-message(Pid, {no_copy, Id}, #member{transfer = #copy{id = Id, donor = Pid}} = Member) ->
-    {error, no_copy, abandon(Member)};
-message(_, _, Member) ->
-    {ok, Member}.
+message({Pid, {no_copy, Id}}, _, _, _, #copy{id = Id, donor = Pid}) ->
+    {error, no_copy};
+message(_, _, _, _, Copy) ->
+    {ok, [], Copy}.
 
--spec store(binary(), non_neg_integer(), #copy{}, #member{}) -> {ok, #copy{}} | {error, term()}.
-store(Piece, Offset, #copy{offer = {_, LogSize, _, _}, log = Log} = Copy, _) when Offset < LogSize ->
+-spec store(binary(), #cuckoo_filter{}, copy()) -> {ok, copy()} | {error, term()}.
+store(Piece, _, #copy{offer = #offer{log_size = LogSize}, offset = Offset, log = Log} = Copy) when Offset < LogSize ->
     {ok, Copy#copy{log = <<Log/binary, Piece/binary>>}};
-store(
-    Piece,
-    Offset,
-    #copy{filter = none} = Copy,
-    #member{replica = #replica{filter = #cuckoo_filter{ref = Ref} = Own}} = Member
-) ->
+store(Piece, #cuckoo_filter{ref = Ref} = Own, #copy{snapshot = none} = Copy) ->
     case cuckoo_filter_replica:wrap(fun() -> cuckoo_filter_nif:blank_for(Ref, Piece) end, Own) of
-        {ok, Filter} -> store(Piece, Offset, Copy#copy{filter = Filter, front = Piece}, Member);
+        {ok, Filter} -> store(Piece, Own, Copy#copy{snapshot = {Piece, Filter}});
         Error -> Error
     end;
-store(Piece, Offset, #copy{offer = {_, LogSize, _, _}, filter = #cuckoo_filter{ref = Ref}, front = Front} = Copy, _) ->
-    case cuckoo_filter_nif:put_piece(Ref, Front, Offset - LogSize, Piece) of
+store(Piece, _, #copy{offer = Offer, offset = Offset, snapshot = {Front, #cuckoo_filter{ref = Ref}}} = Copy) ->
+    case cuckoo_filter_nif:put_piece(Ref, Front, Offset - Offer#offer.log_size, Piece) of
         ok -> {ok, Copy};
         Error -> Error
     end.
 
--spec is_complete(#copy{}) -> boolean().
-is_complete(#copy{offer = {_, _, Size, _}, offset = Size}) -> true;
-is_complete(#copy{}) -> false.
-
-%% Opens a copy that is complete.
--spec finish(#member{}) -> {ok, #cuckoo_filter{}, cuckoo_filter_log:log(), #member{}} | {error, term(), #member{}}.
-finish(#member{transfer = #copy{offer = {_, _, _, Taken}, filter = Filter, front = Front, log = Log}} = Member) ->
-    case cuckoo_filter_nif:end_pieces(Filter#cuckoo_filter.ref, Front, Member#member.now - Taken) of
-        ok -> {ok, Filter, cuckoo_filter_log:decode(Log, Taken), abandon(Member)};
-        {error, Reason} -> {error, Reason, abandon(Member)}
+%% Opens a copy of which all has arrived.
+-spec finish(integer(), copy()) -> {ok, #cuckoo_filter{}, cuckoo_filter_log:log()} | {error, term()}.
+finish(Now, #copy{offer = #offer{taken = Taken}, snapshot = {Front, Filter}, log = Log}) ->
+    case cuckoo_filter_nif:end_pieces(Filter#cuckoo_filter.ref, Front, Now - Taken) of
+        ok -> {ok, Filter, cuckoo_filter_log:decode(Log, Taken)};
+        Error -> Error
     end.
 
-%% Asks again for what seems to be lost, and gives up on a donor from which nothing has come for long.
--spec tick(#member{}) -> result().
-tick(#member{transfer = #copy{offer = {_, _, Size, _}, offset = Size}} = Member) ->
-    {ok, Member};
-tick(#member{transfer = #copy{donor = Donor, offer = Offer, progressed = Progressed} = Copy, now = Now} = Member) ->
-    IsOverdue = Now - max(Copy#copy.asked, Progressed) >= cuckoo_filter_state:timeout(Member),
-    %% Making a large snapshot takes a while, so keep waiting as long as the donor is heard.
-    Latest =
-        if
-            Offer =:= none -> (map_get(Donor, Member#member.peers))#peer.heard;
-            true -> Progressed
-        end,
-    case Now - Latest >= cuckoo_filter_state:patience(Member) of
-        true ->
-            {error, no_copy, abandon(Member)};
-        false when IsOverdue ->
-            {ok, ask(Copy#copy{expected = [], pace = cuckoo_filter_pace:slowest(Copy#copy.pace)}, Member)};
-        false ->
-            {ok, Member}
+%% Asks again for what seems to be lost, and gives up on a donor from which nothing has come for long. Making a large
+%% snapshot takes a while, so until the offer it is enough that the donor is heard.
+-spec tick(Now :: integer(), Heard :: integer(), copy()) -> result().
+tick(_, _, #copy{offer = #offer{size = Size}, offset = Size} = Copy) ->
+    {ok, [], Copy};
+tick(Now, Heard, #copy{config = #{timeout := Timeout, patience := Patience}, progressed = Progressed} = Copy) ->
+    if
+        Now - Progressed >= Patience, (Copy#copy.offer =/= none orelse Now - Heard >= Patience) -> {error, no_copy};
+        Now - Progressed < Timeout; Now - Copy#copy.asked < Timeout -> {ok, [], Copy};
+        true -> ask(Now, [], Copy#copy{expected = [], pace = cuckoo_filter_pace:slowest(Copy#copy.pace)})
     end.
 
 %% Lets the donor free its snapshot.
--spec abandon(#member{}) -> #member{}.
-abandon(#member{transfer = #copy{donor = Donor}} = Member) ->
-    cuckoo_filter_state:emit(collect, send(Donor, copied, Member#member{transfer = none})).
+-spec abandon(copy()) -> [cuckoo_filter_message:effect()].
+abandon(#copy{donor = Donor}) ->
+    [{send, Donor, copied}, collect].

@@ -1,109 +1,111 @@
 %% Giving other members what they lack: writes from the log, or a copy.
 %%
-%% A copy is the end of the log followed by a snapshot. Whoever takes it asks for each piece, and so
-%% sets the pace. There is one snapshot at a time, however many take it.
+%% A copy is the end of the log followed by a snapshot. Whoever takes it asks for each piece, and so sets the pace. There is
+%% one snapshot at a time, however many take it.
 -module(cuckoo_filter_donor).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
 
 ?MODULEDOC(false).
 
--export([fetch/5, request/3, exported/3, piece/5, forget/2, tick/1, tail/3]).
+-export([new/0, fetch/6, request/5, exported/5, piece/6, forget/2, forget_before/2, is_idle/1]).
 
--import(cuckoo_filter_state, [emit/2, send/3]).
+-export_type([donor/0]).
 
-%% The writes that the peer lacks, if the log reaches back to its vector.
--spec fetch(#peer{}, pos_integer(), cuckoo_filter_vector:vector(), pos_integer(), #member{}) -> #member{}.
-fetch(#peer{pid = Pid, said = Said}, Id, Theirs, Bytes, #member{replica = #replica{log = Log}, now = Now} = Member) ->
-    Vector = cuckoo_filter_folding:vector(Theirs, Member),
+-record(donor, {
+    %% The id of the latest snapshot.
+    id = 0 :: non_neg_integer(),
+    contents = none :: none | {Log :: binary(), Snapshot :: binary(), Taken :: integer()},
+    %% For each member that is taking it, the id of its copy and when it last asked for a piece.
+    takers = #{} :: #{pid() => {pos_integer(), integer()}}
+}).
+
+-opaque donor() :: #donor{}.
+-type result() :: {cuckoo_filter_message:effects(), donor()}.
+
+-spec new() -> donor().
+new() -> #donor{}.
+
+-spec is_idle(donor()) -> boolean().
+is_idle(#donor{takers = Takers}) -> map_size(Takers) =:= 0.
+
+%% Sends the writes that a peer lacks, if the log reaches back to its vector.
+-spec fetch(pid(), pos_integer(), cuckoo_filter_vector:vector(), pos_integer(), integer(), cuckoo_filter_log:log()) ->
+    cuckoo_filter_message:effects().
+fetch(Pid, Id, Vector, Weight, Now, Log) ->
     case cuckoo_filter_vector:covers(Vector, cuckoo_filter_log:floor(Log)) of
         true ->
-            case cuckoo_filter_log:shift(cuckoo_filter_log:since(Vector, Bytes, Log), -Now) of
-                [] -> send(Pid, {replay, Id, []}, Member);
-                %% A peer without room asks for the same writes again and again. That is no progress, and must
-                %% not delay a shutdown.
-                Writes when map_get(does_not_fit, Said) -> send(Pid, {replay, Id, Writes}, Member);
-                Writes -> send(Pid, {replay, Id, Writes}, Member#member{progressed = Now})
-            end;
+            Writes = cuckoo_filter_log:shift(cuckoo_filter_log:since(Vector, Weight, Log), -Now),
+            [{send, Pid, {replay, Id, Writes}} | [{signal, {helped, Pid}} || Writes =/= []]];
         false ->
-            cuckoo_filter_heartbeat:announce(send(Pid, {replay, Id, []}, Member))
+            [{send, Pid, {replay, Id, []}}, {signal, announce}]
     end.
 
--spec request(pid(), pos_integer(), #member{}) -> #member{}.
-request(Pid, Id, #member{replica = #replica{need = missing}} = Member) ->
-    send(Pid, {no_copy, Id}, Member);
-request(Pid, Id, #member{export = none, replica = #replica{filter = #cuckoo_filter{ref = Ref}}} = Before) ->
-    {Export, Member} = cuckoo_filter_state:next_id(Before),
-    Work = fun() -> {ok, ?IN_TURN(export_labelled(Ref))} end,
-    request(Pid, Id, emit({work, Export, Work}, Member#member{export = #export{id = Export, takers = #{}}}));
-request(Pid, Id, Member) ->
-    offer(Pid, Id, note(Pid, Id, Member)).
-
--spec note(pid(), pos_integer(), #member{}) -> #member{}.
-note(Pid, Id, #member{export = #export{takers = Takers} = Export, now = Now} = Member) ->
-    Member#member{export = Export#export{takers = Takers#{Pid => {Id, Now}}}, progressed = Now}.
-
--spec offer(pid(), pos_integer(), #member{}) -> #member{}.
-offer(_, _, #member{export = #export{contents = none}} = Member) ->
-    Member;
-offer(Pid, Id, #member{export = #export{id = Export, contents = {Log, Snapshot, Taken}}, now = Now} = Member) ->
-    send(Pid, {offer, Id, Export, byte_size(Log), byte_size(Log) + byte_size(Snapshot), Now - Taken}, Member).
-
-%% Handles the snapshot that `request/3' has asked for.
--spec exported(pos_integer(), {ok, {binary(), binary()}} | {error, term()}, #member{}) -> #member{}.
-exported(Id, Result, #member{export = #export{id = Id, takers = Takers} = Export, now = Now} = Member) ->
-    case with_label(Result) of
-        {Snapshot, {Then, _, Need}} when Need =/= missing ->
-            Log = tail(Then, (Member#member.replica)#replica.log, Now),
-            Padded = <<Log/binary, 0:((-byte_size(Log) band 7) * 8)>>,
-            Ready = Member#member{export = Export#export{contents = {Padded, Snapshot, Now}}},
-            maps:fold(fun(Pid, {Copy, _}, Each) -> offer(Pid, Copy, Each) end, Ready, Takers);
+-spec request(pid(), pos_integer(), integer(), cuckoo_filter_replica:replica(), donor()) -> result().
+request(Pid, Id, Now, Replica, #donor{id = Last, takers = Takers} = Donor) ->
+    #cuckoo_filter{ref = Ref} = cuckoo_filter_replica:filter(Replica),
+    case cuckoo_filter_replica:need(Replica) of
+        missing ->
+            {[{send, Pid, {no_copy, Id}}], Donor};
+        _ when map_size(Takers) =:= 0 ->
+            Work = {work, {export, Last + 1}, fun() -> {ok, ?IN_TURN(export_labelled(Ref))} end},
+            note(Pid, Id, Now, [Work], Donor#donor{id = Last + 1});
         _ ->
-            maps:fold(
-                fun(Pid, {Copy, _}, Each) -> send(Pid, {no_copy, Copy}, Each) end, Member#member{export = none}, Takers
-            )
+            note(Pid, Id, Now, offer(Pid, Id, Now, Donor), Donor)
+    end.
+
+-spec note(pid(), pos_integer(), integer(), cuckoo_filter_message:effects(), donor()) -> result().
+note(Pid, Id, Now, Effects, #donor{takers = Takers} = Donor) ->
+    {[{signal, {helped, Pid}} | Effects], Donor#donor{takers = Takers#{Pid => {Id, Now}}}}.
+
+-spec offer(pid(), pos_integer(), integer(), donor()) -> [cuckoo_filter_message:effect()].
+offer(_, _, _, #donor{contents = none}) ->
+    [];
+offer(Pid, Id, Now, #donor{id = Export, contents = {Log, Snapshot, Taken}}) ->
+    [{send, Pid, {offer, Id, Export, byte_size(Log), byte_size(Log) + byte_size(Snapshot), Now - Taken}}].
+
+%% Handles the snapshot that `request/5' has asked for.
+-spec exported(
+    pos_integer(), {ok, {binary(), binary()}} | {error, term()}, integer(), cuckoo_filter_log:log(), donor()
+) -> result().
+exported(Id, Result, Now, Log, #donor{id = Id, takers = Takers} = Donor) when map_size(Takers) > 0 ->
+    Copies = [{Pid, Copy} || {Pid, {Copy, _}} <- maps:to_list(Takers)],
+    case [{Snapshot, cuckoo_filter_label:read(Label)} || {ok, {Snapshot, Label}} <- [Result]] of
+        [{Snapshot, {Then, _, Need}}] when Need =/= missing ->
+            Tail = cuckoo_filter_log:encode(cuckoo_filter_log:tail(Then, Log), Now),
+            Ready = Donor#donor{contents = {<<Tail/binary, 0:((-byte_size(Tail) band 7) * 8)>>, Snapshot, Now}},
+            {[Offer || {Pid, Copy} <- Copies, Offer <- offer(Pid, Copy, Now, Ready)], Ready};
+        _ ->
+            {[{send, Pid, {no_copy, Copy}} || {Pid, Copy} <- Copies], #donor{id = Id}}
     end;
-exported(_, _, Member) ->
-    emit(collect, Member).
-
--spec with_label({ok, {binary(), binary()}} | {error, term()}) -> {binary(), term()} | error.
-with_label({ok, {Snapshot, Label}}) -> {Snapshot, cuckoo_filter_replica:read_label(Label)};
-with_label({error, _}) -> error.
-
-%% Encodes the end of the log for a snapshot. `Then' is the log in the snapshot's label.
--spec tail(Then :: cuckoo_filter_log:log(), cuckoo_filter_log:log(), integer()) -> binary().
-tail(Then, Log, Now) ->
-    cuckoo_filter_log:encode(cuckoo_filter_log:tail(Then, Log), Now).
+exported(_, _, _, _, Donor) ->
+    {[collect], Donor}.
 
 %% Sends one piece. No piece has bytes of both the log and the snapshot.
--spec piece(pid(), {pos_integer(), pos_integer()}, non_neg_integer(), pos_integer(), #member{}) -> #member{}.
-piece(
-    Pid, {Id, Export}, Offset, Size, #member{export = #export{id = Export, contents = {Log, Snapshot, _}}} = Member
-) ->
+-spec piece(pid(), {pos_integer(), pos_integer()}, non_neg_integer(), pos_integer(), integer(), donor()) -> result().
+piece(Pid, {Id, Export}, Offset, Size, Now, #donor{id = Export, contents = {Log, Snapshot, _}} = Donor) ->
     {Whole, From} =
         case Offset < byte_size(Log) of
             true -> {Log, Offset};
             false -> {Snapshot, Offset - byte_size(Log)}
         end,
-    send(Pid, {piece, Id, Offset, binary_part(Whole, From, min(Size, byte_size(Whole) - From))}, note(Pid, Id, Member));
-piece(Pid, {Id, _}, _, _, Member) ->
-    send(Pid, {no_copy, Id}, Member).
+    Piece = binary_part(Whole, From, min(Size, byte_size(Whole) - From)),
+    note(Pid, Id, Now, [{send, Pid, {piece, Id, Offset, Piece}}], Donor);
+piece(Pid, {Id, _}, _, _, _, Donor) ->
+    {[{send, Pid, {no_copy, Id}}], Donor}.
 
 %% Call this when the peer has its copy, or is gone.
--spec forget(pid(), #member{}) -> #member{}.
-forget(Pid, Member) ->
-    keep_takers(fun(Taker, _) -> Taker =/= Pid end, Member).
+-spec forget(pid(), donor()) -> result().
+forget(Pid, #donor{takers = Takers} = Donor) ->
+    keep(maps:remove(Pid, Takers), Donor).
 
--spec tick(#member{}) -> #member{}.
-tick(#member{now = Now} = Member) ->
-    keep_takers(fun(_, {_, Asked}) -> Now - Asked < cuckoo_filter_state:patience(Member) end, Member).
+%% Forgets those that have asked for nothing since this time.
+-spec forget_before(integer(), donor()) -> result().
+forget_before(Time, #donor{takers = Takers} = Donor) ->
+    keep(maps:filter(fun(_, {_, Asked}) -> Asked > Time end, Takers), Donor).
 
--spec keep_takers(fun((pid(), {pos_integer(), integer()}) -> boolean()), #member{}) -> #member{}.
-keep_takers(_, #member{export = none} = Member) ->
-    Member;
-keep_takers(Keep, #member{export = #export{takers = Takers} = Export} = Member) ->
-    case maps:filter(Keep, Takers) of
-        Left when map_size(Left) =:= 0 -> emit(collect, Member#member{export = none});
-        Left -> Member#member{export = Export#export{takers = Left}}
-    end.
+-spec keep(map(), donor()) -> result().
+keep(Left, #donor{id = Id, takers = Takers}) when map_size(Left) =:= 0 ->
+    {[collect || map_size(Takers) > 0], #donor{id = Id}};
+keep(Left, Donor) ->
+    {[], Donor#donor{takers = Left}}.

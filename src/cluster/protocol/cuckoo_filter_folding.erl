@@ -1,95 +1,50 @@
-%% Keeps vectors small, however many members have come and gone. See `cuckoo_filter_vector' for what a
-%% fold is. The first member makes one when all are in step, and heartbeats carry it to the others.
+%% Keeps vectors small, however many members have come and gone. See `cuckoo_filter_vector' for what a fold is. The first
+%% member makes one when all are in step, and heartbeats carry it to the others.
 -module(cuckoo_filter_folding).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
 
 ?MODULEDOC(false).
 
--export([tick/1, hear/2, adopt/2, follow_log/1, vector/2, writes/2]).
+-export([due/4, heartbeat/2, translator/2]).
 
--import(cuckoo_filter_state, [peers/1, origin/1]).
--import(cuckoo_filter_vector, [archives/1]).
+-type vector() :: cuckoo_filter_vector:vector().
+-type fold() :: cuckoo_filter_vector:fold().
 
-%% Folds the older half of the origins that are gone, if there are too many.
--spec tick(#member{}) -> #member{}.
-tick(#member{is_calm = true, config = #{most_origins := Most}, old = Old} = Member) when map_size(Old) > Most ->
-    Present = [origin(Member) | [cuckoo_filter_state:said(origin, Peer) || Peer <- peers(Member)]],
-    Vector = cuckoo_filter_state:vector(Member),
-    Gone = lists:sort([
+%% Folds the older half of the origins that are gone, if there are more than `Most'. `Old' has the writes that the
+%% member has had for long.
+-spec due(Old :: vector(), Most :: pos_integer(), [cuckoo_filter_peers:partner()], cuckoo_filter_replica:replica()) ->
+    [fold()].
+due(Old, Most, Peers, Replica) ->
+    {Own, Vector} = {cuckoo_filter_replica:origin(Replica), cuckoo_filter_replica:vector(Replica)},
+    Present = [Own | [Origin || #{origin := Origin} <- Peers]],
+    Gone = [
         Entry
-     || {Origin, Number} = Entry <- maps:to_list(maps:without(Present, Old)), maps:get(Origin, Vector, 0) =:= Number
-    ]),
-    case length(Gone) > Most andalso lists:min(Present) =:= origin(Member) of
-        true -> adopt([cuckoo_filter_vector:fold(maps:from_list(lists:sublist(Gone, Most div 2 + 1)))], Member);
-        false -> Member
-    end;
-tick(Member) ->
-    Member.
+     || {Origin, Last} = Entry <- maps:to_list(maps:without(Present, Old)), maps:get(Origin, Vector, 0) =:= Last
+    ],
+    [
+        cuckoo_filter_vector:fold(maps:from_list(lists:sublist(lists:sort(Gone), Most div 2 + 1)))
+     || length(Gone) > Most, lists:min(Present) =:= Own
+    ].
 
-%% Makes the folds in a heartbeat, where it can, and puts the heartbeat's vectors into its own terms.
--spec hear(cuckoo_filter_heartbeat:heartbeat(), #member{}) -> {cuckoo_filter_heartbeat:heartbeat(), #member{}}.
-hear(#{archives := Same} = Heartbeat, #member{archives = Same} = Member) ->
-    {Heartbeat, Member};
-hear(#{folds := Folds} = Heartbeat, Before) ->
-    Member = adopt(Folds, Before),
-    {heartbeat(Heartbeat, Member), Member}.
-
--spec adopt([cuckoo_filter_vector:fold()], #member{}) -> #member{}.
-adopt(Folds, #member{replica = #replica{log = Log} = Replica} = Member) ->
-    follow_log(Member#member{replica = Replica#replica{log = cuckoo_filter_log:adopt(Folds, Log)}}).
-
--spec heartbeat(cuckoo_filter_heartbeat:heartbeat() | none, #member{}) -> cuckoo_filter_heartbeat:heartbeat() | none.
-heartbeat(none, _) ->
-    none;
-heartbeat(#{folds := Folds} = Heartbeat, Member) ->
-    Translate = fun(_, Vector) -> cuckoo_filter_vector:translate(Vector, Folds, own(Member)) end,
+%% Puts the vectors in a heartbeat into this member's folds.
+-spec heartbeat(cuckoo_filter_heartbeat:heartbeat(), cuckoo_filter_log:log()) -> cuckoo_filter_heartbeat:heartbeat().
+heartbeat(#{folds := Folds} = Heartbeat, Log) ->
+    Translate = fun(_, Vector) -> cuckoo_filter_vector:translate(Vector, Folds, cuckoo_filter_log:folds(Log)) end,
     maps:merge(Heartbeat, maps:map(Translate, maps:with([vector, floor, acked], Heartbeat))).
 
-%% Translates a peer's vector into this member's folds.
--spec vector(cuckoo_filter_vector:vector(), #member{}) -> cuckoo_filter_vector:vector().
-vector(Vector, #member{archives = Archives} = Member) ->
-    case archives(Vector) of
-        Archives ->
-            Vector;
-        _ ->
-            cuckoo_filter_vector:translate(
-                Vector, [Fold || #peer{said = #{folds := Folds}} <- peers(Member), Fold <- Folds], own(Member)
-            )
-    end.
-
-%% Translates the vectors in a peer's writes into this member's folds.
--spec writes([#write{}], #member{}) -> [#write{}].
-writes(Writes, Member) ->
-    Translate = fun
-        (#write{seen = Seen} = Write) when map_size(Seen) =:= 0 -> Write;
-        (#write{seen = Seen} = Write) -> Write#write{seen = vector(Seen, Member)}
-    end,
-    lists:map(Translate, Writes).
-
--spec own(#member{}) -> [cuckoo_filter_vector:fold()].
-own(#member{replica = #replica{log = Log}}) ->
-    cuckoo_filter_log:folds(Log).
-
-%% If the log has been folded, does the same to every other vector that the member keeps.
--spec follow_log(#member{}) -> #member{}.
-follow_log(#member{replica = Replica, archives = Before, ageing = {Since, Ageing}} = Member) ->
-    case archives(cuckoo_filter_state:vector(Member)) of
-        Before ->
-            Member;
-        Archives ->
-            Translate = fun(Each) -> cuckoo_filter_vector:translate(Each, [], own(Member)) end,
-            Folded = Member#member{
-                archives = Archives,
-                replica = cuckoo_filter_replica:label(Replica),
-                acked = cuckoo_filter_vector:join(Archives, Translate(Member#member.acked)),
-                needed = Translate(Member#member.needed),
-                old = Translate(Member#member.old),
-                ageing = {Since, Translate(Ageing)},
-                glimpsed = Translate(Member#member.glimpsed),
-                blocked = #{}
-            },
-            Peer = fun(#peer{said = Said} = Each) -> Each#peer{said = heartbeat(Said, Folded)} end,
-            cuckoo_filter_heartbeat:announce(cuckoo_filter_state:map_peers(Peer, Folded))
+%% Returns what puts any peer's vector into this member's folds.
+-spec translator(cuckoo_filter_peers:peers(), cuckoo_filter_log:log()) -> fun((vector()) -> vector()).
+translator(Peers, Log) ->
+    fun(Vector) ->
+        case cuckoo_filter_vector:archives(Vector) =:= cuckoo_filter_log:archives(Log) of
+            true ->
+                Vector;
+            false ->
+                cuckoo_filter_vector:translate(
+                    Vector,
+                    lists:append([Folds || #{folds := Folds} <- cuckoo_filter_peers:all(Peers)]),
+                    cuckoo_filter_log:folds(Log)
+                )
+        end
     end.

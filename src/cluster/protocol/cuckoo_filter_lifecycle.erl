@@ -1,4 +1,4 @@
-%% A member's start and its shutdown.
+%% A member's start and its shutdown. It has a phase:
 %%
 %% - `joining': it looks for members and catches up. A new filter has no name yet.
 %% - `joined': the filter has its name. The start waits until the others count the member as in step.
@@ -8,127 +8,233 @@
 %% - `closing': it takes no more writes, and waits until a peer has the last ones.
 %% - `stopped': a peer has everything, or the start has failed.
 %% - `left': no peer has everything. The member goes on numbering writes until its owner has saved them.
+%%
+%% It also has a *footing*, which says what its filter is based on. With the first three it has not caught up yet:
+%%
+%% - `empty': the filter began empty, and has had nothing but writes.
+%% - `loaded': it has had a snapshot, a copy or a fill.
+%% - `in_use': callers were using it before this start.
+%% - `replayed': it has caught up by writes alone. As with `empty', the member is *fresh*.
+%% - `established': it has caught up in any other way.
 -module(cuckoo_filter_lifecycle).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
 
 ?MODULEDOC(false).
 
--export([advance/1, leave/2]).
+-export([new/3, note/3, advance/2, phase/1, context/4, seniority/1, is_fresh/1, is_settled/1, may_be_ready/1]).
 
--import(cuckoo_filter_state, [emit/2, partners/1, said/2, timeout/1]).
+-export_type([lifecycle/0, note/0]).
 
--spec leave(MayConnect :: boolean(), #member{}) -> #member{}.
-leave(true, Member) -> leave(false, Member#member{reach = may});
-leave(false, #member{now = Now} = Member) -> enter(leaving, Member#member{progressed = Now}).
+-record(lifecycle, {
+    config :: cuckoo_filter_message:config(),
+    phase = joining :: phase(),
+    began :: integer(),
+    progressed :: integer(),
+    footing :: empty | loaded | in_use | replayed | established,
+    unanswered = 1 :: non_neg_integer(),
+    %% Whether it is still meeting members of version 0.3, and whether it lacks writes of theirs.
+    bridge = done :: done | meeting | lacking,
+    %% In a shutdown: whether it may connect to the nodes of lost peers, or since when it is trying to.
+    reach = never :: never | may | {since, integer()}
+}).
 
--spec advance(#member{}) -> #member{}.
-advance(#member{phase = serving, is_new = false} = Member) ->
-    Member;
-advance(#member{now = Now} = Member) ->
-    Progress = cuckoo_filter_standing:progress(Member),
-    IsWorking =
-        Progress =:= working orelse lists:any(fun(Peer) -> said(progress, Peer) =:= working end, partners(Member)),
-    Progressed =
+-opaque lifecycle() :: #lifecycle{}.
+-type phase() :: joining | joined | serving | leaving | closing | stopped | left.
+-type note() ::
+    progressed
+    | not_fresh
+    | stop
+    | {leave, boolean()}
+    | {unanswered, non_neg_integer()}
+    | {bridge, done | meeting | lacking}.
+-type context() :: #{
+    now := integer(),
+    progress := cuckoo_filter_peers:progress(),
+    partners := [cuckoo_filter_peers:partner()],
+    pids := [pid()],
+    lost := [pid()],
+    is_meeting := boolean(),
+    has_heard_all := boolean(),
+    failure := none | {error, term()},
+    does_not_fit := boolean(),
+    origin := cuckoo_filter_vector:origin(),
+    vector := cuckoo_filter_vector:vector(),
+    acked := cuckoo_filter_vector:vector(),
+    is_writing := boolean(),
+    is_donating := boolean(),
+    _ => _
+}.
+-type result() :: {cuckoo_filter_message:effects(), lifecycle()}.
+
+-spec new(cuckoo_filter_message:config(), cuckoo_filter_replica:history(), integer()) -> lifecycle().
+new(#{is_live := IsLive} = Config, History, Now) ->
+    Footing =
         if
-            IsWorking -> Now;
-            true -> Member#member.progressed
+            IsLive -> in_use;
+            History =:= created -> empty;
+            true -> loaded
         end,
-    step(Progress, Member#member{progressed = Progressed, is_new = is_new(Progress, Member)}).
+    #lifecycle{config = Config, began = Now, progressed = Now, footing = Footing}.
 
-%% A member is new until it has all that some other member has, or knows that there is no other member.
--spec is_new(cuckoo_filter_standing:progress(), #member{}) -> boolean().
-is_new(_, #member{is_new = false}) ->
-    false;
-is_new(current, #member{unanswered = Unanswered, peers = Peers, released = done} = Member) ->
-    HasServed = fun(#peer{said = Said}) -> Said =/= none andalso not element(1, map_get(seniority, Said)) end,
-    HasHeardAll = Unanswered =:= 0 andalso not lists:keymember(none, #peer.said, maps:values(Peers)),
-    cuckoo_filter_state:is_meeting(Member) orelse not (HasHeardAll orelse lists:any(HasServed, partners(Member)));
-is_new(_, _) ->
-    true.
+-spec phase(lifecycle()) -> phase().
+phase(#lifecycle{phase = Phase}) -> Phase.
 
--spec step(cuckoo_filter_standing:progress(), #member{}) -> #member{}.
-step(Progress, #member{phase = joining, now = Now, progressed = Progressed} = Member) ->
-    HasGivenUp = Progress =:= stuck andalso (has_failed(Member) orelse Now - Progressed >= 2 * timeout(Member)),
-    IsEarly = cuckoo_filter_state:is_meeting(Member) orelse Member#member.released =:= meeting,
+%% Whether `advance/2' has nothing to do.
+-spec is_settled(lifecycle()) -> boolean().
+is_settled(#lifecycle{phase = Phase} = Lifecycle) -> Phase =:= serving andalso has_caught_up(Lifecycle).
+
+-spec has_caught_up(lifecycle()) -> boolean().
+has_caught_up(#lifecycle{footing = Footing}) -> Footing =:= replayed orelse Footing =:= established.
+
+-spec is_fresh(lifecycle()) -> boolean().
+is_fresh(#lifecycle{footing = Footing}) -> Footing =:= empty orelse Footing =:= replayed.
+
+%% Orders the members by their start. One that is joining with a filter that nobody uses yet is later than any other.
+-spec seniority(lifecycle()) -> {IsJoining :: boolean(), Born :: cuckoo_filter_vector:origin()}.
+seniority(#lifecycle{phase = Phase, footing = Footing, config = #{born := Born}}) ->
+    {Phase =:= joining andalso Footing =/= in_use, Born}.
+
+-spec may_be_ready(lifecycle()) -> boolean().
+may_be_ready(#lifecycle{phase = Phase, bridge = Bridge} = Lifecycle) ->
+    lists:member(Phase, [joined, serving, leaving]) andalso has_caught_up(Lifecycle) andalso Bridge =/= lacking.
+
+%% What the other parts need to know of it. A starting member waits a timeout for the connected nodes to answer. It
+%% waits as long to be heard before it calls its source, so that one fill covers any refresh that meeting it causes.
+-spec context(integer(), IsMeetingAPeer :: boolean(), [cuckoo_filter_peers:partner()], lifecycle()) -> map().
+context(Now, IsMeetingAPeer, Partners, #lifecycle{phase = Phase, config = Config} = Lifecycle) ->
+    IsStarting = Phase =:= joining andalso Now - Lifecycle#lifecycle.began < map_get(timeout, Config),
+    IsMeeting = IsMeetingAPeer orelse (IsStarting andalso Lifecycle#lifecycle.unanswered > 0),
+    #{
+        is_joining => Phase =:= joining,
+        is_fresh => is_fresh(Lifecycle),
+        is_meeting => IsMeeting,
+        is_early => IsMeeting orelse (IsStarting andalso [Pid || #{pid := Pid, accepts := false} <- Partners] =/= []),
+        is_bridging => Lifecycle#lifecycle.bridge =:= meeting,
+        seniority => seniority(Lifecycle)
+    }.
+
+-spec note(note(), integer(), lifecycle()) -> lifecycle().
+note(progressed, Now, Lifecycle) -> Lifecycle#lifecycle{progressed = Now};
+note(not_fresh, _, #lifecycle{footing = empty} = Lifecycle) -> Lifecycle#lifecycle{footing = loaded};
+note(not_fresh, _, #lifecycle{footing = replayed} = Lifecycle) -> Lifecycle#lifecycle{footing = established};
+note(not_fresh, _, Lifecycle) -> Lifecycle;
+note(stop, Now, Lifecycle) -> enter(stopped, Now, Lifecycle);
+note({leave, true}, Now, Lifecycle) -> note({leave, false}, Now, Lifecycle#lifecycle{reach = may});
+note({leave, false}, Now, Lifecycle) -> enter(leaving, Now, Lifecycle#lifecycle{progressed = Now});
+note({unanswered, Count}, _, Lifecycle) -> Lifecycle#lifecycle{unanswered = Count};
+note({bridge, Stage}, _, Lifecycle) -> Lifecycle#lifecycle{bridge = Stage}.
+
+-spec enter(phase(), integer(), lifecycle()) -> lifecycle().
+enter(Phase, Now, Lifecycle) ->
+    Lifecycle#lifecycle{phase = Phase, began = Now}.
+
+%% The work of any member counts as progress, unless that member has found that the writes which it lacks do not fit.
+-spec advance(context(), lifecycle()) -> result().
+advance(#{now := Now, partners := Partners} = Context, Before) ->
+    Lifecycle = Before#lifecycle{footing = footing(Context, Before)},
+    case [Member || #{progress := working, does_not_fit := false} = Member <- [Context | Partners]] of
+        [_ | _] -> step(Context, note(progressed, Now, Lifecycle));
+        [] -> step(Context, Lifecycle)
+    end.
+
+%% A member has caught up when it has all that some other member has, or knows that there is no other member.
+-spec footing(context(), lifecycle()) -> atom().
+footing(
+    #{progress := current, is_meeting := false} = Context, #lifecycle{bridge = done, footing = Footing} = Lifecycle
+) ->
+    HasHeardAll = Lifecycle#lifecycle.unanswered =:= 0 andalso map_get(has_heard_all, Context),
+    case HasHeardAll orelse [Pid || #{pid := Pid, seniority := {false, _}} <- map_get(partners, Context)] =/= [] of
+        true when Footing =:= empty; Footing =:= replayed -> replayed;
+        true -> established;
+        false -> Footing
+    end;
+footing(_, #lifecycle{footing = Footing}) ->
+    Footing.
+
+-spec step(context(), lifecycle()) -> result().
+step(
+    #{now := Now, progress := Progress} = Context,
+    #lifecycle{phase = joining, config = #{timeout := Timeout}} = Lifecycle
+) ->
+    HasGivenUp =
+        Progress =:= stuck andalso (has_failed(Context) orelse Now - Lifecycle#lifecycle.progressed >= 2 * Timeout),
+    IsEarly = map_get(is_meeting, Context) orelse Lifecycle#lifecycle.bridge =:= meeting,
     case not IsEarly andalso (Progress =:= current orelse HasGivenUp) of
-        true -> step(Progress, enter(joined, reveal(Member)));
-        false -> cuckoo_filter_state:nudge_later(Member)
+        true ->
+            {Effects, Joined} = step(Context, enter(joined, Now, Lifecycle)),
+            {[{signal, publish} | Effects], Joined};
+        false ->
+            {[{signal, nudge}], Lifecycle}
     end;
-step(Progress, #member{phase = joined, phase_began = Began, now = Now} = Member) ->
-    IsSettled = fun(Peer) ->
-        said(progress, Peer) =:= stuck orelse
-            (said(is_in_step, Peer) andalso cuckoo_filter_standing:is_in_step(Peer, Progress))
+step(
+    #{now := Now, progress := Progress} = Context,
+    #lifecycle{phase = joined, config = #{timeout := Timeout}} = Lifecycle
+) ->
+    IsSettled = fun(#{progress := Theirs, is_in_step := Agrees, keeps_step := KeepsStep}) ->
+        Theirs =:= stuck orelse (Agrees andalso KeepsStep andalso Progress =:= current)
     end,
-    case Progress =:= stuck orelse Now - Began >= timeout(Member) orelse lists:all(IsSettled, partners(Member)) of
-        true -> emit({joined, ok}, enter(serving, Member));
-        false -> cuckoo_filter_state:nudge_later(Member)
+    HasGivenUp = Progress =:= stuck orelse Now - Lifecycle#lifecycle.began >= Timeout,
+    case HasGivenUp orelse lists:all(IsSettled, map_get(partners, Context)) of
+        true -> {[{joined, ok}], enter(serving, Now, Lifecycle)};
+        false -> {[{signal, nudge}], Lifecycle}
     end;
-step(Progress, #member{phase = Phase} = Before) when Phase =:= leaving; Phase =:= closing ->
-    Acked = cuckoo_filter_vector:meet(Before#member.acked, cuckoo_filter_state:vector(Before)),
+step(#{partners := Partners, vector := Vector} = Context, #lifecycle{phase = Phase} = Lifecycle) when
+    Phase =:= leaving; Phase =:= closing
+->
     %% Writes wait for such a peer, so it will have the last ones too.
-    KeepsUp = fun(Peer) -> Peer#peer.awaited =/= false andalso has_all(Peer, Acked, Before) end,
-    case {lists:any(KeepsUp, partners(Before)), Phase} of
-        {true, leaving} -> step(Progress, enter(closing, Before));
-        {true, closing} -> close(Before);
-        {false, _} -> close(reach(Before#member{phase = leaving}))
+    Acked = cuckoo_filter_vector:meet(map_get(acked, Context), Vector),
+    case [Partner || #{is_awaited := true} = Partner <- Partners, has_all(Partner, Acked, Context)] of
+        [_ | _] -> close(Context, Lifecycle#lifecycle{phase = closing});
+        [] -> reach(Context, Lifecycle#lifecycle{phase = leaving})
     end;
-step(_, Member) ->
-    Member.
+step(_, Lifecycle) ->
+    {[], Lifecycle}.
 
 %% `outdated' and `no_copy' do not count, because another donor or a newer snapshot may work at once.
--spec has_failed(#member{}) -> boolean().
-has_failed(#member{failure = {Reason, _, _}}) -> Reason =/= outdated andalso Reason =/= no_copy;
-has_failed(Member) -> lists:any(fun(Peer) -> said(does_not_fit, Peer) end, partners(Member)).
+-spec has_failed(context()) -> boolean().
+has_failed(#{failure := {error, Reason}}) -> Reason =/= outdated andalso Reason =/= no_copy;
+has_failed(#{partners := Partners}) -> lists:any(fun(#{does_not_fit := IsFull}) -> IsFull end, Partners).
 
--spec has_all(#peer{}, cuckoo_filter_vector:vector(), #member{}) -> boolean().
-has_all(Peer, Vector, Member) ->
-    said(progress, Peer) =:= current andalso
-        cuckoo_filter_vector:covers(cuckoo_filter_state:known_to_have(Peer, Member), Vector).
+-spec has_all(cuckoo_filter_peers:partner(), cuckoo_filter_vector:vector(), context()) -> boolean().
+has_all(#{progress := Progress, vector := Theirs, confirmed := Confirmed}, Vector, #{origin := Own}) ->
+    Progress =:= current andalso
+        cuckoo_filter_vector:covers(cuckoo_filter_vector:join(Theirs, #{Own => Confirmed}), Vector).
 
 %% Something may have disconnected this node although the others still run, as libcluster does in a deploy.
--spec reach(#member{}) -> #member{}.
-reach(#member{reach = may, lost = [_ | _] = Lost, now = Now} = Member) ->
-    case cuckoo_filter_state:vector(Member) =:= #{} of
-        true -> Member;
-        false -> emit({reach, Lost}, Member#member{reach = {since, Now}, progressed = Now})
-    end;
-reach(Member) ->
-    Member.
+-spec reach(context(), lifecycle()) -> result().
+reach(#{now := Now, lost := [_ | _] = Lost, vector := Vector}, #lifecycle{reach = may} = Lifecycle) when
+    Vector =/= #{}
+->
+    {[{reach, Lost}, {signal, nudge}], Lifecycle#lifecycle{reach = {since, Now}, progressed = Now}};
+reach(Context, Lifecycle) ->
+    wait_or_give_up(Context, Lifecycle).
 
 %% Says goodbye only if a peer has everything. Without a goodbye, members with a source count this one as lost,
 %% and rebuild to get what it alone had.
--spec close(#member{}) -> #member{}.
-close(#member{phase = Phase} = Member) ->
-    Vector = cuckoo_filter_state:vector(Member),
-    IsHandedOver =
-        Phase =:= closing andalso cuckoo_filter_commit:is_idle(Member) andalso
-            lists:any(fun(Peer) -> has_all(Peer, Vector, Member) end, partners(Member)),
-    Goodbyes = [{send, Pid, goodbye} || #peer{pid = Pid} <- cuckoo_filter_state:peers(Member)],
-    case IsHandedOver orelse {in_vain, is_in_vain(Member)} of
-        true -> cuckoo_filter_state:emit_all(Goodbyes ++ [{left, handed_over}], enter(stopped, Member));
-        {in_vain, true} -> emit({left, alone}, enter(left, Member));
-        {in_vain, false} -> cuckoo_filter_state:nudge_later(Member)
+-spec close(context(), lifecycle()) -> result().
+close(#{now := Now, partners := Partners, vector := Vector, is_writing := IsWriting} = Context, Lifecycle) ->
+    case not IsWriting andalso lists:any(fun(Partner) -> has_all(Partner, Vector, Context) end, Partners) of
+        true ->
+            {
+                [{send, Pid, goodbye} || Pid <- map_get(pids, Context)] ++ [{left, handed_over}],
+                enter(stopped, Now, Lifecycle)
+            };
+        false ->
+            wait_or_give_up(Context, Lifecycle)
     end.
 
--spec is_in_vain(#member{}) -> boolean().
-is_in_vain(#member{reach = {since, Since}, now = Now, config = #{timeout := Timeout}}) when Now - Since < Timeout ->
-    false;
-is_in_vain(#member{now = Now, progressed = Progressed, export = Export} = Member) ->
-    IsAlone = partners(Member) =:= [] andalso Export =:= none andalso not cuckoo_filter_state:is_meeting(Member),
-    Patience =
-        case Export of
-            none -> 2 * timeout(Member);
-            #export{} -> cuckoo_filter_state:patience(Member)
-        end,
-    IsAlone orelse Now - Progressed >= Patience.
-
--spec reveal(#member{}) -> #member{}.
-reveal(#member{replica = #replica{filter = Filter} = Replica, config = #{name := Name}} = Member) ->
-    Named = Filter#cuckoo_filter{name = Name},
-    emit({publish, Named}, Member#member{replica = Replica#replica{filter = Named}}).
-
--spec enter(joined | serving | leaving | closing | stopped | left, #member{}) -> #member{}.
-enter(Phase, #member{now = Now} = Member) ->
-    Member#member{phase = Phase, phase_began = Now}.
+-spec wait_or_give_up(context(), lifecycle()) -> result().
+wait_or_give_up(
+    #{now := Now, is_donating := IsDonating} = Context, #lifecycle{config = Config, reach = Reach} = Lifecycle
+) ->
+    #{timeout := Timeout, patience := Patience} = Config,
+    IsReaching = is_tuple(Reach) andalso Now - element(2, Reach) < Timeout,
+    IsAlone = map_get(partners, Context) =:= [] andalso not IsDonating andalso not map_get(is_meeting, Context),
+    Waited = Now - Lifecycle#lifecycle.progressed,
+    case
+        not IsReaching andalso (IsAlone orelse Waited >= Patience orelse (Waited >= 2 * Timeout andalso not IsDonating))
+    of
+        true -> {[{left, alone}], enter(left, Now, Lifecycle)};
+        false -> {[{signal, nudge}], Lifecycle}
+    end.

@@ -5,11 +5,11 @@
 -module(cuckoo_filter_log).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
+-include("cuckoo_filter_message.hrl").
 
 ?MODULEDOC(false).
 
--export([new/1, new/2, vector/1, floor/1, folds/1, packed_folds/1, last/2, append/2, pack/2, raise/2]).
+-export([new/1, new/2, vector/1, floor/1, archives/1, folds/1, packed_folds/1, last/2, append/2, pack/2, raise/2]).
 -export([bytes/1, weight/1, trim/3, since/2, since/3, adds_of/3]).
 -export([adopt/2, translate/3, unite/2, up_to/2, tail/2, encode/2, decode/2, shift/2]).
 
@@ -78,6 +78,10 @@ vector(#log{vector = Vector}) -> Vector.
 
 -spec floor(log()) -> cuckoo_filter_vector:vector().
 floor(#log{floor = Floor}) -> Floor.
+
+%% Two members have made the same folds if their logs have the same archives.
+-spec archives(log()) -> cuckoo_filter_vector:vector().
+archives(#log{vector = Vector}) -> cuckoo_filter_vector:archives(Vector).
 
 %% The latest folds, oldest first.
 -spec folds(log()) -> [cuckoo_filter_vector:fold()].

@@ -1,140 +1,152 @@
 %% What becomes of two members whose filters differ.
 %%
-%% The one that started later decides, by its `on_mismatch', whenever they first hear each other. If
-%% it cannot give way or accept the difference, the two are *apart*: never in step, and the later one
-%% is not ready. If they hash alike, they still act on each other's new writes.
+%% The one that started later decides, by its `on_mismatch', whenever they first hear each other. If it cannot give way or
+%% accept the difference, the two are *apart*: never in step, and the later one is not ready. If they hash alike, they
+%% still act on each other's new writes.
 -module(cuckoo_filter_mismatch).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
 
 ?MODULEDOC(false).
 
--export([shape/1, in_common/2, judge/2, decide/3, reason/3]).
+-export([new/1, judge/5, decide/5, forget/2, accepts/2, status/3, is_outsider/3]).
 
--export_type([shape/0]).
+-export_type([mismatch/0]).
 
--import(cuckoo_filter_state, [put_peer/2, said/2]).
+-record(mismatch, {
+    config :: cuckoo_filter_message:config(),
+    %% For each peer, whether it started before this member, and whether this one accepts its options.
+    peers = #{} :: #{pid() => {IsEarlier :: boolean(), IsAccepted :: boolean()}},
+    has_adopted = false :: boolean()
+}).
 
-%% A filter's options, and its number of buckets.
--type shape() :: #{atom() => term()}.
+-opaque mismatch() :: #mismatch{}.
+%% `without' means together, but without the elements that the other has so far.
+-type verdict() :: together | without | apart.
+-type context() :: #{
+    now := integer(), is_joining := boolean(), seniority := {boolean(), cuckoo_filter_vector:origin()}, _ => _
+}.
+-type result() :: {verdict(), cuckoo_filter_message:effects(), replica(), mismatch()}.
+-type replica() :: cuckoo_filter_replica:replica().
 
--spec shape(#cuckoo_filter{}) -> shape().
-shape(#cuckoo_filter{ref = Ref}) ->
-    Settings = #{buckets := Buckets} = cuckoo_filter_nif:settings(Ref),
-    #{tables := Tables} = cuckoo_filter_nif:usage(Ref),
-    (cuckoo_filter_shape:comparable(Settings))#{buckets => Buckets, has_grown => Tables > 1}.
+-spec new(cuckoo_filter_message:config()) -> mismatch().
+new(Config) -> #mismatch{config = Config}.
 
-%% What a member of the first shape can take from one of the second: whole copies, only single writes, or
-%% nothing. A fixed filter can be the first table of a growing one.
--spec in_common(shape(), shape()) -> copies | writes | nothing.
-in_common(Mine, Theirs) ->
-    Agree = fun(Keys) -> maps:with(Keys, Mine) =:= maps:with(Keys, Theirs) end,
-    Fits = map_get(grow, Mine) =/= false orelse not maps:get(has_grown, Theirs, false),
-    case {Agree([seed, hash_function]), Agree([buckets, bucket_size, fingerprint_size, generations, compact])} of
-        {false, _} -> nothing;
-        {true, true} when Fits -> copies;
-        {true, _} -> writes
-    end.
+-spec forget(pid(), mismatch()) -> mismatch().
+forget(Pid, #mismatch{peers = Peers} = Mismatch) -> Mismatch#mismatch{peers = maps:remove(Pid, Peers)}.
 
-%% Runs after each heartbeat. Members that have once been together stay together through a rebuild.
--spec judge(#peer{}, #member{}) -> #member{}.
-judge(#peer{pid = Pid, is_earlier = IsEarlier, is_accepted = IsAccepted} = Peer, #member{shape = Shape} = Before) ->
-    Theirs = said(shape, Peer),
-    {Verdict, Member} =
-        case in_common(Shape, Theirs) of
-            Common when Common =/= nothing, IsAccepted -> {together, Before};
-            _ when IsEarlier -> decide(Pid, Theirs, Before);
-            nothing ->
-                {apart, Before};
-            Common ->
-                {follow(Common =:= copies andalso in_common(Theirs, Shape) =:= copies, said(accepts, Peer)), Before}
+-spec accepts(pid(), mismatch()) -> boolean().
+accepts(Pid, #mismatch{peers = Peers}) -> element(2, maps:get(Pid, Peers, {false, false})).
+
+%% Runs for each heartbeat. Which member started earlier is decided only once, because the peer will soon stop joining.
+%% Members that have once been together stay together through a rebuild.
+-spec judge(pid(), cuckoo_filter_heartbeat:heartbeat(), context(), replica(), mismatch()) -> result().
+judge(Pid, #{shape := Theirs} = Said, Context, Before, #mismatch{peers = Peers} = Earlier) ->
+    IsEarlier =
+        case {Peers, Context} of
+            {#{Pid := {Decided, _}}, #{is_joining := false}} -> Decided;
+            {_, #{seniority := Own}} -> map_get(seniority, Said) < Own
         end,
-    Judged = put_peer(Peer#peer{is_apart = Verdict =:= apart, is_accepted = Verdict =/= apart}, Member),
+    Shape = cuckoo_filter_replica:shape(Before),
+    {Verdict, Effects, Replica, Mismatch} =
+        case {cuckoo_filter_shape:in_common(Shape, Theirs), accepts(Pid, Earlier)} of
+            {Common, true} when Common =/= nothing -> {together, [], Before, Earlier};
+            _ when IsEarlier -> decide(Pid, Theirs, Context, Before, Earlier);
+            {Common, _} -> {follow(Common, cuckoo_filter_shape:in_common(Theirs, Shape), Said), [], Before, Earlier}
+        end,
+    Judged = Mismatch#mismatch{peers = Peers#{Pid => {IsEarlier, Verdict =/= apart}}},
     case Verdict of
-        without -> do_without(said(vector, Peer), Judged);
-        _ -> Judged
+        without ->
+            {Verdict, [{signal, not_fresh} | Effects], cuckoo_filter_replica:raise([map_get(vector, Said)], Replica),
+                Judged};
+        _ ->
+            {Verdict, Effects, Replica, Judged}
     end.
 
-%% The earlier member goes by the later one's decision.
--spec follow(IsAlike :: boolean(), IsAccepted :: boolean()) -> together | apart.
-follow(false, false) -> apart;
-follow(_, _) -> together.
+%% The earlier member goes by the later one's decision, unless they are alike.
+-spec follow(cuckoo_filter_shape:in_common(), cuckoo_filter_shape:in_common(), cuckoo_filter_heartbeat:heartbeat()) ->
+    together | apart.
+follow(copies, copies, _) -> together;
+follow(Common, _, #{accepts := true}) when Common =/= nothing -> together;
+follow(_, _, _) -> apart.
 
-%% Makes the later member's decision. `without' means together, but without the elements that the other has so
-%% far.
--spec decide(pid(), shape(), #member{}) -> {together | without | apart, #member{}}.
-decide(Pid, Theirs, #member{config = #{on_mismatch := Action, options := Options} = Config, shape = Shape} = Member) ->
+%% Makes the later member's decision.
+-spec decide(pid(), cuckoo_filter_shape:shape(), context(), replica(), mismatch()) -> result().
+decide(Pid, Theirs, Context, Replica, #mismatch{config = #{on_mismatch := Action, options := Options}} = Mismatch) ->
+    #{grow := Grow} = Shape = cuckoo_filter_replica:shape(Replica),
     %% A cluster that was given `grow' keeps the table that it had, though a new filter would get a wider one.
-    Growing = Theirs#{grow := map_get(grow, Shape)},
+    Growing = Theirs#{grow := Grow},
     case
-        {in_common(Shape, Theirs), cuckoo_filter_state:has_source(Member), cuckoo_filter_shape:allows(Options, Growing)}
+        {
+            cuckoo_filter_shape:in_common(Shape, Theirs),
+            cuckoo_filter_replica:has_source(Replica),
+            cuckoo_filter_shape:allows(Options, Growing),
+            Context
+        }
     of
-        {copies, _, _} ->
-            {together, Member};
-        {writes, true, _} ->
-            {together, Member};
-        {writes, _, true} when map_get(grow, Shape) =/= false -> adopt(Growing, writes, Member);
-        {Common, _, _} when Action =:= keep -> adopt(Theirs, Common, Member);
-        {writes, _, _} when Action =:= discard -> {without, Member};
-        _ when Action =:= stop, Member#member.phase =:= joining, not map_get(is_live, Config) ->
-            Error = {error, reason(Pid, Theirs, Member)},
-            {apart, cuckoo_filter_state:emit({joined, Error}, Member#member{phase = stopped})};
+        {copies, _, _, _} ->
+            {together, [], Replica, Mismatch};
+        {writes, true, _, _} ->
+            {together, [], Replica, Mismatch};
+        {writes, _, true, _} when Grow =/= false -> adopt(Growing, writes, Context, Replica, Mismatch);
+        {Common, _, _, _} when Action =:= keep -> adopt(Theirs, Common, Context, Replica, Mismatch);
+        {writes, _, _, _} when Action =:= discard -> {without, [], Replica, Mismatch};
+        {_, _, _, #{seniority := {true, _}}} when Action =:= stop ->
+            {apart, [{signal, {stop, {error, reason(Pid, Theirs, Replica)}}}], Replica, Mismatch};
         _ ->
-            {apart, Member}
+            {apart, [], Replica, Mismatch}
     end.
 
 %% Moves to a filter of the other member's shape, if this member's log has all that is needed to fill it.
--spec adopt(shape(), writes | nothing, #member{}) -> {together | apart, #member{}}.
-adopt(Shape, Common, #member{replica = #replica{filter = Old, log = Log} = Replica, now = Now} = Member) ->
-    #{options := Options, timing := Timing} = Member#member.config,
+-spec adopt(cuckoo_filter_shape:shape(), writes | nothing, context(), replica(), mismatch()) -> result().
+adopt(#{hash_function := Hashing} = Shape, Common, #{now := Now}, Replica, #mismatch{config = Config} = Mismatch) ->
+    #{options := Options, timing := Timing} = Config,
+    #cuckoo_filter{name = Name} = cuckoo_filter_replica:filter(Replica),
     Fun =
-        if
-            map_get(hash_function, Shape) =:= custom -> maps:get(hash_function, Options, undefined);
-            true -> undefined
+        case Hashing of
+            custom -> maps:get(hash_function, Options, undefined);
+            builtin -> undefined
         end,
-    Writes = cuckoo_filter_log:since(#{}, Log),
     %% Once the filter has its name, callers hash their elements by its seed.
     CanRehash =
-        Writes =:= [] andalso Old#cuckoo_filter.name =:= undefined andalso
-            (Fun =/= undefined orelse map_get(hash_function, Shape) =:= builtin),
-    HasAll =
-        cuckoo_filter_log:floor(Log) =:= #{} andalso Replica#replica.extras =:= none andalso
-            Replica#replica.fill =:= none,
-    case not Member#member.has_adopted andalso HasAll andalso (Common =:= writes orelse CanRehash) of
-        true ->
-            New = cuckoo_filter_handle:new(
-                map_get(capacity, Shape), cuckoo_filter_options:like(Shape#{hash_function := Fun})
-            ),
-            cuckoo_filter_expiry:keep(New, Timing),
-            Empty = Replica#replica{
-                filter = New#cuckoo_filter{cluster = Old#cuckoo_filter.cluster}, log = cuckoo_filter_log:new(#{})
-            },
-            move(cuckoo_filter_replica:deliver(Writes, Now, Empty), Member#member{has_adopted = true});
-        false ->
-            {apart, Member}
+        cuckoo_filter_replica:vector(Replica) =:= #{} andalso Name =:= undefined andalso
+            (Fun =/= undefined orelse Hashing =:= builtin),
+    Make = fun() ->
+        New = cuckoo_filter_handle:new(
+            map_get(capacity, Shape), cuckoo_filter_options:like(Shape#{hash_function := Fun})
+        ),
+        cuckoo_filter_expiry:keep(New, Timing),
+        New
+    end,
+    MayMove = not Mismatch#mismatch.has_adopted andalso (Common =:= writes orelse CanRehash),
+    case MayMove andalso cuckoo_filter_replica:move_to(Make, Now, Replica) of
+        {ok, Moved} ->
+            {together, [{signal, publish} || Name =/= undefined], Moved, Mismatch#mismatch{has_adopted = true}};
+        _ ->
+            {apart, [], Replica, Mismatch}
     end.
 
--spec move({cuckoo_filter_replica:outcome(), #replica{}}, #member{}) -> {together | apart, #member{}}.
-move({#{refused := []}, #replica{filter = New} = Moved}, #member{replica = #replica{filter = Old}} = Member) ->
-    Named = New#cuckoo_filter{name = Old#cuckoo_filter.name},
-    Adopted = Member#member{replica = Moved#replica{filter = Named}, shape = shape(New)},
-    case Named of
-        #cuckoo_filter{name = undefined} -> {together, Adopted};
-        #cuckoo_filter{} -> {together, cuckoo_filter_state:emit({publish, Named}, Adopted)}
-    end;
-move(_, Member) ->
-    {apart, Member}.
+-spec reason(pid(), cuckoo_filter_shape:shape(), replica()) -> cuckoo_filter:owner_error().
+reason(Pid, Theirs, Replica) ->
+    Own = maps:without([buckets, has_grown], cuckoo_filter_replica:shape(Replica)),
+    {bad_member, node(Pid), {options_differ, cuckoo_filter_shape:between(Own, Theirs)}}.
 
-%% Counts the other member's writes so far as applied, although this member does not have them.
--spec do_without(cuckoo_filter_vector:vector(), #member{}) -> #member{}.
-do_without(Vector, #member{replica = #replica{log = Log} = Replica} = Member) ->
-    Member#member{
-        replica = cuckoo_filter_replica:label(Replica#replica{log = cuckoo_filter_log:raise(Vector, Log)}),
-        is_fresh = false
-    }.
+%% What to say of a peer that is apart. The later member decides, and cannot have done so before it has heard this one.
+-spec status(cuckoo_filter_peers:partner(), replica(), mismatch()) ->
+    meeting | {apart, IsEarlier :: boolean(), cuckoo_filter:owner_error()}.
+status(#{pid := Pid, shape := Shape, has_heard := HasHeard}, Replica, #mismatch{peers = Peers}) ->
+    case map_get(Pid, Peers) of
+        {false, _} when not HasHeard -> meeting;
+        {IsEarlier, _} -> {apart, IsEarlier, reason(Pid, Shape, Replica)}
+    end.
 
--spec reason(pid(), shape(), #member{}) -> cuckoo_filter:owner_error().
-reason(Pid, Theirs, #member{shape = Shape}) ->
-    {bad_member, node(Pid),
-        {options_differ, cuckoo_filter_shape:between(maps:without([buckets, has_grown], Shape), Theirs)}}.
+%% Of two members whose options do not match, the later one is not ready. With `discard' it is in step all the same.
+-spec is_outsider([cuckoo_filter_peers:partner()], replica(), mismatch()) -> boolean().
+is_outsider(Heard, Replica, #mismatch{peers = Peers, config = #{on_mismatch := Action}}) ->
+    Discards = Action =:= discard andalso not cuckoo_filter_replica:has_source(Replica),
+    Differs = fun(#{pid := Pid, is_apart := IsApart, shape := Shape}) ->
+        element(1, map_get(Pid, Peers)) andalso
+            (IsApart orelse
+                (Discards andalso cuckoo_filter_shape:in_common(cuckoo_filter_replica:shape(Replica), Shape) =/= copies))
+    end,
+    lists:any(Differs, Heard).

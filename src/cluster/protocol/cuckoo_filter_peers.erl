@@ -1,138 +1,315 @@
-%% What a member learns of its peers: that they are there, what their heartbeats say, how late their
-%% messages are, and that they have fallen silent or gone.
+%% What a member knows of the others: what their heartbeats say, how late their messages are, which of them its writes
+%% wait for, and who is in step with it.
+%%
+%% A *partner* is a peer that it hears, and whose writes it counts. A peer that is silent or too slow is no longer
+%% *awaited*. Two members are *in step* if each awaits the other, and has all that the other has acknowledged.
 -module(cuckoo_filter_peers).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
 
 ?MODULEDOC(false).
 
--export([met/2, hear/3, heartbeat/3, confirm/4, tick/1, overdue/1, remove/3]).
+-export([new/2, met/3, hear/4, said/2, heartbeat/4, has/3, confirm/5, update/3, too_slow/2, tick/2, remove/4]).
+-export([translate/2, pids/1, lost/1, audience/1, all/1, is_overdue/2, is_meeting/1, has_heard_all/1]).
+-export([is_apart/2, with_origin/2, timeouts/1, is_any_full/1, is_covered/2, views/2, statuses/2, retention/5]).
 
--import(cuckoo_filter_state, [put_peer/2, said/2]).
+-export_type([peers/0, partner/0, progress/0, status/0]).
 
 %% The clocks of two nodes drift apart by less than one part in this many.
 -define(DRIFT, 50).
 -define(MOST_LOST, 32).
+%% How long a lost peer is expected back.
+-define(HOUR, 3600000).
 
--spec met(pid(), #member{}) -> #member{}.
-met(Pid, #member{peers = Peers} = Member) when is_map_key(Pid, Peers) ->
-    Member;
-met(Pid, #member{now = Now} = Member) ->
-    cuckoo_filter_state:emit({watch, Pid}, put_peer(#peer{pid = Pid, heard = Now}, Member#member{is_calm = false})).
+-record(peer, {
+    %% Its latest heartbeat.
+    said = none :: heartbeat() | none,
+    %% When it was last heard, or else when it was met.
+    heard :: integer(),
+    is_silent = false :: boolean(),
+    %% The difference between the arrival of a quick message and its stamp, and since when all have been late.
+    lag = none :: {Lag :: integer(), Measured :: integer()} | none,
+    late_since = none :: integer() | none,
+    %% Members whose options do not match are apart. They count none of each other's writes.
+    is_apart = false :: boolean(),
+    %% `false' if writes do not wait for this peer. Otherwise the number of the last write that did not.
+    awaited = false :: non_neg_integer() | false,
+    %% The last of this member's writes that it has.
+    confirmed = 0 :: non_neg_integer(),
+    is_too_slow = false :: boolean()
+}).
+
+-record(peers, {
+    config :: cuckoo_filter_message:config(),
+    all = #{} :: #{pid() => #peer{}},
+    %% When it last lost a peer, and the latest peer that it has lost on each node.
+    last_loss :: integer() | none,
+    lost = [] :: [pid()]
+}).
+
+-opaque peers() :: #peers{}.
+%% A peer's latest heartbeat, with what this member knows of it besides.
+-type partner() :: #{
+    pid := pid(),
+    heard := integer(),
+    is_silent := boolean(),
+    is_apart := boolean(),
+    is_awaited := boolean(),
+    confirmed := non_neg_integer(),
+    %% Whether it is in step with this member, provided that this member has caught up.
+    keeps_step := boolean(),
+    _ => _
+}.
+%% A member that is `behind' lacks writes that a log will give it in a moment. One that is `working' is taking a copy or
+%% calling its source. One that is `stuck' waits for another member, for a save, or after a failure.
+-type progress() :: current | behind | working | stuck.
+-type status() :: in_step | apart | meeting | silent | too_slow | they_lack | we_lack.
+-type heartbeat() :: cuckoo_filter_heartbeat:heartbeat().
+-type vector() :: cuckoo_filter_vector:vector().
+
+%% The member before this one in the VM may have lost peers.
+-spec new(cuckoo_filter_message:config(), Now :: integer()) -> peers().
+new(#{is_live := true} = Config, Now) -> #peers{config = Config, last_loss = Now};
+new(Config, _) -> #peers{config = Config, last_loss = none}.
+
+-spec set(pid(), #peer{}, peers()) -> peers().
+set(Pid, Peer, #peers{all = All} = Peers) ->
+    Peers#peers{all = All#{Pid => Peer}}.
+
+-spec map(fun((pid(), #peer{}) -> #peer{}), peers()) -> peers().
+map(Change, #peers{all = All} = Peers) ->
+    Peers#peers{all = maps:map(Change, All)}.
+
+%%% What it learns
+
+-spec met(pid(), Now :: integer(), peers()) -> {new, peers()} | known.
+met(Pid, _, #peers{all = All}) when is_map_key(Pid, All) -> known;
+met(Pid, Now, Peers) -> {new, set(Pid, #peer{heard = Now}, Peers)}.
 
 %% Notes a message's arrival, and returns how much longer it took than a quick one from that peer. That needs no
 %% agreement between the two clocks, and allows for their drift. If messages have kept arriving late for a whole
 %% timeout, the link has become slower or a clock has jumped, and that is the new measure.
--spec hear(#peer{}, Stamp :: integer(), #member{}) -> {Delay :: non_neg_integer(), #peer{}}.
-hear(#peer{lag = none} = Peer, Stamp, #member{now = Now}) ->
-    on_time(Peer, Stamp, Now);
-hear(#peer{lag = {Lag, Measured}, late_since = Since, heard = Heard} = Peer, Stamp, #member{now = Now} = Member) ->
-    #{tolerance := Tolerance, timeout := Timeout} = Member#member.config,
-    case Now - Stamp - Lag - (Now - Measured) div ?DRIFT of
-        Delay when Delay =< 0 -> on_time(Peer, Stamp, Now);
-        Delay when Delay =< Tolerance, Delay =< Timeout div 4 -> {Delay, Peer#peer{heard = Now, late_since = none}};
-        Delay when Since =:= none; Now - Heard > Timeout div 2 -> {Delay, Peer#peer{heard = Now, late_since = Now}};
-        _ when Now - Since >= Timeout -> on_time(Peer, Stamp, Now);
-        Delay -> {Delay, Peer#peer{heard = Now}}
+-spec hear(pid(), Stamp :: integer(), Now :: integer(), peers()) -> {Delay :: non_neg_integer(), peers()}.
+hear(Pid, Stamp, Now, #peers{all = All, config = #{tolerance := Tolerance, timeout := Timeout}} = Peers) ->
+    #peer{late_since = Since, heard = Heard} = Peer = map_get(Pid, All),
+    Delay =
+        case Peer#peer.lag of
+            {Lag, Measured} -> Now - Stamp - Lag - (Now - Measured) div ?DRIFT;
+            none -> 0
+        end,
+    IsLate = Delay > Tolerance orelse Delay > Timeout div 4,
+    IsStillLate = IsLate andalso Since =/= none andalso Now - Heard =< Timeout div 2,
+    if
+        Delay =< 0; IsStillLate, Now - Since >= Timeout ->
+            {0, set(Pid, Peer#peer{heard = Now, lag = {Now - Stamp, Now}, late_since = none}, Peers)};
+        IsStillLate ->
+            {Delay, set(Pid, Peer#peer{heard = Now}, Peers)};
+        IsLate ->
+            {Delay, set(Pid, Peer#peer{heard = Now, late_since = Now}, Peers)};
+        true ->
+            {Delay, set(Pid, Peer#peer{heard = Now, late_since = none}, Peers)}
     end.
 
--spec on_time(#peer{}, Stamp :: integer(), Now :: integer()) -> {0, #peer{}}.
-on_time(Peer, Stamp, Now) ->
-    {0, Peer#peer{heard = Now, lag = {Now - Stamp, Now}, late_since = none}}.
+-spec said(pid(), peers()) -> heartbeat() | none.
+said(Pid, #peers{all = All}) ->
+    (map_get(Pid, All))#peer.said.
 
--spec heartbeat(cuckoo_filter_heartbeat:heartbeat(), #peer{}, #member{}) -> #member{}.
-heartbeat(#{count := Count}, #peer{said = #{count := Latest}}, Member) when Count =< Latest ->
-    Member;
-heartbeat(Heartbeat, #peer{pid = Pid, said = Earlier} = Known, Before) ->
-    {#{vector := Vector, wants_answer := WantsAnswer} = Said, Member} = cuckoo_filter_folding:hear(Heartbeat, Before),
-    #peer{confirmed = Confirmed, told = Told} = Current = map_get(Pid, Member#member.peers),
-    Peer = Current#peer{
-        said = Said,
-        is_silent = false,
-        is_worth_asking = true,
-        is_earlier = is_earlier(Said, Known, Member),
-        confirmed = max(Confirmed, cuckoo_filter_vector:get(cuckoo_filter_state:origin(Member), Vector)),
-        told =
-            if
-                WantsAnswer; Earlier =:= none -> none;
-                true -> Told
-            end
-    },
-    Judged = cuckoo_filter_mismatch:judge(Peer, Member),
-    case map_get(Pid, Judged#member.peers) of
-        #peer{is_apart = true} ->
-            Judged;
-        Partner when Earlier =:= none; Known#peer.is_silent; Known#peer.is_apart ->
-            meet(Partner, count(Partner, Judged));
-        Partner ->
-            count(Partner, Judged)
-    end.
+%% Notes a new heartbeat. It tells whether that has made the peer a partner.
+-spec heartbeat(pid(), heartbeat(), {IsApart :: boolean(), Own :: cuckoo_filter_vector:origin()}, peers()) ->
+    {boolean(), peers()}.
+heartbeat(Pid, #{vector := Vector} = Said, {IsApart, Origin}, #peers{all = All} = Peers) ->
+    #peer{confirmed = Confirmed} = Known = map_get(Pid, All),
+    Has = max(Confirmed, cuckoo_filter_vector:get(Origin, Vector)),
+    Peer = Known#peer{said = Said, is_silent = false, is_apart = IsApart, confirmed = Has},
+    {is_partner(Peer) andalso not is_partner(Known), set(Pid, Peer, Peers)}.
 
-%% Which member started earlier is decided only once, because the peer will soon stop joining.
--spec is_earlier(cuckoo_filter_heartbeat:heartbeat(), #peer{}, #member{}) -> boolean().
-is_earlier(#{seniority := Theirs}, #peer{said = Said}, #member{phase = Phase} = Member) when
-    Said =:= none; Phase =:= joining
-->
-    Theirs < cuckoo_filter_heartbeat:seniority(Member);
-is_earlier(_, #peer{is_earlier = IsEarlier}, _) ->
-    IsEarlier.
-
--spec count(#peer{}, #member{}) -> #member{}.
-count(Peer, #member{acked = Acked, needed = Needed} = Member) ->
-    Theirs = said(acked, Peer),
-    %% Only this member knows which of its own writes are still waiting.
-    Others = maps:remove(cuckoo_filter_state:origin(Member), Theirs),
-    Counted = Member#member{
-        acked = cuckoo_filter_vector:join(Acked, Others), needed = cuckoo_filter_vector:join(Needed, Theirs)
-    },
-    cuckoo_filter_commit:confirmed(Peer, Counted).
-
-%% The refresh comes before the heartbeat that answers the peer, so a first fill there makes up for it.
--spec meet(#peer{}, #member{}) -> #member{}.
-meet(Peer, Before) ->
-    case cuckoo_filter_refill:meet(Peer, Before) of
-        {<<>>, Member} -> Member;
-        {Lost, Member} -> cuckoo_filter_commit:refresh(Lost, Member)
-    end.
+%% Notes writes that a peer has, ahead of its next heartbeat.
+-spec has(pid(), vector(), peers()) -> peers().
+has(Pid, Writes, #peers{all = All} = Peers) ->
+    #peer{said = #{vector := Vector} = Said} = Peer = map_get(Pid, All),
+    set(Pid, Peer#peer{said = Said#{vector := cuckoo_filter_vector:join(Vector, Writes)}}, Peers).
 
 %% A peer that confirms a write quickly keeps up, even if the writes never pause.
--spec confirm(pos_integer(), integer() | none, #peer{}, #member{}) -> #member{}.
-confirm(Number, Sent, #peer{confirmed = Confirmed} = Known, #member{now = Now} = Member) ->
-    Counted = Known#peer{confirmed = max(Number, Confirmed)},
-    Peer =
-        case is_integer(Sent) andalso Now - Sent =< cuckoo_filter_state:timeout(Member) div 4 of
-            true -> cuckoo_filter_standing:await(Counted, Member);
-            false -> Counted
-        end,
-    cuckoo_filter_commit:confirmed(Peer, put_peer(Peer, Member)).
-
--spec tick(#member{}) -> #member{}.
-tick(Member) ->
-    lists:foldl(fun(Peer, Each) -> put_peer(Peer#peer{is_silent = true}, Each) end, Member, overdue(Member)).
-
-%% Returns the peers that have not been heard for a whole timeout.
--spec overdue(#member{}) -> [#peer{}].
-overdue(#member{now = Now} = Member) ->
-    Timeout = cuckoo_filter_state:timeout(Member),
-    [Peer || #peer{heard = Heard} = Peer <- cuckoo_filter_state:peers(Member), Now - Heard >= Timeout].
-
-%% Removes a peer. The others may have last writes from it that this member lacks, so heartbeats go out at once.
--spec remove(pid(), goodbye | lost, #member{}) -> #member{}.
-remove(Pid, How, #member{peers = Peers} = Before) ->
-    case maps:take(Pid, Peers) of
-        {Peer, Rest} ->
-            Member = cuckoo_filter_donor:forget(Pid, cuckoo_filter_catch_up:lost(Pid, Before#member{peers = Rest})),
-            Noted =
-                if
-                    How =:= lost -> note_loss(Pid, cuckoo_filter_refill:lost(Peer, Member));
-                    true -> Member
-                end,
-            cuckoo_filter_heartbeat:announce(cuckoo_filter_state:report({gone, Pid, How}, Noted));
-        error ->
-            Before
+-spec confirm(pid(), pos_integer(), Took :: integer() | false, OwnNumber :: non_neg_integer(), peers()) -> peers().
+confirm(Pid, Number, Took, Own, #peers{all = All, config = #{timeout := Timeout}} = Peers) ->
+    #peer{confirmed = Confirmed} = Known = map_get(Pid, All),
+    Peer = Known#peer{confirmed = max(Number, Confirmed)},
+    case is_integer(Took) andalso Took =< Timeout div 4 of
+        true -> set(Pid, await(Peer, Own), Peers);
+        false -> set(Pid, Peer, Peers)
     end.
 
--spec note_loss(pid(), #member{}) -> #member{}.
-note_loss(Pid, #member{lost = Lost, now = Now} = Member) ->
-    Member#member{last_loss = Now, lost = lists:sublist(lists:uniq(fun erlang:node/1, [Pid | Lost]), ?MOST_LOST)}.
+%% Makes writes wait for a peer from now on, if it has caught up.
+-spec await(#peer{}, OwnNumber :: non_neg_integer()) -> #peer{}.
+await(#peer{awaited = false, said = #{progress := current}, is_silent = false, is_apart = false} = Peer, Own) ->
+    Peer#peer{awaited = Own, is_too_slow = false};
+await(Peer, _) ->
+    Peer.
+
+%% Decides again which peers are awaited. It takes the numbers of this member's last acknowledged write, and of its last.
+-spec update(non_neg_integer(), non_neg_integer(), peers()) -> peers().
+update(Acked, Own, Peers) ->
+    Update = fun(_, Peer) ->
+        case is_partner(Peer) andalso map_get(progress, Peer#peer.said) of
+            current when Peer#peer.confirmed >= Acked -> await(Peer, Own);
+            Progress when Progress =:= current; Progress =:= behind -> Peer;
+            _ -> Peer#peer{awaited = false}
+        end
+    end,
+    map(Update, Peers).
+
+-spec too_slow([pid()], peers()) -> peers().
+too_slow(Pids, #peers{all = All} = Peers) ->
+    Drop = fun(_, Peer) -> Peer#peer{awaited = false, is_too_slow = true} end,
+    Peers#peers{all = maps:merge(All, maps:map(Drop, maps:with(Pids, All)))}.
+
+%% A peer that has not been heard for a whole timeout is silent until its next heartbeat.
+-spec tick(Now :: integer(), peers()) -> peers().
+tick(Now, #peers{config = #{timeout := Timeout}} = Peers) ->
+    map(fun(_, Peer) -> Peer#peer{is_silent = Peer#peer.is_silent orelse Now - Peer#peer.heard >= Timeout} end, Peers).
+
+%% Also returns the last heartbeat of a peer that is lost, if its writes counted.
+-spec remove(pid(), goodbye | lost, Now :: integer(), peers()) -> {[heartbeat()], peers()} | unknown.
+remove(Pid, How, Now, #peers{all = All, lost = Lost} = Peers) ->
+    case maps:take(Pid, All) of
+        {_, Rest} when How =:= goodbye ->
+            {[], Peers#peers{all = Rest}};
+        {#peer{said = Said, is_apart = IsApart}, Rest} ->
+            Latest = lists:sublist(lists:uniq(fun erlang:node/1, [Pid | Lost]), ?MOST_LOST),
+            {[Said || Said =/= none, not IsApart], Peers#peers{all = Rest, last_loss = Now, lost = Latest}};
+        error ->
+            unknown
+    end.
+
+-spec translate(fun((heartbeat()) -> heartbeat()), peers()) -> peers().
+translate(Translate, Peers) ->
+    Change = fun
+        (_, #peer{said = none} = Peer) -> Peer;
+        (_, #peer{said = Said} = Peer) -> Peer#peer{said = Translate(Said)}
+    end,
+    map(Change, Peers).
+
+%%% What it tells
+
+-spec pids(peers()) -> [pid()].
+pids(#peers{all = All}) -> maps:keys(All).
+
+-spec lost(peers()) -> [pid()].
+lost(#peers{lost = Lost}) -> Lost.
+
+%% The peers that get its writes.
+-spec audience(peers()) -> {Awaited :: [pid()], Others :: [pid()]}.
+audience(#peers{all = All}) ->
+    audience(maps:to_list(All), [], []).
+
+-spec audience([{pid(), #peer{}}], [pid()], [pid()]) -> {[pid()], [pid()]}.
+audience([], Awaited, Others) ->
+    {Awaited, Others};
+audience([{_, #peer{said = Said, is_silent = IsSilent}} | Rest], Awaited, Others) when Said =:= none; IsSilent ->
+    audience(Rest, Awaited, Others);
+audience([{Pid, #peer{awaited = false}} | Rest], Awaited, Others) ->
+    audience(Rest, Awaited, [Pid | Others]);
+audience([{Pid, _} | Rest], Awaited, Others) ->
+    audience(Rest, [Pid | Awaited], Others).
+
+%% Every peer that it has ever heard.
+-spec all(peers()) -> [partner()].
+all(#peers{all = All}) ->
+    [
+        Said#{
+            pid => Pid,
+            heard => Peer#peer.heard,
+            is_silent => Peer#peer.is_silent,
+            is_apart => Peer#peer.is_apart,
+            is_awaited => Peer#peer.awaited =/= false,
+            confirmed => Peer#peer.confirmed,
+            keeps_step => is_in_step(Peer, current)
+        }
+     || {Pid, #peer{said = #{} = Said} = Peer} <- maps:to_list(All)
+    ].
+
+-spec is_apart(pid(), peers()) -> boolean().
+is_apart(Pid, #peers{all = All}) -> (map_get(Pid, All))#peer.is_apart.
+
+-spec with_origin(cuckoo_filter_vector:origin(), peers()) -> [pid()].
+with_origin(Origin, #peers{all = All}) ->
+    [Pid || {Pid, #peer{said = #{origin := Theirs}}} <- maps:to_list(All), Theirs =:= Origin].
+
+-spec timeouts(peers()) -> [pos_integer()].
+timeouts(#peers{all = All}) -> [Timeout || #peer{said = #{timeout := Timeout}} <- maps:values(All)].
+
+%% Whether a partner has found that the writes which it lacks do not fit.
+-spec is_any_full(peers()) -> boolean().
+is_any_full(#peers{all = All}) ->
+    lists:any(fun(Peer) -> is_partner(Peer) andalso map_get(does_not_fit, Peer#peer.said) end, maps:values(All)).
+
+%% Whether a vector has all that the partners have acknowledged.
+-spec is_covered(vector(), peers()) -> boolean().
+is_covered(Vector, #peers{all = All}) ->
+    Lacks = fun(Peer) ->
+        is_partner(Peer) andalso not cuckoo_filter_vector:covers(Vector, map_get(acked, Peer#peer.said))
+    end,
+    not lists:any(Lacks, maps:values(All)).
+
+%% What each peer's heartbeat says of that peer. Heartbeats must not pile up for one that is silent.
+-spec views(Own :: progress(), peers()) -> [{send | send_if_idle, pid(), map()}].
+views(Progress, #peers{all = All}) ->
+    [
+        {map_get(IsSilent, #{true => send_if_idle, false => send}), Pid, #{
+            awaits => Since =/= false, is_in_step => is_in_step(Peer, Progress)
+        }}
+     || {Pid, #peer{is_silent = IsSilent, awaited = Since} = Peer} <- maps:to_list(All)
+    ].
+
+-spec is_partner(#peer{}) -> boolean().
+is_partner(#peer{said = Said, is_silent = IsSilent, is_apart = IsApart}) ->
+    Said =/= none andalso not IsSilent andalso not IsApart.
+
+-spec is_overdue(Now :: integer(), peers()) -> boolean().
+is_overdue(Now, #peers{all = All, config = #{timeout := Timeout}}) ->
+    lists:any(fun(#peer{heard = Heard}) -> Now - Heard >= Timeout end, maps:values(All)).
+
+%% Whether there is a peer that it has not heard yet, and that is still worth waiting for.
+-spec is_meeting(peers()) -> boolean().
+is_meeting(#peers{all = All}) ->
+    lists:any(
+        fun(#peer{said = Said, is_silent = IsSilent}) -> Said =:= none andalso not IsSilent end, maps:values(All)
+    ).
+
+-spec has_heard_all(peers()) -> boolean().
+has_heard_all(#peers{all = All}) ->
+    not lists:keymember(none, #peer.said, maps:values(All)).
+
+-spec is_in_step(#peer{}, Own :: progress()) -> boolean().
+is_in_step(#peer{awaited = Since, confirmed = Confirmed, said = #{awaits := true, progress := current}}, current) ->
+    is_integer(Since) andalso Confirmed >= Since;
+is_in_step(_, _) ->
+    false.
+
+-spec statuses(Own :: progress(), peers()) -> #{pid() => status()}.
+statuses(Progress, #peers{all = All}) ->
+    maps:map(fun(_, Peer) -> status(Peer, is_in_step(Peer, Progress)) end, All).
+
+-spec status(#peer{}, IsInStep :: boolean()) -> status().
+status(#peer{is_silent = true}, _) -> silent;
+status(#peer{said = none}, _) -> meeting;
+status(#peer{is_apart = true}, _) -> apart;
+status(#peer{}, true) -> in_step;
+status(#peer{is_too_slow = true}, false) -> too_slow;
+status(#peer{said = #{progress := current}}, false) -> we_lack;
+status(#peer{}, false) -> they_lack.
+
+%% Returns whether a peer may be far behind, and those of this member's writes that every peer in step has.
+-spec retention(progress(), cuckoo_filter_vector:origin(), vector(), Now :: integer(), peers()) ->
+    {boolean(), vector()}.
+retention(Progress, Own, Vector, Now, #peers{all = All, last_loss = Loss}) ->
+    InStep = [Peer || Peer <- maps:values(All), is_partner(Peer), is_in_step(Peer, Progress)],
+    Meet = fun(#peer{said = #{origin := Origin, vector := Theirs}, confirmed = Confirmed}, Sum) ->
+        cuckoo_filter_vector:meet(
+            Sum, cuckoo_filter_vector:join(Theirs, (maps:with([Origin], Vector))#{Own => Confirmed})
+        )
+    end,
+    {
+        length(InStep) < map_size(All) orelse (Loss =/= none andalso Now - Loss < ?HOUR),
+        lists:foldl(Meet, Vector, InStep)
+    }.

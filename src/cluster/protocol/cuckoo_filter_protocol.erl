@@ -1,473 +1,770 @@
-%% One set on several nodes, each with a whole copy: an add-wins replicated set, with numbered
-%% operations, version vectors and anti-entropy. There is no leader and no quorum.
+%% One set on several nodes, each with a whole copy: an add-wins replicated set, with numbered operations, version vectors
+%% and anti-entropy. There is no leader and no quorum.
 %%
-%% This module takes an event and a member's state, and returns the new state and a list of effects.
-%% It and the modules beside it change the member's filter, but send nothing and read no clock.
+%% Each start of a member is a new *origin*, which numbers its writes 1, 2, 3. A member has a *vector*, with the last number
+%% that it has applied from each origin, and a bounded *log* of the latest writes from all origins. It sends its writes to
+%% its peers, and answers its callers when those in step have confirmed. Heartbeats carry the vector, and a member that sees
+%% a higher one fetches what it lacks. So a message that is lost or late is only a gap.
+%%
+%% This module takes an event and a member's state, and returns the new state and a list of effects. The state is made of
+%% parts, each with a record of its own. A part gets the facts that it needs, and returns effects and *signals*. Only this
+%% module knows which part a signal is for. The parts change the member's filter, but send nothing and read no clock.
 %% `cuckoo_filter_member' carries the effects out, and the tests' simulator drives the same code.
-%%
-%% State. Each start of a member is a new *origin*, which numbers its writes 1, 2, 3. A member has a
-%% *vector*, with the last number that it has applied from each origin, and a bounded *log* of the
-%% latest writes from all origins. The invariant is that its filter has the effect of every write that
-%% its vector counts.
-%%
-%% Writing (`commit'). A member applies its callers' writes, sends them to its peers, and answers when
-%% those in step have confirmed. A message that is lost is only a gap.
-%%
-%% Order (`replica', `inbox'). Deletes are applied in causal order, and an add wins over a delete that
-%% had not seen it. So members with the same vector have the same elements.
-%%
-%% Repair (`heartbeat', `catch_up', `donor', `copy', `refill'). Heartbeats carry the vector. A member
-%% that sees a higher one fetches the writes from that peer's log. If no log reaches back far enough,
-%% it takes a copy, or calls its source. An idle member only says that nothing has changed (`rest').
-%%
-%% Failure (`peers', `standing'). A peer that is silent or too slow is no longer waited for. A write
-%% that arrives late is ignored and fetched again, with its true age.
-%%
-%% Life (`lifecycle', `mismatch', `folding'). A start waits until the member has caught up, and a
-%% shutdown until a peer has all that it has.
 -module(cuckoo_filter_protocol).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
+-include("cuckoo_filter_message.hrl").
 
 ?MODULEDOC(false).
 
 -export([new/5, handle/3, log/1, filter/1, activity/1]).
 
--export_type([state/0, config/0, history/0, call/0, event/0, effect/0, message/0, report/0, activity/0]).
+-export_type([state/0, standing/0, status/0]).
 
--import(cuckoo_filter_state, [emit/2, put_peer/2, vector/1]).
+-record(member, {
+    replica :: cuckoo_filter_replica:replica(),
+    peers :: cuckoo_filter_peers:peers(),
+    heartbeats = cuckoo_filter_heartbeat:new() :: cuckoo_filter_heartbeat:heartbeats(),
+    acks :: cuckoo_filter_acks:acks(),
+    commit :: cuckoo_filter_commit:commit(),
+    inbox = cuckoo_filter_inbox:new() :: cuckoo_filter_inbox:inbox(),
+    repair :: cuckoo_filter_repair:repair(),
+    episode = cuckoo_filter_episode:new() :: cuckoo_filter_episode:episode(),
+    donor = cuckoo_filter_donor:new() :: cuckoo_filter_donor:donor(),
+    refill :: cuckoo_filter_refill:refill(),
+    mismatch :: cuckoo_filter_mismatch:mismatch(),
+    lifecycle :: cuckoo_filter_lifecycle:lifecycle(),
 
-%% The weight of the writes in one replay. Applying more would hold up the member's own writes.
--define(LARGEST_FETCH, (2 bsl 20)).
+    config :: cuckoo_filter_message:config(),
+    now :: integer(),
+    %% When it last ran again after a pause.
+    woke :: integer(),
+    %% The effects of the current event so far, in reverse order.
+    effects = [] :: [cuckoo_filter_message:effect()],
+    will_nudge = false :: boolean(),
+    %% What callers were last shown.
+    standing = none :: standing() | none,
+    %% A member is `calm' if all are in step and nothing but writes is under way. Those then skip `settle/1'. It *rests*
+    %% if it had nothing to do at its last tick, and nothing has changed since. It then says only that to its peers.
+    mood = busy :: busy | calm | {resting, Since :: non_neg_integer(), Unchanged :: term()}
+}).
 
--type state() :: #member{}.
--type config() :: #{
-    name := term(),
-    vm := non_neg_integer(),
-    %% The origin that this VM's copy began with, which tells when that was.
-    born := cuckoo_filter_vector:origin(),
-    %% Whether the filter was in use before this start.
-    is_live := boolean(),
-    timeout := pos_integer(),
-    timing := cuckoo_filter_nif:timing(),
-    on_mismatch := stop | keep | discard,
-    options := map(),
-    is_free := fun((reference()) -> boolean()),
-    %% The rest have defaults, which the simulator makes small.
-    log_limits => {Usual :: non_neg_integer(), Higher :: non_neg_integer()},
-    segment_weight => pos_integer(),
-    %% How many hashes may wait for confirmation before callers wait too.
-    window => pos_integer(),
-    least_piece => pos_integer(),
-    least_patience => pos_integer(),
-    most_origins => pos_integer(),
-    %% How late a write may arrive and still count as new.
-    tolerance => pos_integer()
+-opaque state() :: #member{}.
+-type standing() :: #{
+    is_ready := boolean(),
+    %% The member lacks acknowledged writes, and no peer has them.
+    is_stranded := boolean(),
+    %% Peers that do not count for callers even if they are in step.
+    uncounted := [pid()],
+    peers := #{pid() => status()}
 }.
-%% What is known of the filter's contents at the start.
--type history() :: created | unknown | {Label :: binary(), cuckoo_filter_log:log() | none}.
--type call() ::
-    {call, From :: term(), add | add_new | delete | clear, [cuckoo_filter:hash()], Home :: pid() | here,
-        Deadline :: integer()}.
--type event() ::
-    {calls, [call()]}
-    | {refresh, From :: term()}
-    | {message, pid(), Stamp :: integer(), message()}
-    | {met | lost, pid()}
-    | {unanswered, non_neg_integer()}
-    | {done, Id :: pos_integer(), Result :: term()}
-    | {rebuilt, #cuckoo_filter{}}
-    | {released, done | meeting | lacking}
-    | {judge, From :: term(), pid(), cuckoo_filter_mismatch:shape()}
-    | {take, From :: term(), #cuckoo_filter{} | source}
-    | tick
-    | nudge
-    | {leave, MayConnect :: boolean()}
-    %% The member's process is about to exit.
-    | abort.
--type effect() ::
-    {send, pid(), message()}
-    %% Nothing waits for this message, so it is dropped if the connection is busy.
-    | {send_if_idle, pid(), message()}
-    | {reply, From :: term(), term()}
-    | {timer, non_neg_integer(), event()}
-    | {watch, pid()}
-    %% Connect to the nodes of these lost peers.
-    | {reach, [pid()]}
-    | {work, Id :: pos_integer(), fun(() -> term())}
-    | {fill, Id :: pos_integer(), #cuckoo_filter{}}
-    | {cancel, Id :: pos_integer()}
-    | {publish, #cuckoo_filter{}}
-    | {standing, cuckoo_filter_standing:standing()}
-    | {report, report()}
-    | {joined, ok | {error, cuckoo_filter:owner_error()}}
-    | {left, handed_over | alone}
-    %% The member has let go of a large filter or snapshot, and should collect its garbage.
-    | collect.
-%% Members of later versions must go on understanding these. One that is not known is ignored.
--type message() ::
-    {heartbeat, cuckoo_filter_heartbeat:heartbeat()}
-    | {unchanged, Since :: non_neg_integer()}
-    | {write, #write{}, Glimpsed :: cuckoo_filter_vector:vector() | none}
-    | {confirm, cuckoo_filter_vector:origin(), Number :: pos_integer(), Stamp :: integer() | none}
-    | {refused, cuckoo_filter_vector:origin(), Number :: pos_integer(), [cuckoo_filter:hash()]}
-    | {claim, Id :: pos_integer(), TimeLeft :: integer(), Hashes :: binary()}
-    | {claimed, Id :: pos_integer(), term()}
-    | {fetch, Id :: pos_integer(), cuckoo_filter_vector:vector(), Bytes :: pos_integer()}
-    | {replay, Id :: pos_integer(), [#write{}]}
-    | {copy | no_copy, Id :: pos_integer()}
-    | {offer, Id :: pos_integer(), Export :: pos_integer(), LogSize :: pos_integer(), Size :: pos_integer(),
-        Age :: integer()}
-    | {next_piece, {Id :: pos_integer(), Export :: pos_integer()}, Offset :: non_neg_integer(), Size :: pos_integer()}
-    | {piece, Id :: pos_integer(), Offset :: non_neg_integer(), binary()}
-    | copied
-    | goodbye.
--type report() ::
-    {caught_up, cuckoo_filter_catch_up:how(), Duration :: integer(), ok | {error, term()}}
-    | {filled, fill | rebuild, Duration :: integer(), ok | {error, term()}}
-    | {failed, Reason :: term()}
-    | {gone, pid(), goodbye | lost}
-    | deletes_undone
-    | united
-    | returned_a_list.
-%% What a member that has not caught up is waiting for.
--type activity() ::
-    {copy, Donor :: pid(), Arrived :: non_neg_integer(), Size :: pos_integer() | unknown}
-    | {replay, pid()}
-    | union
-    | source
-    | peers.
+%% For a peer that is in step, how it and this member last caught up.
+-type status() ::
+    {in_step, Theirs :: cuckoo_filter_episode:how() | none, Own :: cuckoo_filter_episode:how() | none}
+    | {apart, IsEarlier :: boolean(), cuckoo_filter:owner_error()}
+    | cuckoo_filter_peers:status().
 
 %% The first event must be a `tick'.
--spec new(config(), #cuckoo_filter{}, cuckoo_filter_vector:origin(), history(), integer()) -> state().
-new(Given, Filter, Origin, History, Now) ->
-    Defaults = #{least_piece => 16384, least_patience => 15000, most_origins => 32, window => 65536},
-    #{is_live := IsLive, is_free := IsFree} = Config = maps:merge(Defaults#{tolerance => tolerance(Given)}, Given),
-    Empty = #replica{filter = Filter, origin = Origin, log = cuckoo_filter_log:new(#{}), is_free = IsFree},
-    {#replica{need = Need} = Replica, Suspects} = recall(History, Now, Empty),
-    Vector = cuckoo_filter_replica:vector(Replica),
-    {Filled, Demands, Debts} =
-        case Need of
-            none -> {Vector, [], #{}};
-            refresh -> {#{}, [{?NO_VM, Now}], #{?NO_VM => []}};
-            missing -> {#{}, [], #{}}
-        end,
-    cuckoo_filter_folding:follow_log(
-        measure(#member{
-            config = Config,
-            replica = cuckoo_filter_replica:label(Replica),
-            shape = #{},
-            now = Now,
-            woke = Now - map_get(timeout, Config),
-            %% The member before this one may have lost peers.
-            last_loss =
-                if
-                    IsLive -> Now;
-                    true -> none
-                end,
-            phase_began = Now,
-            progressed = Now,
-            is_fresh = History =:= created,
-            acked = Vector,
-            old = #{},
-            ageing = {Now, Vector},
-            pace = cuckoo_filter_pace:new(map_get(least_piece, Config), ?LARGEST_FETCH),
-            suspects = Suspects,
-            demands = Demands,
-            debts = Debts,
-            filled = {Filled, ok},
-            %% Too much was written while there was no member.
-            effects = [{report, deletes_undone} || {<<>>, _} <- [History], Filter#cuckoo_filter.cluster =:= united]
-        })
-    ).
+-spec new(
+    cuckoo_filter_message:config(),
+    #cuckoo_filter{},
+    cuckoo_filter_vector:origin(),
+    cuckoo_filter_replica:history(),
+    integer()
+) -> state().
+new(#{timeout := Timeout} = Given, Filter, Origin, History, Now) ->
+    Config = maps:merge(defaults(Given), Given),
+    {Knowledge, Replica} = cuckoo_filter_replica:new(Config, Filter, Origin, History, Now),
+    #member{
+        replica = Replica,
+        peers = cuckoo_filter_peers:new(Config, Now),
+        acks = cuckoo_filter_acks:new(cuckoo_filter_replica:vector(Replica), Now),
+        commit = cuckoo_filter_commit:new(Config),
+        repair = cuckoo_filter_repair:new(Config),
+        refill = cuckoo_filter_refill:new(Config, Knowledge, Replica, Now),
+        mismatch = cuckoo_filter_mismatch:new(Config),
+        lifecycle = cuckoo_filter_lifecycle:new(Config, History, Now),
+        config = Config,
+        now = Now,
+        woke = Now - Timeout,
+        %% The label is empty if too much was written while there was no member.
+        effects = [{report, deletes_undone} || {<<>>, _} <- [History], not cuckoo_filter_replica:has_source(Replica)]
+    }.
 
 %% A late write makes its elements live longer by that much, so a window tolerates less.
--spec tolerance(config()) -> pos_integer().
-tolerance(#{timeout := Timeout, timing := undefined}) -> Timeout;
-tolerance(#{timeout := Timeout, timing := {Ttl, _}}) -> min(max(Ttl div 16, 100), Timeout).
-
-%% Restores what is known of the filter's history. If nothing is known, the member starts with a mark. With a
-%% source it asks all members to rebuild instead.
--spec recall(history(), integer(), Empty :: #replica{}) -> {#replica{}, Suspects :: [?NO_VM]}.
-recall({Label, Log}, Now, #replica{filter = #cuckoo_filter{cluster = Cluster}} = Empty) ->
-    case cuckoo_filter_replica:read_label(Label) of
-        {Then, Extras, Need} when Cluster =:= sourced; Need =/= missing ->
-            Known =
-                if
-                    Log =:= none -> Then;
-                    true -> cuckoo_filter_log:up_to(Then, Log)
-                end,
-            Wanted =
-                if
-                    Cluster =:= sourced -> Need;
-                    true -> none
-                end,
-            Replica = Empty#replica{log = Known, extras = Extras, need = Wanted},
-            {cuckoo_filter_replica:record_amendments(Label, Now, Replica), []};
-        _ ->
-            recall(unknown, Now, Empty)
-    end;
-recall(History, _, #replica{filter = #cuckoo_filter{ref = Ref, cluster = Cluster}} = Empty) ->
-    case {History, Cluster, cuckoo_filter_nif:size(Ref)} of
-        {created, sourced, _} -> {Empty#replica{need = missing}, []};
-        {unknown, sourced, _} -> {Empty#replica{extras = shared}, [?NO_VM]};
-        {_, united, 0} -> {Empty, []};
-        {unknown, united, _} -> {cuckoo_filter_replica:mark(Empty), []}
-    end.
+-spec defaults(cuckoo_filter_message:config()) -> map().
+defaults(#{timeout := Timeout, timing := Timing}) ->
+    #{
+        step => min(max(Timeout div 10, 1), 50),
+        patience => max(2 * Timeout, 15000),
+        tolerance => lists:min([Timeout | [max(Ttl div 16, 100) || {Ttl, _} <- [Timing]]]),
+        window => 65536,
+        least_piece => 16384,
+        most_origins => 32
+    }.
 
 -spec log(state()) -> cuckoo_filter_log:log().
-log(#member{replica = #replica{log = Log}}) ->
-    Log.
+log(#member{replica = Replica}) -> cuckoo_filter_replica:log(Replica).
 
 -spec filter(state()) -> #cuckoo_filter{}.
-filter(#member{replica = #replica{filter = Filter}}) ->
-    Filter.
+filter(#member{replica = Replica}) -> cuckoo_filter_replica:filter(Replica).
 
--spec activity(state()) -> activity().
-activity(#member{transfer = #copy{donor = Donor, offer = none}}) ->
-    {copy, Donor, 0, unknown};
-activity(#member{transfer = #copy{donor = Donor, offer = {_, _, Size, _}, offset = Done}}) ->
-    {copy, Donor, Done, Size};
-activity(#member{transfer = {union, _, _}}) ->
-    union;
-activity(#member{replica = #replica{fill = #fill{}}}) ->
-    source;
-activity(#member{transfer = {fetch, _, Pid, _}}) ->
-    {replay, Pid};
-activity(#member{}) ->
-    peers.
+-spec activity(state()) -> cuckoo_filter_message:activity().
+activity(#member{repair = Repair, refill = Refill}) ->
+    case cuckoo_filter_refill:is_filling(Refill) of
+        true -> source;
+        false -> cuckoo_filter_repair:activity(Repair)
+    end.
 
--spec handle(event(), Now :: integer(), state()) -> {[effect()], state()}.
+-spec handle(cuckoo_filter_message:event(), Now :: integer(), state()) -> {[cuckoo_filter_message:effect()], state()}.
 handle(Event, Now, Before) ->
-    #member{effects = Effects} =
-        Member =
-        case cuckoo_filter_retention:trim(wake(Now, Before)) of
-            Awake when Event =:= tick, Awake#member.phase =/= stopped -> next_tick(tick(age(Awake)));
-            Awake -> settle(event(Event, Awake))
-        end,
+    #member{effects = Effects} = Member = settle(event(Event, phase(Before), trim(wake(Now, Before)))),
     {lists:reverse(Effects), Member#member{effects = []}}.
 
 %% Notes when the member wakes from a pause. The messages that have waited are then late, even those from a peer
 %% whose delay it has never measured. After a whole timeout, its peers no longer wait for it.
--spec wake(integer(), #member{}) -> #member{}.
+-spec wake(integer(), state()) -> state().
 wake(Now, #member{now = Last, config = #{timeout := Timeout}} = Member) when Now - Last >= Timeout ->
-    cuckoo_filter_peers:tick(Member#member{now = Now, woke = Now, is_calm = false, rest = none});
+    Member#member{now = Now, woke = Now, peers = cuckoo_filter_peers:tick(Now, Member#member.peers), mood = busy};
 wake(Now, #member{now = Last, config = #{timeout := Timeout}} = Member) when Now - Last > Timeout div 2 ->
     Member#member{now = Now, woke = Now};
 wake(Now, Member) ->
     Member#member{now = Now}.
 
--spec tick(#member{}) -> #member{}.
-tick(Member) ->
-    case cuckoo_filter_rest:is_resting(Member) of
+-spec trim(state()) -> state().
+trim(#member{replica = Replica, peers = Peers, now = Now} = Member) ->
+    case cuckoo_filter_replica:is_over_limit(Replica) of
         true ->
-            cuckoo_filter_rest:tick(Member);
-        false ->
-            Steps = [
-                fun forget_how/1,
-                fun cuckoo_filter_folding:tick/1,
-                fun measure/1,
-                fun cuckoo_filter_peers:tick/1,
-                fun cuckoo_filter_inbox:tick/1,
-                fun cuckoo_filter_donor:tick/1,
-                fun cuckoo_filter_catch_up:tick/1,
-                fun cuckoo_filter_heartbeat:announce/1,
-                fun settle/1
-            ],
-            cuckoo_filter_rest:start(Member#member.last_id, steps(Member, Steps))
-    end.
-
-%% Ticks fall on multiples of the interval, so that all the members on a node wake together.
--spec next_tick(#member{}) -> #member{}.
-next_tick(#member{now = Now} = Member) ->
-    Beat = cuckoo_filter_state:beat(Member),
-    emit({timer, Beat - ((Now rem Beat + Beat) rem Beat), tick}, Member).
-
--spec event(event(), #member{}) -> #member{}.
-event({calls, Calls}, Member) ->
-    Requests = [
-        #request{from = {caller, From}, call = Call, hashes = Hashes, home = Home, deadline = Deadline}
-     || {call, From, Call, Hashes, Home, Deadline} <- Calls
-    ],
-    cuckoo_filter_commit:call(Requests, Member);
-event(_, #member{phase = stopped} = Member) ->
-    Member;
-event({message, _, _, {heartbeat, _}} = Event, #member{deferred = [_ | _]} = Member) ->
-    event(Event, cuckoo_filter_inbox:deliver_deferred(Member));
-event({message, Pid, Stamp, Message}, Before) ->
-    #member{peers = #{Pid := Known}} = Member = cuckoo_filter_peers:met(Pid, Before),
-    {Delay, Peer} = cuckoo_filter_peers:hear(Known, Stamp, Member),
-    message(Message, {Stamp, Delay}, Peer, put_peer(Peer, Member));
-event(nudge, #member{phase = Phase, peers = Peers} = Before) ->
-    {Slow, Member} = cuckoo_filter_commit:nudge(cuckoo_filter_inbox:nudge(Before#member{will_nudge = false})),
-    case lists:member(Phase, [leaving, closing]) of
-        true -> cuckoo_filter_heartbeat:ping(maps:keys(Peers), Member);
-        false -> cuckoo_filter_heartbeat:ping(Slow, Member)
-    end;
-event(Event, Member) ->
-    rare_event(Event, Member#member{is_calm = false}).
-
--spec rare_event(event(), #member{}) -> #member{}.
-rare_event({met, Pid}, Member) ->
-    cuckoo_filter_peers:met(Pid, Member);
-rare_event({lost, Pid}, Member) ->
-    cuckoo_filter_peers:remove(Pid, lost, Member);
-rare_event({unanswered, Count}, Member) ->
-    Member#member{unanswered = Count};
-rare_event({done, Id, _} = Event, #member{transfer = {union, Id, _}} = Member) ->
-    when_free(Event, fun cuckoo_filter_catch_up:united/3, Member);
-rare_event({done, Id, _} = Event, #member{replica = #replica{fill = #fill{id = Id}}} = Member) ->
-    when_free(Event, fun cuckoo_filter_refill:done/3, Member);
-rare_event({done, Id, Result}, Member) ->
-    cuckoo_filter_donor:exported(Id, Result, Member);
-rare_event({refresh, From}, Member) ->
-    cuckoo_filter_refill:refresh(From, cuckoo_filter_commit:refresh(<<>>, Member));
-rare_event({rebuilt, Filter}, #member{replica = Replica} = Member) ->
-    Extras =
-        if
-            Filter#cuckoo_filter.cluster =:= sourced -> shared;
-            true -> own
-        end,
-    emit(
-        collect,
-        measure(Member#member{replica = cuckoo_filter_replica:label(Replica#replica{filter = Filter, extras = Extras})})
-    );
-rare_event({released, State}, Member) ->
-    Member#member{released = State};
-rare_event({judge, From, Pid, Shape}, Before) ->
-    {Verdict, Member} = cuckoo_filter_mismatch:decide(Pid, Shape, Before),
-    emit({reply, From, Verdict}, Member);
-rare_event({take, From, source}, Member) ->
-    cuckoo_filter_refill:fill_for(From, Member);
-rare_event({take, From, Filter}, Member) ->
-    cuckoo_filter_catch_up:unite_with(From, Filter, Member);
-rare_event({leave, MayConnect}, Member) ->
-    cuckoo_filter_lifecycle:leave(MayConnect, Member);
-rare_event(abort, Member) ->
-    cuckoo_filter_commit:abort(Member#member{phase = stopped}).
-
-%% The result of a union or a fill replaces the filter's contents. During a save that is tried again later.
--spec when_free({done, Id, Result}, fun((Id, Result, #member{}) -> #member{}), #member{}) -> #member{}.
-when_free({done, Id, Result} = Event, Finish, Member) ->
-    case cuckoo_filter_replica:is_free(Member#member.replica) of
-        true -> Finish(Id, Result, Member);
-        false -> emit({timer, cuckoo_filter_state:nudge(Member), Event}, Member)
-    end.
-
--spec message(message(), {Stamp :: integer(), Delay :: non_neg_integer()}, #peer{}, #member{}) -> #member{}.
-message({confirm, Origin, Number, Sent}, _, Peer, #member{replica = #replica{origin = Origin}} = Member) ->
-    cuckoo_filter_peers:confirm(Number, Sent, Peer, Member);
-message({claimed, Id, Answer}, _, _, Member) ->
-    cuckoo_filter_commit:claimed(Id, Answer, Member);
-message(
-    {write, Write, Glimpsed}, {Stamp, Delay}, #peer{said = #{}} = Peer, #member{config = #{tolerance := Most}} = Member
-) when
-    Delay =< Most,
-    Member#member.now - Member#member.woke > Most div 4 orelse map_get(timing, Member#member.config) =:= undefined
-->
-    cuckoo_filter_inbox:write(Write#write{time = Member#member.now + Write#write.time}, Glimpsed, Stamp, Peer, Member);
-message({claim, Id, Left, Hashes}, {_, Delay}, #peer{pid = Pid}, Member) when Delay =< Left ->
-    cuckoo_filter_commit:claim(Pid, Id, Left - Delay, Hashes, Member);
-message({Kind, _} = Message, {_, Delay}, Peer, Member) when Kind =:= heartbeat; Kind =:= unchanged ->
-    case Delay =< cuckoo_filter_state:timeout(Member) of
-        true -> cuckoo_filter_rest:hear(Message, Peer, Member);
-        false -> Member
-    end;
-message(Message, {_, Delay}, Peer, Member) ->
-    rare_message(cuckoo_filter_catch_up:with_delay(Message, Delay, Member), Peer, Member#member{is_calm = false}).
-
--spec rare_message(message(), #peer{}, #member{}) -> #member{}.
-rare_message(
-    {refused, Origin, Number, Hashes}, #peer{pid = Pid}, #member{replica = #replica{origin = Origin}} = Member
-) ->
-    cuckoo_filter_commit:refused(Pid, Number, Hashes, Member);
-rare_message({fetch, Id, Vector, Bytes}, Peer, Member) ->
-    cuckoo_filter_donor:fetch(Peer, Id, Vector, Bytes, Member);
-rare_message({replay, Id, Writes}, Peer, Member) ->
-    cuckoo_filter_catch_up:replay(Peer, Id, Writes, Member);
-rare_message({copy, Id}, #peer{pid = Pid}, Member) ->
-    cuckoo_filter_donor:request(Pid, Id, Member);
-rare_message({next_piece, Ids, Offset, Size}, #peer{pid = Pid}, Member) ->
-    cuckoo_filter_donor:piece(Pid, Ids, Offset, Size, Member);
-rare_message(copied, #peer{pid = Pid}, Member) ->
-    cuckoo_filter_donor:forget(Pid, Member);
-rare_message(goodbye, #peer{pid = Pid}, Member) ->
-    cuckoo_filter_peers:remove(Pid, goodbye, Member);
-rare_message(Message, #peer{pid = Pid}, Member) ->
-    cuckoo_filter_catch_up:copy_message(Pid, Message, Member).
-
--spec steps(#member{}, [fun((#member{}) -> #member{})]) -> #member{}.
-steps(Member, Steps) ->
-    lists:foldl(fun(Step, Each) -> Step(Each) end, Member, Steps).
-
-%% Once all are in step, they have logged how this member caught up.
--spec forget_how(#member{}) -> #member{}.
-forget_how(#member{is_calm = true} = Member) -> Member#member{how = none};
-forget_how(Member) -> Member.
-
-%% Notes what the filter has grown to.
--spec measure(#member{}) -> #member{}.
-measure(#member{replica = #replica{filter = #cuckoo_filter{ref = Ref} = Filter}, config = Config} = Member) ->
-    #{memory := Memory} = cuckoo_filter_nif:usage(Ref),
-    Member#member{
-        shape = cuckoo_filter_mismatch:shape(Filter), log_limits = cuckoo_filter_retention:limits(Memory, Config)
-    }.
-
-%% No caller waits longer than a timeout, so older writes count as acknowledged even if their origin is gone.
--spec age(#member{}) -> #member{}.
-age(#member{ageing = {Since, Ageing}, now = Now} = Member) ->
-    case Now - Since >= 2 * cuckoo_filter_state:timeout(Member) of
-        true ->
-            Old = cuckoo_filter_vector:meet(Ageing, vector(Member)),
-            Member#member{
-                old = Old, acked = cuckoo_filter_vector:join(Member#member.acked, Old), ageing = {Now, vector(Member)}
-            };
+            {IsFar, Spare} = cuckoo_filter_peers:retention(
+                progress(Member), cuckoo_filter_replica:origin(Replica), vector(Member), Now, Peers
+            ),
+            Member#member{replica = cuckoo_filter_replica:trim(IsFar, Spare, Replica)};
         false ->
             Member
     end.
 
+%%% Events
+
+-spec event(cuckoo_filter_message:event(), Phase :: atom(), state()) -> state().
+event({calls, Calls}, Phase, Member) when Phase =:= closing; Phase =:= stopped ->
+    emit(cuckoo_filter_hashes:answer_all(Calls, gone), Member);
+event({calls, _} = Calls, _, Member) ->
+    commit(Calls, Member);
+event(_, stopped, Member) ->
+    Member;
+event({message, Pid, Stamp, Message}, _, Before) ->
+    #member{peers = Known, now = Now} = Member = meet(Pid, Before),
+    {Delay, Peers} = cuckoo_filter_peers:hear(Pid, Stamp, Now, Known),
+    message(Message, Pid, {Stamp, Delay}, Member#member{peers = Peers});
+event(tick, _, #member{acks = Acks, now = Now, config = #{timeout := Timeout}} = Member) ->
+    next_tick(tick(Member#member{acks = cuckoo_filter_acks:age(vector(Member), Now, Timeout, Acks)}));
+event(Event, _, Member) ->
+    rare_event(Event, Member#member{mood = busy}).
+
+-spec rare_event(cuckoo_filter_message:event(), state()) -> state().
+rare_event(nudge, Before) ->
+    Member = commit(nudge, inbox(nudge, Before#member{will_nudge = false})),
+    signal(
+        {ping, [
+            Pid
+         || lists:member(phase(Member), [leaving, closing]), Pid <- cuckoo_filter_peers:pids(Member#member.peers)
+        ]},
+        Member
+    );
+rare_event({met, Pid}, Member) ->
+    meet(Pid, Member);
+rare_event({lost, Pid}, Member) ->
+    remove(Pid, lost, Member);
+rare_event({done, {export, Id}, Result}, #member{donor = Donor, now = Now} = Member) ->
+    donor(cuckoo_filter_donor:exported(Id, Result, Now, log(Member), Donor), Member);
+%% The result of a union or a fill replaces the filter's contents. During a save that is tried again later.
+rare_event({done, {Job, Id}, Result} = Event, #member{config = #{step := Step}} = Member) ->
+    case cuckoo_filter_replica:is_free(Member#member.replica) of
+        true when Job =:= union -> repair({united, Id, Result}, Member);
+        true when Job =:= fill -> refill({done, Id, Result}, Member);
+        false -> emit([{timer, Step, Event}], Member)
+    end;
+rare_event({refresh, From}, Before) ->
+    #member{replica = Replica} = Member = commit({refresh, <<>>}, Before),
+    refill({await, From, maps:with([cuckoo_filter_replica:origin(Replica)], vector(Member))}, Member);
+rare_event({rebuilt, Filter}, #member{replica = Replica} = Member) ->
+    emit([collect], Member#member{replica = cuckoo_filter_replica:rebuilt(Filter, Replica)});
+rare_event(abort, Member) ->
+    commit(abort, lifecycle(stop, Member));
+rare_event({judge, From, Pid, Shape}, #member{replica = Before} = Member) ->
+    {Verdict, Effects, Replica, Mismatch} = cuckoo_filter_mismatch:decide(
+        Pid, Shape, context(Member), Before, Member#member.mismatch
+    ),
+    emit(Effects ++ [{reply, From, Verdict}], Member#member{replica = Replica, mismatch = Mismatch});
+rare_event({take, From, source}, Member) ->
+    refill({await, From, #{}}, refill({refreshed, <<>>}, Member));
+rare_event({take, From, Filter}, Member) ->
+    repair({unite, From, Filter}, Member);
+rare_event(Note, Member) ->
+    lifecycle(Note, Member).
+
+-spec meet(pid(), state()) -> state().
+meet(Pid, #member{peers = Before, now = Now} = Member) ->
+    case cuckoo_filter_peers:met(Pid, Now, Before) of
+        known -> Member;
+        {new, Peers} -> emit([{watch, Pid}], Member#member{peers = Peers, mood = busy})
+    end.
+
+%% The others may have last writes from that peer which this member lacks, so heartbeats go out at once.
+-spec remove(pid(), goodbye | lost, state()) -> state().
+remove(Pid, How, #member{now = Now} = Before) ->
+    case cuckoo_filter_peers:remove(Pid, How, Now, Before#member.peers) of
+        {Suspects, Peers} ->
+            Gone = Before#member{peers = Peers, mismatch = cuckoo_filter_mismatch:forget(Pid, Before#member.mismatch)},
+            Member = repair({lost, Pid}, donor(cuckoo_filter_donor:forget(Pid, Gone#member.donor), Gone)),
+            Noted = lists:foldl(fun(Said, Each) -> refill({lost, Said}, Each) end, Member, Suspects),
+            emit([{report, {gone, Pid, How}}, {signal, announce}], Noted);
+        unknown ->
+            Before
+    end.
+
+%%% Ticks
+
+-spec tick(state()) -> state().
+tick(#member{mood = {resting, Since, Unchanged}, peers = Peers, now = Now} = Member) ->
+    case Unchanged =:= unchanged(Member) andalso not cuckoo_filter_peers:is_overdue(Now, Peers) of
+        true -> emit([{send, Pid, {unchanged, Since}} || Pid <- cuckoo_filter_peers:pids(Peers)], Member);
+        false -> tick(Member#member{mood = calm})
+    end;
+tick(#member{now = Now, config = #{timeout := Timeout, patience := Patience}, heartbeats = Heartbeats} = Before) ->
+    #member{replica = Replica, peers = Peers, inbox = Inbox, donor = Donor} = Folded = when_calm(Before),
+    Ticked = Folded#member{
+        replica = cuckoo_filter_replica:measure(Replica),
+        peers = cuckoo_filter_peers:tick(Now, Peers),
+        inbox = cuckoo_filter_inbox:forget_before(Now - Timeout, Inbox)
+    },
+    Member = settle(
+        signal(announce, repair(tick, donor(cuckoo_filter_donor:forget_before(Now - Patience, Donor), Ticked)))
+    ),
+    case Member#member.mood =:= calm andalso is_idle(Member) of
+        true -> Member#member{mood = {resting, cuckoo_filter_heartbeat:count(Heartbeats), unchanged(Member)}};
+        false -> Member
+    end.
+
+-spec when_calm(state()) -> state().
+when_calm(#member{mood = calm, replica = Replica, config = #{most_origins := Most}} = Member) ->
+    Folds = cuckoo_filter_folding:due(
+        cuckoo_filter_acks:old(Member#member.acks), Most, cuckoo_filter_peers:all(Member#member.peers), Replica
+    ),
+    fold(Folds, signal({episode, is_told}, Member));
+when_calm(Member) ->
+    Member.
+
+-spec is_idle(state()) -> boolean().
+is_idle(#member{episode = Episode} = Member) ->
+    cuckoo_filter_commit:is_idle(Member#member.commit) andalso cuckoo_filter_donor:is_idle(Member#member.donor) andalso
+        cuckoo_filter_refill:is_idle(Member#member.refill) andalso cuckoo_filter_episode:failure(Episode) =:= none andalso
+        cuckoo_filter_episode:how(Episode) =:= none.
+
+%% What a calm member's heartbeat depends on.
+-spec unchanged(state()) -> term().
+unchanged(#member{replica = Replica, acks = Acks}) ->
+    {cuckoo_filter_replica:vector(Replica), cuckoo_filter_replica:floor(Replica), cuckoo_filter_acks:old(Acks)}.
+
+%% Ticks are frequent enough for the member with the shortest timeout. They fall on multiples of their interval, so that
+%% all the members on a node wake together.
+-spec next_tick(state()) -> state().
+next_tick(#member{now = Now, peers = Peers, config = #{timeout := Own}} = Member) ->
+    Interval = min(max(lists:min([Own | cuckoo_filter_peers:timeouts(Peers)]) div 5, 5), 1000),
+    emit([{timer, Interval - ((Now rem Interval + Interval) rem Interval), tick}], Member).
+
+%%% Messages
+
+-spec message(cuckoo_filter_message:message(), pid(), {Stamp :: integer(), Delay :: non_neg_integer()}, state()) ->
+    state().
+message({confirm, Origin, Number, Sent}, Pid, _, #member{replica = Replica, now = Now} = Member) ->
+    case Origin =:= cuckoo_filter_replica:origin(Replica) of
+        true ->
+            Took = is_integer(Sent) andalso Now - Sent,
+            Peers = cuckoo_filter_peers:confirm(
+                Pid, Number, Took, cuckoo_filter_replica:own_number(Replica), Member#member.peers
+            ),
+            commit({confirmed, Pid, Number}, Member#member{peers = Peers});
+        false ->
+            Member
+    end;
+message({claimed, Id, Answer}, _, _, #member{mood = Mood} = Member) ->
+    commit({claimed, Id, Answer, Mood =/= busy}, Member);
+message({claim, Id, Left, Hashes}, Pid, {_, Delay}, #member{now = Now} = Member) when Delay =< Left ->
+    Call = #call{
+        from = {peer, Pid, Id},
+        function = add_new,
+        hashes = cuckoo_filter_hashes:unpack(Hashes),
+        home = here,
+        deadline = Now + Left - Delay
+    },
+    event({calls, [Call]}, phase(Member), Member);
+%% A write that is late is ignored, and fetched again with its true age.
+message({write, Write, Glimpsed}, Pid, {Stamp, Delay}, #member{now = Now, config = #{tolerance := Most}} = Member) when
+    Delay =< Most, Now - Member#member.woke > Most div 4 orelse map_get(timing, Member#member.config) =:= undefined
+->
+    write(Write#write{time = Now + Write#write.time}, Glimpsed, Pid, Stamp, Member);
+message({Kind, _} = Message, Pid, {_, Delay}, #member{config = #{timeout := Timeout}} = Member) when
+    Kind =:= heartbeat orelse Kind =:= unchanged, Delay =< Timeout
+->
+    heartbeat(Message, cuckoo_filter_peers:said(Pid, Member#member.peers), Pid, Member);
+message(Message, Pid, {_, Delay}, Member) ->
+    rare_message(Message, Pid, Delay, Member#member{mood = busy}).
+
+-spec rare_message(cuckoo_filter_message:message(), pid(), non_neg_integer(), state()) -> state().
+rare_message({refused, Origin, Number, Hashes}, Pid, _, #member{replica = Replica} = Member) ->
+    case Origin =:= cuckoo_filter_replica:origin(Replica) of
+        true -> commit({refused, Pid, Number, Hashes}, Member);
+        false -> Member
+    end;
+rare_message({fetch, Id, Vector, Weight}, Pid, _, #member{peers = Peers, now = Now} = Member) ->
+    Translate = cuckoo_filter_folding:translator(Peers, log(Member)),
+    emit(cuckoo_filter_donor:fetch(Pid, Id, Translate(Vector), Weight, Now, log(Member)), Member);
+rare_message({replay, Id, Writes}, Pid, Delay, #member{now = Now} = Member) ->
+    case cuckoo_filter_repair:replayed(Pid, Id, Writes, Delay, Now, Member#member.repair) of
+        {Aged, Repair} -> replay(Aged, Pid, Member#member{repair = Repair});
+        unasked -> Member
+    end;
+rare_message({copy, Id}, Pid, _, #member{replica = Replica, donor = Donor, now = Now} = Member) ->
+    donor(cuckoo_filter_donor:request(Pid, Id, Now, Replica, Donor), Member);
+rare_message({next_piece, Ids, Offset, Size}, Pid, _, #member{donor = Donor, now = Now} = Member) ->
+    donor(cuckoo_filter_donor:piece(Pid, Ids, Offset, Size, Now, Donor), Member);
+rare_message(copied, Pid, _, #member{donor = Donor} = Member) ->
+    donor(cuckoo_filter_donor:forget(Pid, Donor), Member);
+rare_message(goodbye, Pid, _, Member) ->
+    remove(Pid, goodbye, Member);
+rare_message(Message, Pid, Delay, Member) ->
+    repair({message, Pid, Message, Delay}, Member).
+
+%% The usual case is an add in a calm, and it takes a short cut.
+-spec write(#write{}, cuckoo_filter_vector:vector() | none, pid(), Stamp :: integer(), state()) -> state().
+write(
+    #write{kind = add, origin = Origin, number = Number} = Write, Glimpsed, Pid, Stamp, #member{mood = Mood} = Member
+) when
+    Mood =/= busy
+->
+    case cuckoo_filter_replica:deliver_add(Write, Member#member.now, Member#member.replica) of
+        {ok, Replica} ->
+            Member#member{
+                replica = Replica, effects = [{send, Pid, {confirm, Origin, Number, Stamp}} | Member#member.effects]
+            };
+        error ->
+            write(Write, Glimpsed, Pid, Stamp, Member#member{mood = busy})
+    end;
+write(Write, Glimpsed, Pid, Stamp, #member{replica = Replica, peers = Peers} = Member) ->
+    case {cuckoo_filter_peers:said(Pid, Peers), cuckoo_filter_peers:is_apart(Pid, Peers)} of
+        {none, _} ->
+            Member;
+        {#{progress := Progress}, false} ->
+            inbox({write, {Pid, Progress}, Write, Glimpsed, Stamp}, Member);
+        {#{shape := Shape}, true} ->
+            case cuckoo_filter_shape:in_common(cuckoo_filter_replica:shape(Replica), Shape) of
+                nothing -> Member;
+                _ -> inbox({glimpse, Write, Glimpsed}, Member)
+            end
+    end.
+
+-spec replay([#write{}], pid(), state()) -> state().
+replay(Writes, Pid, #member{repair = Earlier} = Before) ->
+    #member{repair = Repair, inbox = Inbox} = Member = inbox({replay, Writes}, Before),
+    case {vector(Member) =:= vector(Before), Repair =:= Earlier andalso not cuckoo_filter_inbox:is_held(Inbox)} of
+        {false, _} -> lifecycle(progressed, Member);
+        {true, true} -> Member#member{repair = cuckoo_filter_repair:avoid(Pid, Repair)};
+        {true, false} -> Member
+    end.
+
+%% A heartbeat that says the same as the last one does not end a calm. Otherwise two members would keep each other from
+%% resting. A peer that has missed the last heartbeat of a resting one, or has any doubt, asks for a new one.
+-spec heartbeat(cuckoo_filter_message:message(), Last :: cuckoo_filter_heartbeat:heartbeat() | none, pid(), state()) ->
+    state().
+heartbeat({unchanged, Since}, #{count := Count}, _, #member{mood = Mood} = Member) when Mood =/= busy, Count > Since ->
+    Member;
+heartbeat({unchanged, _}, _, Pid, Member) ->
+    signal({ping, [Pid]}, Member);
+heartbeat({heartbeat, #{count := Count}}, #{count := Latest}, _, Member) when Count =< Latest ->
+    Member;
+heartbeat(
+    {heartbeat, #{wants_answer := false} = Said}, #{count := Latest} = Last, Pid, #member{mood = Mood} = Member
+) when
+    Mood =/= busy, Said#{count := Latest} =:= Last
+->
+    {false, Peers} = cuckoo_filter_peers:heartbeat(
+        Pid, Said, {false, cuckoo_filter_replica:origin(Member#member.replica)}, Member#member.peers
+    ),
+    Member#member{peers = Peers};
+heartbeat({heartbeat, #{archives := Archives, folds := Folds} = Heartbeat}, Last, Pid, Before) ->
+    Member = inbox(flush, Before#member{mood = busy, repair = cuckoo_filter_repair:heard(Pid, Before#member.repair)}),
+    Answering =
+        case Last =:= none orelse map_get(wants_answer, Heartbeat) of
+            true -> Member#member{heartbeats = cuckoo_filter_heartbeat:announce(Pid, Member#member.heartbeats)};
+            false -> Member
+        end,
+    case Archives =:= cuckoo_filter_log:archives(log(Member)) of
+        true ->
+            hear(Pid, Heartbeat, Answering);
+        false ->
+            Folded = fold(Folds, Answering),
+            hear(Pid, cuckoo_filter_folding:heartbeat(Heartbeat, log(Folded)), Folded)
+    end.
+
+-spec hear(pid(), cuckoo_filter_heartbeat:heartbeat(), state()) -> state().
+hear(Pid, #{vector := Vector, acked := Acked} = Said, #member{acks = Acks} = Before) ->
+    {Verdict, Effects, Replica, Mismatch} = cuckoo_filter_mismatch:judge(
+        Pid, Said, context(Before), Before#member.replica, Before#member.mismatch
+    ),
+    Origin = cuckoo_filter_replica:origin(Replica),
+    {IsNew, Peers} = cuckoo_filter_peers:heartbeat(Pid, Said, {Verdict =:= apart, Origin}, Before#member.peers),
+    Judged = emit(Effects, Before#member{replica = Replica, mismatch = Mismatch, peers = Peers}),
+    Count = fun() ->
+        commit({confirmed, Pid, cuckoo_filter_vector:get(Origin, Vector)}, Judged#member{
+            acks = cuckoo_filter_acks:hear(Acked, Origin, Acks)
+        })
+    end,
+    case Verdict of
+        apart -> Judged;
+        _ when IsNew -> refill({met, Said}, Count());
+        _ -> Count()
+    end.
+
+-spec fold([cuckoo_filter_vector:fold()], state()) -> state().
+fold(Folds, #member{replica = Replica} = Member) ->
+    Folded = Member#member{replica = cuckoo_filter_replica:adopt(Folds, Replica)},
+    case cuckoo_filter_log:archives(log(Folded)) =:= cuckoo_filter_log:archives(log(Member)) of
+        true -> Folded;
+        false -> follow_folds(Folded)
+    end.
+
+%% Puts every other vector that the member keeps into the folds of its log.
+-spec follow_folds(state()) -> state().
+follow_folds(Member) ->
+    Log = log(Member),
+    Translate = fun(Vector) -> cuckoo_filter_vector:translate(Vector, [], cuckoo_filter_log:folds(Log)) end,
+    signal(announce, Member#member{
+        acks = cuckoo_filter_acks:own(
+            cuckoo_filter_log:archives(Log), cuckoo_filter_acks:translate(Translate, Member#member.acks)
+        ),
+        inbox = cuckoo_filter_inbox:translate(Translate, Member#member.inbox),
+        repair = cuckoo_filter_repair:unblock(Member#member.repair),
+        peers = cuckoo_filter_peers:translate(
+            fun(Said) -> cuckoo_filter_folding:heartbeat(Said, Log) end, Member#member.peers
+        )
+    }).
+
+%%% The parts
+
+-spec commit(cuckoo_filter_commit:event(), state()) -> state().
+commit(Event, #member{peers = Peers, inbox = Inbox, now = Now} = Member) ->
+    Context = {Now, cuckoo_filter_peers:audience(Peers), cuckoo_filter_inbox:glimpsed(Inbox)},
+    {Effects, Replica, Commit} = cuckoo_filter_commit:handle(
+        Event, Context, Member#member.replica, Member#member.commit
+    ),
+    emit(Effects, Member#member{replica = Replica, commit = Commit}).
+
+-spec inbox(cuckoo_filter_inbox:event(), state()) -> state().
+inbox(Event, #member{peers = Peers, episode = Episode, mood = Mood} = Member) ->
+    Context = #{
+        now => Member#member.now,
+        translate => cuckoo_filter_folding:translator(Peers, log(Member)),
+        is_glimpsing => Mood =:= busy andalso
+            (cuckoo_filter_episode:does_not_fit(Episode) orelse cuckoo_filter_peers:is_any_full(Peers)),
+        old => cuckoo_filter_acks:old(Member#member.acks)
+    },
+    {Effects, Replica, Inbox} = cuckoo_filter_inbox:handle(Event, Context, Member#member.replica, Member#member.inbox),
+    case cuckoo_filter_inbox:is_idle(Inbox) of
+        true -> emit(Effects, Member#member{replica = Replica, inbox = Inbox});
+        false -> emit(Effects, Member#member{replica = Replica, inbox = Inbox, mood = busy})
+    end.
+
+-spec repair(cuckoo_filter_repair:event(), state()) -> state().
+repair(Event, Member) ->
+    {Effects, Replica, Repair} = cuckoo_filter_repair:handle(
+        Event, context(Member), Member#member.replica, Member#member.repair
+    ),
+    emit(Effects, Member#member{replica = Replica, repair = Repair}).
+
+-spec refill(cuckoo_filter_refill:event(), state()) -> state().
+refill(Event, #member{replica = Before} = Member) ->
+    case
+        cuckoo_filter_replica:has_source(Before) andalso
+            cuckoo_filter_refill:handle(Event, context(Member), Before, Member#member.refill)
+    of
+        {Effects, Replica, Refill} -> emit(Effects, Member#member{replica = Replica, refill = Refill});
+        false -> Member
+    end.
+
+-spec donor({cuckoo_filter_message:effects(), cuckoo_filter_donor:donor()}, state()) -> state().
+donor({Effects, Donor}, Member) ->
+    emit(Effects, Member#member{donor = Donor}).
+
+-spec lifecycle(cuckoo_filter_lifecycle:note(), state()) -> state().
+lifecycle(Note, #member{lifecycle = Lifecycle, now = Now} = Member) ->
+    Member#member{lifecycle = cuckoo_filter_lifecycle:note(Note, Now, Lifecycle)}.
+
+%% The facts that `repair', `refill', `mismatch' and `lifecycle' go by. The type `context()' of each says which it reads.
+-spec context(state()) -> map().
+context(#member{now = Now, peers = Peers, episode = Episode, replica = Replica} = Member) ->
+    Heard = cuckoo_filter_peers:all(Peers),
+    Partners = [Partner || #{is_silent := false, is_apart := false} = Partner <- Heard],
+    #{is_meeting := IsMeeting} =
+        Own = cuckoo_filter_lifecycle:context(
+            Now, cuckoo_filter_peers:is_meeting(Peers), Partners, Member#member.lifecycle
+        ),
+    Own#{
+        now => Now,
+        peers => Heard,
+        partners => Partners,
+        needed => cuckoo_filter_acks:needed(Member#member.acks),
+        is_held => cuckoo_filter_inbox:is_held(Member#member.inbox),
+        is_waiting_for_source => cuckoo_filter_replica:need(Replica) =:= missing andalso
+            not cuckoo_filter_refill:is_filling(Member#member.refill),
+        has_failed => cuckoo_filter_episode:failure(Episode) =/= none,
+        may_retry => cuckoo_filter_episode:may_try(Now, Episode),
+        may_try => cuckoo_filter_episode:may_try(Now, Episode) andalso not IsMeeting
+    }.
+
+-spec emit(cuckoo_filter_message:effects(), state()) -> state().
+emit([], Member) -> Member;
+emit(Effects, #member{effects = Done} = Member) -> emit(Effects, Done, Member).
+
+-spec emit(cuckoo_filter_message:effects(), [cuckoo_filter_message:effect()], state()) -> state().
+emit([], Done, Member) ->
+    Member#member{effects = Done};
+emit([{signal, nudge} | Effects], Done, #member{will_nudge = true} = Member) ->
+    emit(Effects, Done, Member);
+emit([{signal, Signal} | Effects], Done, Member) ->
+    emit(Effects, signal(Signal, Member#member{effects = Done}));
+emit([Effect | Effects], Done, Member) ->
+    emit(Effects, [Effect | Done], Member).
+
+%% Only the signals that every write gives leave a calm as it is.
+-spec signal(cuckoo_filter_message:signal(), state()) -> state().
+signal(nudge, #member{config = #{step := Step}} = Member) ->
+    emit([{timer, Step, nudge}], Member#member{will_nudge = true});
+signal({acknowledged, Vector}, #member{acks = Acks} = Member) ->
+    Member#member{acks = cuckoo_filter_acks:own(Vector, Acks)};
+signal({tell, Origin, Message}, #member{peers = Peers} = Member) ->
+    emit([{send, Pid, Message} || Pid <- cuckoo_filter_peers:with_origin(Origin, Peers)], Member);
+signal(Signal, Member) ->
+    rare_signal(Signal, Member#member{mood = busy}).
+
+-spec rare_signal(cuckoo_filter_message:signal(), state()) -> state().
+rare_signal(announce, #member{heartbeats = Heartbeats} = Member) ->
+    Member#member{heartbeats = cuckoo_filter_heartbeat:announce(Heartbeats)};
+rare_signal({ping, Pids}, #member{heartbeats = Heartbeats} = Member) ->
+    Member#member{heartbeats = cuckoo_filter_heartbeat:ping(Pids, Heartbeats)};
+rare_signal({too_slow, Pids}, #member{peers = Peers} = Member) ->
+    Member#member{peers = cuckoo_filter_peers:too_slow(Pids, Peers)};
+%% A peer without room asks for the same again and again. That is no progress, and must not delay a shutdown.
+rare_signal({helped, Pid}, #member{peers = Peers} = Member) ->
+    case cuckoo_filter_peers:said(Pid, Peers) of
+        #{does_not_fit := true} -> Member;
+        _ -> lifecycle(progressed, Member)
+    end;
+rare_signal({has, Pid, Vector}, #member{peers = Peers} = Member) ->
+    Member#member{peers = cuckoo_filter_peers:has(Pid, Vector, Peers)};
+rare_signal(Write, Member) when element(1, Write) =:= again; element(1, Write) =:= refresh ->
+    commit(Write, Member);
+rare_signal({refreshed, _} = Refreshed, Member) ->
+    refill(Refreshed, Member);
+rare_signal({refused, Write}, #member{repair = Repair} = Member) ->
+    Member#member{repair = cuckoo_filter_repair:block(Write, Repair)};
+rare_signal(unblock, #member{repair = Repair} = Member) ->
+    Member#member{repair = cuckoo_filter_repair:unblock(Repair)};
+rare_signal({episode, Step}, #member{now = Now} = Member) ->
+    {Effects, Episode} = cuckoo_filter_episode:step(Step, Now, Member#member.episode),
+    emit(Effects, Member#member{episode = Episode});
+rare_signal({rebased, _} = Rebased, Member) ->
+    Signals = [{signal, Signal} || Signal <- [not_fresh, progressed, {episode, succeeds}]],
+    inbox(Rebased, follow_folds(emit(Signals, Member)));
+rare_signal(publish, #member{config = #{name := Name}} = Member) ->
+    Replica = cuckoo_filter_replica:named(Name, Member#member.replica),
+    emit([{publish, cuckoo_filter_replica:filter(Replica)}], Member#member{replica = Replica});
+rare_signal({stop, Error}, Member) ->
+    emit([{joined, Error}], lifecycle(stop, Member));
+rare_signal(Note, Member) ->
+    lifecycle(Note, Member).
+
 %%% After each event
 
-%% Starts whatever the event has made due, and tells the peers and the callers what has changed.
--spec settle(#member{}) -> #member{}.
-settle(#member{is_calm = true} = Member) ->
-    Member;
-settle(#member{phase = stopped} = Member) ->
-    show(Member);
-settle(Member) ->
+%% Starts whatever the event has made due, and tells the peers and the callers what has changed. Each step needs the
+%% results of those before it:
+%%
+%% 1. `repair' starts a replay or a copy, or finds that only the source can help.
+%% 2. `refill' calls the source for that, or for reasons of its own.
+%% 3. The member's progress is now known, and begins or ends an episode.
+%% 4. `peers' decides whom to await, and `commit' answers the callers that were waiting for others.
+%% 5. `lifecycle' ends a start once the member has caught up, or a shutdown once no caller waits.
+%% 6. The heartbeats and the standing say what has come of all that.
+-spec settle(state()) -> state().
+settle(#member{mood = busy} = Member) ->
     Steps = [
-        fun cuckoo_filter_catch_up:advance/1,
-        fun cuckoo_filter_refill:advance/1,
+        fun(Each) -> repair(advance, Each) end,
+        fun(Each) -> refill(advance, Each) end,
         fun note_progress/1,
-        fun cuckoo_filter_standing:update/1,
-        fun cuckoo_filter_commit:release/1,
-        fun cuckoo_filter_lifecycle:advance/1
+        fun update_awaited/1,
+        fun advance_lifecycle/1,
+        fun send_heartbeats/1
     ],
-    case steps(Member#member{rest = none}, Steps) of
-        #member{phase = stopped} = Stopped -> show(Stopped);
-        Next -> show(cuckoo_filter_heartbeat:send_due(Next))
+    Step = fun(Next, Each) ->
+        case phase(Each) of
+            stopped -> Each;
+            _ -> Next(Each)
+        end
+    end,
+    show(lists:foldl(Step, Member, Steps));
+settle(Member) ->
+    Member.
+
+-spec progress(state()) -> cuckoo_filter_peers:progress().
+progress(#member{replica = Replica, repair = Repair, episode = Episode} = Member) ->
+    case
+        {
+            cuckoo_filter_repair:activity(Repair),
+            cuckoo_filter_replica:need(Replica) =:= missing,
+            cuckoo_filter_inbox:is_held(Member#member.inbox)
+        }
+    of
+        {Whole, _, _} when Whole =:= union; element(1, Whole) =:= copy ->
+            working;
+        {_, true, _} ->
+            map_get(cuckoo_filter_refill:is_filling(Member#member.refill), #{true => working, false => stuck});
+        {_, _, true} ->
+            stuck;
+        {Activity, _, _} ->
+            case
+                {
+                    cuckoo_filter_peers:is_covered(vector(Member), Member#member.peers),
+                    Activity,
+                    cuckoo_filter_episode:failure(Episode)
+                }
+            of
+                {true, _, _} -> current;
+                {false, {replay, _}, none} -> behind;
+                {false, _, _} -> stuck
+            end
     end.
 
--spec note_progress(#member{}) -> #member{}.
-note_progress(#member{replica = #replica{need = Need}} = Member) ->
-    case cuckoo_filter_standing:progress(Member) of
-        current when Need =:= none -> cuckoo_filter_state:end_episode(ok, Member#member{failure = none});
-        current -> cuckoo_filter_state:end_episode(ok, Member);
-        behind -> cuckoo_filter_state:begin_episode(replay, Member);
-        _ -> Member
+-spec note_progress(state()) -> state().
+note_progress(#member{replica = Replica} = Member) ->
+    Steps =
+        case progress(Member) of
+            current -> [succeeds || cuckoo_filter_replica:need(Replica) =:= none] ++ [{ends, ok}];
+            behind -> [{takes, replay}];
+            _ -> []
+        end,
+    emit([{signal, {episode, Step}} || Step <- Steps], Member).
+
+-spec update_awaited(state()) -> state().
+update_awaited(#member{replica = Replica, acks = Acks, peers = Peers} = Member) ->
+    Acked = cuckoo_filter_vector:get(cuckoo_filter_replica:origin(Replica), cuckoo_filter_acks:acked(Acks)),
+    commit(release, Member#member{
+        peers = cuckoo_filter_peers:update(Acked, cuckoo_filter_replica:own_number(Replica), Peers)
+    }).
+
+-spec advance_lifecycle(state()) -> state().
+advance_lifecycle(#member{lifecycle = Before, peers = Peers} = Member) ->
+    case cuckoo_filter_lifecycle:is_settled(Before) of
+        true ->
+            Member;
+        false ->
+            Context = (context(Member))#{
+                progress => progress(Member),
+                pids => cuckoo_filter_peers:pids(Peers),
+                lost => cuckoo_filter_peers:lost(Peers),
+                has_heard_all => cuckoo_filter_peers:has_heard_all(Peers),
+                failure => cuckoo_filter_episode:failure(Member#member.episode),
+                does_not_fit => cuckoo_filter_episode:does_not_fit(Member#member.episode),
+                origin => cuckoo_filter_replica:origin(Member#member.replica),
+                vector => vector(Member),
+                acked => cuckoo_filter_acks:acked(Member#member.acks),
+                is_writing => not cuckoo_filter_commit:is_idle(Member#member.commit),
+                is_donating => not cuckoo_filter_donor:is_idle(Member#member.donor)
+            },
+            {Effects, Lifecycle} = cuckoo_filter_lifecycle:advance(Context, Before),
+            emit(Effects, Member#member{lifecycle = Lifecycle})
     end.
 
--spec show(#member{}) -> #member{}.
-show(#member{standing = Shown, effects = Effects, replica = #replica{need = Need}} = Member) ->
-    #{peers := Peers} = Standing = cuckoo_filter_standing:standing(Member),
+-spec send_heartbeats(state()) -> state().
+send_heartbeats(#member{replica = Replica, peers = Peers, episode = Episode, lifecycle = Lifecycle} = Member) ->
+    Progress = progress(Member),
+    News = #{
+        progress => Progress,
+        fill => cuckoo_filter_refill:status(cuckoo_filter_episode:failure(Episode) =/= none, Member#member.refill),
+        seniority => cuckoo_filter_lifecycle:seniority(Lifecycle),
+        shape => cuckoo_filter_replica:shape(Replica),
+        how => cuckoo_filter_episode:how(Episode)
+    },
+    Views = [
+        {How, Pid, View#{accepts => cuckoo_filter_mismatch:accepts(Pid, Member#member.mismatch)}}
+     || {How, Pid, View} <- cuckoo_filter_peers:views(Progress, Peers)
+    ],
+    Rest = fun(Pid) -> describe(cuckoo_filter_peers:said(Pid, Peers), Member) end,
+    {Effects, Heartbeats} = cuckoo_filter_heartbeat:send_due(News, Views, Rest, Member#member.heartbeats),
+    emit(Effects, Member#member{heartbeats = Heartbeats}).
+
+%% The fields of a heartbeat whose changes can wait for the next tick.
+-spec describe(Theirs :: cuckoo_filter_heartbeat:heartbeat() | none, state()) -> map().
+describe(Said, #member{replica = Replica, config = #{vm := Vm, timeout := Timeout}} = Member) ->
+    {Vector, Archives} = {vector(Member), cuckoo_filter_log:archives(log(Member))},
+    #{
+        vm => Vm,
+        origin => cuckoo_filter_replica:origin(Replica),
+        timeout => Timeout,
+        vector => Vector,
+        floor => cuckoo_filter_replica:floor(Replica),
+        acked => cuckoo_filter_vector:meet(cuckoo_filter_acks:acked(Member#member.acks), Vector),
+        archives => Archives,
+        folds => [
+            Fold
+         || Said =:= none orelse map_get(archives, Said) =/= Archives, Fold <- cuckoo_filter_log:folds(log(Member))
+        ],
+        has_extras => cuckoo_filter_replica:extras(Replica) =/= none,
+        is_rebuilt => cuckoo_filter_replica:extras(Replica) =:= own,
+        is_fresh => cuckoo_filter_lifecycle:is_fresh(Member#member.lifecycle),
+        can_donate => cuckoo_filter_replica:need(Replica) =/= missing,
+        can_queue => true,
+        does_not_fit => cuckoo_filter_episode:does_not_fit(Member#member.episode),
+        has_heard => Said =/= none
+    }.
+
+%% The standing is the first effect, so that callers see a change before they get an answer that follows from it.
+-spec show(state()) -> state().
+show(#member{standing = Shown, effects = Effects, replica = Replica} = Member) ->
+    #{is_ready := IsReady, peers := Peers} = Standing = standing(Member),
     IsCalm =
-        Member#member.phase =:= serving andalso Member#member.transfer =:= none andalso Need =:= none andalso
-            Member#member.waiting =:= [] andalso Member#member.deferred =:= [] andalso
-            map_size(Member#member.blocked) =:= 0 andalso map_get(is_ready, Standing) andalso
-            lists:all(fun(Peer) -> is_tuple(Peer) andalso element(1, Peer) =:= in_step end, maps:values(Peers)),
-    case Standing of
-        Shown -> Member#member{is_calm = IsCalm};
-        %% It is the first effect, so that callers see a change before they get an answer that follows from it.
-        _ -> Member#member{standing = Standing, is_calm = IsCalm, effects = Effects ++ [{standing, Standing}]}
-    end.
+        IsReady andalso phase(Member) =:= serving andalso cuckoo_filter_replica:need(Replica) =:= none andalso
+            cuckoo_filter_repair:is_idle(Member#member.repair) andalso cuckoo_filter_inbox:is_idle(Member#member.inbox) andalso
+            length([Pid || {Pid, {in_step, _, _}} <- maps:to_list(Peers)]) =:= map_size(Peers),
+    Member#member{
+        standing = Standing,
+        mood = map_get(IsCalm, #{true => calm, false => busy}),
+        effects = Effects ++ [{standing, Standing} || Standing =/= Shown]
+    }.
+
+-spec standing(state()) -> standing().
+standing(#member{replica = Replica, peers = Peers, mismatch = Mismatch} = Member) ->
+    {Progress, Heard} = {progress(Member), cuckoo_filter_peers:all(Peers)},
+    HasAll = cuckoo_filter_vector:covers(vector(Member), cuckoo_filter_acks:needed(Member#member.acks)),
+    Statuses = cuckoo_filter_peers:statuses(Progress, Peers),
+    Explain = fun(#{pid := Pid, how := How} = Peer, Sum) ->
+        case Sum of
+            #{Pid := in_step} -> Sum#{Pid := {in_step, How, cuckoo_filter_episode:how(Member#member.episode)}};
+            #{Pid := apart} -> Sum#{Pid := cuckoo_filter_mismatch:status(Peer, Replica, Mismatch)};
+            #{} -> Sum
+        end
+    end,
+    #{
+        is_ready =>
+            HasAll andalso cuckoo_filter_lifecycle:may_be_ready(Member#member.lifecycle) andalso
+            cuckoo_filter_replica:need(Replica) =/= missing andalso
+            not cuckoo_filter_mismatch:is_outsider(Heard, Replica, Mismatch),
+        is_stranded => Progress =:= current andalso not HasAll,
+        uncounted => cuckoo_filter_refill:uncounted(Heard, Member#member.refill),
+        peers => lists:foldl(Explain, Statuses, Heard)
+    }.
+
+-spec phase(state()) -> atom().
+phase(#member{lifecycle = Lifecycle}) -> cuckoo_filter_lifecycle:phase(Lifecycle).
+
+-spec vector(state()) -> cuckoo_filter_vector:vector().
+vector(#member{replica = Replica}) -> cuckoo_filter_replica:vector(Replica).

@@ -1,300 +1,295 @@
-%% When a member calls its source, and what it does with the writes that arrive meanwhile.
+%% When a member calls its source.
 %%
-%% A row is committed before its key is added. So a fill has every add that was made before it began,
-%% and stands in for a copy: the member counts all the writes that it had heard of by then. The fill
-%% goes into a second filter. Later adds go into both, and later deletes are repeated at the end.
+%% A row is committed before its key is added. So a fill has every add that was made before it began, and stands in for a
+%% copy: the member counts all the writes that it had heard of by then. `cuckoo_filter_mirror' has the later ones.
 %%
-%% A member that is lost without a shutdown may have committed rows that nobody heard of. Those who
-%% knew it *suspect* that, and when they next meet a member they make a `refresh' write that names it.
-%% It may only be cut off, and commit more. So they name it once more when they meet a VM that may be its replacement.
-%% Each member that gets the write waits a timeout for the lost one to return, and then takes its turn.
-%% Until it has filled, it has a *debt*: the members that it has met since the loss do not count for its callers.
+%% A member that is lost without a shutdown may have committed rows that nobody heard of. Those who knew it *suspect* that,
+%% and when they next meet a member they make a `refresh' write that names it. It may only be cut off, and commit more. So
+%% they name it once more when they meet a VM that may be its replacement. Each member that gets the write waits a timeout
+%% for the lost one to return, and then takes its turn. Until it has filled, it has a *debt*: the members that it has met
+%% since the loss do not count for its callers.
 -module(cuckoo_filter_refill).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
 
 ?MODULEDOC(false).
 
--export([advance/1, done/3, demand_now/1, demands/2, lost/2, refresh/2, fill_for/2, meet/2, status/1]).
+-export([new/4, handle/4, status/2, uncounted/2, is_filling/1, is_idle/1]).
 
--export_type([status/0, demand/0]).
+-export_type([refill/0, event/0, status/0]).
 
--import(cuckoo_filter_state, [emit/2, vector/1, partners/1, said/2]).
-
+%% In a refresh, this stands for a lost VM that can never return.
+-define(NO_VM, 0).
 %% A member waits no longer than this for its turn, and a caller's refresh replaces a fill of this age.
 -define(LONGEST_WAIT, 60000).
 
--type status() :: no_source | {idle | wanted | running, Filled :: cuckoo_filter_vector:vector(), ok | {error, term()}}.
+%% It has the reasons that it meets, and the member's vector when the source was called.
+-record(fill, {began :: integer(), demands :: [demand()], vector :: vector()}).
 
+-record(refill, {
+    config :: cuckoo_filter_message:config(),
+    %% The lost VMs, and those of them that a refresh has named already.
+    suspects = [] :: [vm()],
+    named = [] :: [vm()],
+    %% For each lost VM that it has not made up for, the VMs that it knew before the loss.
+    debts = #{} :: #{vm() => [vm()]},
+    demands = [] :: [demand()],
+    last_id = 0 :: non_neg_integer(),
+    fill = none :: #fill{} | none,
+    filled = {#{}, ok} :: {vector(), ok | {error, term()}},
+    %% The callers of a refresh, each with its write and the result of this member's fill, if that has ended.
+    callers = [] :: [{From :: term(), Write :: vector(), {after_fill, non_neg_integer()} | ok | {error, term()}}]
+}).
+
+-opaque refill() :: #refill{} | no_source.
+-type event() ::
+    advance
+    | {lost | met, cuckoo_filter_heartbeat:heartbeat()}
+    %% A refresh write has been applied.
+    | {refreshed, Lost :: binary()}
+    %% `From' is answered when this member has filled. With a write, the partners that have it must have filled too.
+    | {await, From :: term(), Write :: vector()}
+    | {done, Id :: pos_integer(), Returned :: term()}.
+-type context() :: #{
+    now := integer(),
+    peers := [cuckoo_filter_peers:partner()],
+    partners := [cuckoo_filter_peers:partner()],
+    needed := vector(),
+    is_fresh := boolean(),
+    is_joining := boolean(),
+    %% Whether the pause after a failure is over.
+    may_retry := boolean(),
+    %% Whether it is still meeting peers, or members of version 0.3. One fill should cover them all.
+    is_early := boolean(),
+    is_bridging := boolean(),
+    _ => _
+}.
+-type status() :: no_source | {idle | wanted | running, Filled :: vector(), ok | {error, term()}}.
 %% A reason to fill: a lost VM, or a caller's refresh.
--type demand() :: {Lost :: non_neg_integer() | asked, Since :: integer()}.
+-type demand() :: {Lost :: vm() | asked, Since :: integer()}.
+-type result() :: {cuckoo_filter_message:effects(), replica(), refill()}.
+-type replica() :: cuckoo_filter_replica:replica().
+-type vector() :: cuckoo_filter_vector:vector().
+-type vm() :: non_neg_integer().
 
--spec status(#member{}) -> status().
-status(#member{filled = {Vector, Result}, replica = #replica{fill = Fill}} = Member) ->
-    case cuckoo_filter_state:has_source(Member) of
+%% If nothing is known of the filter's contents, the member asks all members to fill when it meets the first.
+-spec new(cuckoo_filter_message:config(), known | unknown, replica(), Now :: integer()) -> refill().
+new(Config, Knowledge, Replica, Now) ->
+    Refill = #refill{config = Config, suspects = [?NO_VM || Knowledge =:= unknown]},
+    case cuckoo_filter_replica:has_source(Replica) andalso cuckoo_filter_replica:need(Replica) of
         false -> no_source;
-        true when Fill =/= none -> {running, Vector, Result};
-        true when Member#member.demands =/= [], Member#member.failure =:= none -> {wanted, Vector, Result};
-        true -> {idle, Vector, Result}
+        none -> Refill#refill{filled = {cuckoo_filter_replica:vector(Replica), ok}};
+        refresh -> Refill#refill{demands = [{?NO_VM, Now}], debts = #{?NO_VM => []}};
+        missing -> Refill
     end.
+
+-spec status(HasFailed :: boolean(), refill()) -> status().
+status(_, no_source) -> no_source;
+status(_, #refill{fill = #fill{}, filled = {Vector, Result}}) -> {running, Vector, Result};
+status(false, #refill{demands = [_ | _], filled = {Vector, Result}}) -> {wanted, Vector, Result};
+status(_, #refill{filled = {Vector, Result}}) -> {idle, Vector, Result}.
+
+%% The peers that it has met since a loss for which it has not yet filled.
+-spec uncounted([cuckoo_filter_peers:partner()], refill()) -> [pid()].
+uncounted(_, no_source) ->
+    [];
+uncounted(Peers, #refill{debts = Debts}) ->
+    lists:usort([Pid || Known <- maps:values(Debts), #{pid := Pid, vm := Vm} <- Peers, not lists:member(Vm, Known)]).
+
+-spec is_filling(refill()) -> boolean().
+is_filling(Refill) -> Refill =/= no_source andalso Refill#refill.fill =/= none.
+
+-spec is_idle(refill()) -> boolean().
+is_idle(Refill) -> Refill =:= no_source orelse Refill#refill.demands ++ Refill#refill.callers =:= [].
+
+%% Call this only if there is a source.
+-spec handle(event(), context(), replica(), refill()) -> result().
+handle(advance, Context, Replica, #refill{demands = Demands} = Before) ->
+    Present = present(Context, Before),
+    Open = Before#refill{demands = [Demand || {Vm, _} = Demand <- Demands, not lists:member(Vm, Present)]},
+    {Effects, Changed, Stepped} = step(Context, Replica, Open),
+    {Answers, Refill} = answer(Context, Stepped),
+    {Effects ++ Answers, Changed, note_debts(Context, Refill)};
+handle({lost, #{vm := Vm, seniority := {false, _}}}, _, Replica, #refill{suspects = Suspects} = Refill) ->
+    {[], Replica, Refill#refill{suspects = lists:usort([Vm | Suspects])}};
+handle({met, #{vm := Vm}}, Context, Replica, Refill) ->
+    meet(Vm, Context, Replica, Refill);
+handle({refreshed, <<>>}, #{now := Now}, Replica, Refill) ->
+    {[], Replica, demand([{asked, Now}], Refill)};
+handle({refreshed, Lost}, #{now := Now}, Replica, Refill) ->
+    {[], Replica, demand([{Vm, Now} || <<Vm:64>> <= Lost], Refill)};
+handle({await, From, Write}, _, Replica, #refill{callers = Callers, last_id = Last} = Refill) ->
+    {[], Replica, Refill#refill{callers = [{From, Write, {after_fill, Last}} | Callers]}};
+handle({done, Id, Returned}, Context, Replica, #refill{last_id = Id, fill = #fill{}} = Refill) ->
+    {Result, Reports} = cuckoo_filter_replica:finish_fill(Returned, Replica),
+    {Effects, Filled, Finished} = finish(Result, Context, Replica, Refill),
+    {[{report, Report} || Report <- Reports] ++ Effects, Filled, Finished};
+handle(_, _, Replica, Refill) ->
+    {[], Replica, Refill}.
 
 %%% Reasons to fill
 
-%% Call this when the member lacks writes that no log can give it.
--spec demand_now(#member{}) -> #member{}.
-demand_now(#member{replica = #replica{fill = none} = Replica} = Member) ->
-    Member#member{replica = cuckoo_filter_replica:label(Replica#replica{need = missing})};
-demand_now(Member) ->
-    Member.
+-spec demand([demand()], refill()) -> refill().
+demand(New, #refill{demands = Demands} = Refill) ->
+    Refill#refill{demands = lists:ukeysort(1, Demands ++ New)}.
 
-%% Returns the member's reasons to fill, with those that these refresh writes add.
--spec demands([binary()], #member{}) -> [demand()].
-demands(Refreshes, #member{demands = Demands, now = Now} = Member) ->
-    Causes = fun
-        (<<>>) -> [asked];
-        (Lost) -> cuckoo_filter_replica:unpack(Lost)
-    end,
-    New = [{Cause, Now} || Lost <- Refreshes, cuckoo_filter_state:has_source(Member), Cause <- Causes(Lost)],
-    lists:ukeysort(1, Demands ++ New).
-
--spec lost(#peer{}, #member{}) -> #member{}.
-lost(#peer{said = #{vm := Vm, seniority := {false, _}}, is_apart = false}, #member{suspects = Suspects} = Member) ->
-    case cuckoo_filter_state:has_source(Member) of
-        true -> Member#member{suspects = lists:usort([Vm | Suspects])};
-        false -> Member
-    end;
-lost(#peer{}, Member) ->
-    Member.
-
-%% Call this on meeting a member. It returns the lost VMs that a refresh must name, packed for that.
--spec meet(#peer{}, #member{}) -> {binary(), #member{}}.
-meet(_, #member{replica = #replica{filter = #cuckoo_filter{cluster = united}}} = Member) ->
-    {<<>>, Member};
-meet(#peer{said = #{vm := Met}}, #member{suspects = Suspects, named = Named, debts = Debts} = Before) ->
-    Missing = missing(Before) -- [Met | present(Before)],
+%% The refresh comes before the heartbeat that answers the peer, so a first fill there makes up for it.
+-spec meet(vm(), context(), replica(), refill()) -> result().
+meet(Met, Context, Replica, #refill{suspects = Suspects, named = Named, debts = Debts} = Refill) ->
+    Missing = missing(Context, Refill) -- present(Context, Refill),
     Unreplaced = [Vm || Vm <- Missing, lists:member(Vm, Suspects), lists:member(Met, maps:get(Vm, Debts, []))],
     Lost = Missing -- [Vm || Vm <- Named, lists:member(Vm, Unreplaced)],
-    Member = Before#member{suspects = Unreplaced, named = Unreplaced},
+    Effects = [{signal, {refresh, cuckoo_filter_hashes:pack(Lost)}} || Lost =/= []],
     case lists:member(?NO_VM, Suspects) of
-        true -> {cuckoo_filter_replica:pack(Lost), demand_now(Member)};
-        false -> {cuckoo_filter_replica:pack(Lost), Member}
+        true ->
+            {Effects, cuckoo_filter_replica:lack(Replica), Refill#refill{suspects = Unreplaced, named = Unreplaced}};
+        false ->
+            {Effects, Replica, Refill#refill{suspects = Unreplaced, named = Unreplaced}}
     end.
 
 %% The VMs that are lost or silent.
--spec missing(#member{}) -> [non_neg_integer()].
-missing(#member{suspects = Suspects} = Member) ->
-    Peers = cuckoo_filter_state:peers(Member),
-    lists:usort([Vm || #peer{is_silent = true, said = #{vm := Vm, seniority := {false, _}}} <- Peers] ++ Suspects).
+-spec missing(context(), refill()) -> [vm()].
+missing(#{peers := Peers}, #refill{suspects = Suspects}) ->
+    lists:usort([Vm || #{is_silent := true, vm := Vm, seniority := {false, _}} <- Peers] ++ Suspects).
+
+-spec present(context(), refill()) -> [vm()].
+present(#{partners := Partners}, #refill{config = #{vm := Own}}) ->
+    [Own | [Vm || #{vm := Vm} <- Partners]].
 
 %% A debt begins when a VM goes missing, or a refresh names it. It ends when that VM returns, or with the fill.
--spec note_debts(#member{}) -> #member{}.
-note_debts(#member{debts = Debts, demands = Demands, replica = #replica{fill = Fill}, suspects = Suspects} = Member) ->
-    Paying = [Demand || Fill =/= none, Demand <- Fill#fill.demands],
-    Owed = lists:usort(missing(Member) ++ [Vm || {Vm, _} <- Demands ++ Paying, Vm =/= asked]) -- present(Member),
-    Known = Suspects ++ [Vm || #peer{said = #{vm := Vm}} <- cuckoo_filter_state:peers(Member)],
-    Member#member{debts = maps:merge(maps:from_keys(Owed -- [?NO_VM], Known), maps:with(Owed, Debts))}.
-
--spec present(#member{}) -> [non_neg_integer()].
-present(#member{config = #{vm := Own}} = Member) ->
-    [Own | [said(vm, Peer) || Peer <- partners(Member)]].
-
-%% Call this after the member's own refresh write. `From' is answered when every member in step has filled.
--spec refresh(term(), #member{}) -> #member{}.
-refresh(From, #member{refreshing = Refreshing} = Member) ->
-    Own = maps:with([cuckoo_filter_state:origin(Member)], vector(Member)),
-    Member#member{refreshing = [{From, Own, {after_fill, Member#member.last_id}} | Refreshing]}.
-
-%% Fills to get writes that were missed from members of version 0.3. `From' is answered after the fill.
--spec fill_for(term(), #member{}) -> #member{}.
-fill_for(From, #member{refreshing = Refreshing, demands = Demands, now = Now} = Member) ->
-    Caller = {From, local, {after_fill, Member#member.last_id}},
-    Member#member{refreshing = [Caller | Refreshing], demands = lists:ukeysort(1, [{asked, Now} | Demands])}.
+-spec note_debts(context(), refill()) -> refill().
+note_debts(#{peers := Peers} = Context, #refill{debts = Debts, demands = Demands, fill = Fill} = Refill) ->
+    Named = [Vm || {Vm, _} <- Demands ++ [Demand || Fill =/= none, Demand <- Fill#fill.demands], Vm =/= asked],
+    Owed = lists:usort(missing(Context, Refill) ++ Named) -- present(Context, Refill),
+    Known = Refill#refill.suspects ++ [Vm || #{vm := Vm} <- Peers],
+    Refill#refill{debts = maps:merge(maps:from_keys(Owed -- [?NO_VM], Known), maps:with(Owed, Debts))}.
 
 %%% Filling
 
--spec advance(#member{}) -> #member{}.
-advance(#member{replica = #replica{filter = #cuckoo_filter{cluster = united}}} = Member) ->
-    Member;
-advance(Member) ->
-    note_debts(answer(step(drop_returned(Member)))).
-
--spec drop_returned(#member{}) -> #member{}.
-drop_returned(#member{demands = Demands} = Member) ->
-    Present = present(Member),
-    Member#member{demands = [Demand || {Vm, _} = Demand <- Demands, not lists:member(Vm, Present)]}.
-
--spec step(#member{}) -> #member{}.
-step(#member{replica = #replica{fill = #fill{id = Id, is_void = true}}} = Member) ->
-    step(finish(ok, emit({cancel, Id}, Member)));
-step(#member{replica = #replica{fill = #fill{id = Id, began = Began} = Fill} = Replica, demands = Demands} = Member) ->
-    case lists:keyfind(asked, 1, Demands) of
-        {asked, Since} when Since - Began >= ?LONGEST_WAIT ->
-            Unmet = lists:ukeysort(1, Demands ++ Fill#fill.demands),
-            step(emit({cancel, Id}, Member#member{replica = Replica#replica{fill = none}, demands = Unmet}));
-        _ ->
-            Member
-    end;
-step(#member{replica = #replica{need = refresh} = Replica, demands = []} = Member) ->
-    Member#member{replica = cuckoo_filter_replica:label(Replica#replica{need = none})};
-step(#member{replica = #replica{need = none}, demands = []} = Member) ->
-    Member;
-step(Member) ->
-    case is_due(Member) of
-        true -> start(Member);
-        false -> Member
-    end.
-
--spec is_due(#member{}) -> boolean().
-is_due(#member{replica = #replica{need = Need}, demands = Demands, failure = Failure, now = Now} = Member) ->
-    IsAsked = lists:keymember(asked, 1, Demands),
-    IsResting = Failure =/= none andalso Now < element(2, Failure) andalso not IsAsked,
-    IsEarly = is_early(Member) orelse (Member#member.released =:= meeting andalso not IsAsked),
-    not IsResting andalso not IsEarly andalso (Need =:= missing orelse IsAsked orelse is_its_turn(Member)).
-
-%% A starting member waits until its peers have heard it. One fill then covers their writes, and any refresh
-%% that they make on meeting it.
--spec is_early(#member{}) -> boolean().
-is_early(#member{phase = Phase, phase_began = Began, now = Now} = Member) ->
-    IsUnheard = lists:any(fun(Peer) -> not said(accepts, Peer) end, partners(Member)),
-    cuckoo_filter_state:is_meeting(Member) orelse
-        (IsUnheard andalso Phase =:= joining andalso Now - Began < cuckoo_filter_state:timeout(Member)).
-
--spec is_its_turn(#member{}) -> boolean().
-is_its_turn(#member{demands = Demands, now = Now} = Member) ->
-    Waited = Now - lists:min([Since || {_, Since} <- Demands]),
-    IsAhead = fun(Peer) ->
-        case said(fill, Peer) of
-            {running, _, _} -> true;
-            {wanted, _, _} -> said(origin, Peer) < cuckoo_filter_state:origin(Member);
-            _ -> false
-        end
+-spec step(context(), replica(), refill()) -> result().
+step(Context, Replica, #refill{fill = #fill{began = Began} = Fill, last_id = Id, demands = Demands} = Refill) ->
+    Cancel = fun({Effects, Changed, Next}, Then) ->
+        {More, Last, Stepped} = step(Then, Changed, Next),
+        {[{cancel, {fill, Id}} | Effects ++ More], Last, Stepped}
     end,
-    Waited >= cuckoo_filter_state:timeout(Member) andalso
-        (Waited >= ?LONGEST_WAIT orelse not lists:any(IsAhead, partners(Member))).
-
--spec start(#member{}) -> #member{}.
-start(#member{replica = #replica{need = none} = Replica} = Member) ->
-    start(Member#member{replica = Replica#replica{need = refresh}});
-start(#member{replica = #replica{log = Log, need = Need} = Replica, demands = Demands, now = Now} = Before) ->
-    {Id, Member} = cuckoo_filter_state:next_id(Before),
-    case target(Member) of
-        {ok, Target} ->
-            Heard = [Member#member.needed | [said(vector, Peer) || Peer <- partners(Member)]],
-            Raised =
-                case Need of
-                    missing -> lists:foldl(fun cuckoo_filter_log:raise/2, Log, Heard);
-                    refresh -> Log
-                end,
-            Vector = cuckoo_filter_log:vector(Raised),
-            Fill = #fill{id = Id, target = Target, began = Now, demands = Demands, vector = Vector},
-            Filling = Replica#replica{log = Raised, fill = Fill},
-            Started = Member#member{replica = cuckoo_filter_replica:label(Filling), demands = [], blocked = #{}},
-            case Need =:= missing andalso not Member#member.is_fresh of
-                true -> emit({fill, Id, Target}, cuckoo_filter_state:begin_episode(source, Started));
-                false -> emit({fill, Id, Target}, Started)
-            end;
-        {error, Reason} ->
-            cuckoo_filter_state:fail(Reason, Member#member{demands = after_failure(Demands, Now)})
+    case {cuckoo_filter_replica:is_fill_void(Replica), lists:keyfind(asked, 1, Demands)} of
+        {true, _} ->
+            Cancel(finish(ok, Context, Replica, Refill), Context#{is_fresh := false, may_retry := true});
+        {_, {asked, Since}} when Since - Began >= ?LONGEST_WAIT ->
+            Cancel(
+                {
+                    [],
+                    cuckoo_filter_replica:end_fill(failed, Replica),
+                    demand(Fill#fill.demands, Refill#refill{fill = none})
+                },
+                Context
+            );
+        _ ->
+            {[], Replica, Refill}
+    end;
+step(Context, Replica, #refill{demands = Demands} = Refill) ->
+    case cuckoo_filter_replica:need(Replica) of
+        refresh when Demands =:= [] -> {[], cuckoo_filter_replica:set_need(none, Replica), Refill};
+        none when Demands =:= [] -> {[], Replica, Refill};
+        Need -> start(is_due(Need, Context, Replica, Refill) andalso target(Context, Replica), Context, Replica, Refill)
     end.
 
-%% A caller's refresh would be tried again at once, so it gives way to a demand that waits for the pause.
--spec after_failure([demand()], Began :: integer()) -> [demand()].
-after_failure(Unmet, Began) ->
-    lists:ukeysort(1, [{?NO_VM, Began} | lists:keydelete(asked, 1, Unmet)]).
+-spec is_due(cuckoo_filter_label:need(), context(), replica(), refill()) -> boolean().
+is_due(Need, #{is_early := IsEarly, may_retry := MayRetry, is_bridging := IsBridging} = Context, Replica, Refill) ->
+    IsAsked = lists:keymember(asked, 1, Refill#refill.demands),
+    not IsEarly andalso
+        (IsAsked orelse
+            (MayRetry andalso not IsBridging andalso (Need =:= missing orelse is_its_turn(Context, Replica, Refill)))).
 
-%% A new filter has nothing that the fill must replace, and needs no second one.
--spec target(#member{}) -> {ok, #cuckoo_filter{}} | {error, term()}.
-target(#member{is_fresh = true, replica = #replica{filter = Filter}}) ->
-    {ok, Filter#cuckoo_filter{name = undefined, cluster = false}};
-target(#member{replica = Replica}) ->
+-spec is_its_turn(context(), replica(), refill()) -> boolean().
+is_its_turn(#{now := Now, partners := Partners}, Replica, #refill{demands = Demands, config = #{timeout := Timeout}}) ->
+    Waited = Now - lists:min([Since || {_, Since} <- Demands]),
+    IsAhead = fun
+        (#{fill := {running, _, _}}) -> true;
+        (#{fill := {wanted, _, _}, origin := Origin}) -> Origin < cuckoo_filter_replica:origin(Replica);
+        (#{}) -> false
+    end,
+    Waited >= Timeout andalso (Waited >= ?LONGEST_WAIT orelse not lists:any(IsAhead, Partners)).
+
+%% A fresh filter has nothing that the fill must replace, and needs no second one.
+-spec target(context(), replica()) -> {ok, #cuckoo_filter{}} | {error, term()}.
+target(#{is_fresh := true}, Replica) ->
+    {ok, (cuckoo_filter_replica:filter(Replica))#cuckoo_filter{name = undefined, cluster = false}};
+target(#{is_fresh := false}, Replica) ->
     cuckoo_filter_replica:blank(Replica).
 
-%% Call this when the source has returned.
--spec done(pos_integer(), term(), #member{}) -> #member{}.
-done(Id, Returned, #member{replica = #replica{fill = #fill{id = Id, is_void = false} = Fill} = Replica} = Member) ->
-    #fill{target = Target, deleted = Deleted, mirrored = Mirrored} = Fill,
-    case cuckoo_filter_fill:verdict(Returned, Target, fun() -> Mirrored end) of
-        returned_a_list ->
-            done(Id, ok, cuckoo_filter_state:report(returned_a_list, Member));
-        ok ->
-            _ = cuckoo_filter_batch:of_hashes(delete, Target, maps:keys(Deleted)),
-            report_undone(Fill, finish(cuckoo_filter_replica:take_over(Target, Replica), Member));
-        Error ->
-            finish(Error, Member)
-    end;
-done(_, _, Member) ->
-    Member.
+-spec start({ok, #cuckoo_filter{}} | {error, term()} | false, context(), replica(), refill()) -> result().
+start(false, _, Replica, Refill) ->
+    {[], Replica, Refill};
+start({error, Reason}, #{now := Now}, Replica, #refill{demands = Demands} = Refill) ->
+    {[{signal, {episode, {fails, Reason}}}], Replica, after_failure(Demands, Now, Refill#refill{demands = []})};
+start({ok, Target}, #{now := Now, partners := Partners} = Context, Before, #refill{last_id = Last} = Refill) ->
+    {Signals, Replica} =
+        case cuckoo_filter_replica:need(Before) of
+            missing ->
+                Heard = [map_get(needed, Context) | [Vector || #{vector := Vector} <- Partners]],
+                {
+                    [{signal, {episode, {takes, source}}} || not map_get(is_fresh, Context)],
+                    cuckoo_filter_replica:raise(Heard, Before)
+                };
+            _ ->
+                {[], cuckoo_filter_replica:set_need(refresh, Before)}
+        end,
+    Fill = #fill{began = Now, demands = Refill#refill.demands, vector = cuckoo_filter_replica:vector(Replica)},
+    Effects = Signals ++ [{signal, unblock}, {fill, {fill, Last + 1}, Target}],
+    {Effects, cuckoo_filter_replica:begin_fill(Target, Replica), Refill#refill{
+        last_id = Last + 1, fill = Fill, demands = []
+    }}.
 
--spec report_undone(#fill{}, #member{}) -> #member{}.
-report_undone(#fill{blind = Blind}, #member{replica = Replica} = Member) ->
-    case lists:flatmap(fun(Write) -> cuckoo_filter_replica:contained(Write, Replica) end, Blind) of
-        [] -> Member;
-        _ -> cuckoo_filter_state:report(deletes_undone, Member)
-    end.
+%% A caller's refresh would be tried again at once, so it gives way to a demand that waits for the pause.
+-spec after_failure(Unmet :: [demand()], Began :: integer(), refill()) -> refill().
+after_failure(Unmet, Began, #refill{demands = Later} = Refill) ->
+    demand(Later, Refill#refill{demands = [{?NO_VM, Began} | lists:keydelete(asked, 1, Unmet)]}).
 
--spec finish(ok | {error, term()}, #member{}) -> #member{}.
-finish(Result, #member{replica = #replica{fill = Fill, need = Need} = Replica} = Before) ->
-    #member{now = Now, is_fresh = IsFresh} = Before,
-    #fill{id = Id, began = Began, vector = Vector} = Fill,
+%% A fill that catches up is reported when its episode ends.
+-spec finish(ok | {error, term()}, context(), replica(), refill()) -> result().
+finish(Result, #{now := Now, is_fresh := IsFresh} = Context, Replica, #refill{last_id = Id, demands = Later} = Before) ->
+    #fill{began = Began, demands = Demands, vector = Vector} = Before#refill.fill,
     Note = fun
         ({From, Write, {after_fill, Earlier}}) when Earlier < Id -> {From, Write, Result};
         (Caller) -> Caller
     end,
-    Refreshing = lists:map(Note, Before#member.refreshing),
-    Member = emit(collect, Before#member{
-        replica = Replica#replica{fill = none}, filled = {Vector, Result}, refreshing = Refreshing
-    }),
+    Refill = Before#refill{fill = none, filled = {Vector, Result}, callers = lists:map(Note, Before#refill.callers)},
+    Works = [fill || IsFresh] ++ [rebuild || not IsFresh, cuckoo_filter_replica:need(Replica) =:= refresh],
+    Report = fun(What) -> [collect | [{report, {filled, Work, Now - Began, What}} || Work <- Works]] end,
     case Result of
         ok ->
-            Left =
-                if
-                    Member#member.demands =:= [] -> none;
-                    true -> refresh
-                end,
-            Filled = cuckoo_filter_replica:label(Replica#replica{fill = none, need = Left, extras = shared}),
-            Paid = [Vm || {Vm, _} <- Fill#fill.demands, not lists:keymember(Vm, 1, Member#member.demands)],
-            Debts = maps:without(Paid, Member#member.debts),
-            report(Need, IsFresh, Now - Began, ok, Member#member{
-                replica = Filled, is_fresh = false, failure = none, progressed = Now, debts = Debts
-            });
-        {error, Reason} when IsFresh, Member#member.phase =:= joining ->
-            Error =
-                case Reason of
-                    {source_failed, _} -> Result;
-                    _ -> {error, {source_failed, Reason}}
-                end,
-            emit({joined, Error}, report(Need, IsFresh, Now - Began, Error, Member#member{phase = stopped}));
+            Signals = [{signal, Signal} || Signal <- [not_fresh, progressed, {episode, succeeds}]],
+            Paid = [Vm || {Vm, _} <- Demands, not lists:keymember(Vm, 1, Later)],
+            Filled = cuckoo_filter_replica:end_fill({ok, Later =/= []}, Replica),
+            {Report(ok) ++ Signals, Filled, Refill#refill{debts = maps:without(Paid, Refill#refill.debts)}};
+        {error, Reason} when IsFresh, map_get(is_joining, Context) ->
+            Error = start_error(Reason),
+            {Report(Error) ++ [{signal, {stop, Error}}], cuckoo_filter_replica:end_fill(failed, Replica), Refill};
         {error, Reason} ->
-            Unmet = after_failure(Fill#fill.demands, Began),
-            Again = Member#member{demands = lists:ukeysort(1, Unmet ++ Member#member.demands)},
-            cuckoo_filter_state:fail(Reason, report(Need, IsFresh, Now - Began, Result, Again))
+            Effects = Report(Result) ++ [{signal, {episode, {fails, Reason}}}],
+            {Effects, cuckoo_filter_replica:end_fill(failed, Replica), after_failure(Demands, Began, Refill)}
     end.
 
-%% A fill that catches up is reported when its episode ends.
--spec report(refresh | missing, boolean(), integer(), ok | {error, term()}, #member{}) -> #member{}.
-report(_, true, Duration, Result, Member) ->
-    cuckoo_filter_state:report({filled, fill, Duration, Result}, Member);
-report(refresh, _, Duration, Result, Member) ->
-    cuckoo_filter_state:report({filled, rebuild, Duration, Result}, Member);
-report(missing, _, _, _, Member) ->
-    Member.
+-spec start_error(term()) -> {error, {source_failed, term()}}.
+start_error({source_failed, _} = Reason) -> {error, Reason};
+start_error(Reason) -> {error, {source_failed, Reason}}.
 
-%% Answers the callers for whom this member has filled, and every member in step too.
--spec answer(#member{}) -> #member{}.
-answer(#member{refreshing = Refreshing} = Member) ->
-    Answer = fun({From, Write, Own} = Caller, Each) ->
-        Awaited = [Peer || #peer{awaited = Since} = Peer <- partners(Member), Since =/= false],
-        Results = [Own | [theirs(Write, said(fill, Peer)) || Peer <- Awaited]],
-        case {lists:keymember(after_fill, 1, Results), [Error || {error, _} = Error <- Results]} of
-            {true, _} -> Each#member{refreshing = [Caller | Each#member.refreshing]};
-            {false, Errors} -> emit({reply, From, hd(Errors ++ [ok])}, Each)
+%% Answers the callers for whom this member has filled, and every partner that it awaits too.
+-spec answer(context(), refill()) -> {[cuckoo_filter_message:effect()], refill()}.
+answer(#{partners := Partners}, #refill{callers = Callers} = Refill) ->
+    Judge = fun({From, Write, Own} = Caller) ->
+        Results = [Own | [theirs(Write, Status) || #{is_awaited := true, fill := Status} <- Partners]],
+        case lists:keymember(after_fill, 1, Results) of
+            true -> {waits, Caller};
+            false -> {reply, From, hd([Error || {error, _} = Error <- Results] ++ [ok])}
         end
     end,
-    lists:foldl(Answer, Member#member{refreshing = []}, Refreshing).
+    Verdicts = lists:map(Judge, Callers),
+    {[Reply || {reply, _, _} = Reply <- Verdicts], Refill#refill{callers = [Caller || {waits, Caller} <- Verdicts]}}.
 
--spec theirs(cuckoo_filter_vector:vector() | local, status()) -> ok | {error, term()} | {after_fill, 0}.
-theirs(Write, Status) when Write =:= local; Status =:= no_source ->
+-spec theirs(vector(), status()) -> ok | {error, term()} | {after_fill, 0}.
+theirs(Write, Status) when Write =:= #{}; Status =:= no_source ->
     ok;
 theirs(Write, {_, Filled, Result}) ->
     case cuckoo_filter_vector:covers(Filled, Write) of

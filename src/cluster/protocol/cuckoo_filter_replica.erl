@@ -1,115 +1,207 @@
-%% One member's copy of the set: a filter, and the log of the writes in it. The rules by which all
-%% copies end up alike, in whatever order the writes arrive, are here.
+%% One member's copy of the set: a filter, and the log of the writes in it.
 %%
-%% 1. An add is applied after the earlier writes of its origin.
-%% 2. A delete also waits for every write that its origin had seen.
-%% 3. A delete spares a hash if the log has an add of it that its origin had not seen. Adds win.
-%% 4. A clear is a delete of every hash.
-%% 5. If the log does not reach back to what the origin had seen, the delete is *blind*. It removes
-%%    nothing, and the caller must make the other members keep those elements too.
-%% 6. An add that finds no room is not counted, since another member may have acknowledged it.
-%%
-%% After each change the vector goes into the filter's label, and so into the file beside its snapshot.
+%% The filter has the effect of every write that the log's vector counts, unless it says that it needs its source. So an
+%% add that finds no room is not counted. After each change the vector goes into the filter's label.
 -module(cuckoo_filter_replica).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
+-include("cuckoo_filter_message.hrl").
 
 ?MODULEDOC(false).
 
--export([vector/1, label/1, read_label/1, amend_label/3, record_amendments/3, pack/1, unpack/1]).
--export([write/3, record/4, mark/1, deliver/3, deliver_add/3, add/3, contained/2, contains/2, rivals/2]).
--export([is_free/1, rebase/4, take_over/2, blank/1, wrap/2]).
+-export([new/5, filter/1, log/1, origin/1, shape/1, extras/1, need/1, vector/1, floor/1, own_number/1]).
+-export([has_source/1, is_free/1, contains/2, contained/2, measure/1, is_over_limit/1, trim/3, adopt/2]).
+-export([write/3, record/4, mark/1, deliver/3, deliver_add/3, glimpse/3]).
+-export([named/2, rebuilt/2, raise/2, rebase/5, move_to/3, blank/1, wrap/2]).
+-export([lack/1, set_need/2, begin_fill/2, is_fill_void/1, finish_fill/2, end_fill/2]).
 
--export_type([outcome/0]).
+-export_type([replica/0, history/0]).
 
-%% The most bytes of label for the writes that are made while there is no member. A single write takes 13.
--define(LARGEST_LABEL, (8 bsl 20)).
+-compile({no_auto_import, [floor/1]}).
 
+-define(USUAL_LOG_LIMIT, (4 bsl 20)).
+-define(HIGHER_LOG_LIMIT, (32 bsl 20)).
+
+-record(replica, {
+    config :: cuckoo_filter_message:config(),
+    filter :: #cuckoo_filter{},
+    origin :: cuckoo_filter_vector:origin(),
+    log = cuckoo_filter_log:new(#{}) :: log(),
+    extras = none :: cuckoo_filter_label:extras(),
+    need = none :: cuckoo_filter_label:need(),
+    mirror = none :: cuckoo_filter_mirror:mirror() | none,
+    %% These follow from what the filter has grown to.
+    shape = #{} :: cuckoo_filter_shape:shape(),
+    log_limits = {0, 0} :: {Usual :: non_neg_integer(), Higher :: non_neg_integer()}
+}).
+
+-opaque replica() :: #replica{}.
+%% What is known of the filter's contents at the start.
+-type history() :: created | unknown | {Label :: binary(), log() | none}.
 -type outcome() :: #{
     applied := [#write{}],
-    %% The writes that are not due yet.
+    %% The writes that are not due yet, the last first.
     waiting := [#write{}],
-    refused := [{#write{}, [cuckoo_filter:hash()]}],
+    refused := [{#write{}, [hash()]}],
     blind := [#write{}],
     %% Whether a clear is due, and is among the waiting writes because a save has the filter.
     is_held := boolean()
 }.
-%% For each hash that is to be deleted, the latest adds of it that have been applied.
--type rivals() :: #{cuckoo_filter:hash() => cuckoo_filter_vector:vector()}.
-%% The log has the vector and the folds, and no writes.
--type label() :: {cuckoo_filter_log:log(), Extras :: none | shared | own, Need :: none | refresh | missing}.
+-type hash() :: cuckoo_filter:hash().
+-type log() :: cuckoo_filter_log:log().
+-type vector() :: cuckoo_filter_vector:vector().
 
--spec vector(#replica{}) -> cuckoo_filter_vector:vector().
-vector(#replica{log = Log}) ->
-    cuckoo_filter_log:vector(Log).
+%% If nothing is known of the filter's contents, a replica without a source starts with a mark.
+-spec new(cuckoo_filter_message:config(), #cuckoo_filter{}, cuckoo_filter_vector:origin(), history(), integer()) ->
+    {known | unknown, replica()}.
+new(Config, Filter, Origin, History, Now) ->
+    {Knowledge, Replica} = recall(History, Now, #replica{config = Config, filter = Filter, origin = Origin}),
+    {Knowledge, measure(label(Replica))}.
 
--spec label(#replica{}) -> #replica{}.
-label(#replica{filter = #cuckoo_filter{ref = Ref}, log = Log, extras = Extras, need = Need} = Replica) ->
-    cuckoo_filter_nif:set_label(
-        Ref, term_to_binary({vector(Replica), cuckoo_filter_log:packed_folds(Log), Extras, Need})
-    ),
-    Replica.
-
--spec read_label(binary()) -> label() | unknown.
-read_label(<<0, Amended/binary>>) ->
-    read_label(<<131, Amended/binary>>);
-read_label(Binary) ->
-    try binary_to_term(Binary) of
-        {#{} = Vector, Folds, Extras, Need} -> {cuckoo_filter_log:new(Vector, Folds), Extras, Need};
-        _ -> unknown
-    catch
-        error:badarg -> unknown
+-spec recall(history(), integer(), replica()) -> {known | unknown, replica()}.
+recall({Label, Log}, Now, Empty) ->
+    case {cuckoo_filter_label:read(Label), has_source(Empty)} of
+        {{Then, Extras, Need}, HasSource} when HasSource; Need =/= missing ->
+            Known = Empty#replica{log = recall_log(Then, Log), extras = Extras},
+            Replica = record_amendments(cuckoo_filter_label:amendments(Label), Now, Known),
+            case HasSource of
+                true -> {known, Replica#replica{need = Need}};
+                false -> {known, Replica}
+            end;
+        _ ->
+            recall(unknown, Now, Empty)
+    end;
+recall(History, _, #replica{filter = #cuckoo_filter{ref = Ref, cluster = Cluster}} = Empty) ->
+    case {History, Cluster, cuckoo_filter_nif:size(Ref)} of
+        {created, sourced, _} -> {known, Empty#replica{need = missing}};
+        {unknown, sourced, _} -> {unknown, Empty#replica{extras = shared}};
+        {_, united, 0} -> {known, Empty};
+        {unknown, united, _} -> {unknown, mark(Empty)}
     end.
 
-%% Notes a write that a caller has made while there was no member to number it. The label's first byte changes too,
-%% so that version 0.4, which would overlook the write, cannot read the label.
--spec amend_label(reference(), add | delete | clear, [cuckoo_filter:hash()]) -> ok.
-amend_label(Ref, Kind, Hashes) ->
-    Amendment = <<(letter(Kind)), (length(Hashes)):32, (pack(Hashes))/binary>>,
-    cuckoo_filter_nif:amend_label(Ref, Amendment, ?LARGEST_LABEL).
+-spec recall_log(FromLabel :: log(), log() | none) -> log().
+recall_log(Then, none) -> Then;
+recall_log(Then, Log) -> cuckoo_filter_log:up_to(Then, Log).
 
--spec letter(add | delete | clear) -> byte().
-letter(add) -> $a;
-letter(delete) -> $d;
-letter(clear) -> $c.
-
-%% Numbers the writes that a label was amended with. Their callers ran side by side, so only the filter can tell
-%% which of an add and a delete came last.
--spec record_amendments(Label :: binary(), integer(), #replica{}) -> #replica{}.
-record_amendments(<<0, Amended/binary>>, Now, Replica) ->
-    {_, Used} = binary_to_term(<<131, Amended/binary>>, [used]),
-    Amendments = binary_part(Amended, Used - 1, byte_size(Amended) - Used + 1),
-    Noted = [{Letter, Hashes} || <<Letter, Count:32, Hashes:Count/binary-unit:64>> <= Amendments],
+%% Numbers the writes that were made while there was no member. Their callers ran side by side, so only the filter
+%% can tell which of an add and a delete came last.
+-spec record_amendments(#{atom() => [hash()]}, integer(), replica()) -> replica().
+record_amendments(Amendments, Now, Replica) ->
     Of = fun(Kind, IsKept) ->
-        Hashes = lists:usort([Hash || {Letter, Packed} <- Noted, Letter =:= letter(Kind), <<Hash:64>> <= Packed]),
-        Found = lists:zip(Hashes, contains(Hashes, Replica)),
-        [{Kind, Part} || Part <- in_parts(pack([Hash || {Hash, Is} <- Found, Is =:= IsKept]))]
+        Hashes = maps:get(Kind, Amendments, []),
+        [
+            {Kind, Part}
+         || Part <- in_parts(
+                cuckoo_filter_hashes:pack(cuckoo_filter_hashes:with(IsKept, Hashes, contains(Hashes, Replica)))
+            )
+        ]
     end,
-    Writes = [{clear, <<>>} || lists:keymember(letter(clear), 1, Noted)] ++ Of(delete, false) ++ Of(add, true),
-    lists:foldl(fun({Kind, Hashes}, Each) -> element(2, record(Kind, Hashes, Now, Each)) end, Replica, Writes);
-record_amendments(_, _, Replica) ->
-    Replica.
+    Writes = [{clear, <<>>} || is_map_key(clear, Amendments)] ++ Of(delete, false) ++ Of(add, true),
+    lists:foldl(fun({Kind, Hashes}, Each) -> element(2, record(Kind, Hashes, Now, Each)) end, Replica, Writes).
 
 -spec in_parts(binary()) -> [binary()].
 in_parts(<<Part:32768/binary, Rest/binary>>) -> [Part | in_parts(Rest)];
 in_parts(Rest) -> [Rest || Rest =/= <<>>].
 
--spec pack([cuckoo_filter:hash()]) -> binary().
-pack(Hashes) -> <<<<Hash:64>> || Hash <- Hashes>>.
+-spec label(replica()) -> replica().
+label(#replica{filter = #cuckoo_filter{ref = Ref}, log = Log, extras = Extras, need = Need} = Replica) ->
+    cuckoo_filter_label:write(Ref, Log, Extras, Need),
+    Replica.
 
--spec unpack(binary()) -> [cuckoo_filter:hash()].
-unpack(Packed) -> [Hash || <<Hash:64>> <= Packed].
+%%% Looking at it
+
+-spec filter(replica()) -> #cuckoo_filter{}.
+filter(#replica{filter = Filter}) -> Filter.
+
+-spec log(replica()) -> log().
+log(#replica{log = Log}) -> Log.
+
+-spec origin(replica()) -> cuckoo_filter_vector:origin().
+origin(#replica{origin = Origin}) -> Origin.
+
+-spec shape(replica()) -> cuckoo_filter_shape:shape().
+shape(#replica{shape = Shape}) -> Shape.
+
+-spec extras(replica()) -> cuckoo_filter_label:extras().
+extras(#replica{extras = Extras}) -> Extras.
+
+-spec need(replica()) -> cuckoo_filter_label:need().
+need(#replica{need = Need}) -> Need.
+
+-spec vector(replica()) -> vector().
+vector(#replica{log = Log}) -> cuckoo_filter_log:vector(Log).
+
+-spec floor(replica()) -> vector().
+floor(#replica{log = Log}) -> cuckoo_filter_log:floor(Log).
+
+-spec own_number(replica()) -> non_neg_integer().
+own_number(#replica{origin = Origin} = Replica) -> cuckoo_filter_vector:get(Origin, vector(Replica)).
+
+-spec has_source(replica()) -> boolean().
+has_source(#replica{filter = #cuckoo_filter{cluster = Cluster}}) -> Cluster =:= sourced.
+
+%% Whether work on the whole filter can start now. Such work takes turns, and the member must not wait for a save.
+-spec is_free(replica()) -> boolean().
+is_free(#replica{filter = #cuckoo_filter{ref = Ref}, config = #{is_free := IsFree}}) -> IsFree(Ref).
+
+-spec contains([hash()], replica()) -> [boolean()].
+contains(Hashes, #replica{filter = Filter}) -> cuckoo_filter_batch:of_hashes(contains, Filter, Hashes).
+
+%% Those of the hashes that the filter has.
+-spec contained([hash()], replica()) -> [hash()].
+contained(Hashes, Replica) -> cuckoo_filter_hashes:with(true, Hashes, contains(Hashes, Replica)).
+
+%%% Its log
+
+%% Notes what the filter has grown to.
+-spec measure(replica()) -> replica().
+measure(#replica{filter = #cuckoo_filter{ref = Ref}, config = Config} = Replica) ->
+    #{memory := Memory} = cuckoo_filter_nif:usage(Ref),
+    Limits = maps:get(log_limits, Config, {max(Memory, ?USUAL_LOG_LIMIT), max(Memory, ?HIGHER_LOG_LIMIT)}),
+    Replica#replica{shape = cuckoo_filter_shape:of_table(Ref), log_limits = Limits}.
+
+-spec is_over_limit(replica()) -> boolean().
+is_over_limit(#replica{log = Log, log_limits = {Usual, _}}) ->
+    cuckoo_filter_log:bytes(Log) > Usual.
+
+%% The log serves peers that have missed writes, and tells which adds a peer's delete had not seen. So it has a
+%% higher limit while a peer may be far behind, and drops only writes that `Spare' has.
+-spec trim(MayBeFarBehind :: boolean(), Spare :: vector(), replica()) -> replica().
+trim(false, Spare, #replica{log = Log, log_limits = {Usual, _}} = Replica) ->
+    Replica#replica{log = cuckoo_filter_log:trim(Usual, Spare, Log)};
+trim(true, Spare, #replica{log = Log, log_limits = {_, Higher}} = Replica) ->
+    Replica#replica{log = cuckoo_filter_log:trim(Higher, Spare, Log)}.
+
+%% Makes those of these folds that it can.
+-spec adopt([cuckoo_filter_vector:fold()], replica()) -> replica().
+adopt(Folds, #replica{log = Log} = Replica) ->
+    case cuckoo_filter_log:adopt(Folds, Log) of
+        Log -> Replica;
+        Folded -> label(Replica#replica{log = Folded})
+    end.
+
+%% Counts writes that the filter does not have, or will get from its source.
+-spec raise([vector()], replica()) -> replica().
+raise(Vectors, #replica{log = Log} = Replica) ->
+    label(Replica#replica{log = lists:foldl(fun cuckoo_filter_log:raise/2, Log, Vectors)}).
+
+-spec count(#write{}, replica()) -> replica().
+count(#write{kind = refresh} = Write, #replica{filter = #cuckoo_filter{cluster = sourced}, need = none} = Replica) ->
+    count(Write, Replica#replica{need = refresh});
+count(Write, #replica{log = Log, config = #{segment_weight := Weight}} = Replica) ->
+    Replica#replica{log = cuckoo_filter_log:pack(Weight, cuckoo_filter_log:append(Write, Log))};
+count(Write, #replica{log = Log} = Replica) ->
+    Replica#replica{log = cuckoo_filter_log:append(Write, Log)}.
 
 %%% Its own writes
 
 %% Changes the filter for a caller. What has changed must then be recorded.
--spec write(add | add_new | delete | clear, [cuckoo_filter:hash()], #replica{}) -> [cuckoo_filter_nif:result()].
+-spec write(add | add_new | delete | clear, [hash()], replica()) -> [cuckoo_filter_nif:result()].
 write(clear, [], #replica{filter = Filter}) ->
     ok = cuckoo_filter_handle:clear(subject(Filter)),
     [];
-write(Call, Hashes, #replica{filter = Filter}) ->
-    cuckoo_filter_batch:of_hashes(Call, subject(Filter), Hashes).
+write(Function, Hashes, #replica{filter = Filter}) ->
+    cuckoo_filter_batch:of_hashes(Function, subject(Filter), Hashes).
 
 %% The write goes by name if the filter has one, so that a rebuild gets the adds too.
 -spec subject(#cuckoo_filter{}) -> term().
@@ -120,79 +212,64 @@ subject(#cuckoo_filter{name = Name} = Filter) ->
     end.
 
 %% Gives a change its number.
--spec record(add | delete | clear | refresh, binary(), integer(), #replica{}) -> {#write{}, #replica{}}.
+-spec record(add | delete | clear | refresh, binary(), integer(), replica()) -> {#write{}, replica()}.
 record(Kind, Hashes, Now, #replica{origin = Origin, log = Log} = Replica) ->
-    Vector = cuckoo_filter_log:vector(Log),
     Seen =
         if
-            Kind =:= delete; Kind =:= clear -> Vector;
+            Kind =:= delete; Kind =:= clear -> vector(Replica);
             true -> #{}
         end,
-    Number = cuckoo_filter_log:last(Origin, Log) + 1,
-    Write = #write{origin = Origin, number = Number, kind = Kind, hashes = Hashes, seen = Seen, time = Now},
+    Write = #write{
+        origin = Origin,
+        number = cuckoo_filter_log:last(Origin, Log) + 1,
+        kind = Kind,
+        hashes = Hashes,
+        seen = Seen,
+        time = Now
+    },
     {Write, label(count(Write, mirror(Write, Now, Replica)))}.
 
-%% Says that the filter has changed in a way that no log can tell. A *mark* is a write that no log
-%% has, so the others need this copy to get it.
--spec mark(#replica{}) -> #replica{}.
+%% Says that the filter has changed in a way that no log can tell. A *mark* is a write that no log has, so the others
+%% need this copy to get it.
+-spec mark(replica()) -> replica().
 mark(#replica{origin = Origin, log = Log} = Replica) ->
-    Number = cuckoo_filter_log:last(Origin, Log) + 1,
-    label(Replica#replica{log = cuckoo_filter_log:raise(#{Origin => Number}, Log)}).
+    raise([#{Origin => cuckoo_filter_log:last(Origin, Log) + 1}], Replica).
 
 %%% The writes of others
 
 %% Applies all that are due, or become so by the others.
--spec deliver([#write{}], integer(), #replica{}) -> {outcome(), #replica{}}.
+-spec deliver([#write{}], integer(), replica()) -> {outcome(), replica()}.
 deliver(Writes, Now, #replica{log = Log} = Replica) ->
-    {Due, Early} = order(Writes, cuckoo_filter_log:vector(Log), Log, [], []),
-    %% A blind delete needs no look at the log.
-    Rivals = rivals([Write || #write{kind = delete} = Write <- Due, reaches(Log, Write)], Log),
+    {Due, Early} = cuckoo_filter_order:sort(Writes, Log),
     Start = #{applied => [], waiting => Early, refused => [], blind => [], is_held => false},
     Try = fun(Write, Sum) -> try_write(Write, Now, Sum) end,
-    {Outcome, _, Delivered} = lists:foldl(Try, {Start, Rivals, Replica}, Due),
+    {Outcome, _, Delivered} = lists:foldl(Try, {Start, cuckoo_filter_order:rivals(Due, Log), Replica}, Due),
     {Outcome, label(Delivered)}.
 
-%% Returns the writes that can be applied, in an order for that, and those that are early.
--spec order([#write{}], cuckoo_filter_vector:vector(), cuckoo_filter_log:log(), [#write{}], [#write{}]) ->
-    {Due :: [#write{}], Early :: [#write{}]}.
-order([#write{origin = Origin, number = Number} = Write | Writes], Vector, Log, Due, Early) ->
-    case place(Write, Vector, Log) of
-        due -> order(Writes, Vector#{Origin => Number}, Log, [Write | Due], Early);
-        early -> order(Writes, Vector, Log, Due, [Write | Early]);
-        applied -> order(Writes, Vector, Log, Due, Early)
-    end;
-order([], Vector, Log, Due, Early) ->
-    case lists:any(fun(Write) -> place(Write, Vector, Log) =/= early end, Early) of
-        true -> order(lists:reverse(Early), Vector, Log, Due, []);
-        false -> {lists:reverse(Due), Early}
-    end.
-
--spec place(#write{}, cuckoo_filter_vector:vector(), cuckoo_filter_log:log()) -> applied | due | early.
-place(#write{origin = Origin, number = Number, seen = Seen}, Vector, Log) ->
-    Last = max(cuckoo_filter_vector:get(Origin, Vector), cuckoo_filter_log:last(Origin, Log)),
-    case Number =:= Last + 1 andalso cuckoo_filter_vector:covers(Vector, Seen) of
-        true -> due;
-        false when Number =< Last -> applied;
-        false -> early
-    end.
-
 %% As `deliver/3', for an add that is due and finds room.
--spec deliver_add(#write{}, integer(), #replica{}) -> {ok, #replica{}} | error.
+-spec deliver_add(#write{}, integer(), replica()) -> {ok, replica()} | error.
 deliver_add(#write{origin = Origin, number = Number} = Write, Now, #replica{log = Log} = Replica) ->
-    case Number =:= cuckoo_filter_log:last(Origin, Log) + 1 andalso change(Write, #{}, Now, Replica) of
+    case Number =:= cuckoo_filter_log:last(Origin, Log) + 1 andalso add(Write, Now, Replica) of
         {ok, Changed} -> {ok, label(count(Write, Changed))};
         _ -> error
     end.
 
+%% Stores an add, and does not count it. The label also tells a window when it was last added to, which it needs after
+%% a pause.
+-spec glimpse(#write{}, integer(), replica()) -> replica().
+glimpse(Write, Now, Replica) ->
+    _ = add(Write, Now, Replica#replica{mirror = none}),
+    label(mirror(Write, Now, Replica)).
+
 %% A write is early after all if one before it could not be applied.
--spec try_write(#write{}, integer(), {outcome(), rivals(), #replica{}}) -> {outcome(), rivals(), #replica{}}.
+-spec try_write(#write{}, integer(), Sum) -> Sum when Sum :: {outcome(), cuckoo_filter_order:rivals(), replica()}.
 try_write(Write, Now, {Outcome, Rivals, #replica{log = Log} = Replica}) ->
     Note = fun(Key, Item, Sum) -> Sum#{Key := [Item | map_get(Key, Sum)]} end,
-    case place(Write, vector(Replica), Log) =:= due andalso change(Write, Rivals, Now, Replica) of
+    case cuckoo_filter_order:is_due(Write, Log) andalso change(Write, Rivals, Now, Replica) of
         {ok, Changed} ->
-            {Note(applied, Write, Outcome), note_rival(Write, Rivals), count(Write, Changed)};
+            {Note(applied, Write, Outcome), cuckoo_filter_order:note_rival(Write, Rivals), count(Write, Changed)};
         blind ->
-            {Note(blind, Write, Note(applied, Write, Outcome)), Rivals, count(Write, mirror_blind(Write, Replica))};
+            {Note(blind, Write, Note(applied, Write, Outcome)), Rivals, count(Write, note_blind(Write, Replica))};
         {refused, Hashes} ->
             {Note(refused, {Write, Hashes}, Outcome), Rivals, Replica};
         held ->
@@ -201,52 +278,64 @@ try_write(Write, Now, {Outcome, Rivals, #replica{log = Log} = Replica}) ->
             {Note(waiting, Write, Outcome), Rivals, Replica}
     end.
 
--spec change(#write{}, rivals(), integer(), #replica{}) ->
-    {ok, #replica{}} | blind | held | {refused, [cuckoo_filter:hash()]}.
+-spec change(#write{}, cuckoo_filter_order:rivals(), integer(), replica()) ->
+    {ok, replica()} | blind | held | {refused, [hash()]}.
 change(#write{kind = add} = Write, _, Now, Replica) ->
-    case add(Write, Now, Replica) of
-        {[], Changed} -> {ok, Changed};
-        {Refused, _} -> {refused, Refused}
-    end;
+    add(Write, Now, Replica);
 change(#write{kind = refresh}, _, _, Replica) ->
     {ok, Replica};
 change(#write{kind = Kind} = Write, Rivals, Now, #replica{log = Log} = Replica) ->
-    case reaches(Log, Write) of
-        true when Kind =:= delete -> delete(Write, Rivals, Now, Replica);
-        true -> clear(Write, is_free(Replica), Now, Replica);
-        false -> blind
+    case cuckoo_filter_order:is_blind(Write, Log) of
+        true ->
+            blind;
+        false when Kind =:= clear ->
+            clear(Write, is_free(Replica), Now, Replica);
+        false ->
+            Doomed = cuckoo_filter_order:doomed(Write, Rivals),
+            _ = write(delete, Doomed, Replica),
+            {ok, mirror(Write#write{hashes = cuckoo_filter_hashes:pack(Doomed)}, Now, Replica)}
     end.
 
-%% Whether the log has every write that the origin of a delete or a clear had not seen.
--spec reaches(cuckoo_filter_log:log(), #write{}) -> boolean().
-reaches(Log, #write{seen = Seen}) ->
-    cuckoo_filter_vector:covers(Seen, cuckoo_filter_log:floor(Log)).
+-spec add(#write{}, integer(), replica()) -> {ok, replica()} | {refused, [hash()]}.
+add(#write{hashes = Hashes} = Write, Now, #replica{filter = #cuckoo_filter{name = Name} = Filter} = Replica) ->
+    Repeat = fun(New) ->
+        case cuckoo_filter_hashes:add(New, Write, Now) of
+            [] -> ok;
+            _ -> {error, not_enough_space}
+        end
+    end,
+    case
+        cuckoo_filter_succession:follow(
+            Name, Filter, cuckoo_filter_hashes:add(Filter, Write, Now), Repeat, byte_size(Hashes) div 8
+        )
+    of
+        [] -> {ok, mirror(Write, Now, Replica)};
+        {error, _} -> {refused, cuckoo_filter_hashes:unpack(Hashes)};
+        Refused -> {refused, Refused}
+    end.
 
--spec delete(#write{}, rivals(), integer(), #replica{}) -> {ok, #replica{}}.
-delete(#write{hashes = Hashes, seen = Seen} = Write, Rivals, Now, Replica) ->
-    Doomed = [Hash || <<Hash:64>> <= Hashes, cuckoo_filter_vector:covers(Seen, map_get(Hash, Rivals))],
-    _ = write(delete, Doomed, Replica),
-    {ok, mirror(Write#write{hashes = pack(Doomed)}, Now, Replica)}.
-
--spec clear(#write{}, IsFree :: boolean(), integer(), #replica{}) -> {ok, #replica{}} | blind | held.
+-spec clear(#write{}, IsFree :: boolean(), integer(), replica()) -> {ok, replica()} | blind | held.
 clear(_, false, _, _) ->
     held;
 clear(#write{seen = Seen} = Write, true, Now, #replica{log = Log} = Replica) ->
-    Unseen = [Add || #write{kind = add} = Add <- cuckoo_filter_log:since(Seen, Log)],
-    case keep_only([Add#write{hashes = pack(contained(Add, Replica))} || Add <- Unseen], Now, Replica) of
+    Unseen = [
+        Add#write{hashes = cuckoo_filter_hashes:pack(contained(cuckoo_filter_hashes:unpack(Hashes), Replica))}
+     || #write{kind = add, hashes = Hashes} = Add <- cuckoo_filter_log:since(Seen, Log)
+    ],
+    case keep_only(Unseen, Now, Replica) of
         ok -> {ok, mirror(Write, Now, Replica)};
         {error, _} -> blind
     end.
 
 %% A clear builds its result in a second filter, so that no lookup misses an element that stays.
--spec keep_only([#write{}], integer(), #replica{}) -> ok | {error, term()}.
+-spec keep_only([#write{}], integer(), replica()) -> ok | {error, term()}.
 keep_only([], _, Replica) ->
     [] = write(clear, [], Replica),
     ok;
 keep_only(Adds, Now, #replica{filter = #cuckoo_filter{ref = Ref}} = Replica) ->
     case blank(Replica) of
         {ok, #cuckoo_filter{ref = New} = Blank} ->
-            case lists:append([add_to(Blank, Add, Now) || Add <- Adds]) of
+            case lists:append([cuckoo_filter_hashes:add(Blank, Add, Now) || Add <- Adds]) of
                 [] -> ?IN_TURN(take_over(Ref, New));
                 _ -> {error, not_enough_space}
             end;
@@ -254,128 +343,60 @@ keep_only(Adds, Now, #replica{filter = #cuckoo_filter{ref = Ref}} = Replica) ->
             Error
     end.
 
-%% For each hash of these deletes, the adds of it in the log that one of them may not have seen. The log is read
-%% once for all of them.
--spec rivals([#write{}], cuckoo_filter_log:log()) -> rivals().
-rivals([], _) ->
-    #{};
-rivals([#write{seen = First} | _] = Deletes, Log) ->
-    SeenByAll = lists:foldl(fun(#write{seen = Seen}, Sum) -> cuckoo_filter_vector:meet(Seen, Sum) end, First, Deletes),
-    None = maps:from_keys([Hash || #write{hashes = Hashes} <- Deletes, <<Hash:64>> <= Hashes], #{}),
-    lists:foldl(fun note_rival/2, None, cuckoo_filter_log:adds_of(None, SeenByAll, Log)).
+%%% Other filters
 
--spec note_rival(#write{}, rivals()) -> rivals().
-note_rival(#write{kind = add, origin = Origin, number = Number, hashes = Hashes}, Rivals) when map_size(Rivals) > 0 ->
-    Note = fun(Hash, Sum) -> Sum#{Hash := (map_get(Hash, Sum))#{Origin => Number}} end,
-    lists:foldl(Note, Rivals, [Hash || <<Hash:64>> <= Hashes, is_map_key(Hash, Rivals)]);
-note_rival(_, Rivals) ->
-    Rivals.
+-spec named(term(), replica()) -> replica().
+named(Name, #replica{filter = Filter} = Replica) ->
+    Replica#replica{filter = Filter#cuckoo_filter{name = Name}}.
 
-%% Stores the hashes of an add, with their age, and does not count it. Returns those that found no room.
--spec add(#write{}, integer(), #replica{}) -> {[cuckoo_filter:hash()], #replica{}}.
-add(#write{hashes = Hashes} = Write, Now, #replica{filter = #cuckoo_filter{name = Name} = Filter} = Replica) ->
-    Repeat = fun(New) ->
-        case add_to(New, Write, Now) of
-            [] -> ok;
-            _ -> {error, not_enough_space}
-        end
-    end,
-    Count = byte_size(Hashes) div 8,
-    Refused =
-        case cuckoo_filter_succession:follow(Name, Filter, add_to(Filter, Write, Now), Repeat, Count) of
-            {error, _} -> unpack(Hashes);
-            Here -> Here
-        end,
-    {Refused, mirror(Write, Now, Replica)}.
+%% Call this when a caller's `rebuild' has given the name to another filter.
+-spec rebuilt(#cuckoo_filter{}, replica()) -> replica().
+rebuilt(#cuckoo_filter{cluster = sourced} = Filter, Replica) ->
+    measure(label(Replica#replica{filter = Filter, extras = shared}));
+rebuilt(Filter, Replica) ->
+    measure(label(Replica#replica{filter = Filter, extras = own})).
 
--spec add_to(#cuckoo_filter{}, #write{}, integer()) -> Refused :: [cuckoo_filter:hash()].
-add_to(_, #write{hashes = <<>>}, _) ->
-    [];
-add_to(#cuckoo_filter{ref = Ref} = Filter, #write{hashes = Hashes, time = Time} = Write, Now) ->
-    {Count, Refused} = ?IN_TURN(add_aged(Ref, Hashes, max(Now - Time, 0))),
-    <<_:Count/binary-unit:64, Rest/binary>> = Hashes,
-    Refused ++ add_to(Filter, Write#write{hashes = Rest}, Now).
-
-%% The hashes of a write that the filter has.
--spec contained(#write{}, #replica{}) -> [cuckoo_filter:hash()].
-contained(#write{hashes = Packed}, Replica) ->
-    Hashes = unpack(Packed),
-    [Hash || {Hash, true} <- lists:zip(Hashes, contains(Hashes, Replica))].
-
--spec contains([cuckoo_filter:hash()], #replica{}) -> [boolean()].
-contains(Hashes, #replica{filter = Filter}) ->
-    cuckoo_filter_batch:of_hashes(contains, Filter, Hashes).
-
--spec count(#write{}, #replica{}) -> #replica{}.
-count(#write{kind = refresh} = Write, #replica{filter = #cuckoo_filter{cluster = sourced}, need = none} = Replica) ->
-    count(Write, Replica#replica{need = refresh});
-count(Write, #replica{log = Log} = Replica) ->
-    Replica#replica{log = cuckoo_filter_log:append(Write, Log)}.
-
-%% Repeats a change in the filter that a source is filling.
--spec mirror(#write{}, integer(), #replica{}) -> #replica{}.
-mirror(_, _, #replica{fill = none} = Replica) ->
-    Replica;
-mirror(#write{kind = Kind, hashes = Hashes} = Write, Now, #replica{fill = #fill{deleted = Deleted} = Fill} = Replica) ->
-    Replica#replica{
-        fill =
-            case Kind of
-                add ->
-                    _ = add_to(Fill#fill.target, Write, Now),
-                    Fill#fill{
-                        deleted = maps:without(unpack(Hashes), Deleted),
-                        mirrored = Fill#fill.mirrored + byte_size(Hashes) div 8
-                    };
-                delete ->
-                    Fill#fill{deleted = maps:merge(Deleted, maps:from_keys(unpack(Hashes), []))};
-                clear ->
-                    Fill#fill{is_void = true};
-                refresh ->
-                    Fill
-            end
-    }.
-
--spec mirror_blind(#write{}, #replica{}) -> #replica{}.
-mirror_blind(_, #replica{fill = none} = Replica) ->
-    Replica;
-mirror_blind(Write, #replica{fill = #fill{blind = Blind} = Fill} = Replica) ->
-    Replica#replica{fill = Fill#fill{blind = [Write | Blind]}}.
-
-%%% Whole copies
-
-%% Whether work on the whole filter can start now. Such work takes turns, and the member must not wait for a save.
--spec is_free(#replica{}) -> boolean().
-is_free(#replica{filter = #cuckoo_filter{ref = Ref}, is_free = IsFree}) ->
-    IsFree(Ref).
-
-%% Replaces the contents with another copy, after its own writes have been replayed over that.
-%% Returns the blind deletes among them. After an error nothing has changed.
--spec rebase(#cuckoo_filter{}, cuckoo_filter_log:log(), integer(), #replica{}) ->
-    {ok, [#write{}], #replica{}} | {error, term()}.
-rebase(Copy, Theirs, Now, #replica{log = Log} = Replica) ->
+%% Replaces the contents with another copy, after its own writes have been replayed over that. Returns the blind
+%% deletes among them. After an error nothing has changed.
+-spec rebase(#cuckoo_filter{}, log(), cuckoo_filter_label:extras(), integer(), replica()) ->
+    {ok, [#write{}], replica()} | {error, term()}.
+rebase(Copy, Theirs, Extras, Now, #replica{log = Log} = Replica) ->
     Own = cuckoo_filter_log:folds(Log),
     History = cuckoo_filter_log:adopt(Own, Theirs),
     Folds = cuckoo_filter_log:folds(History),
     Has = cuckoo_filter_vector:translate(cuckoo_filter_log:vector(History), Folds, Own),
-    Lacked = cuckoo_filter_log:since(cuckoo_filter_vector:join(Has, cuckoo_filter_log:floor(Log)), Log),
-    Missing = cuckoo_filter_log:translate(Lacked, Own, Folds),
-    {Outcome, #replica{log = Rebased}} = deliver(Missing, Now, Replica#replica{filter = Copy, log = History}),
-    Reached = cuckoo_filter_vector:translate(cuckoo_filter_log:vector(Rebased), Folds, Own),
-    case {Outcome, cuckoo_filter_vector:covers(Reached, vector(Replica))} of
-        {#{refused := [_ | _]}, _} ->
-            {error, not_enough_space};
-        {_, false} ->
-            {error, outdated};
-        {#{blind := Blind}, true} ->
-            case take_over(Copy, Replica) of
-                ok -> {ok, Blind, label(Replica#replica{log = Rebased})};
-                Error -> Error
-            end
+    Missing = cuckoo_filter_log:translate(
+        cuckoo_filter_log:since(cuckoo_filter_vector:join(Has, cuckoo_filter_log:floor(Log)), Log), Own, Folds
+    ),
+    {#{refused := Refused, blind := Blind}, #replica{log = Rebased}} =
+        deliver(Missing, Now, Replica#replica{filter = Copy, log = History}),
+    HasAll = cuckoo_filter_vector:covers(
+        cuckoo_filter_vector:translate(cuckoo_filter_log:vector(Rebased), Folds, Own), vector(Replica)
+    ),
+    case Refused =:= [] andalso HasAll andalso take_over(Copy, Replica) of
+        ok -> {ok, Blind, label(Replica#replica{log = Rebased, extras = Extras})};
+        false when Refused =/= [] -> {error, not_enough_space};
+        false -> {error, outdated};
+        Error -> Error
+    end.
+
+%% Moves to a new filter of another shape, and fills that from the log. It fails unless the log has all that is needed.
+-spec move_to(fun(() -> #cuckoo_filter{}), integer(), replica()) -> {ok, replica()} | error.
+move_to(Make, Now, #replica{filter = #cuckoo_filter{name = Name, cluster = Cluster}, log = Log} = Replica) ->
+    Empty = fun() ->
+        Replica#replica{filter = (Make())#cuckoo_filter{cluster = Cluster}, log = cuckoo_filter_log:new(#{})}
+    end,
+    HasAll =
+        cuckoo_filter_log:floor(Log) =:= #{} andalso Replica#replica.extras =:= none andalso
+            Replica#replica.mirror =:= none,
+    case HasAll andalso deliver(cuckoo_filter_log:since(#{}, Log), Now, Empty()) of
+        {#{refused := []}, Moved} -> {ok, measure(named(Name, Moved))};
+        _ -> error
     end.
 
 %% Replaces the contents in place, so that handles stay valid and no lookup misses an element that both filters
 %% have. A rebuild that is running fails, as it does after an import.
--spec take_over(#cuckoo_filter{}, #replica{}) -> ok | {error, incompatible}.
+-spec take_over(#cuckoo_filter{}, replica()) -> ok | {error, incompatible}.
 take_over(#cuckoo_filter{ref = Ref}, #replica{filter = #cuckoo_filter{ref = Ref}}) ->
     ok;
 take_over(#cuckoo_filter{ref = New}, #replica{filter = #cuckoo_filter{ref = Ref, name = Name} = Filter}) ->
@@ -385,7 +406,7 @@ take_over(#cuckoo_filter{ref = New}, #replica{filter = #cuckoo_filter{ref = Ref,
     end.
 
 %% An empty filter like the one in use.
--spec blank(#replica{}) -> {ok, #cuckoo_filter{}} | {error, term()}.
+-spec blank(replica()) -> {ok, #cuckoo_filter{}} | {error, term()}.
 blank(#replica{filter = #cuckoo_filter{ref = Ref} = Filter}) ->
     wrap(fun() -> cuckoo_filter_nif:blank(Ref) end, Filter).
 
@@ -399,3 +420,47 @@ wrap(Make, Model) ->
     catch
         error:{cuckoo_filter_fault, out_of_memory} -> {error, system_limit}
     end.
+
+%%% Its source
+
+%% Call this when it lacks writes that no log can give it. A fill that is running must end first.
+-spec lack(replica()) -> replica().
+lack(#replica{mirror = none} = Replica) -> set_need(missing, Replica);
+lack(Replica) -> Replica.
+
+-spec set_need(cuckoo_filter_label:need(), replica()) -> replica().
+set_need(Need, Replica) ->
+    label(Replica#replica{need = Need}).
+
+-spec begin_fill(Target :: #cuckoo_filter{}, replica()) -> replica().
+begin_fill(Target, Replica) ->
+    Replica#replica{mirror = cuckoo_filter_mirror:new(Target)}.
+
+-spec is_fill_void(replica()) -> boolean().
+is_fill_void(#replica{mirror = Mirror}) ->
+    cuckoo_filter_mirror:is_void(Mirror).
+
+%% Takes over what the source has filled, if that has worked. `end_fill/2' must follow.
+-spec finish_fill(Returned :: term(), replica()) -> {ok | {error, term()}, [cuckoo_filter_message:report()]}.
+finish_fill(Returned, #replica{mirror = Mirror} = Replica) ->
+    case cuckoo_filter_mirror:finish(Returned, Mirror) of
+        {ok, Target, Reports} -> {take_over(Target, Replica), Reports};
+        Error -> {Error, []}
+    end.
+
+-spec end_fill({ok, NeedsAnother :: boolean()} | failed, replica()) -> replica().
+end_fill(failed, Replica) -> Replica#replica{mirror = none};
+end_fill({ok, true}, Replica) -> set_need(refresh, Replica#replica{mirror = none, extras = shared});
+end_fill({ok, false}, Replica) -> set_need(none, Replica#replica{mirror = none, extras = shared}).
+
+-spec mirror(#write{}, integer(), replica()) -> replica().
+mirror(_, _, #replica{mirror = none} = Replica) ->
+    Replica;
+mirror(Write, Now, #replica{mirror = Mirror} = Replica) ->
+    Replica#replica{mirror = cuckoo_filter_mirror:write(Write, Now, Mirror)}.
+
+-spec note_blind(#write{}, replica()) -> replica().
+note_blind(_, #replica{mirror = none} = Replica) ->
+    Replica;
+note_blind(Write, #replica{mirror = Mirror} = Replica) ->
+    Replica#replica{mirror = cuckoo_filter_mirror:blind(Write, Mirror)}.

@@ -6,7 +6,7 @@
 -module(cuckoo_filter_segment).
 
 -include("../../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_protocol.hrl").
+-include("cuckoo_filter_message.hrl").
 
 ?MODULEDOC(false).
 

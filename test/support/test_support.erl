@@ -48,7 +48,7 @@ assert_raises(Reason, Position, Words, Fun) ->
     ?assertNotEqual(nomatch, string:find(Text, Words), Text).
 
 fixture(Name) ->
-    filename:join([filename:dirname(?FILE), "fixtures", Name]).
+    filename:join([filename:dirname(?FILE), "..", "fixtures", Name]).
 
 %% Compiles a fixture for `LD_PRELOAD'. With no C library of its own, it loads into a shell and into a VM that have
 %% different ones.
@@ -114,7 +114,7 @@ needs(Need, What, Tests) ->
             preloading -> {IsLinux andalso os:getenv("EMULATED") =:= false, "Linux on a real CPU"}
         end,
     IsMet orelse io:format(user, "Skipped, as it needs ~s: ~s.~n", [System, What]),
-    [Tests || IsMet].
+    lists:flatten([Tests || IsMet]).
 
 %% Runs each test in a process of its own, with a path in a folder that does not exist yet.
 %% The log is not printed, and the name is freed afterwards.

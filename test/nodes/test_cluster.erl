@@ -6,7 +6,7 @@
 -module(test_cluster).
 
 -include_lib("stdlib/include/assert.hrl").
--include("../src/cluster/cuckoo_filter_view.hrl").
+-include("../../src/cluster/cuckoo_filter_view.hrl").
 
 -export([run/1, boot/0, boot/1, on/2, call/3, name/1, connect/2, cut/2, mesh/1, signal/2, kill/1, shut_down/1]).
 -export([start/2, stop/1, member/2, members/2, source/0, fills/1, database/1, write/1, await_writes/0]).

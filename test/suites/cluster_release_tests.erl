@@ -7,7 +7,7 @@
 -import(test_cluster, [on/2, call/3, connect/2, start/2, settle/1, await_writes/0, found/2]).
 
 version_0_3_test_() ->
-    beside("0.3.0", "EARLIER_RELEASE", []).
+    beside("0.3.0", "EARLIER_RELEASE", [fun the_bridge_stops_when_the_last_old_node_has_gone/0]).
 
 version_0_4_test_() ->
     beside("0.4.0", "PREVIOUS_RELEASE", [
@@ -169,3 +169,20 @@ writes_without_a_member_are_not_overlooked_after_going_back() ->
         end
      || Release <- [old, new]
     ].
+
+the_bridge_stops_when_the_last_old_node_has_gone() ->
+    New = member(new, #{}, []),
+    Bridges = fun() ->
+        [Pid || Pid <- chaos:ours(), element(1, proc_lib:translate_initial_call(Pid)) =:= cuckoo_filter_v03_bridge]
+    end,
+    [
+        begin
+            Old = member(old, #{}, [New]),
+            check([New, Old]),
+            ?assertMatch([_], on(New, Bridges)),
+            test_cluster:shut_down(Old),
+            test_cluster:await(fun() -> on(New, Bridges) =:= [] end)
+        end
+     || _ <- [1, 2]
+    ],
+    check([New]).

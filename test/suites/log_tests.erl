@@ -2,8 +2,8 @@
 -module(log_tests).
 
 -include_lib("eunit/include/eunit.hrl").
--include("../src/cuckoo_filter.hrl").
--include("../src/cluster/protocol/cuckoo_filter_protocol.hrl").
+-include("../../src/cuckoo_filter.hrl").
+-include("../../src/cluster/protocol/cuckoo_filter_message.hrl").
 
 origins() ->
     [cuckoo_filter_vector:new_origin(1 bsl 40 + Number, Number bsl 50) || Number <- lists:seq(1, 3)].

@@ -302,7 +302,7 @@ vectors_stay_small_through_many_restarts() ->
     Origins = fun() ->
         map_size(
             cuckoo_filter_log:vector(
-                element(1, cuckoo_filter_replica:read_label(cuckoo_filter_nif:label(cuckoo_filter_handle:ref(shared))))
+                element(1, cuckoo_filter_label:read(cuckoo_filter_nif:label(cuckoo_filter_handle:ref(shared))))
             )
         )
     end,

@@ -1,0 +1,59 @@
+%% A filter's label says which writes the filter has. It goes into every copy, and into the file beside a snapshot.
+-module(cuckoo_filter_label).
+
+-include("../../cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([write/4, read/1, amend/3, amendments/1]).
+
+-export_type([extras/0, need/0]).
+
+%% The most bytes for the writes that are made while there is no member. A single write takes 13.
+-define(LARGEST, (8 bsl 20)).
+-define(KINDS, #{add => $a, delete => $d, clear => $c}).
+
+%% Whether the filter has elements that a source or a rebuild put in, and no write. With `own' no other member has them.
+-type extras() :: none | shared | own.
+%% Whether the filter needs a fill from its source. With `missing' it lacks writes that its vector counts.
+-type need() :: none | refresh | missing.
+
+-spec write(reference(), cuckoo_filter_log:log(), extras(), need()) -> ok.
+write(Ref, Log, Extras, Need) ->
+    cuckoo_filter_nif:set_label(
+        Ref, term_to_binary({cuckoo_filter_log:vector(Log), cuckoo_filter_log:packed_folds(Log), Extras, Need})
+    ).
+
+%% The log has the vector and the folds, and no writes.
+-spec read(binary()) -> {cuckoo_filter_log:log(), extras(), need()} | unknown.
+read(<<0, Amended/binary>>) ->
+    read(<<131, Amended/binary>>);
+read(Label) ->
+    try binary_to_term(Label) of
+        {#{} = Vector, Folds, Extras, Need} -> {cuckoo_filter_log:new(Vector, Folds), Extras, Need};
+        _ -> unknown
+    catch
+        error:badarg -> unknown
+    end.
+
+%% Notes a write that a caller has made while there was no member to number it. The label's first byte changes too,
+%% so that version 0.4, which would overlook the write, cannot read the label.
+-spec amend(reference(), add | delete | clear, [cuckoo_filter:hash()]) -> ok.
+amend(Ref, Kind, Hashes) ->
+    cuckoo_filter_nif:amend_label(
+        Ref, <<(map_get(Kind, ?KINDS)), (length(Hashes)):32, (cuckoo_filter_hashes:pack(Hashes))/binary>>, ?LARGEST
+    ).
+
+%% The hashes of each kind of write that the label was amended with.
+-spec amendments(binary()) -> #{add | delete | clear => [cuckoo_filter:hash()]}.
+amendments(<<0, Amended/binary>>) ->
+    Label = <<131, Amended/binary>>,
+    {_, Used} = binary_to_term(Label, [used]),
+    <<_:Used/binary, Notes/binary>> = Label,
+    Writes = [{Letter, Hashes} || <<Letter, Count:32, Hashes:Count/binary-unit:64>> <= Notes],
+    maps:from_list([
+        {Kind, lists:usort([Hash || {Each, Hashes} <- Writes, Each =:= Letter, <<Hash:64>> <= Hashes])}
+     || {Kind, Letter} <- maps:to_list(?KINDS), lists:keymember(Letter, 1, Writes)
+    ]);
+amendments(_) ->
+    #{}.

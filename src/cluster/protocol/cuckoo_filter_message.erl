@@ -1,0 +1,145 @@
+%% All that goes into the protocol, comes out of it, or passes between its parts. This module has only types.
+-module(cuckoo_filter_message).
+
+-include("../../cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_message.hrl").
+
+?MODULEDOC(false).
+
+-export_type([config/0, event/0, job/0, effect/0, effects/0, signal/0, message/0, answer/0, report/0, activity/0]).
+
+-type vector() :: cuckoo_filter_vector:vector().
+
+%% Times are in milliseconds.
+-type config() :: #{
+    %% Identifies this run of the VM, and so stays the same when the owner restarts.
+    vm := non_neg_integer(),
+    %% The origin that this VM's copy began with, which tells when that was.
+    born := cuckoo_filter_vector:origin(),
+    %% Whether the filter was in use before this start.
+    is_live := boolean(),
+    name := term(),
+    timeout := pos_integer(),
+    timing := cuckoo_filter_nif:timing(),
+    on_mismatch := stop | keep | discard,
+    options := map(),
+    %% Tells whether a filter can be cleared or replaced without waiting for a save.
+    is_free := fun((reference()) -> boolean()),
+    %% The protocol adds the rest, unless the simulator has given small values.
+    %% The time between two checks on whatever is waiting.
+    step => pos_integer(),
+    %% How long a copy or a shutdown may go without progress.
+    patience => pos_integer(),
+    %% How late a write may arrive and still count as new.
+    tolerance => pos_integer(),
+    %% How many hashes may wait for confirmation before callers wait too.
+    window => pos_integer(),
+    least_piece => pos_integer(),
+    most_origins => pos_integer(),
+    segment_weight => pos_integer(),
+    log_limits => {Usual :: non_neg_integer(), Higher :: non_neg_integer()}
+}.
+
+-type event() ::
+    {calls, [#call{}]}
+    | {refresh, From :: term()}
+    | {message, pid(), Stamp :: integer(), message()}
+    | {met | lost, pid()}
+    %% How many connected nodes have not yet said whether they have a member.
+    | {unanswered, non_neg_integer()}
+    | {done, job(), Result :: term()}
+    | {rebuilt, #cuckoo_filter{}}
+    | tick
+    | nudge
+    | {leave, MayConnect :: boolean()}
+    %% The member's process is about to exit.
+    | abort
+    %% The rest come from the bridge to version 0.3.
+    | {bridge, done | meeting | lacking}
+    | {judge, From :: term(), pid(), cuckoo_filter_shape:shape()}
+    | {take, From :: term(), #cuckoo_filter{} | source}.
+
+-type job() :: {export | union | fill, Id :: pos_integer()}.
+
+-type effect() ::
+    {send, pid(), message()}
+    %% Nothing waits for this message, so it is dropped if the connection is busy.
+    | {send_if_idle, pid(), message()}
+    | {reply, From :: term(), term()}
+    | {timer, non_neg_integer(), event()}
+    | {watch, pid()}
+    %% Connect to the nodes of these lost peers.
+    | {reach, [pid()]}
+    | {work, job(), fun(() -> term())}
+    | {fill, job(), #cuckoo_filter{}}
+    | {cancel, job()}
+    | {publish, #cuckoo_filter{}}
+    | {standing, cuckoo_filter_protocol:standing()}
+    | {report, report()}
+    | {joined, ok | {error, cuckoo_filter:owner_error()}}
+    | {left, handed_over | alone}
+    %% The member has let go of a large filter or snapshot, and should collect its garbage.
+    | collect.
+
+%% What a part returns.
+-type effects() :: [effect() | {signal, signal()}].
+
+%% What one part needs of another. `cuckoo_filter_protocol:signal/2' passes it on.
+-type signal() ::
+    nudge
+    | announce
+    | progressed
+    | {helped, pid()}
+    | {tell, cuckoo_filter_vector:origin(), message()}
+    | {acknowledged, vector()}
+    | {too_slow | ping, [pid()]}
+    | {has, pid(), vector()}
+    | {again, add | delete, [cuckoo_filter:hash()]}
+    | {refresh | refreshed, Lost :: binary()}
+    | {refused, #write{}}
+    | {episode, cuckoo_filter_episode:step()}
+    | {rebased, Blind :: [#write{}]}
+    | unblock
+    | not_fresh
+    | publish
+    | {stop, {error, cuckoo_filter:owner_error()}}.
+
+%% Members of later versions must go on understanding these. One that is not known is ignored.
+-type message() ::
+    {heartbeat, cuckoo_filter_heartbeat:heartbeat()}
+    | {unchanged, Since :: non_neg_integer()}
+    | {write, #write{}, Glimpsed :: vector() | none}
+    | {confirm, cuckoo_filter_vector:origin(), Number :: pos_integer(), Stamp :: integer() | none}
+    | {refused, cuckoo_filter_vector:origin(), Number :: pos_integer(), [cuckoo_filter:hash()]}
+    | {claim, Id :: pos_integer(), TimeLeft :: integer(), Hashes :: binary()}
+    | {claimed, Id :: pos_integer(), answer()}
+    | {fetch, Id :: pos_integer(), vector(), Bytes :: pos_integer()}
+    | {replay, Id :: pos_integer(), [#write{}]}
+    | {copy | no_copy, Id :: pos_integer()}
+    | {offer, Id :: pos_integer(), Export :: pos_integer(), LogSize :: pos_integer(), Size :: pos_integer(),
+        Age :: integer()}
+    | {next_piece, {Id :: pos_integer(), Export :: pos_integer()}, Offset :: non_neg_integer(), Size :: pos_integer()}
+    | {piece, Id :: pos_integer(), Offset :: non_neg_integer(), binary()}
+    | copied
+    | goodbye.
+
+%% `decided' gives the verdicts of an `add_new', whose winners the caller must still add. After `again' or `gone'
+%% nothing was written.
+-type answer() :: {ok | decided, [cuckoo_filter_nif:result()]} | again | gone.
+
+-type report() ::
+    {caught_up, cuckoo_filter_episode:how(), Duration :: integer(), ok | {error, term()}}
+    | {filled, fill | rebuild, Duration :: integer(), ok | {error, term()}}
+    | {failed, Reason :: term()}
+    | {gone, pid(), goodbye | lost}
+    | deletes_undone
+    | united
+    | returned_a_list.
+
+%% What a member that has not caught up is waiting for.
+-type activity() ::
+    {copy, Donor :: pid(), Arrived :: non_neg_integer(), Size :: pos_integer() | unknown}
+    | {replay, pid()}
+    | union
+    | source
+    | peers.
