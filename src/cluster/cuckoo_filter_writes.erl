@@ -203,8 +203,17 @@ in_time(View, Deadline) ->
 -spec home(cuckoo_filter:hash(), [{node(), Home}]) -> Home.
 home(_, [{_, Home}]) ->
     Home;
-home(Hash, Homes) ->
-    element(3, lists:max([{erlang:phash2({Node, Hash}), Node, Home} || {Node, Home} <- Homes])).
+home(Hash, [{Node, _} = First | Homes]) ->
+    home(Hash, Homes, erlang:phash2({Node, Hash}), First).
+
+-spec home(cuckoo_filter:hash(), [{node(), Home}], Highest :: non_neg_integer(), {node(), Home}) -> Home.
+home(_, [], _, {_, Home}) ->
+    Home;
+home(Hash, [{Node, _} = Next | Homes], Highest, Best) ->
+    case erlang:phash2({Node, Hash}) of
+        Weight when Weight > Highest; Weight =:= Highest, Next > Best -> home(Hash, Homes, Weight, Next);
+        _ -> home(Hash, Homes, Highest, Best)
+    end.
 
 -spec gather([home()], #{home() => results()}) -> results().
 gather([], _) ->

@@ -46,15 +46,17 @@ writing() ->
         {a_busy_link_drops_no_write, commit, "{send, Pid, Message} ||", "{send_if_idle, Pid, Message} ||"},
         {callers_wait_for_the_window, commit, ">= 8 * Window", ">= 8000 * Window"},
         {a_slow_peer_is_dropped, commit, "cuckoo_filter_hashes:are_due(Calls, Now + Step)", "false"},
-        {a_hash_is_in_one_claim, claims, "when is_map_key(Hash, Claimed)", "when Hash =:= Claimed"},
-        {a_lost_claim_is_stored, claims, "<- maps:keys(Hashes)]", "<- []]"},
+        {a_hash_is_in_one_claim, claims, "is_map_key(Key, Claimed)", "false"},
+        {a_lost_claim_is_stored, claims, "Calls} <- Lost,", "Calls} <- [],"},
         {a_clear_waits_for_a_save, commit, "Kind =/= clear orelse cuckoo_filter_replica:is_free(Replica)", "true"},
         {a_held_member_is_not_awaited, protocol, "{_, _, true} ->", "{_, _, never} ->"}
     ].
 
 healing() ->
     [
-        {mark_union, repair, "{report, united}], cuckoo_filter_replica:mark(United)", "{report, united}], United", #{?PLAIN, weather => storm, log_limits => {600, 600}, segment_weight => 1}},
+        {mark_union, repair, "{report, united}], cuckoo_filter_replica:mark(United)", "{report, united}], United", #{
+            ?PLAIN, weather => storm, log_limits => {600, 600}, segment_weight => 1
+        }},
         {replace, repair, "cuckoo_filter_replica:extras(Replica) =/= own", "false"},
         {one_unites, repair, "not lists:any(WillUnite, Partners)", "true"},
         {own_extras_are_kept, repair, "cuckoo_filter_replica:extras(Replica) =/= own", "true"},

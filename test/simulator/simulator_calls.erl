@@ -80,7 +80,8 @@ in_step(Id, World) ->
         State =/= down
     ].
 
-%% One VM has one winner at most, and in a calm so has the cluster. A clear, expiry or lack of room lets a key win again.
+%% One VM has one winner at most, and in a calm so has the cluster. A clear, expiry or lack of room lets a key win
+%% again.
 note_winner(#caller{hashes = [Key], host = Id}, #world{races = Races, kind = Kind, now = Now, writes = Writes} = World) ->
     {Began, Winners} = map_get(Key, Races),
     #host{born = Born} = host(Id, World),

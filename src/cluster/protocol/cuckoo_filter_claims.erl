@@ -1,8 +1,8 @@
 %% Calls of `add_new' that another member decides.
 %%
 %% Each hash has a *home* among the members in step. The caller picks it, and this member sends the hash there in a
-%% *claim*. A hash is in one claim at a time, and only while the filter lacks it. So this node's callers have at most one
-%% winner, whatever becomes of the home.
+%% *claim*. A hash is in one claim at a time, and only while the filter lacks it. So this node's callers have at most
+%% one winner, whatever becomes of the home.
 -module(cuckoo_filter_claims).
 
 -include("../../cuckoo_filter_internal.hrl").
@@ -22,7 +22,7 @@
     home :: pid(),
     sent :: integer(),
     calls :: [#call{}],
-    hashes :: #{cuckoo_filter:hash() => []},
+    keys :: #{non_neg_integer() => []},
     %% Later calls for the same hashes, which wait for the outcome.
     rivals = [] :: [#call{}]
 }).
@@ -31,7 +31,7 @@
 -record(claims, {
     step :: pos_integer(),
     last_id = 0 :: non_neg_integer(),
-    queued = [] :: [#call{}],
+    queued = #{} :: #{Home :: pid() => [#call{}]},
     open = [] :: [#claim{}]
 }).
 
@@ -45,30 +45,29 @@ new(Step) ->
 
 -spec is_idle(claims()) -> boolean().
 is_idle(#claims{queued = Queued, open = Open}) ->
-    Queued =:= [] andalso Open =:= [].
+    map_size(Queued) =:= 0 andalso Open =:= [].
 
-%% The list has the newest call first.
--spec queue([#call{}], claims()) -> claims().
-queue([], Claims) -> Claims;
-queue(Calls, #claims{queued = Queued} = Claims) -> Claims#claims{queued = Calls ++ Queued}.
+-spec queue(#call{}, claims()) -> claims().
+queue(#call{home = Home} = Call, #claims{queued = Queued} = Claims) ->
+    Claims#claims{queued = Queued#{Home => [Call | maps:get(Home, Queued, [])]}}.
 
 %% Sends what has gathered.
 -spec send(integer(), cuckoo_filter_replica:replica(), claims()) -> {cuckoo_filter_message:effects(), claims()}.
-send(_, _, #claims{queued = []} = Claims) ->
+send(_, _, #claims{queued = Queued} = Claims) when map_size(Queued) =:= 0 ->
     {[], Claims};
 send(Now, Replica, #claims{queued = Queued, open = Open} = Claims) ->
     Gathering = [Home || #claim{home = Home, sent = Sent} <- Open, Now - Sent < ?GATHERING],
-    {Later, Due} = lists:partition(fun(#call{home = Home}) -> lists:member(Home, Gathering) end, Queued),
-    send(Due, Now, Replica, [], Claims#claims{queued = Later}).
+    send(maps:keys(Queued) -- Gathering, Now, Replica, [], Claims).
 
--spec send([#call{}], integer(), cuckoo_filter_replica:replica(), cuckoo_filter_message:effects(), claims()) ->
-    {cuckoo_filter_message:effects(), claims()}.
+-spec send([pid()], integer(), cuckoo_filter_replica:replica(), Effects, claims()) -> {Effects, claims()} when
+    Effects :: cuckoo_filter_message:effects().
 send([], _, _, Effects, Claims) ->
     {Effects, Claims};
-send([#call{home = Home} | _] = Due, Now, Replica, Effects, Before) ->
-    {Free, Claims} = hold_rivals([Call || Call <- Due, Call#call.home =:= Home], Before),
+send([Home | Homes], Now, Replica, Effects, #claims{queued = Queued} = Before) ->
+    {Calls, Others} = maps:take(Home, Queued),
+    {Free, Claims} = hold_rivals(Calls, Before#claims{queued = Others}),
     {Sent, Opened} = open(Home, Free, Now, Replica, Claims),
-    send([Call || Call <- Due, Call#call.home =/= Home], Now, Replica, Sent ++ Effects, Opened).
+    send(Homes, Now, Replica, Sent ++ Effects, Opened).
 
 %% A hash may have arrived since its caller looked. That caller looks again.
 -spec open(pid(), [#call{}], integer(), cuckoo_filter_replica:replica(), claims()) ->
@@ -81,7 +80,9 @@ open(Home, Calls, Now, Replica, #claims{last_id = Last, open = Open, step = Step
     case lists:member(true, Found) of
         false ->
             Left = lists:min([Deadline || #call{deadline = Deadline} <- Calls]) - Now - 4 * Step,
-            Claim = #claim{id = Last + 1, home = Home, sent = Now, calls = Calls, hashes = maps:from_keys(Hashes, [])},
+            Claim = #claim{
+                id = Last + 1, home = Home, sent = Now, calls = Calls, keys = maps:from_keys(keys(Hashes), [])
+            },
             Effects = [{send, Home, {claim, Last + 1, Left, cuckoo_filter_hashes:pack(Hashes)}}, {signal, nudge}],
             {Effects, Claims#claims{last_id = Last + 1, open = [Claim | Open]}};
         true ->
@@ -108,18 +109,26 @@ hold_rivals(Calls, #claims{open = Open} = Claims) ->
 hold_rivals([], Free, Open) ->
     {Free, Open};
 hold_rivals([#call{function = Function, hashes = Hashes} = Call | Calls], Free, Open) ->
-    case Function =:= add_new andalso cuckoo_filter_hashes:is_local(Call) andalso claim_of(Hashes, Hashes, Open) of
+    case Function =:= add_new andalso cuckoo_filter_hashes:is_local(Call) andalso claim_of(keys(Hashes), Open) of
         #claim{id = Id, rivals = Rivals} = Claim ->
             hold_rivals(Calls, Free, lists:keyreplace(Id, #claim.id, Open, Claim#claim{rivals = [Call | Rivals]}));
         false ->
             hold_rivals(Calls, [Call | Free], Open)
     end.
 
--spec claim_of(Left :: [cuckoo_filter:hash()], All :: [cuckoo_filter:hash()], [#claim{}]) -> #claim{} | false.
-claim_of(_, _, []) -> false;
-claim_of([], All, [_ | Open]) -> claim_of(All, All, Open);
-claim_of([Hash | _], _, [#claim{hashes = Claimed} = Claim | _]) when is_map_key(Hash, Claimed) -> Claim;
-claim_of([_ | Left], All, Open) -> claim_of(Left, All, Open).
+%% Most hashes are big integers, which are slow as keys of a map. If two share a key, one call only waits a little.
+-spec keys([cuckoo_filter:hash()]) -> [non_neg_integer()].
+keys(Hashes) ->
+    [Hash bsr 8 || Hash <- Hashes].
+
+-spec claim_of(Keys :: [non_neg_integer()], [#claim{}]) -> #claim{} | false.
+claim_of(_, []) ->
+    false;
+claim_of(Keys, [#claim{keys = Claimed} = Claim | Open]) ->
+    case [Key || Key <- Keys, is_map_key(Key, Claimed)] of
+        [] -> claim_of(Keys, Open);
+        _ -> Claim
+    end.
 
 %% Handles a home's answer. In a calm, the home's write has come before it. Otherwise the filter must be asked.
 -spec answered(pos_integer(), cuckoo_filter_message:answer(), cuckoo_filter_replica:replica() | calm, claims()) ->
@@ -149,7 +158,7 @@ answers(Tag, Calls, Results) ->
 %% Ends all that waits for another home than these.
 -spec keep_homes([pid()], claims()) -> ended().
 keep_homes(Homes, #claims{queued = Queued} = Claims) ->
-    {Kept, Unsent} = lists:partition(fun(#call{home = Home}) -> lists:member(Home, Homes) end, Queued),
+    {Kept, Unsent} = {maps:with(Homes, Queued), lists:append(maps:values(maps:without(Homes, Queued)))},
     {Effects, Won, Left} = end_open(fun(#claim{home = Home}) -> not lists:member(Home, Homes) end, Claims),
     {Effects ++ cuckoo_filter_hashes:answer_all(Unsent, again), Won, Left#claims{queued = Kept}}.
 
@@ -169,5 +178,5 @@ end_open(IsLost, #claims{open = Open} = Claims) ->
         answers(decided, Calls, cuckoo_filter_hashes:firsts(cuckoo_filter_hashes:of_calls(Calls))) ++
             cuckoo_filter_hashes:answer_all(Rivals, again)
     end,
-    Won = lists:sort([Hash || #claim{hashes = Hashes} <- Lost, Hash <- maps:keys(Hashes)]),
+    Won = lists:usort([Hash || #claim{calls = Calls} <- Lost, Hash <- cuckoo_filter_hashes:of_calls(Calls)]),
     {lists:flatmap(Answer, Lost), Won, Claims#claims{open = Kept}}.

@@ -3,8 +3,8 @@
 %% Calls that arrive together become one numbered write. The member applies it, sends it to every peer, and answers the
 %% callers when each *awaited* peer has confirmed it. A peer that has not by the callers' deadline is too slow.
 %%
-%% Only so many hashes may wait for confirmation. Later calls stay in the queue, which bounds what a busy connection has to
-%% hold. An `add_new' whose home is another member goes to `cuckoo_filter_claims'.
+%% Only so many hashes may wait for confirmation. Later calls stay in the queue, which bounds what a busy connection has
+%% to hold. An `add_new' whose home is another member goes to `cuckoo_filter_claims'.
 -module(cuckoo_filter_commit).
 
 -include("../../cuckoo_filter_internal.hrl").
@@ -73,8 +73,8 @@ handle(Event, Context, Replica, Commit) ->
     {lists:reverse(Done#commit.effects), Done#commit.replica, Done#commit{replica = undefined, effects = []}}.
 
 -spec event(event(), commit()) -> commit().
-event({calls, Calls}, #commit{queued = Queued} = Commit) ->
-    flush(queue(Calls, Queued, [], Commit));
+event({calls, Calls}, #commit{queued = Queued, claims = Claims} = Commit) ->
+    flush(queue(Calls, Queued, Claims, Commit));
 event({again, Kind, Hashes}, Commit) ->
     again(Kind, Hashes, Commit);
 event({refresh, Lost}, Commit) ->
@@ -101,16 +101,16 @@ emit(New, #commit{effects = Effects} = Commit) ->
 %%% From the calls to a write
 
 %% A caller whose home is not awaited had an old view, and picks again.
--spec queue([#call{}], Here :: [#call{}], Elsewhere :: [#call{}], commit()) -> commit().
-queue([#call{home = here} = Call | Calls], Here, Elsewhere, Commit) ->
-    queue(Calls, [Call | Here], Elsewhere, Commit);
-queue([#call{home = Home} = Call | Calls], Here, Elsewhere, #commit{context = {_, {Awaited, _}, _}} = Commit) ->
+-spec queue([#call{}], Here :: [#call{}], cuckoo_filter_claims:claims(), commit()) -> commit().
+queue([#call{home = here} = Call | Calls], Here, Claims, Commit) ->
+    queue(Calls, [Call | Here], Claims, Commit);
+queue([#call{home = Home} = Call | Calls], Here, Claims, #commit{context = {_, {Awaited, _}, _}} = Commit) ->
     case lists:member(Home, Awaited) of
-        true -> queue(Calls, Here, [Call | Elsewhere], Commit);
-        false -> queue(Calls, Here, Elsewhere, emit([cuckoo_filter_hashes:answer(Call, again)], Commit))
+        true -> queue(Calls, Here, cuckoo_filter_claims:queue(Call, Claims), Commit);
+        false -> queue(Calls, Here, Claims, emit([cuckoo_filter_hashes:answer(Call, again)], Commit))
     end;
-queue([], Here, Elsewhere, #commit{claims = Claims} = Commit) ->
-    Commit#commit{queued = Here, claims = cuckoo_filter_claims:queue(Elsewhere, Claims)}.
+queue([], Here, Claims, Commit) ->
+    Commit#commit{queued = Here, claims = Claims}.
 
 %% Sends what has gathered. The claims go first, because they have the longer way.
 -spec flush(commit()) -> commit().

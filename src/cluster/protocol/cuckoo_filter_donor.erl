@@ -1,7 +1,7 @@
 %% Giving other members what they lack: writes from the log, or a copy.
 %%
-%% A copy is the end of the log followed by a snapshot. Whoever takes it asks for each piece, and so sets the pace. There is
-%% one snapshot at a time, however many take it.
+%% A copy is the end of the log followed by a snapshot. Whoever takes it asks for each piece, and so sets the pace.
+%% There is one snapshot at a time, however many take it.
 -module(cuckoo_filter_donor).
 
 -include("../../cuckoo_filter_internal.hrl").

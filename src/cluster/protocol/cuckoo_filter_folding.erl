@@ -1,5 +1,5 @@
-%% Keeps vectors small, however many members have come and gone. See `cuckoo_filter_vector' for what a fold is. The first
-%% member makes one when all are in step, and heartbeats carry it to the others.
+%% Keeps vectors small, however many members have come and gone. See `cuckoo_filter_vector' for what a fold is. The
+%% first member makes one when all are in step, and heartbeats carry it to the others.
 -module(cuckoo_filter_folding).
 
 -include("../../cuckoo_filter_internal.hrl").

@@ -1,8 +1,8 @@
 %% The writes of other members, as they arrive. The replica applies those that are due. This part confirms them, keeps a
 %% few that are early, and deals with what could not be applied.
 %%
-%% A member that cannot get in step with a peer still acts on that peer's new writes, without counting them in its vector.
-%% That is called *glimpsing* a write.
+%% A member that cannot get in step with a peer still acts on that peer's new writes, without counting them in its
+%% vector. That is called *glimpsing* a write.
 -module(cuckoo_filter_inbox).
 
 -include("../../cuckoo_filter_internal.hrl").

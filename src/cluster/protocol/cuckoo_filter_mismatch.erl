@@ -1,8 +1,8 @@
 %% What becomes of two members whose filters differ.
 %%
-%% The one that started later decides, by its `on_mismatch', whenever they first hear each other. If it cannot give way or
-%% accept the difference, the two are *apart*: never in step, and the later one is not ready. If they hash alike, they
-%% still act on each other's new writes.
+%% The one that started later decides, by its `on_mismatch', whenever they first hear each other. If it cannot give way
+%% or accept the difference, the two are *apart*: never in step, and the later one is not ready. If they hash alike,
+%% they still act on each other's new writes.
 -module(cuckoo_filter_mismatch).
 
 -include("../../cuckoo_filter_internal.hrl").

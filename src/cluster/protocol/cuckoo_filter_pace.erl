@@ -1,7 +1,8 @@
 %% How many bytes a member asks a peer for at a time, in a copy or a replay.
 %%
 %% The amount doubles in each round trip for as long as answers take hardly longer than the quickest one did. It
-%% shrinks when they queue up. So a transfer fills a link whatever its round trip, and holds up no other message for long.
+%% shrinks when they queue up. So a transfer fills a link whatever its round trip, and holds up no other message for
+%% long.
 -module(cuckoo_filter_pace).
 
 -include("../../cuckoo_filter_internal.hrl").

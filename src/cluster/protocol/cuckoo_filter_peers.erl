@@ -146,7 +146,8 @@ await(#peer{awaited = false, said = #{progress := current}, is_silent = false, i
 await(Peer, _) ->
     Peer.
 
-%% Decides again which peers are awaited. It takes the numbers of this member's last acknowledged write, and of its last.
+%% Decides again which peers are awaited. It takes the numbers of this member's last acknowledged write, and of its
+%% last.
 -spec update(non_neg_integer(), non_neg_integer(), peers()) -> peers().
 update(Acked, Own, Peers) ->
     Update = fun(_, Peer) ->

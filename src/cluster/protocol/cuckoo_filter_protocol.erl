@@ -1,15 +1,15 @@
-%% One set on several nodes, each with a whole copy: an add-wins replicated set, with numbered operations, version vectors
-%% and anti-entropy. There is no leader and no quorum.
+%% One set on several nodes, each with a whole copy: an add-wins replicated set, with numbered operations, version
+%% vectors and anti-entropy. There is no leader and no quorum.
 %%
-%% Each start of a member is a new *origin*, which numbers its writes 1, 2, 3. A member has a *vector*, with the last number
-%% that it has applied from each origin, and a bounded *log* of the latest writes from all origins. It sends its writes to
-%% its peers, and answers its callers when those in step have confirmed. Heartbeats carry the vector, and a member that sees
-%% a higher one fetches what it lacks. So a message that is lost or late is only a gap.
+%% Each start of a member is a new *origin*, which numbers its writes 1, 2, 3. A member has a *vector*, with the last
+%% number that it has applied from each origin, and a bounded *log* of the latest writes from all origins. It sends its
+%% writes to its peers, and answers its callers when those in step have confirmed. Heartbeats carry the vector, and a
+%% member that sees a higher one fetches what it lacks. So a message that is lost or late is only a gap.
 %%
-%% This module takes an event and a member's state, and returns the new state and a list of effects. The state is made of
-%% parts, each with a record of its own. A part gets the facts that it needs, and returns effects and *signals*. Only this
-%% module knows which part a signal is for. The parts change the member's filter, but send nothing and read no clock.
-%% `cuckoo_filter_member' carries the effects out, and the tests' simulator drives the same code.
+%% This module takes an event and a member's state, and returns the new state and a list of effects. The state is made
+%% of parts, each with a record of its own. A part gets the facts that it needs, and returns effects and *signals*. Only
+%% this module knows which part a signal is for. The parts change the member's filter, but send nothing and read no
+%% clock. `cuckoo_filter_member' carries the effects out, and the tests' simulator drives the same code.
 -module(cuckoo_filter_protocol).
 
 -include("../../cuckoo_filter_internal.hrl").
@@ -500,7 +500,8 @@ donor({Effects, Donor}, Member) ->
 lifecycle(Note, #member{lifecycle = Lifecycle, now = Now} = Member) ->
     Member#member{lifecycle = cuckoo_filter_lifecycle:note(Note, Now, Lifecycle)}.
 
-%% The facts that `repair', `refill', `mismatch' and `lifecycle' go by. The type `context()' of each says which it reads.
+%% The facts that `repair', `refill', `mismatch' and `lifecycle' go by. The type `context()' of each says which it
+%% reads.
 -spec context(state()) -> map().
 context(#member{now = Now, peers = Peers, episode = Episode, replica = Replica} = Member) ->
     Heard = cuckoo_filter_peers:all(Peers),

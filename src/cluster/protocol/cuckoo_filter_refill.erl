@@ -1,13 +1,13 @@
 %% When a member calls its source.
 %%
-%% A row is committed before its key is added. So a fill has every add that was made before it began, and stands in for a
-%% copy: the member counts all the writes that it had heard of by then. `cuckoo_filter_mirror' has the later ones.
+%% A row is committed before its key is added. So a fill has every add that was made before it began, and stands in for
+%% a copy: the member counts all the writes that it had heard of by then. `cuckoo_filter_mirror' has the later ones.
 %%
-%% A member that is lost without a shutdown may have committed rows that nobody heard of. Those who knew it *suspect* that,
-%% and when they next meet a member they make a `refresh' write that names it. It may only be cut off, and commit more. So
-%% they name it once more when they meet a VM that may be its replacement. Each member that gets the write waits a timeout
-%% for the lost one to return, and then takes its turn. Until it has filled, it has a *debt*: the members that it has met
-%% since the loss do not count for its callers.
+%% A member that is lost without a shutdown may have committed rows that nobody heard of. Those who knew it *suspect*
+%% that, and when they next meet a member they make a `refresh' write that names it. It may only be cut off, and commit
+%% more. So they name it once more when they meet a VM that may be its replacement. Each member that gets the write
+%% waits a timeout for the lost one to return, and then takes its turn. Until it has filled, it has a *debt*: the
+%% members that it has met since the loss do not count for its callers.
 -module(cuckoo_filter_refill).
 
 -include("../../cuckoo_filter_internal.hrl").
