@@ -5,13 +5,20 @@
 -mode(compile).
 
 %% From the top. The bridge to version 0.3 is on the floor of the member.
--define(FLOORS, ["src", "src/{cluster,cluster/version_0_3}", "src/cluster/protocol", "src/service", "src/calls", "src/native"]).
+-define(FLOORS, [
+    ["src"],
+    ["src/cluster", "src/cluster/version_0_3"],
+    ["src/cluster/protocol"],
+    ["src/service"],
+    ["src/calls"],
+    ["src/native"]
+]).
 
 -spec main([string()]) -> ok.
 main([Ebin]) ->
     Floors = maps:from_list([
         {list_to_atom(filename:basename(File, ".erl")), Depth}
-     || {Depth, Folder} <- lists:enumerate(?FLOORS), File <- filelib:wildcard(Folder ++ "/*.erl")
+     || {Depth, Folders} <- lists:enumerate(?FLOORS), Folder <- Folders, File <- filelib:wildcard(Folder ++ "/*.erl")
     ]),
     {ok, Xref} = xref:start([{xref_mode, functions}]),
     {ok, [_ | _] = Modules} = xref:add_directory(Xref, Ebin, [{warnings, false}]),

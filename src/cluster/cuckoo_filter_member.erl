@@ -289,7 +289,8 @@ carry_out({standing, #{is_ready := IsReady, peers := Peers} = Standing}, #state{
     InStep = [Pid || {Pid, {in_step, _, _}} <- maps:to_list(Peers)],
     {Uncounted, Others} = {map_get(uncounted, Standing), maps:keys(Peers) -- InStep},
     Shown = show(View#view{is_ready = IsReady, in_step = InStep, uncounted = Uncounted, out_of_step = Others}, State),
-    carry_out({report, {standing, Standing}}, Shown);
+    State#state.parent ! {report, {standing, Standing}},
+    Shown;
 carry_out({report, _} = Report, #state{parent = Parent} = State) ->
     Parent ! Report,
     State;

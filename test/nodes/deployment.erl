@@ -108,7 +108,8 @@ stop_churn(Churns) ->
 
 %% Each add is a write of its own, if the node is alone.
 add_one_by_one(Node, Tag, Count) ->
-    on(Node, fun() -> lists:foreach(fun(Key) -> ok = cuckoo_filter:add(shared, {Tag, Key}) end, lists:seq(1, Count)) end).
+    Add = fun(Key) -> ok = cuckoo_filter:add(shared, {Tag, Key}) end,
+    on(Node, fun() -> lists:foreach(Add, lists:seq(1, Count)) end).
 
 %% Returns the milliseconds until every node is ready, and counts all.
 await_ready(Nodes) ->

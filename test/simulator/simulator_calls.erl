@@ -82,11 +82,12 @@ in_step(Id, World) ->
 
 %% One VM has one winner at most, and in a calm so has the cluster. A clear, expiry or lack of room lets a key win
 %% again.
-note_winner(#caller{hashes = [Key], host = Id}, #world{races = Races, kind = Kind, now = Now, writes = Writes} = World) ->
+note_winner(#caller{hashes = [Key], host = Id}, #world{races = Races, kind = Kind, now = Now} = World) ->
     {Began, Winners} = map_get(Key, Races),
     #host{born = Born} = host(Id, World),
+    Clears = [At || #seen{write = #write{kind = clear}, at = At} <- World#world.writes, At >= Began],
     MayBeGone =
-        lists:any(fun(#seen{write = Write, at = At}) -> Write#write.kind =:= clear andalso At >= Began end, Writes) orelse
+        Clears =/= [] orelse
             (map_get(has_ttl, Kind) andalso Now - Began >= ?TTL div 2) orelse map_get(room, Kind) =/= plenty,
     Rivals = [Winner || Winner <- Winners, Winner =:= Born orelse World#world.weather =:= calm],
     ?assert(MayBeGone orelse Rivals =:= [], two_winners),

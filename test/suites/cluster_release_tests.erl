@@ -27,7 +27,7 @@ beside(Version, Variable, More) ->
     ],
     case os:getenv(Variable, "") of
         "" ->
-            io:format(user, "Skipped: deploys from version ~s, as there is no history to build that from.~n", [Version]),
+            io:format(user, "Skipped: deploys from version ~s, as there is no history to build it from.~n", [Version]),
             [];
         Ebin ->
             {setup, fun() -> persistent_term:put(?MODULE, Ebin) end, test_cluster:tests(Tests ++ More)}

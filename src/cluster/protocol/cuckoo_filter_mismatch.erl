@@ -144,9 +144,10 @@ status(#{pid := Pid, shape := Shape, has_heard := HasHeard}, Replica, #mismatch{
 -spec is_outsider([cuckoo_filter_peers:partner()], replica(), mismatch()) -> boolean().
 is_outsider(Heard, Replica, #mismatch{peers = Peers, config = #{on_mismatch := Action}}) ->
     Discards = Action =:= discard andalso not cuckoo_filter_replica:has_source(Replica),
+    Own = cuckoo_filter_replica:shape(Replica),
     Differs = fun(#{pid := Pid, is_apart := IsApart, shape := Shape}) ->
         element(1, map_get(Pid, Peers)) andalso
             (IsApart orelse
-                (Discards andalso cuckoo_filter_shape:in_common(cuckoo_filter_replica:shape(Replica), Shape) =/= copies))
+                (Discards andalso cuckoo_filter_shape:in_common(Own, Shape) =/= copies))
     end,
     lists:any(Differs, Heard).

@@ -256,9 +256,9 @@ when_calm(Member) ->
     Member.
 
 -spec is_idle(state()) -> boolean().
-is_idle(#member{episode = Episode} = Member) ->
-    cuckoo_filter_commit:is_idle(Member#member.commit) andalso cuckoo_filter_donor:is_idle(Member#member.donor) andalso
-        cuckoo_filter_refill:is_idle(Member#member.refill) andalso cuckoo_filter_episode:failure(Episode) =:= none andalso
+is_idle(#member{commit = Commit, donor = Donor, refill = Refill, episode = Episode}) ->
+    cuckoo_filter_commit:is_idle(Commit) andalso cuckoo_filter_donor:is_idle(Donor) andalso
+        cuckoo_filter_refill:is_idle(Refill) andalso cuckoo_filter_episode:failure(Episode) =:= none andalso
         cuckoo_filter_episode:how(Episode) =:= none.
 
 %% What a calm member's heartbeat depends on.
@@ -730,11 +730,11 @@ describe(Said, #member{replica = Replica, config = #{vm := Vm, timeout := Timeou
 
 %% The standing is the first effect, so that callers see a change before they get an answer that follows from it.
 -spec show(state()) -> state().
-show(#member{standing = Shown, effects = Effects, replica = Replica} = Member) ->
+show(#member{standing = Shown, effects = Effects, replica = Replica, repair = Repair, inbox = Inbox} = Member) ->
     #{is_ready := IsReady, peers := Peers} = Standing = standing(Member),
     IsCalm =
         IsReady andalso phase(Member) =:= serving andalso cuckoo_filter_replica:need(Replica) =:= none andalso
-            cuckoo_filter_repair:is_idle(Member#member.repair) andalso cuckoo_filter_inbox:is_idle(Member#member.inbox) andalso
+            cuckoo_filter_repair:is_idle(Repair) andalso cuckoo_filter_inbox:is_idle(Inbox) andalso
             length([Pid || {Pid, {in_step, _, _}} <- maps:to_list(Peers)]) =:= map_size(Peers),
     Member#member{
         standing = Standing,

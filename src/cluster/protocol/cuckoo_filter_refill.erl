@@ -248,7 +248,8 @@ after_failure(Unmet, Began, #refill{demands = Later} = Refill) ->
 
 %% A fill that catches up is reported when its episode ends.
 -spec finish(ok | {error, term()}, context(), replica(), refill()) -> result().
-finish(Result, #{now := Now, is_fresh := IsFresh} = Context, Replica, #refill{last_id = Id, demands = Later} = Before) ->
+finish(Result, #{now := Now, is_fresh := IsFresh} = Context, Replica, Before) ->
+    #refill{last_id = Id, demands = Later} = Before,
     #fill{began = Began, demands = Demands, vector = Vector} = Before#refill.fill,
     Note = fun
         ({From, Write, {after_fill, Earlier}}) when Earlier < Id -> {From, Write, Result};

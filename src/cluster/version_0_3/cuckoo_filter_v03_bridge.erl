@@ -305,7 +305,8 @@ meet(#state{worker = none, olds = Olds} = State) ->
                         filled => Filled,
                         is_suspect => IsSuspect
                     },
-                    Worker = spawn_link(fun() -> exit(self(), {shutdown, cuckoo_filter_v03_catch_up:run(Due, Job)}) end),
+                    Work = fun() -> exit(self(), {shutdown, cuckoo_filter_v03_catch_up:run(Due, Job)}) end,
+                    Worker = spawn_link(Work),
                     Working = maps:map(fun(_, Old) -> Old#old{mine = working} end, maps:with(Due, Olds)),
                     State#state{worker = Worker, olds = maps:merge(Olds, Working), is_suspect = false}
             end;
