@@ -62,7 +62,7 @@ defmodule CuckooFilterTest do
     assert {:error, reason} = start.(fn -> raise "no database" end)
 
     assert CuckooFilter.format_error(reason) =~
-             ~r/\*\* \(RuntimeError\) no database\n +test.cuckoo_filter_test.exs/
+             ~r/\*\* \(RuntimeError\) no database\n +test.suites.cuckoo_filter_test.exs/
   end
 
   test "a ttl points to the child spec" do
