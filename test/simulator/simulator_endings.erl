@@ -201,7 +201,8 @@ ending(rebuild_of_one, World) ->
 %% The members that follow it get what the rebuild put in, and so do those that follow them.
 ending(rebuild_of_the_only_one, World) ->
     Alone = pass(10, lists:foldl(fun simulator_world:kill/2, World, tl(ids(World)))),
-    #host{extras = [Key | _]} = host(1, Rebuilt = rebuild_with_one_more(1, Alone)),
+    Rebuilt = rebuild_with_one_more(1, Alone),
+    #host{extras = [Key | _]} = host(1, Rebuilt),
     Start = fun(Id, Each) -> start(Id, new, Each) end,
     Joined = all_have([Key], ids(World), settle(lists:foldl(Start, Rebuilt, tl(ids(World))))),
     all_have([Key], ids(World), settle(start(1, new, pass(10, kill(1, Joined)))));
