@@ -55,3 +55,6 @@ a_peer_cannot_acknowledge_this_members_writes_test() ->
     ?assertEqual({#{1 => 3, 2 => 7}, #{1 => 5, 2 => 7}}, {
         cuckoo_filter_acks:acked(Acks), cuckoo_filter_acks:needed(Acks)
     }).
+
+the_first_caller_of_each_hash_wins_a_lost_claim_test() ->
+    ?assertEqual([ok, ok, {error, already_exists}], cuckoo_filter_hashes:firsts([1, 2, 1])).

@@ -50,11 +50,13 @@ share_out([#call{hashes = Hashes} = Call | Calls], Results) ->
 %% The results of `add_new' in an empty filter.
 -spec firsts([hash()]) -> [cuckoo_filter_nif:result()].
 firsts(Hashes) ->
-    First = fun
-        (Hash, Seen) when is_map_key(Hash, Seen) -> {{error, already_exists}, Seen};
-        (Hash, Seen) -> {ok, Seen#{Hash => []}}
-    end,
-    element(1, lists:mapfoldl(First, #{}, Hashes)).
+    firsts(Hashes, #{}).
+
+%% Do not use `lists:mapfoldl/3' here. The compiler of OTP 27 gives a wrong result if its fun returns these tuples.
+-spec firsts([hash()], #{hash() => []}) -> [cuckoo_filter_nif:result()].
+firsts([], _) -> [];
+firsts([Hash | Hashes], Seen) when is_map_key(Hash, Seen) -> [{error, already_exists} | firsts(Hashes, Seen)];
+firsts([Hash | Hashes], Seen) -> [ok | firsts(Hashes, Seen#{Hash => []})].
 
 %% Whether a call is from a caller on this node.
 -spec is_local(#call{}) -> boolean().
