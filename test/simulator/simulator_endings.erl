@@ -249,12 +249,12 @@ ending(deletes_from_far_behind, World) ->
 other_options(stop, false, World) ->
     ?assertMatch(#host{state = down, failure = {bad_member, _, _}}, host(1, World)),
     World;
-%% Members that are apart still exchange new writes.
+%% Members that are apart still exchange new writes. A delete is blind while the other's log begins at a recent write.
 other_options(stop, true, World) ->
     ?assertMatch(#host{standing = #{is_ready := false}}, host(1, World)),
     Key = fresh_key(),
     Brief = fresh_key(),
-    Briefly = all_have([Brief], ids(World), pass(10, call(1, add, [Brief], World))),
+    Briefly = all_have([Brief], ids(World), pass(10, call(1, add, [Brief], pass(3 * ?TIMEOUT, World)))),
     Deleted = none_has([Brief], ids(World), pass(10, call(1, delete, [Brief], Briefly))),
     Added = all_have([Key], ids(World), pass(40, call(1, add, [Key], pass(40, Deleted)))),
     Step = fun(_, Each) -> pass(pick([0, 1, 5]), act(pick([add, delete, cross]), pick(ids(Each)), Each)) end,
