@@ -58,3 +58,8 @@ a_peer_cannot_acknowledge_this_members_writes_test() ->
 
 the_first_caller_of_each_hash_wins_a_lost_claim_test() ->
     ?assertEqual([ok, ok, {error, already_exists}], cuckoo_filter_hashes:firsts([1, 2, 1])).
+
+a_peer_that_fetches_the_same_writes_again_makes_no_progress_test() ->
+    {true, Once} = cuckoo_filter_peers:replayed(self(), #{1 => 3, 2 => 5}, peers()),
+    Fetches = [#{1 => 3}, #{}, #{1 => 4}],
+    ?assertMatch([{false, _}, {false, _}, {true, _}], [cuckoo_filter_peers:replayed(self(), F, Once) || F <- Fetches]).

@@ -10,6 +10,10 @@ every_history_keeps_the_promises_test_() ->
         ?assertEqual([], (Ways ++ simulator_endings:all()) -- maps:keys(Tally))
     end}.
 
+%% In this history a peer fetches a write that does not fit on every tick.
+a_peer_that_fetches_in_vain_holds_up_no_shutdown_test() ->
+    ?assertMatch({ok, _}, simulator:run(79707, 79707)).
+
 it_fails_without_any_one_rule_test_() ->
     {inparallel, 2, [
         {

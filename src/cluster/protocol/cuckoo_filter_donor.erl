@@ -5,6 +5,7 @@
 -module(cuckoo_filter_donor).
 
 -include("../../cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_message.hrl").
 
 ?MODULEDOC(false).
 
@@ -36,7 +37,8 @@ fetch(Pid, Id, Vector, Weight, Now, Log) ->
     case cuckoo_filter_vector:covers(Vector, cuckoo_filter_log:floor(Log)) of
         true ->
             Writes = cuckoo_filter_log:shift(cuckoo_filter_log:since(Vector, Weight, Log), -Now),
-            [{send, Pid, {replay, Id, Writes}} | [{signal, {helped, Pid}} || Writes =/= []]];
+            Last = maps:from_list([{Origin, Number} || #write{origin = Origin, number = Number} <- Writes]),
+            [{send, Pid, {replay, Id, Writes}}, {signal, {replayed, Pid, Last}}];
         false ->
             [{send, Pid, {replay, Id, []}}, {signal, announce}]
     end.

@@ -90,6 +90,7 @@
     | announce
     | progressed
     | {helped, pid()}
+    | {replayed, pid(), vector()}
     | {tell, cuckoo_filter_vector:origin(), message()}
     | {acknowledged, vector()}
     | {too_slow | ping, [pid()]}

@@ -9,8 +9,8 @@
 
 ?MODULEDOC(false).
 
--export([new/2, met/3, hear/4, said/2, heartbeat/4, has/3, confirm/5, update/3, too_slow/2, tick/2, remove/4]).
--export([translate/2, pids/1, lost/1, audience/1, all/1, is_overdue/2, is_meeting/1, has_heard_all/1]).
+-export([new/2, met/3, hear/4, said/2, heartbeat/4, has/3, replayed/3, confirm/5, update/3, too_slow/2, tick/2]).
+-export([remove/4, translate/2, pids/1, lost/1, audience/1, all/1, is_overdue/2, is_meeting/1, has_heard_all/1]).
 -export([is_apart/2, with_origin/2, timeouts/1, is_any_full/1, is_covered/2, views/2, statuses/2, retention/5]).
 
 -export_type([peers/0, partner/0, progress/0, status/0]).
@@ -36,6 +36,8 @@
     awaited = false :: non_neg_integer() | false,
     %% The last of this member's writes that it has.
     confirmed = 0 :: non_neg_integer(),
+    %% The writes that it has fetched from this member.
+    replayed = #{} :: vector(),
     is_too_slow = false :: boolean()
 }).
 
@@ -128,6 +130,13 @@ heartbeat(Pid, #{vector := Vector} = Said, {IsApart, Origin}, #peers{all = All} 
 has(Pid, Writes, #peers{all = All} = Peers) ->
     #peer{said = #{vector := Vector} = Said} = Peer = map_get(Pid, All),
     set(Pid, Peer#peer{said = Said#{vector := cuckoo_filter_vector:join(Vector, Writes)}}, Peers).
+
+%% Notes writes that a peer has fetched. It tells whether the peer has fetched any of them for the first time.
+-spec replayed(pid(), vector(), peers()) -> {boolean(), peers()}.
+replayed(Pid, Writes, #peers{all = All} = Peers) ->
+    #peer{replayed = Earlier} = Peer = map_get(Pid, All),
+    Noted = Peer#peer{replayed = cuckoo_filter_vector:join(Earlier, Writes)},
+    {Noted =/= Peer, set(Pid, Noted, Peers)}.
 
 %% A peer that confirms a write quickly keeps up, even if the writes never pause.
 -spec confirm(pid(), pos_integer(), Took :: integer() | false, OwnNumber :: non_neg_integer(), peers()) -> peers().

@@ -561,6 +561,9 @@ rare_signal({helped, Pid}, #member{peers = Peers} = Member) ->
         #{does_not_fit := true} -> Member;
         _ -> lifecycle(progressed, Member)
     end;
+rare_signal({replayed, Pid, Writes}, #member{peers = Before} = Member) ->
+    {IsNew, Peers} = cuckoo_filter_peers:replayed(Pid, Writes, Before),
+    emit([{signal, {helped, Pid}} || IsNew], Member#member{peers = Peers});
 rare_signal({has, Pid, Vector}, #member{peers = Peers} = Member) ->
     Member#member{peers = cuckoo_filter_peers:has(Pid, Vector, Peers)};
 rare_signal(Write, Member) when element(1, Write) =:= again; element(1, Write) =:= refresh ->
