@@ -99,9 +99,10 @@ life() ->
     [
         {a_shutdown_waits, lifecycle, "cuckoo_filter_vector:join(Theirs, #{Own => Confirmed})", "Vector"},
         {a_shutdown_reaches_out, lifecycle, "[{reach, Lost}, {signal, nudge}]", "[{signal, nudge}]"},
-        {a_full_member_holds_up_no_shutdown, protocol, "#{does_not_fit := true} -> Member;", "", #{
-            room => tight, has_source => false, has_ttl => false, weather => storm
-        }}
+        {a_full_member_holds_up_no_shutdown, protocol, "{helped, Pid}} || IsNew]",
+            "progressed} || IsNew orelse Writes =/= #{}]", #{
+                room => tight, has_source => false, has_ttl => false, weather => storm
+            }}
     ].
 
 %% Runs these histories in a VM in which the protocol lacks the rule.
