@@ -7,7 +7,9 @@
 -import(test_cluster, [on/2, call/3, connect/2, start/2, settle/1, await_writes/0, found/2]).
 
 version_0_3_test_() ->
-    beside("0.3.0", "EARLIER_RELEASE", [fun the_bridge_stops_when_the_last_old_node_has_gone/0]).
+    beside("0.3.0", "EARLIER_RELEASE", [
+        fun the_bridge_stops_when_the_last_old_node_has_gone/0, fun a_hello_that_was_overtaken_changes_nothing/0
+    ]).
 
 version_0_4_test_() ->
     beside("0.4.0", "PREVIOUS_RELEASE", [
@@ -186,3 +188,14 @@ the_bridge_stops_when_the_last_old_node_has_gone() ->
      || _ <- [1, 2]
     ],
     check([New]).
+
+a_hello_that_was_overtaken_changes_nothing() ->
+    [_, New] = Nodes = members([old, new], #{}),
+    settle(Nodes),
+    on(New, fun() ->
+        {[Old], _, _} = cuckoo_filter_v03_view:members(shared),
+        Shape = cuckoo_filter_shape:of_table(element(2, cuckoo_filter:whereis(shared))),
+        Hello = {hello, #{round => 0, epoch => 1, shape => Shape, fetches => true}},
+        {ok, _} = cuckoo_filter_cluster:serve(1, shared, {member, cuckoo_filter_v03_view:bridge(shared), Old, Hello})
+    end),
+    check(Nodes).

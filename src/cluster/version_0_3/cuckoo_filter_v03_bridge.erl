@@ -30,6 +30,8 @@
     %% This member's catching up with the old one, and the other way round.
     mine = due :: due | working | done | {failed, RetryAt :: integer(), IsLacking :: boolean()},
     theirs = ungreeted :: ungreeted | {pending, Round :: integer()} | done | given_up,
+    %% The round and the epoch of its latest hello.
+    round = 0 :: non_neg_integer(),
     epoch = 0 :: non_neg_integer(),
     %% Since when writes are sent to it, in microseconds.
     listening :: integer() | false,
@@ -181,10 +183,14 @@ hear(
     },
     IsDue = (Known > 0 andalso Epoch > Known) orelse Listening =:= false,
     Hears = cuckoo_filter_shape:in_common(Shape, Theirs) =/= nothing,
-    Greeted = Old#old{theirs = {pending, Round}, epoch = max(Epoch, Known), listening = Hears andalso Since},
-    case IsDue andalso Hears of
-        true -> {Welcome, Greeted#old{mine = due}};
-        false -> {Welcome, Greeted}
+    Greeted = Old#old{
+        theirs = {pending, Round}, round = Round, epoch = max(Epoch, Known), listening = Hears andalso Since
+    },
+    if
+        %% A later hello has overtaken this one, so no `caught_up' will follow it.
+        Round < Old#old.round -> {Welcome, Old};
+        IsDue, Hears -> {Welcome, Greeted#old{mine = due}};
+        true -> {Welcome, Greeted}
     end;
 hear({caught_up, Round, true}, #old{theirs = {pending, Round}} = Old, _) ->
     {ok, Old#old{theirs = done}};
