@@ -36,12 +36,20 @@ run(First, Last, Focus) ->
 sum(A, B) ->
     maps:merge_with(fun(_, X, Y) -> X + Y end, A, B).
 
-%% In two VMs, since the filters of one share their clocks.
+%% In two VMs, since the filters of one share their clocks. It goes on after a failure, and reports them all.
 soak(Count) ->
-    Half = fun(First, Last) -> fun() -> test_support:in_vm("", fun() -> run(First, Last) end) end end,
-    case test_support:parallel([Half(1, Count div 2), Half(Count div 2 + 1, Count)]) of
-        [{ok, A}, {ok, B}] -> io:format("~b simulated histories kept every promise: ~0p~n", [Count, sum(A, B)]);
-        Results -> error([Failure || {failed, Failure} <- Results])
+    Run = fun(Seed, {Sum, Failures}) ->
+        case run(Seed, Seed) of
+            {ok, Tally} -> {sum(Sum, Tally), Failures};
+            {failed, Failure} -> {Sum, [Failure | Failures]}
+        end
+    end,
+    Half = fun(First) ->
+        fun() -> test_support:in_vm("", fun() -> lists:foldl(Run, {#{}, []}, lists:seq(First, Count, 2)) end) end
+    end,
+    case test_support:parallel([Half(1), Half(2)]) of
+        [{A, []}, {B, []}] -> io:format("~b simulated histories kept every promise: ~0p~n", [Count, sum(A, B)]);
+        [{_, A}, {_, B}] -> error(A ++ B)
     end.
 
 trace(Seed) ->

@@ -86,6 +86,8 @@
     owed = [],
     %% The vector of each copy that a member has made for others.
     copies = [],
+    %% How many unions there have been since the writes last outran a log, and the place of the last among the calls.
+    unions = {0, 0},
     has_warned = false,
     has_rebuilt = false,
     %% In a long history, the checks look at the elements only at its end.

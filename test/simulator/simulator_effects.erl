@@ -42,9 +42,9 @@ check(Id, {send, To, {unchanged, _}}, #world{heartbeats = Heartbeats, count = Co
 check(Id, {send, _, {copy, _}}, World) ->
     ?assertNotEqual(calm, World#world.weather, {copies_in_a_calm, Id}),
     World;
-check(_, {report, united}, #world{tally = Tally} = World) ->
-    ?assert(maps:get(united, Tally, 0) < 30, endless_unions),
-    tally(united, true, World#world{has_warned = true});
+check(_, {report, united}, #world{unions = {Count, _}, count = Order} = World) ->
+    ?assert(Count < 15, endless_unions),
+    tally(united, true, World#world{has_warned = true, unions = {Count + 1, Order}});
 check(_, {report, deletes_undone}, World) ->
     ?assertNotEqual(calm, World#world.weather, deletes_undone_in_a_calm),
     tally(deletes_undone, true, World#world{has_warned = true});

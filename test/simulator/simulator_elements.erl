@@ -71,10 +71,22 @@ changed(Id, Before, Effects, Earlier) ->
     ?assertNot(
         simulator_world:is_saving(Id) andalso (IsCleared orelse (IsReplaced andalso IsRaised)), waits_for_a_save
     ),
-    IsReplaced orelse IsRaised orelse check_trimming(Before, Host, World),
+    IsTrimmed = not (IsReplaced orelse IsRaised),
+    IsTrimmed andalso check_trimming(Before, Host, World),
     check_nothing_lost(Host, World),
     check_nothing_returned(Host, World),
-    check_extras(Id, Clears =/= [], World).
+    check_extras(Id, Clears =/= [], note_outrun(IsTrimmed, Before, Floor, World)).
+
+%% A log that must drop a write which is newer than the last union is too short for a copy of that union. Only then may
+%% one union call for another.
+note_outrun(true, Before, Floor, #world{unions = {Count, Last}, writes = Writes} = World) when Count > 0 ->
+    Earlier = expand(cuckoo_filter_log:floor(log(Before)), World),
+    IsDropped = fun(#seen{write = Write, order = Order}) ->
+        Order >= Last andalso has(Floor, Write) andalso not has(Earlier, Write)
+    end,
+    World#world{unions = {hd([0 || lists:any(IsDropped, Writes)] ++ [Count]), Last}};
+note_outrun(_, _, _, World) ->
+    World.
 
 is_removal(Kind) ->
     Kind =:= delete orelse Kind =:= clear.

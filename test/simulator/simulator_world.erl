@@ -8,6 +8,8 @@
 -export([call/4, claim/3, refresh/2, cut/4, mend/1, pass/2]).
 -export([host/2, ids/1, id_of/2, change/3, is_up/2, is_saving/1, local/2, log/1, need/1, contains/2, say/3]).
 
+-import(chaos, [pick/1]).
+
 %%% Members
 
 %% `From' is `new', or `saved' or `unknown' with a snapshot.
@@ -458,9 +460,6 @@ need(#host{state = State}) ->
 
 contains(#host{state = State}, Hash) ->
     cuckoo_filter_nif:call_hash((cuckoo_filter_protocol:filter(State))#cuckoo_filter.ref, contains, Hash).
-
-pick(List) ->
-    chaos:pick(List).
 
 say(Format, Args, #world{now = Now}) ->
     get(trace) =:= true andalso io:format("~5b " ++ Format ++ "~n", [Now | Args]).

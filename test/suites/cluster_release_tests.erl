@@ -39,9 +39,7 @@ boot(old) -> test_cluster:boot([persistent_term:get(?MODULE)]);
 boot(new) -> test_cluster:boot().
 
 member(Release, Options, Others) ->
-    Node = boot(Release),
-    connect(Node, Others),
-    ok = start(Node, Options),
+    Node = quiet(Release, Options, Others),
     test_cluster:write(Node),
     Node.
 

@@ -14,6 +14,10 @@ every_history_keeps_the_promises_test_() ->
 a_peer_that_fetches_in_vain_holds_up_no_shutdown_test() ->
     ?assertMatch({ok, _}, simulator:run(79707, 79707)).
 
+%% In this history the writes outrun the logs during each copy. The unions end when the writes do.
+unions_end_although_the_writes_outrun_the_logs_test() ->
+    ?assertMatch({ok, #{united := 31}}, simulator:run(54943, 54943)).
+
 it_fails_without_any_one_rule_test_() ->
     {inparallel, 2, [
         {
