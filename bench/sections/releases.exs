@@ -1,5 +1,5 @@
 defmodule Bench.Releases do
-  @moduledoc "Single calls and the start of owners, against earlier releases, measured in turn."
+  @moduledoc "Single calls, writes in a cluster and the start of owners, against earlier releases, in turn."
 
   import Bench.{Measure, Report}
 
@@ -45,6 +45,33 @@ defmodule Bench.Releases do
         for {:ok, owner} <- owners, do: :ok = :gen_server.stop(owner)
         {time / 1000, later - before}
       end
+
+      @doc "Starts two more nodes, which stop with this one, and a member on each of the three."
+      @spec cluster(Path.t()) :: :ok
+      def cluster(support) do
+        {:ok, _} = Application.ensure_all_started(:elixir)
+        for file <- ~w(measure guest nodes), do: Code.require_file("#{file}.exs", support)
+        caller = self()
+
+        serve = fn nodes ->
+          send(caller, Bench.Nodes.start_members(nodes, :written, 2_000_000))
+          Process.sleep(:infinity)
+        end
+
+        spawn(Bench.Nodes, :with_nodes, [3, serve])
+        receive do: (:ok -> :ok)
+      end
+
+      @doc "Microseconds for so many writers in that cluster to write so many keys between them."
+      @spec writes(atom, pos_integer, pos_integer) :: non_neg_integer
+      def writes(call, writers, count) do
+        :ok = :cuckoo_filter.clear(:written)
+        Bench.Nodes.await_step([node() | Node.list()], :written)
+        keys = for n <- 1..count, do: :erlang.md5(<<n::32>>)
+        shares = Enum.chunk_every(keys, div(count, writers))
+        write = fn share -> start(fn -> loop(call, :written, share) end) end
+        elem(:timer.tc(fn -> shares |> Enum.map(write) |> Enum.each(&await/1) end), 0)
+      end
     end
 
   @guest [{guest, code}]
@@ -58,6 +85,9 @@ defmodule Bench.Releases do
       &calls/1,
       &report("A single call, against version 0.4.0", 1.02, &1)
     )
+
+    writes = "Writes on three nodes, against version 0.4.0"
+    Bench.Earlier.beside("8506a9d", @guest, 5, &writes/1, &report(writes, 1, &1))
 
     owners = "Starting 2,000 owners with a ttl beside 100,000 processes, against version 0.2"
     Bench.Earlier.beside("c714233", @guest, 3, &owners/1, &report(owners, 2, &1))
@@ -79,6 +109,17 @@ defmodule Bench.Releases do
         call <- [:contains, :add, :add_new, :delete] do
       times = in_turn(8, &in_vm.(&1, {Guest, :call, [call, options]}))
       {"#{call} #{inspect(options)}", ratio(times, :now, :earlier)}
+    end
+  end
+
+  @spec writes(fun) :: [{String.t(), float}]
+  defp writes(in_vm) do
+    support = Path.expand("../support", __DIR__)
+    for build <- [:now, :earlier], do: in_vm.(build, {Guest, :cluster, [support]})
+
+    for call <- [:add, :add_new], {writers, count} <- [{1, 1000}, {50, 15_000}, {1000, 30_000}] do
+      times = in_turn(5, &in_vm.(&1, {Guest, :writes, [call, writers, count]}))
+      {"the time of #{call} by #{writers}", ratio(times, :now, :earlier)}
     end
   end
 

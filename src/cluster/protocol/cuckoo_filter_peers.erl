@@ -11,7 +11,8 @@
 
 -export([new/2, met/3, hear/4, said/2, heartbeat/4, has/3, replayed/3, confirm/5, update/3, too_slow/2, tick/2]).
 -export([remove/4, translate/2, pids/1, lost/1, audience/1, all/1, is_overdue/2, is_meeting/1, has_heard_all/1]).
--export([is_apart/2, with_origin/2, timeouts/1, is_any_full/1, is_covered/2, views/2, statuses/2, retention/5]).
+-export([is_apart/2, with_origin/2, timeouts/1, is_any_full/1, is_covered/2, views/2, statuses/2]).
+-export([expects_one_back/2, retention/5]).
 
 -export_type([peers/0, partner/0, progress/0, status/0]).
 
@@ -309,17 +310,18 @@ status(#peer{is_too_slow = true}, false) -> too_slow;
 status(#peer{said = #{progress := current}}, false) -> we_lack;
 status(#peer{}, false) -> they_lack.
 
+-spec expects_one_back(Now :: integer(), peers()) -> boolean().
+expects_one_back(Now, #peers{last_loss = Loss}) ->
+    Loss =/= none andalso Now - Loss < ?HOUR.
+
 %% Returns whether a peer may be far behind, and those of this member's writes that every peer in step has.
 -spec retention(progress(), cuckoo_filter_vector:origin(), vector(), Now :: integer(), peers()) ->
     {boolean(), vector()}.
-retention(Progress, Own, Vector, Now, #peers{all = All, last_loss = Loss}) ->
+retention(Progress, Own, Vector, Now, #peers{all = All} = Peers) ->
     InStep = [Peer || Peer <- maps:values(All), is_partner(Peer), is_in_step(Peer, Progress)],
     Meet = fun(#peer{said = #{origin := Origin, vector := Theirs}, confirmed = Confirmed}, Sum) ->
         cuckoo_filter_vector:meet(
             Sum, cuckoo_filter_vector:join(Theirs, (maps:with([Origin], Vector))#{Own => Confirmed})
         )
     end,
-    {
-        length(InStep) < map_size(All) orelse (Loss =/= none andalso Now - Loss < ?HOUR),
-        lists:foldl(Meet, Vector, InStep)
-    }.
+    {length(InStep) < map_size(All) orelse expects_one_back(Now, Peers), lists:foldl(Meet, Vector, InStep)}.

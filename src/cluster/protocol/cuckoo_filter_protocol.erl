@@ -63,6 +63,7 @@
     {in_step, Theirs :: cuckoo_filter_episode:how() | none, Own :: cuckoo_filter_episode:how() | none}
     | {apart, IsEarlier :: boolean(), cuckoo_filter:owner_error()}
     | cuckoo_filter_peers:status().
+-type progress() :: cuckoo_filter_peers:progress().
 
 %% The first event must be a `tick'.
 -spec new(
@@ -133,7 +134,7 @@ wake(Now, Member) ->
 
 -spec trim(state()) -> state().
 trim(#member{replica = Replica, peers = Peers, now = Now} = Member) ->
-    case cuckoo_filter_replica:is_over_limit(Replica) of
+    case cuckoo_filter_replica:is_over_limit(cuckoo_filter_peers:expects_one_back(Now, Peers), Replica) of
         true ->
             {IsFar, Spare} = cuckoo_filter_peers:retention(
                 progress(Member), cuckoo_filter_replica:origin(Replica), vector(Member), Now, Peers
@@ -600,26 +601,27 @@ rare_signal(Note, Member) ->
 %% 5. `lifecycle' ends a start once the member has caught up, or a shutdown once no caller waits.
 %% 6. The heartbeats and the standing say what has come of all that.
 -spec settle(state()) -> state().
-settle(#member{mood = busy} = Member) ->
+settle(#member{mood = busy} = Before) ->
+    Member = until_stopped([fun(Each) -> repair(advance, Each) end, fun(Each) -> refill(advance, Each) end], Before),
+    Progress = progress(Member),
     Steps = [
-        fun(Each) -> repair(advance, Each) end,
-        fun(Each) -> refill(advance, Each) end,
-        fun note_progress/1,
+        fun(Each) -> note_progress(Progress, Each) end,
         fun update_awaited/1,
-        fun advance_lifecycle/1,
-        fun send_heartbeats/1
+        fun(Each) -> advance_lifecycle(Progress, Each) end,
+        fun(Each) -> send_heartbeats(Progress, Each) end
     ],
-    Step = fun(Next, Each) ->
-        case phase(Each) of
-            stopped -> Each;
-            _ -> Next(Each)
-        end
-    end,
-    show(lists:foldl(Step, Member, Steps));
+    show(Progress, until_stopped(Steps, Member));
 settle(Member) ->
     Member.
 
--spec progress(state()) -> cuckoo_filter_peers:progress().
+-spec until_stopped([fun((state()) -> state())], state()) -> state().
+until_stopped(Steps, Member) ->
+    case {Steps, phase(Member)} of
+        {[Step | Later], Phase} when Phase =/= stopped -> until_stopped(Later, Step(Member));
+        _ -> Member
+    end.
+
+-spec progress(state()) -> progress().
 progress(#member{replica = Replica, repair = Repair, episode = Episode} = Member) ->
     case
         {
@@ -648,10 +650,10 @@ progress(#member{replica = Replica, repair = Repair, episode = Episode} = Member
             end
     end.
 
--spec note_progress(state()) -> state().
-note_progress(#member{replica = Replica} = Member) ->
+-spec note_progress(progress(), state()) -> state().
+note_progress(Progress, #member{replica = Replica} = Member) ->
     Steps =
-        case progress(Member) of
+        case Progress of
             current -> [succeeds || cuckoo_filter_replica:need(Replica) =:= none] ++ [{ends, ok}];
             behind -> [{takes, replay}];
             _ -> []
@@ -665,14 +667,14 @@ update_awaited(#member{replica = Replica, acks = Acks, peers = Peers} = Member) 
         peers = cuckoo_filter_peers:update(Acked, cuckoo_filter_replica:own_number(Replica), Peers)
     }).
 
--spec advance_lifecycle(state()) -> state().
-advance_lifecycle(#member{lifecycle = Before, peers = Peers} = Member) ->
+-spec advance_lifecycle(progress(), state()) -> state().
+advance_lifecycle(Progress, #member{lifecycle = Before, peers = Peers} = Member) ->
     case cuckoo_filter_lifecycle:is_settled(Before) of
         true ->
             Member;
         false ->
             Context = (context(Member))#{
-                progress => progress(Member),
+                progress => Progress,
                 pids => cuckoo_filter_peers:pids(Peers),
                 lost => cuckoo_filter_peers:lost(Peers),
                 has_heard_all => cuckoo_filter_peers:has_heard_all(Peers),
@@ -688,13 +690,12 @@ advance_lifecycle(#member{lifecycle = Before, peers = Peers} = Member) ->
             emit(Effects, Member#member{lifecycle = Lifecycle})
     end.
 
--spec send_heartbeats(state()) -> state().
-send_heartbeats(#member{replica = Replica, peers = Peers, episode = Episode, lifecycle = Lifecycle} = Member) ->
-    Progress = progress(Member),
+-spec send_heartbeats(progress(), state()) -> state().
+send_heartbeats(Progress, #member{replica = Replica, peers = Peers, episode = Episode} = Member) ->
     News = #{
         progress => Progress,
         fill => cuckoo_filter_refill:status(cuckoo_filter_episode:failure(Episode) =/= none, Member#member.refill),
-        seniority => cuckoo_filter_lifecycle:seniority(Lifecycle),
+        seniority => cuckoo_filter_lifecycle:seniority(Member#member.lifecycle),
         shape => cuckoo_filter_replica:shape(Replica),
         how => cuckoo_filter_episode:how(Episode)
     },
@@ -732,9 +733,9 @@ describe(Said, #member{replica = Replica, config = #{vm := Vm, timeout := Timeou
     }.
 
 %% The standing is the first effect, so that callers see a change before they get an answer that follows from it.
--spec show(state()) -> state().
-show(#member{standing = Shown, effects = Effects, replica = Replica, repair = Repair, inbox = Inbox} = Member) ->
-    #{is_ready := IsReady, peers := Peers} = Standing = standing(Member),
+-spec show(progress(), state()) -> state().
+show(Progress, #member{standing = Shown, replica = Replica, repair = Repair, inbox = Inbox} = Member) ->
+    #{is_ready := IsReady, peers := Peers} = Standing = standing(Progress, Member),
     IsCalm =
         IsReady andalso phase(Member) =:= serving andalso cuckoo_filter_replica:need(Replica) =:= none andalso
             cuckoo_filter_repair:is_idle(Repair) andalso cuckoo_filter_inbox:is_idle(Inbox) andalso
@@ -742,12 +743,12 @@ show(#member{standing = Shown, effects = Effects, replica = Replica, repair = Re
     Member#member{
         standing = Standing,
         mood = map_get(IsCalm, #{true => calm, false => busy}),
-        effects = Effects ++ [{standing, Standing} || Standing =/= Shown]
+        effects = Member#member.effects ++ [{standing, Standing} || Standing =/= Shown]
     }.
 
--spec standing(state()) -> standing().
-standing(#member{replica = Replica, peers = Peers, mismatch = Mismatch} = Member) ->
-    {Progress, Heard} = {progress(Member), cuckoo_filter_peers:all(Peers)},
+-spec standing(progress(), state()) -> standing().
+standing(Progress, #member{replica = Replica, peers = Peers, mismatch = Mismatch} = Member) ->
+    Heard = cuckoo_filter_peers:all(Peers),
     HasAll = cuckoo_filter_vector:covers(vector(Member), cuckoo_filter_acks:needed(Member#member.acks)),
     Statuses = cuckoo_filter_peers:statuses(Progress, Peers),
     Explain = fun(#{pid := Pid, how := How} = Peer, Sum) ->

@@ -10,7 +10,7 @@
 ?MODULEDOC(false).
 
 -export([new/5, filter/1, log/1, origin/1, shape/1, extras/1, need/1, vector/1, floor/1, own_number/1]).
--export([has_source/1, is_free/1, contains/2, contained/2, measure/1, is_over_limit/1, trim/3, adopt/2]).
+-export([has_source/1, is_free/1, contains/2, contained/2, measure/1, is_over_limit/2, trim/3, adopt/2]).
 -export([write/3, record/4, mark/1, deliver/3, deliver_add/3, glimpse/3]).
 -export([named/2, rebuilt/2, raise/2, rebase/5, move_to/3, blank/1, wrap/2]).
 -export([lack/1, set_need/2, begin_fill/2, is_fill_void/1, finish_fill/2, end_fill/2]).
@@ -160,17 +160,20 @@ measure(#replica{filter = #cuckoo_filter{ref = Ref}, config = Config} = Replica)
     Limits = maps:get(log_limits, Config, {max(Memory, ?USUAL_LOG_LIMIT), max(Memory, ?HIGHER_LOG_LIMIT)}),
     Replica#replica{shape = cuckoo_filter_shape:of_table(Ref), log_limits = Limits}.
 
--spec is_over_limit(replica()) -> boolean().
-is_over_limit(#replica{log = Log, log_limits = {Usual, _}}) ->
-    cuckoo_filter_log:bytes(Log) > Usual.
-
 %% The log serves peers that have missed writes, and tells which adds a peer's delete had not seen. So it has a
-%% higher limit while a peer may be far behind, and drops only writes that `Spare' has.
+%% higher limit while a peer may be far behind.
+-spec log_limit(MayBeFarBehind :: boolean(), replica()) -> non_neg_integer().
+log_limit(false, #replica{log_limits = {Usual, _}}) -> Usual;
+log_limit(true, #replica{log_limits = {_, Higher}}) -> Higher.
+
+-spec is_over_limit(MayBeFarBehind :: boolean(), replica()) -> boolean().
+is_over_limit(MayBeFarBehind, #replica{log = Log} = Replica) ->
+    cuckoo_filter_log:bytes(Log) > log_limit(MayBeFarBehind, Replica).
+
+%% Drops only writes that `Spare' has.
 -spec trim(MayBeFarBehind :: boolean(), Spare :: vector(), replica()) -> replica().
-trim(false, Spare, #replica{log = Log, log_limits = {Usual, _}} = Replica) ->
-    Replica#replica{log = cuckoo_filter_log:trim(Usual, Spare, Log)};
-trim(true, Spare, #replica{log = Log, log_limits = {_, Higher}} = Replica) ->
-    Replica#replica{log = cuckoo_filter_log:trim(Higher, Spare, Log)}.
+trim(MayBeFarBehind, Spare, #replica{log = Log} = Replica) ->
+    Replica#replica{log = cuckoo_filter_log:trim(log_limit(MayBeFarBehind, Replica), Spare, Log)}.
 
 %% Makes those of these folds that it can.
 -spec adopt([cuckoo_filter_vector:fold()], replica()) -> replica().
