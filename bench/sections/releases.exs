@@ -87,7 +87,7 @@ defmodule Bench.Releases do
     )
 
     writes = "Writes on three nodes, against version 0.4.0"
-    Bench.Earlier.beside("8506a9d", @guest, 5, &writes/1, &report(writes, 1, &1))
+    Bench.Earlier.beside("8506a9d", @guest, 9, &writes/1, &report(writes, 1, &1))
 
     owners = "Starting 2,000 owners with a ttl beside 100,000 processes, against version 0.2"
     Bench.Earlier.beside("c714233", @guest, 3, &owners/1, &report(owners, 2, &1))
@@ -118,7 +118,7 @@ defmodule Bench.Releases do
     for build <- [:now, :earlier], do: in_vm.(build, {Guest, :cluster, [support]})
 
     for call <- [:add, :add_new], {writers, count} <- [{1, 1000}, {50, 15_000}, {1000, 30_000}] do
-      times = in_turn(5, &in_vm.(&1, {Guest, :writes, [call, writers, count]}))
+      times = in_turn(2, &in_vm.(&1, {Guest, :writes, [call, writers, count]}))
       {"the time of #{call} by #{writers}", ratio(times, :now, :earlier)}
     end
   end
