@@ -6,7 +6,12 @@ HISTORIES ?= 100000
 TARGETS ?= $(foreach cpu,x86_64 aarch64,$(cpu)-unknown-linux-gnu $(cpu)-unknown-linux-musl $(cpu)-apple-darwin) \
 	x86_64-pc-windows-gnullvm
 
-.PHONY: compile demo test test-network test-package test-arm test-musl test-wine lint loom soak chaos fuzz docs dist clean
+# The suites that take real nodes through long faults and deploys, and all the others.
+SUITES := $(basename $(notdir $(wildcard test/suites/*_tests.erl)))
+CLUSTER_SUITES := $(filter cluster_%_tests,$(SUITES))
+eunit = rebar3 eunit --module="$$(echo $(1) | tr ' ' ,)"
+
+.PHONY: compile demo test test-cluster test-network test-package test-arm test-musl test-wine lint loom soak chaos fuzz docs dist clean
 .PHONY: bench bench-stalls bench-memory bench-space bench-peers
 
 compile:
@@ -20,11 +25,15 @@ demo:
 test:
 	@scripts/setup mix test
 	cargo build --locked --package cuckoo_nif
-	earlier="$$(scripts/build-earlier 1bd2b8d)" && previous="$$(scripts/build-earlier 8506a9d)" && \
-	EARLIER_RELEASE="$$earlier" PREVIOUS_RELEASE="$$previous" \
-	DEBUG_NIF="$$(ls "$(CARGO_TARGET_DIR)"/debug/libcuckoo_nif.* | grep -v '\.d$$')" rebar3 eunit
+	DEBUG_NIF="$$(ls "$(CARGO_TARGET_DIR)"/debug/libcuckoo_nif.* | grep -v '\.d$$')" \
+	$(call eunit,$(filter-out $(CLUSTER_SUITES),$(SUITES)))
 	mix test --warnings-as-errors
 	cargo test --locked --package cuckoo_core
+
+test-cluster:
+	@scripts/setup test
+	earlier="$$(scripts/build-earlier 1bd2b8d)" && previous="$$(scripts/build-earlier 8506a9d)" && \
+	EARLIER_RELEASE="$$earlier" PREVIOUS_RELEASE="$$previous" $(call eunit,$(CLUSTER_SUITES))
 
 test-network:
 	@scripts/setup test network

@@ -55,7 +55,7 @@ jobs:
           git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - uses: actions/checkout@v4
         with: { fetch-depth: 0 }
-      - run: make test
+      - run: make test test-cluster
 
   macos:
     runs-on: macos-15
@@ -66,7 +66,7 @@ jobs:
       - uses: erlef/setup-beam@v1
         with: { otp-version: "27", elixir-version: "1.18", rebar3-version: "3" }
       - run: rustup update stable --no-self-update
-      - run: make test
+      - run: make test test-cluster
 
   windows:
     runs-on: windows-2025

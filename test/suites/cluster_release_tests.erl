@@ -1,5 +1,5 @@
 %% Rolling deploys from versions 0.3.0 and 0.4.0, and back to them, against real builds from the repository's history.
-%% `make test' builds those, and names their ebin folders in `EARLIER_RELEASE' and `PREVIOUS_RELEASE'.
+%% `make test-cluster' builds those, and names their ebin folders in `EARLIER_RELEASE' and `PREVIOUS_RELEASE'.
 -module(cluster_release_tests).
 
 -include_lib("eunit/include/eunit.hrl").
