@@ -56,7 +56,6 @@ check(Nodes) ->
 roll(Release, Options, Old) ->
     Step = fun(_, [Oldest | Others] = Nodes) ->
         New = member(Release, Options, Nodes),
-        settle([New | Nodes]),
         race([New | Nodes]),
         test_cluster:shut_down(Oldest),
         check([New | Others]),
@@ -64,12 +63,20 @@ roll(Release, Options, Old) ->
     end,
     lists:foldl(Step, Old, Old).
 
+%% A union with version 0.3 puts the other members out of step, which can be just after all have seemed to be in step.
+%% Callers on several nodes may win meanwhile, so such a race is run again.
 race(Nodes) ->
+    settle(Nodes),
     Keys = [{erlang:unique_integer(), Number} || Number <- lists:seq(1, 100)],
-    Won = fun() -> [Key || Key <- Keys, cuckoo_filter:add_new(shared, Key) =:= ok] end,
-    ?assertEqual(
-        lists:sort(Keys), lists:sort(lists:append(test_support:parallel([fun() -> on(Node, Won) end || Node <- Nodes])))
-    ).
+    Others = fun() -> map_get(out_of_step, map_get(cluster, cuckoo_filter:info(shared))) end,
+    Claim = fun() -> [{Key, cuckoo_filter:add_new(shared, Key), Others()} || Key <- Keys] end,
+    Results = lists:append(test_support:parallel([fun() -> on(Node, Claim) end || Node <- Nodes])),
+    Won = lists:sort([Key || {Key, ok, _} <- Results]),
+    ?assertEqual(lists:sort(Keys), lists:usort(Won)),
+    case lists:append([OutOfStep || {_, _, OutOfStep} <- Results]) of
+        [] -> ?assertEqual(lists:sort(Keys), Won);
+        _ -> race(Nodes)
+    end.
 
 up_and_back(Options) ->
     roll(old, Options, roll(new, Options, members([old, old, old], Options))).
