@@ -56,7 +56,7 @@ fn app ->
     "Names and rebuilds": ~w(register whereis unregister rebuild refresh),
     "Owners and clusters": ~w(child_spec start_link ready),
     "The whole filter": ~w(size capacity info clear rotate compatible merge merge_into),
-    Snapshots: ~w(export import from_binary save load),
+    Snapshots: ~w(export import from_binary save sync load),
     Hashes: ~w(hash add_hash contains_hash delete_hash contains_fingerprint),
     Errors: ~w(format_error)
   ]

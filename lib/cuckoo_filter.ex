@@ -95,6 +95,7 @@ defmodule CuckooFilter do
           option
           | {:capacity, pos_integer}
           | {:path, Path.t() | nil}
+          | {:journal, boolean | nil}
           | {:save_interval, pos_integer | :infinity | nil}
           | {:ttl, pos_integer | :infinity | nil}
           | {:source, (t -> term) | {module, atom, list} | nil}
@@ -321,8 +322,11 @@ defmodule CuckooFilter do
       snapshot cannot be used, the start fails with `{:bad_snapshot, path, reason}` and the file
       is left as it is. `mix run` halts without the last save, so a script should stop its
       supervisor first.
-    * `:save_interval` - the milliseconds between saves, or `:infinity`. The default is `60_000`.
-      A save is skipped if nothing has changed.
+    * `:journal` - with `true`, a save appends only what has changed to `PATH.journal`, so saves
+      can be frequent and a kill loses little. It needs `:path`. See
+      [The journal](snapshots.md#the-journal).
+    * `:save_interval` - the milliseconds between saves, or `:infinity`. The default is `60_000`,
+      or `1000` with a `:journal`. A save is skipped if nothing has changed. `sync/1` saves at once.
     * `:source` - a function that adds every key to the filter that it is given. The owner calls
       it whenever it creates the filter, before the filter gets its name. Give it as
       `&Module.function/1`, or as `{module, function, args}`, in which case the filter is put
@@ -864,7 +868,28 @@ defmodule CuckooFilter do
   def save!(filter, path), do: filter |> save(path) |> ok!("save to #{inspect(path)}")
 
   @doc """
-  Creates a filter from a file that `save/2` wrote. Takes the options of `from_binary/2`.
+  Returns when every write that had returned on this node before the call is on this node's disk.
+
+  The filter's owner makes a save, which callers that arrive together share. With the owner's
+  option `:journal`, that appends what has changed. Without it, it writes a whole snapshot. The
+  call raises `ArgumentError` unless the filter has a running owner with a `:path`.
+
+      :ok = CuckooFilter.add(:banned, key)
+      :ok = CuckooFilter.sync(:banned)
+
+  After an error the writes are still in the filter, and the owner tries again at its next save.
+  """
+  @spec sync(filter) :: :ok | {:error, File.posix()}
+  def sync(filter), do: :cuckoo_filter.sync(filter)
+
+  @doc "Does the same as `sync/1`, but raises if the writes cannot be saved."
+  @spec sync!(filter) :: :ok
+  def sync!(filter), do: filter |> sync() |> ok!("sync")
+
+  @doc """
+  Creates a filter from a file that `save/2` or an owner wrote. If the file has a
+  [journal](snapshots.md#the-journal), the filter has the changes in that too. Takes the options of
+  `from_binary/2`.
 
       iex> CuckooFilter.load("no/such/file")
       {:error, :enoent}

@@ -63,7 +63,7 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
 -export([add_many/2, add_new_many/2, contains_many/2, delete_many/2]).
 -export([hash/2, add_hash/2, add_hash/3, contains_hash/2, delete_hash/2, contains_fingerprint/3]).
 -export([size/1, capacity/1, info/1, clear/1, rotate/1, compatible/2, merge/2, merge_into/2]).
--export([export/1, import/2, from_binary/1, from_binary/2, save/2, load/1, load/2]).
+-export([export/1, import/2, from_binary/1, from_binary/2, save/2, sync/1, load/1, load/2]).
 -export([format_error/1, format_error/2]).
 
 -export_type([cuckoo_filter/0, filter/0, name/0, option/0, options/0, hash_function/0, source/0, info/0]).
@@ -329,8 +329,10 @@ It takes the options of `new/2`, and these:
 - `path`: a snapshot file. The owner loads it at the start, and saves to it on an interval and at
   shutdown. A failed save is logged, and tried again after the interval. If the snapshot cannot be
   used, the start fails with `{bad_snapshot, Path, Reason}` and the file is left as it is.
-- `save_interval`: the milliseconds between saves, or `infinity`. The default is `60000`. A save is
-  skipped if nothing has changed.
+- `journal`: with `true`, a save appends only what has changed to `PATH.journal`, so saves can be
+  frequent and a kill loses little. It needs `path`. See [The journal](snapshots.md#the-journal).
+- `save_interval`: the milliseconds between saves, or `infinity`. The default is `60000`, or `1000`
+  with a `journal`. A save is skipped if nothing has changed. `sync/1` saves at once.
 - `source`: a function that adds every key to the filter that it is given. The owner calls it
   whenever it creates the filter, before the filter gets its name. Give it as `fun
   Module:Function/1`, or as `{Module, Function, Args}`, in which case the filter is put before the
@@ -723,7 +725,26 @@ save(Filter, Path) ->
     ?CHECKED([Filter, Path], cuckoo_filter_snapshot:save(Filter, Path)).
 
 ?DOC("
-Creates a filter from a file that `save/2` wrote.
+Returns when every write that had returned on this node before the call is on this node's disk.
+
+The filter's owner makes a save, which callers that arrive together share. With the owner's option
+`journal`, that appends what has changed. Without it, it writes a whole snapshot. The call raises
+`badarg` unless the filter has a running owner with a `path`.
+
+```erlang
+ok = cuckoo_filter:add(banned, Key),
+ok = cuckoo_filter:sync(banned).
+```
+
+After an error the writes are still in the filter, and the owner tries again at its next save.
+").
+-spec sync(name()) -> ok | {error, file:posix()}.
+sync(Name) ->
+    ?CHECKED([Name], cuckoo_filter_sync:sync(cuckoo_filter_handle:resolve(Name))).
+
+?DOC("
+Creates a filter from a file that `save/2` or an owner wrote. If the file has a
+[journal](snapshots.md#the-journal), the filter has the changes in that too.
 ").
 -spec load(Path :: unicode:chardata()) ->
     {ok, cuckoo_filter()} | {error, snapshot_error() | file:posix()}.

@@ -40,6 +40,7 @@
     %% A digest of the owner's options, by which a restarted owner recognises its own note.
     id :: non_neg_integer(),
     timing :: cuckoo_filter_nif:timing(),
+    has_path :: boolean(),
     source :: cuckoo_filter:source() | undefined
 }).
 

@@ -5,7 +5,7 @@ defmodule CuckooFilter.Options do
   @open [:name, :hash_function]
   @new [:fingerprint_size, :false_positive_rate, :bucket_size, :max_evictions, :seed] ++
          [:unique, :compact, :generations, :grow, :legacy | @open]
-  @owner [:path, :save_interval, :ttl, :source, :on_mismatch, :on_stop] ++
+  @owner [:path, :journal, :save_interval, :ttl, :source, :on_mismatch, :on_stop] ++
            [:cluster, :cluster_timeout]
   @keys %{
     open: @open,

@@ -85,6 +85,8 @@ explain(unportable, _) ->
     {subject, "in a cluster an element cannot hold a pid, port, reference or fun: their hashes differ between nodes"};
 explain(no_source, _) ->
     {filter, "only a filter whose owner is running, and has the option source, can be refreshed"};
+explain(no_path, _) ->
+    {filter, "only a filter whose owner is running, and has the option path, can be synced"};
 explain(bad_members, _) ->
     {second, "the number of members must be a positive integer"};
 explain(no_generations, _) ->

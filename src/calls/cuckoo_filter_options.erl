@@ -9,7 +9,7 @@
 -export([settings/2, identity/1, rate/1, from_settings/1, like/1, to_map/1, get/3, expected/1, unknown/1]).
 -export([warn_of_owner_options/1]).
 
--define(OF_OWNER, [path, save_interval, source, on_mismatch, on_stop, ttl, cluster, cluster_timeout]).
+-define(OF_OWNER, [path, journal, save_interval, source, on_mismatch, on_stop, ttl, cluster, cluster_timeout]).
 
 -spec settings(term(), term()) -> cuckoo_filter_nif:settings().
 settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
@@ -101,7 +101,7 @@ is_valid(max_evictions, Count) -> is_integer(Count) andalso Count >= 0;
 is_valid(seed, Seed) -> Seed =:= random orelse is_within(Seed, 0, ?MAX_U64);
 is_valid(hash_function, Fun) -> is_function(Fun, 1);
 is_valid(name, Name) -> cuckoo_filter_names:is_name(Name);
-is_valid(Key, Flag) when Key =:= unique; Key =:= compact; Key =:= cluster -> is_boolean(Flag);
+is_valid(Key, Flag) when Key =:= unique; Key =:= compact; Key =:= cluster; Key =:= journal -> is_boolean(Flag);
 is_valid(cluster_timeout, Time) -> is_within(Time, 1, 16#7fffffff);
 is_valid(generations, Count) -> lists:member(Count, [2, 4, 8, 16]);
 is_valid(on_mismatch, Action) -> lists:member(Action, [stop, keep, discard]);
@@ -123,7 +123,7 @@ expected(seed) -> "random, or an integer from 0 to 2^64-1";
 expected(hash_function) -> "a function of one argument";
 expected(name) -> "any term but undefined or a filter";
 expected(cluster_timeout) -> "from 1 to 2^31-1 milliseconds";
-expected(Key) when Key =:= unique; Key =:= compact; Key =:= cluster -> "true or false";
+expected(Key) when Key =:= unique; Key =:= compact; Key =:= cluster; Key =:= journal -> "true or false";
 expected(generations) -> "2, 4, 8 or 16";
 expected(on_mismatch) -> "stop, keep or discard";
 expected(on_stop) -> "keep or free";

@@ -79,7 +79,7 @@ explain(invalid_data_size) ->
     "The snapshot is cut short, has bytes after its end, or is of a filter of another shape: "
     "get a whole copy, or if import refused it, open it with from_binary.";
 explain(corrupt) ->
-    "The snapshot is damaged: restore it from a backup, or build the filter again.";
+    "The snapshot is damaged, or its journal is: restore them from a backup, or build the filter again.";
 explain({unsupported_version, Version}) ->
     format("The snapshot is in format version ~0tp: upgrade cuckoo_filter to open it.", [Version]);
 explain(hash_function_required) ->

@@ -1,10 +1,9 @@
-%% The file beside a member's snapshot, which says what writes the snapshot has.
+%% What a member saves beside its filter, to say which writes that has.
 %%
-%% `PATH.cluster' has the snapshot's checksum (8 bytes), the length of its label (4), and the label.
-%% The save itself writes those, as `PATH.cluster.new', before the snapshot takes its place. This module
-%% then adds a CRC-32 (4), the wall clock in milliseconds (8) and the end of the log, and renames the
-%% file. Whichever of the two files names the snapshot's checksum counts. If neither does, the
-%% snapshot's history is unknown.
+%% Each save has an *annex*: the length of the filter's label (4 bytes), the label, a CRC-32 of the rest (4), the wall
+%% clock in milliseconds (8), and the end of the log. A snapshot's annex is in `PATH.cluster', after the snapshot's
+%% checksum (8), or still in `PATH.cluster.new' after a kill. A record of the journal holds its own annex, whose log has
+%% only the writes since the save before.
 -module(cuckoo_filter_checkpoint).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -12,22 +11,61 @@
 
 ?MODULEDOC(false).
 
--export([read/1, complete/2]).
+-export([annex/4, read/1]).
 
+%% A start reads about this many bytes of the journal's annexes.
+-define(MOST_BYTES, (16 bsl 20)).
+%% The milliseconds by which another member's journal may be behind, besides its `save_interval'.
+-define(LONGEST_SAVE, 10000).
+
+-type log() :: cuckoo_filter_log:log().
+
+%% `Earlier' is the label of the save that this one follows in a journal, or else empty. `Recent' returns the member's
+%% log, with at least the writes that a vector lacks, or `none'.
+-spec annex(Label :: binary(), Earlier :: binary(), #owner{}, Recent :: fun((map()) -> log() | none)) -> binary().
+annex(Label, Earlier, Owner, Recent) ->
+    {{Then, _, _}, Now} = {cuckoo_filter_label:read(Label), erlang:monotonic_time(millisecond)},
+    Writes =
+        case cuckoo_filter_label:read(Earlier) of
+            {Before, _, _} -> part(Then, Recent(cuckoo_filter_log:vector(Before)), fun cuckoo_filter_log:up_to/2);
+            unknown -> part(Then, Recent(#{}), fun(_, Log) -> cuckoo_filter_log:tail(Then, reach(Owner, Now), Log) end)
+        end,
+    Dated = <<(os:system_time(millisecond)):64, (cuckoo_filter_log:encode(Writes, Now))/binary>>,
+    <<(byte_size(Label)):32, Label/binary, (erlang:crc32(Dated)):32, Dated/binary>>.
+
+-spec part(log(), log() | none, fun((log(), log()) -> log())) -> log().
+part(Then, none, _) -> Then;
+part(Then, Log, Take) -> Take(Then, Log).
+
+%% If all members are killed, each must still have the writes that the others' journals lack. Returns since when that is.
+-spec reach(#owner{}, Now :: integer()) -> integer() | none.
+reach(#owner{has_journal = false}, _) -> none;
+reach(#owner{save_interval = Interval}, Now) -> Now - min(Interval, 60000) - ?LONGEST_SAVE.
+
+%% The history is unknown if the last save has no annex.
 -spec read(binary()) -> cuckoo_filter_replica:history().
 read(Path) ->
     Target = cuckoo_filter_keeper:target(Path),
-    Checksum = checksum(Target),
-    Files = [file:read_file(<<Target/binary, Suffix/binary>>) || Suffix <- [<<".cluster.new">>, <<".cluster">>]],
-    case
-        [
-            {Label, log(Rest)}
-         || {ok, <<Sum:8/binary, Size:32, Label:Size/binary, Rest/binary>>} <- Files, Sum =:= Checksum
-        ]
-    of
-        [History | _] -> History;
-        [] -> unknown
+    Annexes =
+        case cuckoo_filter_nif:annexes(Target, ?MOST_BYTES) of
+            {ok, OfRecords} -> OfRecords ++ of_snapshot(Target);
+            {error, _} -> []
+        end,
+    case Annexes of
+        [<<Size:32, Label:Size/binary, _/binary>> | _] -> {Label, cuckoo_filter_log:decode(logs(Annexes))};
+        _ -> unknown
     end.
+
+-spec of_snapshot(binary()) -> [binary()].
+of_snapshot(Path) ->
+    Checksum = checksum(Path),
+    Files = [file:read_file(<<Path/binary, Suffix/binary>>) || Suffix <- [<<".cluster.new">>, <<".cluster">>]],
+    Whole = [Annex || {ok, <<Sum:8/binary, Annex/binary>>} <- Files, Sum =:= Checksum, has_label(Annex)],
+    lists:sublist(Whole, 1).
+
+-spec has_label(binary()) -> boolean().
+has_label(<<Size:32, _:Size/binary, _/binary>>) -> true;
+has_label(_) -> false.
 
 -spec checksum(binary()) -> binary() | none.
 checksum(Path) ->
@@ -43,33 +81,13 @@ checksum(Path) ->
             none
     end.
 
--spec log(binary()) -> cuckoo_filter_log:log() | none.
-log(<<Crc:32, Dated/binary>>) ->
-    case {erlang:crc32(Dated), Dated} of
-        {Crc, <<Wall:64, Log/binary>>} ->
-            cuckoo_filter_log:decode(
-                Log, erlang:monotonic_time(millisecond) - max(os:system_time(millisecond) - Wall, 0)
-            );
-        _ ->
-            none
+%% The encoded logs up to the first annex that has none, each with its time on this VM's clock.
+-spec logs([binary()]) -> [{binary(), integer()}].
+logs([<<Size:32, _:Size/binary, Crc:32, Wall:64, Log/binary>> | Older]) ->
+    Encoded = erlang:monotonic_time(millisecond) - max(os:system_time(millisecond) - Wall, 0),
+    case erlang:crc32([<<Wall:64>>, Log]) of
+        Crc -> [{Log, Encoded} | logs(Older)];
+        _ -> []
     end;
-log(_) ->
-    none.
-
-%% Completes the file after a save. `Tail' takes the log in a label, and returns the encoded end of the member's
-%% log.
--spec complete(#owner{}, Tail :: fun((cuckoo_filter_log:log()) -> binary())) -> ok.
-complete(#owner{path = Path}, Tail) ->
-    Final = <<(cuckoo_filter_keeper:target(Path))/binary, ".cluster">>,
-    New = <<Final/binary, ".new">>,
-    case file:read_file(New) of
-        {ok, <<_:8/binary, Size:32, Label:Size/binary>>} ->
-            {Then, _, _} = cuckoo_filter_label:read(Label),
-            Dated = [<<(os:system_time(millisecond)):64>>, Tail(Then)],
-            %% If either fails, the file that is there still has the label.
-            _ = file:write_file(New, [<<(erlang:crc32(Dated)):32>> | Dated], [append, raw]),
-            _ = file:rename(New, Final),
-            ok;
-        _ ->
-            ok
-    end.
+logs(_) ->
+    [].

@@ -9,7 +9,7 @@
 
 ?MODULEDOC(false).
 
--export([child_spec/1, start_link/1, saved/1, measurements/1]).
+-export([child_spec/1, start_link/1, notice_rebuild/1, annex/3, measurements/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
 -define(DEFAULT_TIMEOUT, 5000).
@@ -56,10 +56,14 @@ kind(_) -> sourced.
 aligned(undefined) -> undefined;
 aligned({Ttl, _}) -> {Ttl, true}.
 
-%% The owner calls this after each save.
--spec saved(#owner{}) -> ok.
-saved(#owner{name = Name} = Owner) ->
-    cuckoo_filter_checkpoint:complete(Owner, fun(Then) -> cuckoo_filter_member:tail(Name, Then) end).
+-spec notice_rebuild(term()) -> ok.
+notice_rebuild(Name) ->
+    cuckoo_filter_member:notice_rebuild(Name).
+
+%% The owner calls this in each save.
+-spec annex(Label :: binary(), Earlier :: binary(), #owner{}) -> binary().
+annex(Label, Earlier, #owner{name = Name} = Owner) ->
+    cuckoo_filter_checkpoint:annex(Label, Earlier, Owner, fun(Vector) -> cuckoo_filter_member:log(Name, Vector) end).
 
 %% Returns the cluster's measurements for the status event.
 -spec measurements(term()) -> #{atom() => non_neg_integer()}.
@@ -222,7 +226,7 @@ leave(Member, #owner{name = Name}) ->
     end.
 
 %% With a source nothing is lost, so nothing is logged.
--spec report_alone(Saved :: ok | error, #owner{}) -> ok.
+-spec report_alone(Saved :: cuckoo_filter_keeper:result(), #owner{}) -> ok.
 report_alone(Saved, #owner{name = Name, cluster = Cluster, path = Path}) ->
     case cuckoo_filter_names:lookup(Name) of
         #cuckoo_filter{ref = Ref} when Cluster =:= united ->

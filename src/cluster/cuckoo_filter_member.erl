@@ -14,7 +14,7 @@
 
 ?MODULEDOC(false).
 
--export([start_link/4, join/1, activity/1, leave/1, tail/2]).
+-export([start_link/4, join/1, activity/1, leave/1, notice_rebuild/1, log/2]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 -export([work/1]).
 
@@ -65,17 +65,25 @@ activity(Member) ->
 leave(Member) ->
     gen_server:call(Member, leave, infinity).
 
-%% Encodes the end of the member's log for a snapshot, or of the log that it left behind when it stopped. `Then' is the
-%% log in the snapshot's label.
--spec tail(term(), cuckoo_filter_log:log()) -> binary().
-tail(Name, Then) ->
+%% Returns when the member, if there is one, has taken over the filter that has the name.
+-spec notice_rebuild(term()) -> ok.
+notice_rebuild(Name) ->
     try
-        gen_server:call(cuckoo_filter_view:member(Name), {tail, Then}, infinity)
+        gen_server:call(cuckoo_filter_view:member(Name), notice_rebuild, infinity)
+    catch
+        exit:{_, {gen_server, call, _}} -> ok
+    end.
+
+%% The part of the member's log that a vector lacks, or of the log that it left behind when it stopped.
+-spec log(term(), cuckoo_filter_vector:vector()) -> cuckoo_filter_log:log() | none.
+log(Name, Vector) ->
+    try
+        gen_server:call(cuckoo_filter_view:member(Name), {log, Vector}, infinity)
     catch
         exit:{_, {gen_server, call, _}} ->
             case cuckoo_filter_notes:get(Name, log) of
-                undefined -> cuckoo_filter_log:encode(Then, now_ms());
-                Log -> cuckoo_filter_log:encode(cuckoo_filter_log:tail(Then, Log), now_ms())
+                undefined -> none;
+                Log -> cuckoo_filter_log:above(Vector, Log)
             end
     end.
 
@@ -141,9 +149,11 @@ handle_call(leave, From, State) ->
     {noreply, step({leave, MayConnect}, State#state{waiting = From})};
 handle_call(activity, _, #state{protocol = Protocol} = State) ->
     {reply, cuckoo_filter_protocol:activity(Protocol), State};
-handle_call({tail, Then}, _, #state{protocol = Protocol} = State) ->
-    {reply, cuckoo_filter_log:encode(cuckoo_filter_log:tail(Then, cuckoo_filter_protocol:log(Protocol)), now_ms()),
-        State};
+handle_call({log, Vector}, _, #state{protocol = Protocol} = State) ->
+    {reply, cuckoo_filter_log:above(Vector, cuckoo_filter_protocol:log(Protocol)), State};
+%% Any step would do.
+handle_call(notice_rebuild, _, State) ->
+    {reply, ok, count_searches(State)};
 handle_call(refresh, From, State) ->
     {noreply, step({refresh, From}, State)};
 %% The rest come from the bridge to version 0.3.

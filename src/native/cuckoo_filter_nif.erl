@@ -12,10 +12,10 @@
 -export([export/1, import/2, from_binary/1, save/2, load/1]).
 -export([add_aged/3, label/1, set_label/2, is_alive/1, blank/1, copy_as/2, take_over/2, unite/2]).
 -export([amend_label/3, next_turn_in/1, export_labelled/1, blank_for/2, put_piece/4, end_pieces/3]).
--export([save_sparing/2, adopt/1, inspect/1, release/1, empty/2]).
+-export([adopt/2, inspect/1, release/1, begin_save/3, finish_save/2, end_journal/1, annexes/2, empty/2]).
 
 -export_type([busy/0, call/0, date/0, hashed/0, made/0, packed/0, provenance/0, result/0]).
--export_type([settings/0, timing/0, why/0]).
+-export_type([saved/0, settings/0, timing/0, why/0]).
 
 -compile({no_auto_import, [size/1]}).
 -on_load(load_library/0).
@@ -26,6 +26,7 @@
 %% has a part that only Erlang can look into, or an argument is wrong.
 -type why() :: busy | opaque | {cuckoo_filter_fault, atom()}.
 -type busy() :: {undone, busy}.
+-type saved() :: {ok, Bytes :: pos_integer(), IsWhole :: boolean(), WasForeign :: boolean()} | {error, file:posix()}.
 -type call() :: contains | add | add_new | delete | force | count.
 -type result() ::
     boolean()
@@ -158,17 +159,27 @@ save(_Ref, _Path) -> ?NATIVE.
 -spec load(binary()) -> made() | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 load(_Path) -> ?NATIVE.
 
-%% An owner's snapshot file. For each path the library remembers the file that this VM last saved or adopted,
-%% and the revision of the filter in that file (0 if there is none). From `inspect' until `release' it never
-%% forgets that to make room for other paths.
+%% An owner's files. For each path the library remembers the snapshot and journal that this VM last saved or adopted,
+%% and the revision of the filter in them (0 if there is none). From `inspect' until `release' it never forgets that
+%% to make room for other paths.
 
--spec save_sparing(reference(), binary()) -> {ok, WasForeign :: boolean()} | {error, file:posix()} | busy().
-save_sparing(_Ref, _Path) -> ?NATIVE.
--spec adopt(binary()) -> made() | {error, cuckoo_filter:snapshot_error() | file:posix()} | busy().
-adopt(_Path) -> ?NATIVE.
+-spec adopt(binary(), boolean()) -> made() | {error, cuckoo_filter:snapshot_error() | file:posix()} | busy().
+adopt(_Path, _KeepsJournal) -> ?NATIVE.
 -spec inspect(binary()) ->
-    {ok, nothing | own | {foreign, Stamp :: integer()}, Revision :: non_neg_integer()} | {error, file:posix()} | busy().
+    {ok, nothing | own | {foreign, Stamp :: integer()}, Revision :: non_neg_integer(), HasJournal :: boolean()}
+    | {error, file:posix()}
+    | busy().
 inspect(_Path) -> ?NATIVE.
+%% The save of a filter that has a label must be finished with an annex.
+-spec begin_save(reference(), binary(), boolean()) ->
+    saved() | {begun, Label :: binary(), IsWhole :: boolean()} | busy().
+begin_save(_Ref, _Path, _KeepsJournal) -> ?NATIVE.
+-spec finish_save(binary(), binary()) -> saved() | overtaken | busy().
+finish_save(_Path, _Annex) -> ?NATIVE.
+-spec end_journal(reference()) -> ok | busy().
+end_journal(_Ref) -> ?NATIVE.
+-spec annexes(binary(), pos_integer()) -> {ok, NewestFirst :: [binary()]} | {error, term()}.
+annexes(_Path, _EnoughBytes) -> ?NATIVE.
 -spec release(binary()) -> ok | {error, file:posix()} | busy().
 release(_Path) -> ?NATIVE.
 

@@ -5,23 +5,31 @@
 
 ?MODULEDOC(false).
 
--export([span/3, stop/3, status/2]).
+-export([span/3, span/4, stop/3, status/2]).
 
 %% Runs `Fun', and emits an event with its duration and its result.
 -spec span(fill | save | rotate | rebuild, term(), fun(() -> Result)) -> Result.
 span(Work, Name, Fun) ->
+    span(Work, Name, Fun, fun(_) -> #{} end).
+
+%% `Measure' gives more measurements for what `Fun' has returned, or for `raised'.
+-spec span(fill | save | rotate | rebuild, term(), fun(() -> Result), Measure :: fun((term()) -> map())) -> Result.
+span(Work, Name, Fun, Measure) ->
     Start = erlang:monotonic_time(),
-    Stop = fun(Result) -> stop(Work, erlang:monotonic_time() - Start, #{name => Name, result => Result}) end,
+    Stop = fun(Returned, Result) ->
+        Measurements = (Measure(Returned))#{duration => erlang:monotonic_time() - Start},
+        emit([Work, stop], Measurements, #{name => Name, result => Result})
+    end,
     try Fun() of
         {error, _} = Error ->
-            Stop(Error),
+            Stop(Error, Error),
             Error;
         Result ->
-            Stop(ok),
+            Stop(Result, ok),
             Result
     catch
         Class:Reason:Stack ->
-            Stop({error, {Class, Reason, Stack}}),
+            Stop(raised, {error, {Class, Reason, Stack}}),
             erlang:raise(Class, Reason, Stack)
     end.
 

@@ -7,9 +7,9 @@
 
 ?MODULEDOC(false).
 
--export([new/2, watch/1, release/1, target/1, save/2]).
+-export([new/2, watch/1, release/1, target/1, save/3]).
 
--export_type([keeper/0]).
+-export_type([keeper/0, result/0]).
 
 -define(MOST_LINKS, 64).
 
@@ -17,10 +17,18 @@
     %% The revision at which the owner created or loaded the filter. At that revision there is no write to lose.
     pristine :: pos_integer() | none,
     %% The stamp of a foreign file that has been read, and is a sound snapshot.
-    sound = none :: integer() | none
+    sound = none :: integer() | none,
+    %% The filter's label at the last save. Only a member of a cluster has one.
+    label = <<>> :: binary(),
+    %% Why the last save failed, and when that was logged, in seconds.
+    failure = none :: {file:posix(), integer()} | none
 }).
 
 -opaque keeper() :: #keeper{}.
+%% Whether a caller of `sync' waits for the save, and whether the owner is shutting down.
+-type occasion() :: #{is_awaited := boolean(), is_last := boolean()}.
+%% After an error the filter has writes that no file has.
+-type result() :: ok | {error, file:posix()}.
 
 -spec new(cuckoo_filter_startup:found(), #cuckoo_filter{}) -> keeper().
 new(live, _) -> #keeper{pristine = none};
@@ -39,7 +47,8 @@ watch(#owner{path = Path} = Owner) ->
 -spec release(#owner{}) -> ok.
 release(#owner{path = undefined}) ->
     ok;
-release(#owner{path = Path}) ->
+release(#owner{name = Name, path = Path, has_journal = HasJournal}) ->
+    _ = [?IN_TURN(end_journal(Ref)) || HasJournal, #cuckoo_filter{ref = Ref} <- [cuckoo_filter_names:lookup(Name)]],
     _ = ?IN_TURN(release(Path)),
     ok.
 
@@ -73,33 +82,53 @@ target(Path, Links) ->
             Path
     end.
 
-%% Saves if there is anything to save. `error' means that the filter has elements which no file has.
--spec save(#owner{}, keeper()) -> {ok | error, keeper()}.
-save(#owner{path = undefined}, Keeper) ->
+%% Saves if there is anything to save. The last save leaves no journal, so that earlier releases can read it all.
+-spec save(occasion(), #owner{}, keeper()) -> {result(), keeper()}.
+save(_, #owner{path = undefined}, Keeper) ->
     {ok, Keeper};
-save(#owner{name = Name, path = Path} = Owner, Keeper) ->
+save(#{is_last := IsLast} = Occasion, #owner{name = Name, path = Path} = Owner, Keeper) ->
     case {cuckoo_filter_names:lookup(Name), ?IN_TURN(inspect(Path))} of
         {undefined, _} ->
-            {failed(Owner, "no filter has that name any more"), Keeper};
+            log_failure(Owner, "no filter has that name any more"),
+            {{error, enoent}, Keeper};
         {#cuckoo_filter{ref = Ref}, Found} ->
             _ = cuckoo_filter_nif:notice_clock_step(Ref),
-            case decide(Found, cuckoo_filter_nif:revision(Ref), Path, Keeper) of
+            await_label(Ref, Owner),
+            KeepsJournal = Owner#owner.has_journal andalso not IsLast,
+            case decide(Found, Occasion#{keeps_journal => KeepsJournal}, Ref, Owner, Keeper) of
                 {skip, Next} -> {ok, Next};
-                save -> {write(Ref, Owner), Keeper}
+                save -> write(Ref, KeepsJournal, Owner, Keeper)
             end
     end.
 
--spec decide(tuple(), pos_integer(), binary(), keeper()) -> save | {skip, keeper()}.
-decide({ok, own, Revision}, Revision, _, Keeper) ->
-    {skip, Keeper};
-decide({ok, {foreign, Stamp}, Saved}, Revision, Path, #keeper{pristine = Pristine, sound = Sound} = Keeper) when
-    Revision =:= Saved; Revision =:= Pristine
-->
-    case Stamp =:= Sound orelse is_sound(Path) of
+%% After a rebuild, a member's filter has no label until the member has noticed it.
+-spec await_label(reference(), #owner{}) -> ok.
+await_label(_, #owner{extension = none}) ->
+    ok;
+await_label(Ref, #owner{name = Name, extension = Module}) ->
+    case cuckoo_filter_nif:label(Ref) of
+        <<>> -> Module:notice_rebuild(Name);
+        _ -> ok
+    end.
+
+%% In a cluster, a write that has changed nothing here must still be counted: an add may have to win over a delete.
+-spec decide(tuple(), map(), reference(), #owner{}, keeper()) -> save | {skip, keeper()}.
+decide({ok, own, Saved, HasJournal}, #{keeps_journal := KeepsJournal} = Occasion, Ref, Owner, Keeper) ->
+    NeedsLabel = Owner#owner.has_journal orelse map_get(is_awaited, Occasion),
+    case
+        cuckoo_filter_nif:revision(Ref) =/= Saved orelse (HasJournal andalso not KeepsJournal) orelse
+            (NeedsLabel andalso cuckoo_filter_nif:label(Ref) =/= Keeper#keeper.label)
+    of
+        true -> save;
+        false -> {skip, Keeper}
+    end;
+decide({ok, {foreign, Stamp}, Saved, false}, #{is_awaited := false}, Ref, #owner{path = Path}, Keeper) ->
+    IsUnchanged = lists:member(cuckoo_filter_nif:revision(Ref), [Saved, Keeper#keeper.pristine]),
+    case IsUnchanged andalso (Stamp =:= Keeper#keeper.sound orelse is_sound(Path)) of
         true -> {skip, Keeper#keeper{sound = Stamp}};
         false -> save
     end;
-decide(_, _, _, _) ->
+decide(_, _, _, _, _) ->
     save.
 
 -spec is_sound(binary()) -> boolean().
@@ -111,36 +140,70 @@ is_sound(Path) ->
         error:{cuckoo_filter_fault, out_of_memory} -> true
     end.
 
--spec write(reference(), #owner{}) -> ok | error.
-write(Ref, #owner{name = Name, path = Path} = Owner) ->
-    case cuckoo_filter_events:span(save, Name, fun() -> write_file(Ref, Path) end) of
-        {ok, WasForeign} ->
-            tell_extension(Owner),
+-spec write(reference(), KeepsJournal :: boolean(), #owner{}, keeper()) -> {result(), keeper()}.
+write(Ref, KeepsJournal, #owner{name = Name, options = Options} = Owner, #keeper{label = Earlier} = Keeper) ->
+    Write = fun() -> write_in_folder(fun() -> write_files(Ref, KeepsJournal, Owner, Earlier) end, Owner) end,
+    Measure = fun
+        ({{ok, Bytes, _, _}, _}) -> #{bytes => Bytes};
+        (_) -> #{bytes => 0}
+    end,
+    case cuckoo_filter_events:span(save, Name, Write, Measure) of
+        {{ok, _, IsWhole, WasForeign}, Label} ->
             warn_of_foreign_file(Owner, WasForeign),
-            warn_of_mismatch(Owner, cuckoo_filter_shape:differences(Ref, Owner#owner.options));
-        {error, Reason} ->
-            failed(Owner, cuckoo_filter_reasons:sentence(Reason))
+            warn_of_mismatch(Owner, [Each || IsWhole, Each <- cuckoo_filter_shape:differences(Ref, Options)]),
+            {ok, Keeper#keeper{label = Label, failure = none}};
+        {error, Reason} = Error ->
+            {Error, failed(Reason, Owner, Keeper)}
     end.
 
--spec tell_extension(#owner{}) -> ok.
-tell_extension(#owner{extension = none}) -> ok;
-tell_extension(#owner{extension = Module} = Owner) -> Module:saved(Owner).
-
--spec write_file(reference(), binary()) -> {ok, WasForeign :: boolean()} | {error, file:posix()}.
-write_file(Ref, Path) ->
-    case ?IN_TURN(save_sparing(Ref, Path)) of
+-spec write_in_folder(fun(() -> Result), #owner{}) -> Result.
+write_in_folder(Write, #owner{path = Path}) ->
+    case Write() of
         {error, enoent} ->
             %% The folder has been deleted.
             _ = filelib:ensure_dir(target(Path)),
-            ?IN_TURN(save_sparing(Ref, Path));
+            Write();
         Result ->
             Result
     end.
 
--spec failed(#owner{}, string()) -> error.
-failed(#owner{name = Name, path = Path}, Why) ->
-    ?LOG_ABOUT(error, Name, "was not saved to ~ts: ~ts", [Path, Why]),
-    error.
+-spec write_files(reference(), KeepsJournal :: boolean(), #owner{}, Earlier :: binary()) ->
+    {cuckoo_filter_nif:saved(), Label :: binary()} | {error, file:posix()}.
+write_files(Ref, KeepsJournal, #owner{path = Path} = Owner, Earlier) ->
+    {Result, Label} =
+        case ?IN_TURN(begin_save(Ref, Path, KeepsJournal)) of
+            {begun, Given, true} -> {finish(Path, annex(Given, <<>>, Owner)), Given};
+            {begun, Given, false} -> {finish(Path, annex(Given, Earlier, Owner)), Given};
+            Finished -> {Finished, <<>>}
+        end,
+    case Result of
+        overtaken -> write_files(Ref, KeepsJournal, Owner, Earlier);
+        {error, _} -> Result;
+        _ -> {Result, Label}
+    end.
+
+-spec annex(Label :: binary(), Earlier :: binary(), #owner{}) -> binary().
+annex(_, _, #owner{extension = none}) -> <<>>;
+annex(Label, Earlier, #owner{extension = Module} = Owner) -> Module:annex(Label, Earlier, Owner).
+
+-spec finish(binary(), binary()) -> cuckoo_filter_nif:saved() | overtaken.
+finish(Path, Annex) ->
+    ?IN_TURN(finish_save(Path, Annex)).
+
+%% A journal is saved so often that the same failure is logged only once a minute.
+-spec failed(file:posix(), #owner{}, keeper()) -> keeper().
+failed(Reason, #owner{has_journal = HasJournal} = Owner, #keeper{failure = Failure} = Keeper) ->
+    case {Failure, erlang:monotonic_time(second)} of
+        {{Reason, Logged}, Now} when HasJournal, Now - Logged < 60 ->
+            Keeper;
+        {_, Now} ->
+            log_failure(Owner, cuckoo_filter_reasons:sentence(Reason)),
+            Keeper#keeper{failure = {Reason, Now}}
+    end.
+
+-spec log_failure(#owner{}, string()) -> ok.
+log_failure(#owner{name = Name, path = Path}, Why) ->
+    ?LOG_ABOUT(error, Name, "was not saved to ~ts: ~ts", [Path, Why]).
 
 -spec warn_of_foreign_file(#owner{}, boolean()) -> ok.
 warn_of_foreign_file(_, false) ->

@@ -56,15 +56,18 @@ configure(Given) ->
     is_map_key(capacity, Options) orelse ?FAULT({missing_option, capacity}),
     _ = cuckoo_filter_shape:planned(Options),
     _ = cuckoo_filter_options:get(cluster_timeout, Options, undefined),
-    Interval = cuckoo_filter_options:get(save_interval, Options, 60000),
+    HasJournal = cuckoo_filter_options:get(journal, Options, false),
+    Interval = cuckoo_filter_options:get(save_interval, Options, default_interval(HasJournal)),
     Path =
         case maps:get(path, Options, undefined) of
+            undefined when HasJournal -> ?FAULT({conflict, "a journal needs the option path"});
             undefined -> undefined;
             Chars -> filename:absname(cuckoo_filter_snapshot:native_path(Chars))
         end,
     #owner{
         name = Name,
         path = Path,
+        has_journal = HasJournal,
         save_interval = Interval,
         timing = Timing,
         source = cuckoo_filter_options:get(source, Options, undefined),
@@ -73,6 +76,10 @@ configure(Given) ->
         id = erlang:phash2(Options, 1 bsl 32),
         options = Options
     }.
+
+-spec default_interval(HasJournal :: boolean()) -> pos_integer().
+default_interval(true) -> 1000;
+default_interval(false) -> 60000.
 
 %% Also returns the options, because a `ttl' sets a default for `generations'.
 -spec timing(map()) -> {cuckoo_filter_nif:timing(), map()}.
@@ -145,6 +152,9 @@ handle_info({timeout, _, Work}, #state{owner = Owner} = State) when Work =:= che
     {noreply, work(Work, State), hibernate};
 handle_info({timeout, _, Work}, State) when Work =:= save; Work =:= rotate ->
     {noreply, work(Work, State), hibernate};
+handle_info({sync, Caller}, State) when is_reference(Caller) ->
+    {_, Saved} = save(false, [Caller], State),
+    {noreply, Saved, hibernate};
 handle_info(_Other, State) ->
     {noreply, State, hibernate}.
 
@@ -153,10 +163,10 @@ terminate(Reason, State) ->
     stop(Reason, State, fun(_) -> ok end).
 
 %% `AfterSave' gets the result of the last save, while the filter still has its name.
--spec stop(term(), state(), AfterSave :: fun((ok | error) -> ok)) -> ok.
-stop(Reason, #state{owner = #owner{name = Name} = Owner, keeper = Keeper, reported = Reported}, AfterSave) ->
+-spec stop(term(), state(), AfterSave :: fun((cuckoo_filter_keeper:result()) -> ok)) -> ok.
+stop(Reason, #state{owner = #owner{name = Name} = Owner, reported = Reported} = State, AfterSave) ->
     _ = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Owner, Reported),
-    {Saved, _} = cuckoo_filter_keeper:save(Owner, Keeper),
+    {Saved, _} = save(is_shutdown(Reason), [], State),
     AfterSave(Saved),
     case is_shutdown(Reason) of
         true ->
@@ -173,7 +183,7 @@ is_shutdown(Reason) -> Reason =:= shutdown orelse Reason =:= normal.
 %% Each job looks the filter up by name, so that it finds a filter that has replaced the first one.
 -spec work(save | rotate | check | status, #state{}) -> #state{}.
 work(save, #state{owner = Owner} = State) ->
-    Saved = save(State),
+    {_, Saved} = save(false, [], State),
     _ = later(save, interval(save, Owner)),
     Saved;
 work(status, #state{owner = #owner{name = Name, extension = Extension}} = State) ->
@@ -194,14 +204,19 @@ work(check, #state{owner = #owner{name = Name} = Owner, reported = Reported} = S
     Checked = work(rotate, State#state{reported = cuckoo_filter_health:check(Filter, Owner, Reported)}),
     %% After a step of the wall clock, the date in the snapshot is wrong.
     case Filter =/= undefined andalso cuckoo_filter_nif:notice_clock_step(Filter#cuckoo_filter.ref) of
-        true -> save(Checked);
+        true -> element(2, save(false, [], Checked));
         false -> Checked
     end.
 
--spec save(#state{}) -> #state{}.
-save(#state{owner = Owner, keeper = Keeper} = State) ->
-    {_, Next} = cuckoo_filter_keeper:save(Owner, Keeper),
-    State#state{keeper = Next}.
+%% Every save also serves the callers of `sync' that are waiting.
+-spec save(IsLast :: boolean(), [cuckoo_filter_sync:caller()], #state{}) ->
+    {cuckoo_filter_keeper:result(), #state{}}.
+save(IsLast, Taken, #state{owner = Owner, keeper = Keeper} = State) ->
+    Callers = Taken ++ cuckoo_filter_sync:waiting(),
+    Occasion = #{is_awaited => Callers =/= [], is_last => IsLast},
+    {Result, Next} = cuckoo_filter_keeper:save(Occasion, Owner, Keeper),
+    cuckoo_filter_sync:answer(Callers, Result),
+    {Result, State#state{keeper = Next}}.
 
 %% Forgets the generations that have expired, and returns the time until the next check.
 -spec expire(#cuckoo_filter{} | undefined, cuckoo_filter_nif:timing()) -> timeout().

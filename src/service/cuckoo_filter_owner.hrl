@@ -2,13 +2,14 @@
 -record(owner, {
     name :: term(),
     path :: binary() | undefined,
+    has_journal :: boolean(),
     save_interval :: timeout(),
     timing :: cuckoo_filter_nif:timing(),
     source :: cuckoo_filter:source() | undefined,
     on_mismatch :: stop | keep | discard,
     on_stop :: keep | free,
     cluster = false :: false | united | sourced,
-    %% For a cluster: a module that is told of each save, and adds to the status event.
+    %% For a cluster: a module that adds an annex to each save, and measurements to the status event.
     extension = none :: module() | none,
     %% A digest of all the options, which is the same after a restart.
     id :: non_neg_integer(),

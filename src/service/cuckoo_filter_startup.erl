@@ -21,7 +21,7 @@
 start(#owner{name = Name, path = Path, id = Id} = Owner) ->
     case {cuckoo_filter_names:lookup(Name), cuckoo_filter_notes:get(Name, owner)} of
         {undefined, _} ->
-            case stored(fun() -> ?IN_TURN(adopt(Path)) end, Owner) of
+            case stored(fun() -> ?IN_TURN(adopt(Path, Owner#owner.has_journal)) end, Owner) of
                 {ok, Loaded} -> {ok, loaded, prepare(Loaded, Owner)};
                 {error, Reason} -> {error, {bad_snapshot, Path, Reason}};
                 Stored -> create(Stored, Owner)
@@ -73,7 +73,7 @@ look_after(#owner{name = Name} = Owner) ->
     end.
 
 %% Call this when an owner shuts down, with the result of its last save.
--spec leave_name(#owner{}, ok | error) -> ok.
+-spec leave_name(#owner{}, cuckoo_filter_keeper:result()) -> ok.
 leave_name(#owner{name = Name, on_stop = OnStop} = Owner, Saved) ->
     note(stopped, Owner),
     case cuckoo_filter_names:lookup(Name) of
@@ -84,12 +84,12 @@ leave_name(#owner{name = Name, on_stop = OnStop} = Owner, Saved) ->
             free(OnStop, Saved, Name)
     end.
 
--spec free(keep | free, ok | error, term()) -> ok.
+-spec free(keep | free, cuckoo_filter_keeper:result(), term()) -> ok.
 free(keep, _, _) ->
     ok;
 free(free, ok, Name) ->
     cuckoo_filter_registrar:forget(Name);
-free(free, error, Name) ->
+free(free, {error, _}, Name) ->
     ?LOG_ABOUT(
         warning,
         Name,
@@ -99,8 +99,10 @@ free(free, error, Name) ->
     ).
 
 -spec note(running | stopped, #owner{}) -> ok.
-note(State, #owner{name = Name, id = Id, timing = Timing, source = Source}) ->
-    Note = #ownership{state = State, pid = self(), id = Id, timing = Timing, source = Source},
+note(State, #owner{name = Name, id = Id, timing = Timing, path = Path, source = Source}) ->
+    Note = #ownership{
+        state = State, pid = self(), id = Id, timing = Timing, has_path = Path =/= undefined, source = Source
+    },
     cuckoo_filter_notes:put(Name, owner, Note).
 
 -spec stored(fun(() -> cuckoo_filter_nif:made() | {error, term()}), #owner{}) ->
@@ -205,6 +207,7 @@ after_discarding({discard, Differences}, #owner{path = Path} = Owner, Started) -
     Aside = <<File/binary, ".discarded-", (integer_to_binary(os:system_time(microsecond)))/binary>>,
     case file:rename(File, Aside) of
         ok ->
+            _ = file:rename(<<File/binary, ".journal">>, <<Aside/binary, ".journal">>),
             warn(Owner, ["has moved its snapshot to ", Aside], Differences),
             Started;
         {error, Reason} ->

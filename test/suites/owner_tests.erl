@@ -442,7 +442,7 @@ knows_its_file_however_many_others_are_saved(Path) ->
     ok = cuckoo_filter:save(filled(1, []), At(0)),
     Adopt = fun(N) ->
         ok = file:rename(At(N - 1), At(N)),
-        {ok, _, _} = cuckoo_filter_nif:adopt(At(N))
+        {ok, _, _} = cuckoo_filter_nif:adopt(At(N), false)
     end,
     lists:foreach(Adopt, lists:seq(1, 80000)),
     [ok = cuckoo_filter:add(Name, a) || Name <- Names],

@@ -26,7 +26,7 @@
 //!
 //! | module | job |
 //! | --- | --- |
-//! | [`snapshot`] | a filter as bytes, and in files |
+//! | [`snapshot`] | a filter and its journal as bytes, and in files |
 //! | `filter` | the public [`Filter`], which picks a store and runs calls on it |
 //! | `store` | the kinds of store: fixed, growing, expiring, both, legacy |
 //! | `table` | one array of buckets: placement, packing, and the search for room |

@@ -87,11 +87,15 @@ fn a_save_leaves_the_label_of_its_moment_beside_the_snapshot() {
     let (folder, filter) = (tempfile::tempdir().unwrap(), new(shapes()[0]));
     let path = folder.path().join("f");
     filter.set_label(b"abc");
-    Destination::claim(&path).unwrap().unwrap().save_sparing(filter.turn()).unwrap();
+    let file = Destination::claim(&path).unwrap().unwrap();
+    let save = file.begin_save(filter.turn(), false).unwrap();
+    filter.set_label(b"later");
+    let annex = save.label.clone();
+    file.finish_save(save, &annex).unwrap();
     let snapshot = std::fs::read(&path).unwrap();
-    let expected = [&snapshot[snapshot.len() - 8..], b"\0\0\0\x03abc"].concat();
-    assert_eq!(std::fs::read(folder.path().join("f.cluster.new")).unwrap(), expected);
-    assert_eq!(filter.turn().duplicate().unwrap().label(), b"abc");
+    let expected = [&snapshot[snapshot.len() - 8..], b"abc"].concat();
+    assert_eq!(std::fs::read(folder.path().join("f.cluster")).unwrap(), expected);
+    assert_eq!(filter.turn().duplicate().unwrap().label(), b"later");
 }
 
 #[test]

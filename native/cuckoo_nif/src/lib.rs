@@ -12,6 +12,7 @@ mod expiry;
 mod hashing;
 mod lifecycle;
 mod merge;
+mod owner;
 mod posix;
 mod reaper;
 mod replica;
@@ -31,7 +32,7 @@ mod atoms {
         undone, busy, done, cuckoo_filter_fault,
         // Snapshots.
         not_a_snapshot, invalid_data_size, corrupt, unsupported_version, incompatible, legacy_export,
-        nothing, own, foreign,
+        nothing, own, foreign, begun, overtaken,
         v1_0 = "1.0", v0_3 = "0.3", random,
     }
 }

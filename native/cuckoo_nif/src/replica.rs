@@ -111,7 +111,7 @@ fn end_pieces<'a>(env: Env<'a>, [filter, front, elapsed]: [Term<'a>; 3], _: &Bud
     done(env, borrow(filter)?.end_pieces(&front.decode::<Binary>()?, elapsed.decode()?))
 }
 
-fn small_binary<'a>(env: Env<'a>, bytes: &[u8]) -> Term<'a> {
+pub(crate) fn small_binary<'a>(env: Env<'a>, bytes: &[u8]) -> Term<'a> {
     let mut binary = NewBinary::new(env.rustler(), bytes.len());
     binary.copy_from_slice(bytes);
     rustler::Term::from(binary).into()

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use cuckoo_core::snapshot::{Destination, Error, Found, Snapshot};
+use cuckoo_core::snapshot::{Destination, Error, Snapshot};
 use cuckoo_core::{Budget, Filter};
 use rustler::{Atom, Binary};
 
@@ -16,7 +16,6 @@ use crate::{atoms, posix, vm};
 
 export!(export / 1 on DirtyCpu, import / 2 on DirtyCpu, from_binary / 1 on DirtyCpu);
 export!(save / 2 on DirtyIo, load / 1 on DirtyIo);
-export!(save_sparing / 2 on DirtyIo, adopt / 1 on DirtyIo, inspect / 1 on DirtyIo, release / 1 on DirtyIo);
 
 fn export<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     to_binary(env, borrow(filter)?.try_turn()?.snapshot())
@@ -42,41 +41,8 @@ fn save<'a>(env: Env<'a>, [filter, path]: [Term<'a>; 2], _: &Budget) -> Answer<'
     at(env, path, |file| done(env, file.save(filter.try_turn()?)))
 }
 
-/// `{ok, WasForeign}`.
-fn save_sparing<'a>(env: Env<'a>, [filter, path]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
-    let filter = borrow(filter)?;
-    at(env, path, |file| match file.save_sparing(filter.try_turn()?) {
-        Ok(was_foreign) => Ok(env.make((atoms::ok(), was_foreign))),
-        Err(error) => refused(env, error),
-    })
-}
-
-fn adopt<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
-    at(env, path, |file| opened(env, file.adopt()))
-}
-
-/// `{ok, Found, Revision}`.
-fn inspect<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
-    at(env, path, |file| {
-        let (found, revision) = file.inspect();
-        let found = match found {
-            Found::Nothing => env.make(atoms::nothing()),
-            Found::Own => env.make(atoms::own()),
-            Found::Foreign(stamp) => env.make((atoms::foreign(), stamp.0)),
-        };
-        Ok(env.make((atoms::ok(), found, revision.unwrap_or(0))))
-    })
-}
-
-fn release<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
-    at(env, path, |file| {
-        file.release();
-        Ok(env.make(atoms::ok()))
-    })
-}
-
 /// Works on a file once no save has it.
-fn at<'a>(
+pub(crate) fn at<'a>(
     env: Env<'a>,
     path: Term<'a>,
     work: impl FnOnce(Destination) -> Answer<'a>,
@@ -99,7 +65,7 @@ pub(crate) fn opened(env: Env, result: Result<Filter, Error>) -> Answer {
     result.map(|filter| made(env, filter)).or_else(|error| refused(env, error))
 }
 
-fn refused(env: Env, error: Error) -> Answer {
+pub(crate) fn refused(env: Env, error: Error) -> Answer {
     let reason = match error {
         Error::NotASnapshot => atoms::not_a_snapshot(),
         Error::WrongLength | Error::WrongShape => atoms::invalid_data_size(),
@@ -116,12 +82,12 @@ fn refused(env: Env, error: Error) -> Answer {
 }
 
 #[cfg(unix)]
-fn as_path(bytes: &[u8]) -> io::Result<&Path> {
+pub(crate) fn as_path(bytes: &[u8]) -> io::Result<&Path> {
     use std::os::unix::ffi::OsStrExt;
     Ok(Path::new(std::ffi::OsStr::from_bytes(bytes)))
 }
 
 #[cfg(not(unix))]
-fn as_path(bytes: &[u8]) -> io::Result<&Path> {
+pub(crate) fn as_path(bytes: &[u8]) -> io::Result<&Path> {
     str::from_utf8(bytes).map(Path::new).map_err(|_| io::ErrorKind::InvalidInput.into())
 }

@@ -11,7 +11,7 @@
 
 -export([new/1, new/2, vector/1, floor/1, archives/1, folds/1, packed_folds/1, last/2, append/2, pack/2, raise/2]).
 -export([bytes/1, weight/1, trim/3, since/2, since/3, adds_of/3]).
--export([adopt/2, translate/3, unite/2, up_to/2, tail/2, encode/2, decode/2, shift/2]).
+-export([adopt/2, translate/3, unite/2, up_to/2, tail/2, tail/3, above/2, encode/2, decode/1, decode/2, shift/2]).
 
 -export_type([log/0]).
 
@@ -288,9 +288,35 @@ up_to(Earlier, #log{floor = Floor} = Log) ->
 
 %% As `up_to/2', with only the last of those writes.
 -spec tail(Earlier :: log(), log()) -> log().
-tail(#log{vector = Vector} = Earlier, Log) ->
+tail(Earlier, Log) ->
+    tail(Earlier, none, Log).
+
+%% As `tail/2', and with at least the writes that were made since this time.
+-spec tail(Earlier :: log(), Since :: integer() | none, log()) -> log().
+tail(#log{vector = Vector} = Earlier, Since, Log) ->
     First = first_lacked(cuckoo_filter_vector:translate(Vector, folds(Earlier), folds(Log)), Log),
-    up_to(Earlier, drop_before(First - ?TAIL_SEGMENTS, Log)).
+    up_to(Earlier, drop_before(reach_back(First - ?TAIL_SEGMENTS, Since, Log), Log)).
+
+-spec reach_back(First :: integer(), Since :: integer() | none, log()) -> integer().
+reach_back(First, Since, #log{oldest = Oldest} = Log) when is_integer(Since), First > Oldest ->
+    case lists:any(fun(#write{time = Time}) -> Time >= Since end, read(First - 1, Log)) of
+        true -> reach_back(First - 1, Since, Log);
+        false -> First
+    end;
+reach_back(First, _, _) ->
+    First.
+
+%% The log without the writes that a vector has. It takes as long as the writes that are left.
+-spec above(cuckoo_filter_vector:vector(), log()) -> log().
+above(Other, #log{vector = Vector, floor = Floor, packed = Packed} = Log) ->
+    First = first_lacked(Other, Log),
+    Kept = maps:with(lists:seq(First, next(Log) - 1), Packed),
+    Log#log{
+        floor = cuckoo_filter_vector:join(Floor, cuckoo_filter_vector:meet(Other, Vector)),
+        packed = Kept,
+        oldest = First,
+        packed_bytes = lists:sum([Bytes || #packed{bytes = Bytes} <- maps:values(Kept)])
+    }.
 
 %% Encodes the log for another node or for a file. The times in it count from `Now'.
 -spec encode(log(), Now :: integer()) -> binary().
@@ -299,8 +325,31 @@ encode(#log{vector = Vector, floor = Floor, folds = Folds} = Log, Now) ->
 
 -spec decode(binary(), Encoded :: integer()) -> log().
 decode(Binary, Encoded) ->
+    decode([{Binary, Encoded}]).
+
+%% Joins parts of one member's log, given the newest first.
+-spec decode([{binary(), Encoded :: integer()}]) -> log() | none.
+decode([]) ->
+    none;
+decode([{Binary, Encoded} | Older]) ->
     {Vector, Writes, Folds} = binary_to_term(Binary),
-    from_writes(Vector, shift(Writes, Encoded), Folds).
+    from_writes(Vector, prepend(Older, below(Vector, Writes), Folds, shift(Writes, Encoded)), Folds).
+
+%% Takes each origin's writes up to `Floor' from the older parts, for as long as they leave no gap.
+-spec prepend([{binary(), integer()}], cuckoo_filter_vector:vector(), [cuckoo_filter_vector:fold()], [#write{}]) ->
+    [#write{}].
+prepend([], _, _, Later) ->
+    Later;
+prepend([{Binary, Encoded} | Older], Floor, Folds, Later) ->
+    {Vector, Writes, Theirs} = binary_to_term(Binary),
+    Reached = maps:filter(fun(Origin, Number) -> cuckoo_filter_vector:get(Origin, Vector) >= Number end, Floor),
+    Kept = [Write || Write <- shift(Writes, Encoded), cuckoo_filter_vector:has(Reached, Write)],
+    Translated =
+        case Theirs of
+            Folds -> Kept;
+            _ -> translate(Kept, lists:reverse(Theirs), lists:reverse(Folds))
+        end,
+    prepend(Older, below(Reached, Kept), Folds, Translated ++ Later).
 
 -spec shift([#write{}], integer()) -> [#write{}].
 shift(Writes, By) ->
@@ -309,9 +358,11 @@ shift(Writes, By) ->
 %% For each origin, the writes are the last ones up to the vector.
 -spec from_writes(cuckoo_filter_vector:vector(), [#write{}], [cuckoo_filter_vector:fold()]) -> log().
 from_writes(Vector, Writes, Folds) ->
-    Below = lists:foldr(
-        fun(#write{origin = Origin, number = Number}, Sum) -> Sum#{Origin => Number - 1} end, Vector, Writes
-    ),
     Empty = with_folds(Folds, new(Vector)),
-    Floor = with_archives(Below, Empty),
+    Floor = with_archives(below(Vector, Writes), Empty),
     lists:foldl(fun append/2, Empty#log{vector = Floor, floor = Floor}, Writes).
+
+%% The vector before these writes.
+-spec below(cuckoo_filter_vector:vector(), [#write{}]) -> cuckoo_filter_vector:vector().
+below(Vector, Writes) ->
+    lists:foldr(fun(#write{origin = Origin, number = Number}, Sum) -> Sum#{Origin => Number - 1} end, Vector, Writes).

@@ -51,7 +51,7 @@ impl Turn<'_> {
     pub fn duplicate_as(self, config: Config) -> Result<Filter, OutOfMemory> {
         let Self { filter, gate } = self;
         let copy = Filter::with_offsets(config, filter.storage.offsets())?;
-        let describe = |arrays| {
+        let describe = |arrays, _: &Hold| {
             *copy.label_in_place() = filter.label();
             (arrays, filter.size(), filter.newest(), filter.with_clock(Clock::for_a_copy))
         };

@@ -7,12 +7,16 @@ use std::sync::atomic::{
 use std::sync::{PoisonError, TryLockError};
 use std::time::{Duration, Instant};
 
-use super::journal::Desk;
+use once_cell::race::OnceBox;
+
+use super::redo::Redo;
+use super::undo::Desk;
 use super::{
-    CHANGED, IMPORTING, LOCKED, Lock, ONE_ELEMENT, RECORDING, Stripes, advance, try_acquire,
+    CHANGED, IMPORTING, LOCKED, Lock, NOTING, ONE_ELEMENT, RECORDING, Stripes, advance, flip,
+    try_acquire,
 };
 use crate::budget::Stall;
-use crate::memory::sync::{MODELLED, Mutex, MutexGuard, yield_now};
+use crate::memory::sync::{AtomicU64, MODELLED, Mutex, MutexGuard, yield_now};
 
 /// The most that the gate stays shut after a turn.
 const MAX_REST: Duration = Duration::from_millis(20);
@@ -22,13 +26,44 @@ const MAX_REST: Duration = Duration::from_millis(20);
 pub(super) struct Whole {
     /// Holds the time when the next turn may start.
     gate: Mutex<Instant>,
-    pub(super) journal: Desk,
+    pub(super) undo: Desk,
+    /// From the first time that the filter has a journal.
+    pub(super) redo: OnceBox<Redo>,
     revision: Mutex<u64>,
 }
 
 impl Whole {
     pub(super) fn new() -> Self {
-        Self { gate: Mutex::new(Instant::now()), journal: Desk::new(), revision: Mutex::new(0) }
+        Self {
+            gate: Mutex::new(Instant::now()),
+            undo: Desk::new(),
+            redo: OnceBox::new(),
+            revision: Mutex::new(0),
+        }
+    }
+
+    /// A write under a lock with these flags, which ask for notes.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn flip_and_note(
+        &self,
+        flags: u64,
+        word: &AtomicU64,
+        bits: u64,
+        mask: u64,
+        expected: u64,
+    ) -> bool {
+        let is_flipped = match flags & RECORDING {
+            0 => flip(word, bits, mask, expected),
+            _ => self.undo.flip_and_note(word, bits, mask, expected),
+        };
+        if is_flipped
+            && flags & NOTING != 0
+            && let Some(redo) = self.redo.get()
+        {
+            redo.note(word, bits);
+        }
+        is_flipped
     }
 }
 
@@ -129,7 +164,11 @@ pub(crate) struct Hold<'a> {
 }
 
 impl Hold<'_> {
+    /// For words that are overwritten, which leaves no notes for a journal.
     pub(crate) fn set_size(&self, size: u64) {
+        if let Some(redo) = self.stripes.whole.redo.get() {
+            redo.give_up();
+        }
         self.stripes.jam.clear();
         for (stripe, lock) in self.stripes.locks.iter().enumerate() {
             let share = if stripe == 0 { size } else { 0 };
@@ -144,13 +183,10 @@ impl Hold<'_> {
         }
     }
 
-    /// Sends writers through the journal from now on, or no longer.
-    pub(super) fn set_recording(&self, is_recording: bool) {
+    /// Makes writers take one kind of notes from now on, or no longer.
+    pub(super) fn set_flag(&self, flag: u64, is_set: bool) {
         for lock in self.stripes.locks.iter() {
-            lock.store(
-                lock.load(Relaxed) & !RECORDING | (u64::from(is_recording) * RECORDING),
-                Relaxed,
-            );
+            lock.store(lock.load(Relaxed) & !flag | (u64::from(is_set) * flag), Relaxed);
         }
     }
 

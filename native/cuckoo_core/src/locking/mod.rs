@@ -11,10 +11,11 @@
 
 mod gate;
 mod jam;
-mod journal;
 mod quota;
 mod recording;
+mod redo;
 mod seam;
+mod undo;
 
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -28,6 +29,7 @@ pub(crate) use gate::{Gate, Hold};
 use jam::Jam;
 pub(crate) use quota::{Quota, Shard};
 pub(crate) use recording::Recording;
+pub(crate) use redo::{Cut, Mark};
 pub(crate) use seam::lock_seam;
 
 const MAX_STRIPES: u64 = 512;
@@ -37,11 +39,13 @@ const SPINS: u32 = if MODELLED { 0 } else { 128 };
 
 /// The low bits of a lock word. The rest is the stripe's share of the element count.
 const LOCKED: u64 = 1;
-/// A snapshot is being read, so writes go through the journal.
+/// A snapshot is being read, so each write notes how to undo it.
 const RECORDING: u64 = 2;
 /// There has been a write since [`Stripes::revision`] last looked.
 const CHANGED: u64 = 4;
-const ONE_ELEMENT: u64 = 8;
+/// The filter has a journal, so each write notes how to redo it.
+const NOTING: u64 = 8;
+const ONE_ELEMENT: u64 = 16;
 /// The low bit of a version: an import is overwriting the table.
 const IMPORTING: u64 = 1;
 const ONE_STEP: u64 = 2;
@@ -97,11 +101,16 @@ impl Stripes {
         let word = &self.locks[stripe_of(fingerprint, &self.locks)];
         let unlocked = try_acquire(word).or_else(|| spin_for(word)).ok_or(Stall::Busy)?;
         let lock = Lock { stripes: self, word, unlocked: Cell::new(unlocked), fingerprint };
-        if unlocked & RECORDING != 0 && self.whole.journal.is_full() {
+        if unlocked & RECORDING != 0 && self.whole.undo.is_full() {
             return Err(Stall::Busy);
         }
         Ok(lock)
     }
+}
+
+/// The most bytes for either kind of notes, in a filter of so many.
+fn bound_for_notes(memory: usize) -> usize {
+    (memory / 4).max(4 << 20)
 }
 
 /// The number of elements that these lock words count.
@@ -179,9 +188,9 @@ impl Lock<'_> {
     #[inline(always)]
     pub(crate) fn flip(&self, word: &AtomicU64, bits: u64, mask: u64, expected: u64) -> bool {
         self.note_change();
-        match self.unlocked.get() & RECORDING {
+        match self.unlocked.get() & (RECORDING | NOTING) {
             0 => flip(word, bits, mask, expected),
-            _ => self.stripes.whole.journal.flip_and_note(word, bits, mask, expected),
+            flags => self.stripes.whole.flip_and_note(flags, word, bits, mask, expected),
         }
     }
 

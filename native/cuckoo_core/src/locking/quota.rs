@@ -8,7 +8,7 @@ use std::sync::atomic::{self, AtomicUsize, Ordering::Relaxed};
 
 use crate::memory::sync::{AtomicU64, MODELLED, Mutex};
 
-const SHARDS: usize = if MODELLED { 2 } else { 16 };
+pub(super) const SHARDS: usize = if MODELLED { 2 } else { 16 };
 
 #[derive(Clone, Copy)]
 pub(crate) struct Shard(pub(crate) usize);

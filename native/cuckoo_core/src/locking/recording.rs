@@ -1,7 +1,8 @@
-//! A turn at the gate during which writers keep a journal.
+//! A turn at the gate during which writers note how to undo their writes.
 
-use super::gate::Gate;
-use super::journal::Journal;
+use super::RECORDING;
+use super::gate::{Gate, Hold};
+use super::undo::Undo;
 use crate::memory::{OutOfMemory, Words};
 
 /// The words as they were at one moment. Writers take notes for as long as it exists.
@@ -16,17 +17,17 @@ impl<'a> Recording<'a> {
     pub(crate) fn begin<T>(
         mut gate: Gate<'a>,
         arrays: impl Fn() -> Vec<&'a Words>,
-        describe: impl FnOnce(usize) -> T,
+        describe: impl FnOnce(usize, &Hold) -> T,
     ) -> (Self, T) {
-        let (whole, mut journal) = (&gate.stripes.whole, Journal::new());
-        journal.cover(&arrays());
+        let (whole, mut undo) = (&gate.stripes.whole, Undo::new());
+        undo.cover(&arrays());
         let hold = gate.hold();
         // A table may have been added meanwhile.
         let arrays = arrays();
-        journal.cover(&arrays);
-        let description = describe(arrays.len());
-        whole.journal.swap(Some(journal));
-        hold.set_recording(true);
+        undo.cover(&arrays);
+        let description = describe(arrays.len(), &hold);
+        whole.undo.swap(Some(undo));
+        hold.set_flag(RECORDING, true);
         drop(hold);
         (Self { gate, arrays }, description)
     }
@@ -46,13 +47,13 @@ impl<'a> Recording<'a> {
         array: usize,
         take: impl FnMut(usize, &[u64]) -> Result<(), E>,
     ) -> Result<(), E> {
-        self.gate.stripes.whole.journal.read(array, self.arrays[array], take)
+        self.gate.stripes.whole.undo.read(array, self.arrays[array], take)
     }
 }
 
 impl Drop for Recording<'_> {
     fn drop(&mut self) {
-        self.gate.hold().set_recording(false);
-        self.gate.stripes.whole.journal.swap(None);
+        self.gate.hold().set_flag(RECORDING, false);
+        self.gate.stripes.whole.undo.swap(None);
     }
 }

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::{Arc, atomic};
@@ -90,6 +90,11 @@ impl Words {
         let whole = Arc::new(std::mem::replace(self, nothing));
         *self = Self { words: whole.words, owner: Owner::Shared(whole.clone()) };
         Self { words: whole.words, owner: Owner::Shared(whole) }
+    }
+
+    pub(crate) fn addresses(&self) -> Range<usize> {
+        let Range { start, end } = self.as_ptr_range();
+        start.addr()..end.addr()
     }
 
     /// The bytes that the array takes from the system.

@@ -8,6 +8,7 @@ mod calls;
 mod compact;
 mod expiry;
 mod growth;
+mod journal;
 mod whole;
 mod window;
 

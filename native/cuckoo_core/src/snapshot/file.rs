@@ -1,19 +1,20 @@
 //! Snapshots in files. Whatever happens during a save, the path holds a whole one.
 //!
-//! Only writing, syncing the file and renaming it can fail a save. File systems differ in all
+//! Only writing, syncing and renaming the file, and removing its journal, can fail a save. File systems differ in all
 //! the rest, which is done where it can be.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File, Metadata};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Error;
-use super::ledger::{self, Found, Stamp};
+use super::ledger::{self, Stamp};
+use super::record::End;
+use super::{Error, Journal, journal_file};
 use crate::filter::{Filter, Turn};
 
 /// More than any system follows.
@@ -24,8 +25,12 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
 const TIME_TO_RENAME: Duration = Duration::from_millis(200);
 
 impl Filter {
-    /// A new filter from the snapshot in a file.
+    /// A new filter from the snapshot in a file, and from its journal if it has one.
     pub fn load(path: &Path) -> Result<Self, Error> {
+        Ok(Self::load_to_end(path)?.0)
+    }
+
+    pub(super) fn load_to_end(path: &Path) -> Result<(Self, End), Error> {
         // Opening a named pipe could block for good.
         let kind = fs::metadata(path)?.file_type();
         if kind.is_dir() {
@@ -33,8 +38,10 @@ impl Filter {
         } else if !kind.is_file() {
             return Err(Error::NotASnapshot);
         }
+        // The journal first: if an owner then replaces the snapshot, the new one has all of it.
+        let journal = journal_file::open(&resolve(path)?)?;
         let file = File::open(path)?;
-        Self::read_from(&file, file.metadata()?.len())
+        Self::read_from(&file, file.metadata()?.len(), journal)
     }
 }
 
@@ -42,7 +49,7 @@ impl Filter {
 /// over a newer one whose save has already returned.
 pub struct Destination {
     /// With no symbolic link in it: a save replaces the file that a link points to.
-    path: PathBuf,
+    pub(super) path: PathBuf,
     earlier: Option<Metadata>,
 }
 
@@ -65,93 +72,83 @@ impl Destination {
         Ok(is_free.then(|| Self { path, earlier }))
     }
 
-    /// What is at the path, and the revision of the filter that this program last saved or
-    /// adopted there. That is remembered until [`Self::release`], however many other files are saved.
-    pub fn inspect(&self) -> (Found, Option<u64>) {
-        ledger::inspect(&self.path)
-    }
-
-    /// Says that the path's owner has stopped.
-    pub fn release(self) {
-        ledger::release(&self.path);
-    }
-
-    /// As [`Filter::load`], and from now on the file counts as this program's own.
-    pub fn adopt(self) -> Result<Filter, Error> {
-        let stamp = Stamp::of(&self.path);
-        let filter = Filter::load(&self.path)?;
-        ledger::enter(&self.path, stamp, filter.revision());
-        Ok(filter)
-    }
-
     /// Writes a snapshot to a temporary file beside the path, syncs it and renames it. The
     /// turn ends before the sync.
     pub fn save(self, turn: Turn) -> Result<(), Error> {
-        self.save_after(turn, |_, _| Ok(()))
+        drop(self.unpark());
+        let temporary = self.create_temporary()?;
+        let revision = turn.filter.revision();
+        turn.snapshot().write_to(&temporary.file)?;
+        temporary.file.sync_all()?;
+        Ok(self.replace_with(temporary, revision, None)?)
     }
 
-    /// As [`Self::save`], but a foreign file is kept as `PATH.replaced`. Says whether one was.
-    ///
-    /// A filter's label goes to `PATH.cluster.new` before the snapshot takes its place, so that no
-    /// kill leaves a snapshot without it. If that fails, the save goes on.
-    pub fn save_sparing(self, turn: Turn) -> Result<bool, Error> {
-        self.save_after(turn, |checksum, label| {
-            if !label.is_empty() {
-                let _ = self.write_label(checksum, label);
-            }
-            let Found::Foreign(_) = self.inspect().0 else {
-                return Ok(false);
-            };
-            let aside = self.path.with_added_extension("replaced");
-            let _ = fs::remove_file(&aside);
-            // With a link, the path is never without a file.
-            fs::hard_link(&self.path, &aside).or_else(|_| fs::rename(&self.path, &aside))?;
-            Ok(true)
-        })
-    }
-
-    /// The snapshot's checksum, the label's length in 4 big-endian bytes, and the label.
-    fn write_label(&self, checksum: [u8; 8], label: &[u8]) -> io::Result<()> {
-        let path = self.path.with_added_extension("cluster.new");
-        let _ = fs::remove_file(&path);
-        let mut file = create_like(&path, self.earlier.as_ref())?;
-        file.write_all(&[&checksum[..], &(label.len() as u32).to_be_bytes(), label].concat())?;
-        file.sync_all()
-    }
-
-    /// `last_step` runs just before the rename, with the snapshot's checksum and label.
-    fn save_after<T>(
-        &self,
-        turn: Turn,
-        last_step: impl FnOnce([u8; 8], &[u8]) -> io::Result<T>,
-    ) -> Result<T, Error> {
-        let (folder, name) =
-            self.path.parent().zip(self.path.file_name()).expect("a claimed path has both");
+    pub(super) fn create_temporary(&self) -> io::Result<Temporary> {
+        let name = self.path.file_name().expect("a claimed path has one");
         // The name is hashed, as it may already be as long as the file system allows.
         let prefix = format!(".cuckoo-{:016x}-", xxh3_64(name.as_encoded_bytes()));
-        remove_abandoned(folder, &prefix);
-        let temporary = folder.join(format!("{prefix}{:016x}.tmp", rand::random::<u64>()));
-        let file = create_like(&temporary, self.earlier.as_ref())?;
-        let revision = turn.filter.revision();
-        let write = |file: File| -> Result<T, Error> {
-            let _ = file.try_lock();
-            let snapshot = turn.snapshot();
-            let (label, checksum) = (snapshot.label.clone(), snapshot.write_to(&file)?);
-            file.sync_all()?;
-            let result = last_step(checksum, &label)?;
-            // On Windows and SMB no one can read a file that is locked, and its time is not final
-            // until it is closed.
-            drop(file);
-            // Before the rename, after which the file at the path may be someone else's.
-            let stamp = Stamp::of(&temporary);
-            fs::rename(&temporary, &self.path)?;
-            ledger::enter(&self.path, stamp, revision);
-            Ok(result)
-        };
-        let result = write(file).inspect_err(|_| drop(fs::remove_file(&temporary)))?;
-        // This makes the rename durable.
-        let _ = File::open(folder).and_then(|folder| folder.sync_all());
-        Ok(result)
+        remove_abandoned(self.folder(), &prefix);
+        let path = self.folder().join(format!("{prefix}{:016x}.tmp", rand::random::<u64>()));
+        let file = self.create_beside(&path)?;
+        let _ = file.try_lock();
+        Ok(Temporary { file, name: TemporaryName(path) })
+    }
+
+    /// Puts a snapshot that is synced in the place of the earlier one, and of its journal.
+    pub(super) fn replace_with(
+        &self,
+        temporary: Temporary,
+        revision: u64,
+        journal: Option<Journal>,
+    ) -> io::Result<()> {
+        let Temporary { file, name } = temporary;
+        // On Windows and SMB no one can read a file that is locked, and its time is not final
+        // until it is closed.
+        drop(file);
+        // Before the rename, after which the file at the path may be someone else's.
+        let stamp = Stamp::of(&name.0);
+        fs::rename(&name.0, &self.path)?;
+        self.sync_folder();
+        // The new snapshot may have the same bytes as the old one, and the journal would then fit it.
+        let removed = journal_file::remove(&self.path, journal.is_some());
+        if let Ok(true) = removed {
+            self.sync_folder();
+        }
+        ledger::enter(
+            &self.path,
+            stamp,
+            removed.is_ok().then_some(revision),
+            journal.filter(|_| removed.is_ok()),
+        );
+        removed.map(drop)
+    }
+
+    /// A new file with the permissions, owner and group of the snapshot.
+    pub(super) fn create_beside(&self, path: &Path) -> io::Result<File> {
+        create_like(path, self.earlier.as_ref())
+    }
+
+    /// Makes new names in the folder durable.
+    pub(super) fn sync_folder(&self) {
+        let _ = File::open(self.folder()).and_then(|folder| folder.sync_all());
+    }
+
+    fn folder(&self) -> &Path {
+        self.path.parent().expect("a claimed path has one")
+    }
+}
+
+/// A snapshot that is not in its place yet. The file is locked, and is removed if this is dropped.
+pub(super) struct Temporary {
+    pub(super) file: File,
+    name: TemporaryName,
+}
+
+struct TemporaryName(PathBuf);
+
+impl Drop for TemporaryName {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.0);
     }
 }
 
@@ -162,7 +159,7 @@ impl Drop for Destination {
 }
 
 /// The file that a path leads to. Links are followed by hand, since it need not exist yet.
-fn resolve(path: &Path) -> io::Result<PathBuf> {
+pub(super) fn resolve(path: &Path) -> io::Result<PathBuf> {
     let follow = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
     let links = std::iter::successors(Some(std::path::absolute(path)?), follow);
     let Some((_, target)) =

@@ -26,6 +26,7 @@ const UNIQUE: u8 = 1;
 /// And of version 3.
 const COMPACT: u8 = 2;
 
+#[derive(Clone, Copy)]
 pub(super) struct Header {
     pub(super) config: Config,
     pub(super) tables: usize,
@@ -117,13 +118,15 @@ impl Header {
     pub(super) fn decode(bytes: &[u8]) -> Result<Self, Error> {
         let bytes = bytes.get(..Self::len_of(bytes)?).ok_or(Error::WrongLength)?;
         let header = Self::from_fields(bytes);
-        let is_sound = header.config.check().is_ok()
-            && (1..=header.config.most_tables()).contains(&header.tables)
-            && header.newest < header.config.generations.unwrap_or(1).into()
-            && (header.date.is_none() || header.config.generations.is_some())
-            // A wrong checksum, unknown layouts and flags, and reserved bytes would not survive this.
-            && header.encode() == bytes;
-        if is_sound { Ok(header) } else { Err(Error::Corrupt) }
+        // A wrong checksum, unknown layouts and flags, and reserved bytes would not survive encoding.
+        if header.is_sound() && header.encode() == bytes { Ok(header) } else { Err(Error::Corrupt) }
+    }
+
+    pub(super) fn is_sound(&self) -> bool {
+        self.config.check().is_ok()
+            && (1..=self.config.most_tables()).contains(&self.tables)
+            && self.newest < self.config.generations.unwrap_or(1).into()
+            && (self.date.is_none() || self.config.generations.is_some())
     }
 
     fn from_fields(bytes: &[u8]) -> Self {

@@ -1,18 +1,26 @@
-//! A filter as bytes. `docs/snapshot-format.md` specifies them.
+//! A filter and its changes as bytes. `docs/snapshot-format.md` specifies them.
 
 mod file;
 mod header;
+mod journal;
+mod journal_file;
 mod ledger;
 mod legacy;
+mod owner;
 mod parts;
 mod pieces;
 mod read;
+mod record;
+mod replay;
 mod write;
 
 use std::io;
 
 pub use file::Destination;
-pub use ledger::{Found, Stamp};
+pub use journal::{Changes, FirstSnapshot, Journal, OpenRecord};
+pub use journal_file::annexes;
+pub use ledger::{Found, Inspection, Stamp};
+pub use owner::{Save, Saved};
 pub use parts::{Part, Provenance};
 pub use write::Snapshot;
 

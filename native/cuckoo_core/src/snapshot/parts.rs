@@ -11,7 +11,7 @@
 use crate::clock::Date;
 use crate::filter::storage::dispatch;
 use crate::filter::{Filter, MergeError, Turn};
-use crate::locking::Recording;
+use crate::locking::{Hold, Recording};
 use crate::memory::OutOfMemory;
 use crate::plan::Config;
 use crate::table::layout::low_bits;
@@ -99,7 +99,7 @@ impl Turn<'_> {
         let Self { filter, gate } = self;
         let config = &filter.config;
         assert!(!config.grows() && count.is_power_of_two() && count <= 8);
-        let describe = |_| (filter.newest(), filter.date());
+        let describe = |_, _: &Hold| (filter.newest(), filter.date());
         let (recording, (newest, date)) = Recording::begin(gate, || filter.words(), describe);
 
         let (bits, mut writer) =

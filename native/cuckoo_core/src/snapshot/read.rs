@@ -1,10 +1,12 @@
 //! Reading a snapshot. Nothing is allocated until the header agrees with the length.
 
-use std::io::Read;
+use std::io::{Read, Take};
 
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::header::{self, Header};
+use super::record::End;
+use super::replay::Reader;
 use super::{Error, legacy};
 use crate::clock::Clock;
 use crate::filter::{Filter, Turn};
@@ -36,7 +38,12 @@ impl Turn<'_> {
 impl Filter {
     /// A new filter from a snapshot.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
-        Self::read_from(bytes, bytes.len() as u64)
+        Self::from_bytes_and_journal(bytes, &[])
+    }
+
+    /// As [`Self::from_bytes`], with the whole records of a journal, if that is the snapshot's.
+    pub fn from_bytes_and_journal(bytes: &[u8], journal: &[u8]) -> Result<Self, Error> {
+        Ok(Self::read_from(bytes, bytes.len() as u64, journal.take(journal.len() as u64))?.0)
     }
 
     /// Reads bytes that lack the magic number, or says what they seem to be.
@@ -50,8 +57,12 @@ impl Filter {
         }
     }
 
-    /// Streams a snapshot of `len` bytes into a new filter.
-    pub(super) fn read_from(mut source: impl Read, len: u64) -> Result<Self, Error> {
+    /// Streams a snapshot of `len` bytes into a new filter, and then its journal.
+    pub(super) fn read_from(
+        mut source: impl Read,
+        len: u64,
+        journal: Take<impl Read>,
+    ) -> Result<(Self, End), Error> {
         let mut checksum = Xxh3Default::new();
         let mut read = |bytes: &mut [u8]| source.read_exact(bytes).map(|()| checksum.update(bytes));
 
@@ -60,7 +71,7 @@ impl Filter {
         let known = front.len();
         front.resize(len.min(Header::len_of(&front)? as u64) as usize, 0);
         read(&mut front[known..])?;
-        let header = Header::decode(&front)?;
+        let mut header = Header::decode(&front)?;
         if header.snapshot_len() != len {
             return Err(Error::WrongLength);
         }
@@ -80,14 +91,17 @@ impl Filter {
 
         let mut trailer = [0; 8];
         source.read_exact(&mut trailer)?;
-        if checksum.digest().to_le_bytes() != trailer
-            || filter.settle(header.newest) != Some(header.size)
-        {
+        if checksum.digest().to_le_bytes() != trailer {
+            return Err(Error::Corrupt);
+        }
+        let mut journal = Reader::new(journal, checksum.digest());
+        journal.replay(&filter, &mut header)?;
+        if filter.settle(header.newest) != Some(header.size) {
             return Err(Error::Corrupt);
         }
         let dated = header.config.generations.zip(header.date);
         filter
             .set_clock(dated.map(|(count, date)| Clock::dated(count as usize, date, Now::read())));
-        Ok(filter)
+        Ok((filter, journal.end))
     }
 }

@@ -7,11 +7,11 @@ use xxhash_rust::xxh3::Xxh3Default;
 use super::Error;
 use super::header::Header;
 use crate::filter::{Filter, Turn};
-use crate::locking::Recording;
+use crate::locking::{Hold, Recording};
 
 /// A filter as it was at one moment. Writers go on, and take notes until it is dropped.
 pub struct Snapshot<'a> {
-    header: Header,
+    pub(super) header: Header,
     /// The filter's [label](Filter::label) at that moment. It is no part of the bytes.
     pub label: Vec<u8>,
     offsets: &'a [u32],
@@ -21,11 +21,18 @@ pub struct Snapshot<'a> {
 impl<'a> Turn<'a> {
     /// Marks the moment.
     pub fn snapshot(self) -> Snapshot<'a> {
+        self.snapshot_and(|_| ()).0
+    }
+
+    /// As [`Self::snapshot`], and does `work` at the same moment.
+    pub(super) fn snapshot_and<T>(self, work: impl FnOnce(&Hold) -> T) -> (Snapshot<'a>, T) {
         let Self { filter, gate } = self;
-        let describe =
-            |arrays| (filter.header(arrays / filter.config.arrays_per_table()), filter.label());
-        let (recording, (header, label)) = Recording::begin(gate, || filter.words(), describe);
-        Snapshot { header, label, offsets: filter.storage.offsets(), recording }
+        let describe = |arrays, hold: &Hold| {
+            (filter.header(arrays / filter.config.arrays_per_table()), filter.label(), work(hold))
+        };
+        let (recording, (header, label, result)) =
+            Recording::begin(gate, || filter.words(), describe);
+        (Snapshot { header, label, offsets: filter.storage.offsets(), recording }, result)
     }
 }
 
@@ -54,8 +61,8 @@ impl Snapshot<'_> {
         self.header.snapshot_len()
     }
 
-    /// Writes it out, holding no lock while `out` works. Returns its last bytes, the checksum.
-    pub fn write_to(self, mut out: impl Write) -> Result<[u8; 8], Error> {
+    /// Writes it out, holding no lock while `out` works. Returns its checksum.
+    pub fn write_to(self, mut out: impl Write) -> Result<u64, Error> {
         let mut checksum = Xxh3Default::new();
         let mut write = |bytes: &[u8]| {
             checksum.update(bytes);
@@ -71,7 +78,7 @@ impl Snapshot<'_> {
             buffer.extend(words.iter().map(|word| word.to_le_bytes()));
             write(buffer.as_flattened())
         })?;
-        let checksum = checksum.digest().to_le_bytes();
-        Ok(out.write_all(&checksum).map(|()| checksum)?)
+        let checksum = checksum.digest();
+        Ok(out.write_all(&checksum.to_le_bytes()).map(|()| checksum)?)
     }
 }

@@ -8,14 +8,12 @@ use std::ops::Range;
 use std::sync::PoisonError;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-use super::flip;
+use super::{bound_for_notes, flip};
 use crate::memory::sync::{AtomicU64, MODELLED, Mutex, RwLock};
 use crate::memory::{OutOfMemory, Words};
 
 /// A region is copied in microseconds, and stays in the cache for whoever takes it.
 const REGION_WORDS: usize = if MODELLED { 1 } else { 8 << 10 };
-/// Writers wait while the notes take a quarter of the tables' size, or this if it is more.
-const LEAST_BOUND: usize = 4 << 20;
 
 #[derive(Clone, Copy)]
 #[repr(C, packed)]
@@ -28,21 +26,22 @@ struct Note {
 /// `None` once it has been read.
 type Region = Mutex<Option<Vec<Note>>>;
 
-pub(super) struct Journal {
+pub(super) struct Undo {
     /// The addresses of each array of words, and its regions.
     arrays: Vec<(Range<usize>, Vec<Region>)>,
     bytes: AtomicUsize,
+    /// Writers wait while the notes take this many bytes.
     bound: usize,
     /// There was no memory for a note.
     is_spoiled: AtomicBool,
 }
 
-impl Journal {
+impl Undo {
     pub(super) fn new() -> Self {
         Self {
             arrays: Vec::new(),
             bytes: AtomicUsize::new(0),
-            bound: LEAST_BOUND,
+            bound: 0,
             is_spoiled: AtomicBool::new(false),
         }
     }
@@ -51,9 +50,9 @@ impl Journal {
         for words in &arrays[self.arrays.len()..] {
             let regions =
                 words.chunks(REGION_WORDS).map(|_| Mutex::new(Some(Vec::new()))).collect();
-            self.arrays.push((words.as_ptr().addr()..words.as_ptr_range().end.addr(), regions));
+            self.arrays.push((words.addresses(), regions));
         }
-        self.bound = LEAST_BOUND.max(arrays.iter().map(|words| words.memory() / 4).sum());
+        self.bound = bound_for_notes(arrays.iter().map(|words| words.memory()).sum());
     }
 
     /// A word's region, and its index there. `None` in a table that is newer than the moment.
@@ -104,22 +103,22 @@ impl Journal {
     }
 }
 
-/// Where writers find the journal, while there is one.
-pub(super) struct Desk(RwLock<Option<Journal>>);
+/// Where writers leave their notes, while a snapshot is being read.
+pub(super) struct Desk(RwLock<Option<Undo>>);
 
 impl Desk {
     pub(super) fn new() -> Self {
         Self(RwLock::new(None))
     }
 
-    fn with_journal<T>(&self, work: impl FnOnce(&Journal) -> T) -> T {
-        let journal = self.0.read().unwrap_or_else(PoisonError::into_inner);
-        work(journal.as_ref().expect("a stripe records only while there is a journal"))
+    fn with_undo<T>(&self, work: impl FnOnce(&Undo) -> T) -> T {
+        let undo = self.0.read().unwrap_or_else(PoisonError::into_inner);
+        work(undo.as_ref().expect("a stripe records only during a snapshot"))
     }
 
     #[cold]
     pub(super) fn is_full(&self) -> bool {
-        self.with_journal(|journal| journal.bytes.load(Relaxed) >= journal.bound)
+        self.with_undo(|undo| undo.bytes.load(Relaxed) >= undo.bound)
     }
 
     #[cold]
@@ -130,24 +129,24 @@ impl Desk {
         mask: u64,
         expected: u64,
     ) -> bool {
-        self.with_journal(|journal| {
-            let Some((region, index)) = journal.locate(word) else {
+        self.with_undo(|undo| {
+            let Some((region, index)) = undo.locate(word) else {
                 return flip(word, bits, mask, expected);
             };
             let mut unread = region.lock().unwrap_or_else(PoisonError::into_inner);
             let is_flipped = flip(word, bits, mask, expected);
             if is_flipped && let Some(notes) = &mut *unread {
-                journal.note(notes, Note { index, bits });
+                undo.note(notes, Note { index, bits });
             }
             is_flipped
         })
     }
 
-    pub(super) fn swap(&self, journal: Option<Journal>) -> Option<Journal> {
-        std::mem::replace(&mut self.0.write().unwrap_or_else(PoisonError::into_inner), journal)
+    pub(super) fn swap(&self, undo: Option<Undo>) -> Option<Undo> {
+        std::mem::replace(&mut self.0.write().unwrap_or_else(PoisonError::into_inner), undo)
     }
 
-    /// Hands over one of the arrays that the journal covers, as it was when that began.
+    /// Hands over one of the arrays that the notes cover, as it was when that began.
     pub(super) fn read<E: From<OutOfMemory>>(
         &self,
         array: usize,
@@ -155,10 +154,10 @@ impl Desk {
         mut take: impl FnMut(usize, &[u64]) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut copy = Vec::new();
-        self.with_journal(|journal| {
-            let regions = words.chunks(REGION_WORDS).zip(&journal.arrays[array].1);
+        self.with_undo(|undo| {
+            let regions = words.chunks(REGION_WORDS).zip(&undo.arrays[array].1);
             regions.enumerate().try_for_each(|(index, (words, region))| {
-                journal.read(region, words, &mut copy)?;
+                undo.read(region, words, &mut copy)?;
                 take(index * REGION_WORDS, &copy)
             })
         })
