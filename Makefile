@@ -3,6 +3,7 @@ export CARGO_TARGET_DIR ?= $(CURDIR)/target
 
 DURATION ?= 60
 HISTORIES ?= 100000
+KILLS ?= 1000
 TARGETS ?= $(foreach cpu,x86_64 aarch64,$(cpu)-unknown-linux-gnu $(cpu)-unknown-linux-musl $(cpu)-apple-darwin) \
 	x86_64-pc-windows-gnullvm
 
@@ -88,13 +89,17 @@ chaos:
 	@scripts/setup test
 	rebar3 as test compile
 	erl -noshell -pa _build/test/lib/cuckoo_filter/ebin _build/test/lib/cuckoo_filter/test \
-		-eval 'simulator:soak($(HISTORIES)), chaos:soak($(DURATION)), halt().'
+		-eval 'simulator:soak($(HISTORIES)), journal_kills:soak($(KILLS)), chaos:soak($(DURATION)), halt().'
 
 # Needs a nightly toolchain, and `cargo install cargo-fuzz`.
 fuzz:
-	mkdir -p fuzz/corpus/snapshot
+	mkdir -p fuzz/corpus/snapshot fuzz/corpus/journal
 	cargo +nightly fuzz run snapshot fuzz/corpus/snapshot test/fixtures/golden test/fixtures/legacy \
 		-- -max_total_time=$(DURATION)
+	for journal in test/fixtures/golden/*.journal; do \
+		cat "$${journal%.journal}" "$$journal" >"fuzz/corpus/journal/$${journal##*/}"; \
+	done
+	cargo +nightly fuzz run journal fuzz/corpus/journal -- -max_total_time=$(DURATION)
 
 bench: compile
 	@scripts/setup bench

@@ -10,7 +10,7 @@
 
 -export([run/1, boot/0, boot/1, on/2, call/3, name/1, connect/2, cut/2, mesh/1, signal/2, kill/1, shut_down/1]).
 -export([start/2, stop/1, member/2, members/2, source/0, fills/1, database/1, write/1, await_writes/0]).
--export([status/1, settle/1, missing/1, check/1, crash/2, init/1, fill/2]).
+-export([await_end/1, status/1, settle/1, missing/1, check/1, crash/2, init/1, fill/2]).
 -export([
     quiet/1,
     booted/1,
@@ -188,8 +188,11 @@ signal(Signal, #node{os_pid = OsPid}) ->
     "" = os:cmd("kill -" ++ Signal ++ " " ++ OsPid).
 
 kill(#node{peer = Peer} = Node) ->
-    Monitor = monitor(process, Peer),
     is_process_alive(Peer) andalso signal("KILL", Node),
+    await_end(Node).
+
+await_end(#node{peer = Peer} = Node) ->
+    Monitor = monitor(process, Peer),
     receive
         {'DOWN', Monitor, _, _, _} -> put(nodes, get(nodes) -- [Node])
     end.

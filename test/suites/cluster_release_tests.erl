@@ -15,6 +15,7 @@ version_0_4_test_() ->
     beside("0.4.0", "PREVIOUS_RELEASE", [
         fun deletes_hold_through_a_split_and_copies_go_both_ways/0,
         fun the_cluster_file_goes_up_and_back/0,
+        fun files_with_a_journal_go_back_and_up/0,
         fun writes_without_a_member_are_not_overlooked_after_going_back/0
     ]).
 
@@ -161,6 +162,30 @@ the_cluster_file_goes_up_and_back() ->
         [length(Deleted) | Deleted]
     end,
     lists:foldl(Life, [], [old, new, old, new]).
+
+%% Each life finds what the earlier ones have left. In the end a killed VM leaves a journal that version 0.4 does not
+%% read, and that must not be applied to its snapshot.
+files_with_a_journal_go_back_and_up() ->
+    [
+        begin
+            Options = #{path => test_cluster:path(), journal => true, cluster => IsClustered},
+            Life = fun(Release, Expected, Key, End) ->
+                Node = quiet(Release, Options, []),
+                ?assertEqual(Expected, [Each || Each <- lists:seq(1, 6), call(Node, contains, [Each])]),
+                Release =:= new andalso call(Node, sync, []),
+                ok = call(Node, add, [Key]),
+                Release =:= new andalso call(Node, sync, []),
+                test_cluster:End(Node)
+            end,
+            Life(new, [], 1, kill),
+            Life(new, [1], 2, shut_down),
+            Life(old, [1, 2], 3, shut_down),
+            Life(new, [1, 2, 3], 4, kill),
+            Life(old, [1, 2, 3], 5, shut_down),
+            Life(new, [1, 2, 3, 5], 6, shut_down)
+        end
+     || IsClustered <- [false, true]
+    ].
 
 writes_without_a_member_are_not_overlooked_after_going_back() ->
     [

@@ -220,6 +220,23 @@ defmodule CuckooFilterTest do
     assert CuckooFilter.contains?(CuckooFilter.load!(path), :a)
   end
 
+  @tag :tmp_dir
+  test "syncs to a journal", %{tmp_dir: folder} do
+    path = Path.join(folder, "data/f")
+    options = [name: :synced, capacity: 100, path: path, journal: true, on_stop: :free]
+    start_supervised!({CuckooFilter, options})
+
+    for key <- [:a, :b] do
+      CuckooFilter.add!(:synced, key)
+      assert CuckooFilter.sync!(:synced) == :ok
+    end
+
+    assert CuckooFilter.sync(CuckooFilter.whereis(:synced)) == :ok
+    assert File.exists?(path <> ".journal")
+    assert CuckooFilter.contains_many(CuckooFilter.load!(path), [:a, :b]) == [true, true]
+    assert_raise ArgumentError, ~r/option path/, fn -> CuckooFilter.sync(CuckooFilter.new(1)) end
+  end
+
   test "a source and a fill are given the struct" do
     start_supervised!({CuckooFilter, name: :sourced, capacity: 100, source: &Enum.into([:a], &1)})
 

@@ -1,4 +1,4 @@
-%% What a member's log costs.
+%% What a member's log costs, and how it is saved in parts.
 -module(log_tests).
 
 -include_lib("eunit/include/eunit.hrl").
@@ -46,3 +46,25 @@ a_fold_reads_no_write_test() ->
             ]
         }
     ).
+
+%% The part of a log that is saved when it has so many writes, after a save with fewer.
+part(Before, Count) ->
+    Log = log([add, delete], Count),
+    Above = cuckoo_filter_log:above(cuckoo_filter_log:vector(log([add, delete], Before)), Log),
+    {cuckoo_filter_log:encode(cuckoo_filter_log:up_to(Log, Above), Count), Count}.
+
+contents(Log) ->
+    {cuckoo_filter_log:vector(Log), cuckoo_filter_log:floor(Log), cuckoo_filter_log:since(cuckoo_filter_log:floor(Log), Log)}.
+
+parts_are_joined_up_to_a_gap_test() ->
+    Join = fun(Parts) -> contents(cuckoo_filter_log:decode([part(Before, Count) || {Before, Count} <- Parts])) end,
+    ?assertEqual(contents(log([add, delete], 900)), Join([{900, 900}, {600, 900}, {250, 700}, {0, 250}])),
+    ?assertEqual(Join([{600, 900}]), Join([{600, 900}, {250, 500}, {0, 250}])).
+
+parts_are_joined_across_a_fold_test() ->
+    Log = log([add, delete], 900),
+    Fold = cuckoo_filter_vector:fold(maps:with([hd(origins())], cuckoo_filter_log:vector(Log))),
+    Folded = cuckoo_filter_log:adopt([Fold], Log),
+    Last = cuckoo_filter_log:up_to(Folded, cuckoo_filter_log:above(cuckoo_filter_log:vector(Log), Folded)),
+    Joined = cuckoo_filter_log:decode([{cuckoo_filter_log:encode(Last, 0), 0}, part(0, 900)]),
+    ?assertEqual(contents(Folded), contents(Joined)).

@@ -33,6 +33,12 @@ defmodule ManualTest do
     end
   end
 
+  test "the journal's example runs", %{tmp_dir: folder} do
+    assert [program] = Enum.filter(programs("docs/snapshots.md"), &(&1 =~ "journal"))
+    assert run([program], folder) == {"", 0}
+    assert CuckooFilter.contains?(CuckooFilter.load!("#{folder}/data/banned.cuckoo"), "mallory")
+  end
+
   test "the tests of testing-an-application pass", %{tmp_dir: folder} do
     count = "%{total: 5, failures: 0} = ExUnit.run()"
     start = "ExUnit.start(autorun: false, formatters: [])\n"
