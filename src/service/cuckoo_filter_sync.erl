@@ -12,7 +12,7 @@
 %% How many milliseconds a caller waits for an owner that has crashed to be started again.
 -define(RESTART, 5000).
 
--opaque caller() :: reference().
+-type caller() :: reference().
 
 -spec sync(#cuckoo_filter{}) -> ok | {error, file:posix()}.
 sync(#cuckoo_filter{name = Name}) ->

@@ -154,7 +154,8 @@ disturb(outage, #{source := _} = Options, Nodes) ->
 %% One of another seed, and so small that it would be full at once.
 disturb(stranger, Options, Nodes) ->
     Stranger = boot(Nodes),
-    _ = test_cluster:start(Stranger, Options#{seed => 1, capacity => 10, on_mismatch => pick([stop, discard])}),
+    Odd = Options#{seed => 1, capacity => 10, on_mismatch => pick([stop, discard]), journal => false},
+    _ = test_cluster:start(Stranger, Odd),
     await_writes(),
     test_cluster:kill(Stranger);
 disturb(Which, _, [Node | _]) when Which =:= owner; Which =:= member; Which =:= any ->

@@ -176,8 +176,11 @@ proptest! {
     }
 }
 
-/// A snapshot, a journal of three records, and for each save its export and the journal's length.
-fn three_records(options: Options) -> (Vec<u8>, Vec<u8>, Vec<(Vec<u8>, usize)>) {
+/// The filter's export at a save, and the length of the journal after it.
+type Save = (Vec<u8>, usize);
+
+/// A snapshot, a journal of three records, and those four saves.
+fn three_records(options: Options) -> (Vec<u8>, Vec<u8>, Vec<Save>) {
     let (disk, filter) = (Disk::new(), empty(options));
     let saves = (0..4).map(|save| {
         assert_eq!(fill(&filter, 4 * save..4 * save + 4), 4);
