@@ -25,19 +25,22 @@
 -spec annex(Label :: binary(), Earlier :: binary(), #owner{}, Recent :: fun((map()) -> log() | none)) -> binary().
 annex(Label, Earlier, Owner, Recent) ->
     {{Then, _, _}, Now} = {cuckoo_filter_label:read(Label), erlang:monotonic_time(millisecond)},
-    Writes =
+    Saved =
         case cuckoo_filter_label:read(Earlier) of
-            {Before, _, _} -> part(Then, Recent(cuckoo_filter_log:vector(Before)), fun cuckoo_filter_log:up_to/2);
-            unknown -> part(Then, Recent(#{}), fun(_, Log) -> cuckoo_filter_log:tail(Then, reach(Owner, Now), Log) end)
+            {Before, _, _} -> cuckoo_filter_log:vector(Before);
+            unknown -> #{}
+        end,
+    Writes =
+        case Recent(Saved) of
+            none -> Then;
+            Log when Earlier =:= <<>> -> cuckoo_filter_log:tail(Then, reach(Owner, Now), Log);
+            Log -> cuckoo_filter_log:up_to(Then, Log)
         end,
     Dated = <<(os:system_time(millisecond)):64, (cuckoo_filter_log:encode(Writes, Now))/binary>>,
     <<(byte_size(Label)):32, Label/binary, (erlang:crc32(Dated)):32, Dated/binary>>.
 
--spec part(log(), log() | none, fun((log(), log()) -> log())) -> log().
-part(Then, none, _) -> Then;
-part(Then, Log, Take) -> Take(Then, Log).
-
-%% If all members are killed, each must still have the writes that the others' journals lack. Returns since when that is.
+%% If all members are killed, each must still have the writes that the others' journals lack. Those are the writes
+%% since the time that this returns.
 -spec reach(#owner{}, Now :: integer()) -> integer() | none.
 reach(#owner{has_journal = false}, _) -> none;
 reach(#owner{save_interval = Interval}, Now) -> Now - min(Interval, 60000) - ?LONGEST_SAVE.

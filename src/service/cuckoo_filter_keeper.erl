@@ -93,22 +93,11 @@ save(#{is_last := IsLast} = Occasion, #owner{name = Name, path = Path} = Owner, 
             {{error, enoent}, Keeper};
         {#cuckoo_filter{ref = Ref}, Found} ->
             _ = cuckoo_filter_nif:notice_clock_step(Ref),
-            await_label(Ref, Owner),
             KeepsJournal = Owner#owner.has_journal andalso not IsLast,
             case decide(Found, Occasion#{keeps_journal => KeepsJournal}, Ref, Owner, Keeper) of
                 {skip, Next} -> {ok, Next};
                 save -> write(Ref, KeepsJournal, Owner, Keeper)
             end
-    end.
-
-%% After a rebuild, a member's filter has no label until the member has noticed it.
--spec await_label(reference(), #owner{}) -> ok.
-await_label(_, #owner{extension = none}) ->
-    ok;
-await_label(Ref, #owner{name = Name, extension = Module}) ->
-    case cuckoo_filter_nif:label(Ref) of
-        <<>> -> Module:notice_rebuild(Name);
-        _ -> ok
     end.
 
 %% In a cluster, a write that has changed nothing here must still be counted: an add may have to win over a delete.
@@ -142,13 +131,13 @@ is_sound(Path) ->
 
 -spec write(reference(), KeepsJournal :: boolean(), #owner{}, keeper()) -> {result(), keeper()}.
 write(Ref, KeepsJournal, #owner{name = Name, options = Options} = Owner, #keeper{label = Earlier} = Keeper) ->
-    Write = fun() -> write_in_folder(fun() -> write_files(Ref, KeepsJournal, Owner, Earlier) end, Owner) end,
+    Write = fun() -> cuckoo_filter_save:write(Ref, KeepsJournal, Earlier, Owner) end,
     Measure = fun
-        ({{ok, Bytes, _, _}, _}) -> #{bytes => Bytes};
+        (#{bytes := Bytes}) -> #{bytes => Bytes};
         (_) -> #{bytes => 0}
     end,
-    case cuckoo_filter_events:span(save, Name, Write, Measure) of
-        {{ok, _, IsWhole, WasForeign}, Label} ->
+    case cuckoo_filter_events:span(save, Name, fun() -> write_in_folder(Write, Owner) end, Measure) of
+        #{is_whole := IsWhole, was_foreign := WasForeign, label := Label} ->
             warn_of_foreign_file(Owner, WasForeign),
             warn_of_mismatch(Owner, [Each || IsWhole, Each <- cuckoo_filter_shape:differences(Ref, Options)]),
             {ok, Keeper#keeper{label = Label, failure = none}};
@@ -166,29 +155,6 @@ write_in_folder(Write, #owner{path = Path}) ->
         Result ->
             Result
     end.
-
--spec write_files(reference(), KeepsJournal :: boolean(), #owner{}, Earlier :: binary()) ->
-    {cuckoo_filter_nif:saved(), Label :: binary()} | {error, file:posix()}.
-write_files(Ref, KeepsJournal, #owner{path = Path} = Owner, Earlier) ->
-    {Result, Label} =
-        case ?IN_TURN(begin_save(Ref, Path, KeepsJournal)) of
-            {begun, Given, true} -> {finish(Path, annex(Given, <<>>, Owner)), Given};
-            {begun, Given, false} -> {finish(Path, annex(Given, Earlier, Owner)), Given};
-            Finished -> {Finished, <<>>}
-        end,
-    case Result of
-        overtaken -> write_files(Ref, KeepsJournal, Owner, Earlier);
-        {error, _} -> Result;
-        _ -> {Result, Label}
-    end.
-
--spec annex(Label :: binary(), Earlier :: binary(), #owner{}) -> binary().
-annex(_, _, #owner{extension = none}) -> <<>>;
-annex(Label, Earlier, #owner{extension = Module} = Owner) -> Module:annex(Label, Earlier, Owner).
-
--spec finish(binary(), binary()) -> cuckoo_filter_nif:saved() | overtaken.
-finish(Path, Annex) ->
-    ?IN_TURN(finish_save(Path, Annex)).
 
 %% A journal is saved so often that the same failure is logged only once a minute.
 -spec failed(file:posix(), #owner{}, keeper()) -> keeper().

@@ -1,6 +1,6 @@
-%% VMs whose filter has a journal are killed with SIGKILL, again and again, under writers that add, delete and sync. Each
-%% kill comes at a random moment, or inside a call to the disk that `failing_disk.c' counts to. After each, all that was
-%% synced must hold.
+%% VMs whose filter has a journal are killed with SIGKILL, again and again, under writers that add, delete and sync.
+%% Each kill comes at a random moment, or inside a call to the disk that `failing_disk.c' counts to. After each, all
+%% that was synced must hold.
 -module(journal_kills).
 
 -include_lib("stdlib/include/assert.hrl").

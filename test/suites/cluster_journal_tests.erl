@@ -31,8 +31,8 @@ restart(Nodes, Optionss) ->
     test_cluster:settle(Next),
     Next.
 
-%% One member's files are many records and a whole snapshot ahead of the other's, by more writes than a snapshot without a
-%% journal keeps.
+%% One member's files are many records and a whole snapshot ahead of the other's, by more writes than a snapshot
+%% without a journal keeps.
 members_that_saved_at_different_times_catch_up_by_replay() ->
     [#{path := Path} | _] = Optionss = options(),
     [A, B] = Nodes = test_cluster:quiet(Optionss),

@@ -54,7 +54,8 @@ part(Before, Count) ->
     {cuckoo_filter_log:encode(cuckoo_filter_log:up_to(Log, Above), Count), Count}.
 
 contents(Log) ->
-    {cuckoo_filter_log:vector(Log), cuckoo_filter_log:floor(Log), cuckoo_filter_log:since(cuckoo_filter_log:floor(Log), Log)}.
+    Floor = cuckoo_filter_log:floor(Log),
+    {cuckoo_filter_log:vector(Log), Floor, cuckoo_filter_log:since(Floor, Log)}.
 
 parts_are_joined_up_to_a_gap_test() ->
     Join = fun(Parts) -> contents(cuckoo_filter_log:decode([part(Before, Count) || {Before, Count} <- Parts])) end,
