@@ -114,7 +114,7 @@ obtain(none, #owner{name = Name} = Owner, Timeout) ->
             Keeper = cuckoo_filter_keeper:new(Found, Filter),
             {ok, Member} = cuckoo_filter_member:start_link(Found, Filter, Owner, Timeout),
             %% The reports wait until a handler can use the filter by its name.
-            case await_start(cuckoo_filter_member:join(Member), Member, Name, ?MINUTE) of
+            case await_start(Member, Name, ?MINUTE) of
                 ok ->
                     self() ! {member, Member, report_all(cuckoo_filter_report:new(Name))},
                     {ok, cuckoo_filter_names:whereis(Name), Keeper};
@@ -130,16 +130,14 @@ obtain(none, #owner{name = Name} = Owner, Timeout) ->
 obtain(Member, _, _) ->
     {error, {already_started, Member}}.
 
--spec await_start(gen_server:request_id(), pid(), term(), pos_integer()) -> ok | {error, cuckoo_filter:owner_error()}.
-await_start(Request, Member, Name, Waited) ->
-    case gen_server:wait_response(Request, ?MINUTE) of
-        {reply, Result} ->
-            Result;
-        {error, {Reason, _}} ->
-            exit(Reason);
-        timeout ->
-            cuckoo_filter_report:waiting(Name, Waited div 1000, cuckoo_filter_member:activity(Member)),
-            await_start(Request, Member, Name, Waited + ?MINUTE)
+%% The owner does not trap exits yet, so a member that crashes ends the start.
+-spec await_start(pid(), term(), pos_integer()) -> ok | {error, cuckoo_filter:owner_error()}.
+await_start(Member, Name, Waited) ->
+    receive
+        {joined, Result} -> Result
+    after ?MINUTE ->
+        cuckoo_filter_report:waiting(Name, Waited div 1000, cuckoo_filter_member:activity(Member)),
+        await_start(Member, Name, Waited + ?MINUTE)
     end.
 
 %% Takes the reports that have arrived so far. More may arrive meanwhile.

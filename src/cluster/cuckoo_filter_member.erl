@@ -14,8 +14,8 @@
 
 ?MODULEDOC(false).
 
--export([start_link/4, join/1, activity/1, leave/1, notice_rebuild/1, log/2]).
--export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
+-export([start_link/4, activity/1, leave/1, notice_rebuild/1, log/2]).
+-export([init/1, handle_continue/2, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 -export([work/1]).
 
 %% A longer time without any event means that the VM was paused.
@@ -32,7 +32,7 @@
     parent :: pid(),
     links = #{} :: cuckoo_filter_link:links(),
     helpers = #{} :: #{pid() => job()},
-    %% The owner, while it waits for the start or the shutdown to end.
+    %% The owner, while it waits for the shutdown to end.
     waiting = none :: gen_server:from() | none,
     %% Its bridge to version 0.3, and how many nodes it has told that about. What the bridge says before it has heard of
     %% them all is out of date.
@@ -45,16 +45,12 @@
 %% A helper process connects to a node, looks for a member on one, or does a slow job for the protocol.
 -type job() :: {reach | search, node()} | {work, cuckoo_filter_message:job()}.
 
+%% The caller gets `{joined, ok}' when the member has caught up with the members that are connected, and its filter has
+%% the name. Otherwise it gets `{joined, {error, cuckoo_filter:owner_error()}}'.
 -spec start_link(cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}, pos_integer()) -> gen_server:start_ret().
 start_link(Found, Filter, Owner, Timeout) ->
     Options = [{spawn_opt, [{min_heap_size, ?HEAP_WORDS}]}],
     gen_server:start_link(?MODULE, {Found, Filter, Owner, Timeout, self()}, Options).
-
-%% The answer is `ok' when the member has caught up with the members that are connected, and its filter has the
-%% name. Otherwise it is `{error, cuckoo_filter:owner_error()}'.
--spec join(pid()) -> gen_server:request_id().
-join(Member) ->
-    gen_server:send_request(Member, join).
 
 -spec activity(pid()) -> cuckoo_filter_message:activity().
 activity(Member) ->
@@ -87,7 +83,8 @@ log(Name, Vector) ->
             end
     end.
 
--spec init({cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}, pos_integer(), pid()}) -> {ok, state()}.
+-spec init({cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}, pos_integer(), pid()}) ->
+    {ok, state(), {continue, join}}.
 init({Found, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Parent}) ->
     process_flag(trap_exit, true),
     Seed = {os:system_time(), erlang:phash2({node(), os:getpid()}), erlang:unique_integer()},
@@ -123,8 +120,8 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Pa
     cuckoo_filter_notes:erase(Name, log),
     cuckoo_filter_v03_view:forget(Name),
     case Found of
-        live -> {ok, carry_out({publish, Clustered}, State)};
-        _ -> {ok, State}
+        live -> {ok, carry_out({publish, Clustered}, State), {continue, join}};
+        _ -> {ok, State, {continue, join}}
     end.
 
 -spec history(cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}) -> cuckoo_filter_replica:history().
@@ -140,10 +137,13 @@ history(live, #cuckoo_filter{ref = Ref}, #owner{name = Name}) ->
         Log -> {cuckoo_filter_nif:label(Ref), Log}
     end.
 
--spec handle_call(term(), gen_server:from(), state()) -> {reply, term(), state()} | {noreply, state()}.
-handle_call(join, From, State) ->
+%% This comes before any message. Otherwise a caller's write could end the start before the search for peers had begun.
+-spec handle_continue(join, state()) -> {noreply, state()}.
+handle_continue(join, State) ->
     ok = net_kernel:monitor_nodes(true),
-    {noreply, step(tick, search(nodes(), State#state{waiting = From}))};
+    {noreply, step(tick, search(nodes(), State))}.
+
+-spec handle_call(term(), gen_server:from(), state()) -> {reply, term(), state()} | {noreply, state()}.
 handle_call(leave, From, State) ->
     MayConnect = not lists:member(application:get_env(kernel, dist_auto_connect, always), [never, once]),
     {noreply, step({leave, MayConnect}, State#state{waiting = From})};
@@ -301,12 +301,9 @@ carry_out({standing, #{is_ready := IsReady, peers := Peers} = Standing}, #state{
     Shown = show(View#view{is_ready = IsReady, in_step = InStep, uncounted = Uncounted, out_of_step = Others}, State),
     State#state.parent ! {report, {standing, Standing}},
     Shown;
-carry_out({report, _} = Report, #state{parent = Parent} = State) ->
-    Parent ! Report,
+carry_out({Kind, _} = News, #state{parent = Parent} = State) when Kind =:= report; Kind =:= joined ->
+    Parent ! News,
     State;
-carry_out({joined, Result}, #state{waiting = From} = State) ->
-    gen_server:reply(From, Result),
-    State#state{waiting = none};
 carry_out({left, Result}, #state{waiting = From, view = View, links = Links} = State) ->
     %% The goodbyes may still be waiting for a busy connection.
     Told = [Pid || Result =:= handed_over, Pid <- View#view.in_step],

@@ -42,21 +42,24 @@ step(Options, Nodes) ->
     check(Nodes),
     {Before, During} = lists:split(3, Doomed),
     delete(Before, hd(Nodes)),
-    Next = replace(pick([nothing, deploy, kill, strand, burst, clear]), Options, shuffle(Nodes)),
+    Change = pick([nothing, deploy, kill, strand, burst, clear]),
+    Next = replace(Change, Options, shuffle(Nodes)),
     put(doomed, During),
     Churns = [deployment:churn(Node, 300) || Node <- Next],
     timer:sleep(400),
-    [
-        disturb(pick([owner, member, any, freeze, split, rebuild, outage, stranger]), Options, shuffle(Next))
-     || _ <- lists:seq(1, rand:uniform(3))
-    ],
+    Disturb = fun(_) ->
+        {Fault, Order} = {pick([owner, member, any, freeze, split, rebuild, outage, stranger]), shuffle(Next)},
+        disturb(Fault, Options, Order),
+        {Fault, test_cluster:name(hd(Order))}
+    end,
+    Faults = lists:map(Disturb, lists:seq(1, rand:uniform(3))),
     check(Next),
     #{kept := Kept, deleted := Deleted} = deployment:stop_churn(Churns),
     check(Next),
     %% They are no rows, so a source does not have them.
     is_map_key(source, Options) orelse ?assertEqual([[true]], lists:map(fun lists:usort/1, found(Next, Kept))),
     put(deleted, Deleted ++ get(deleted)),
-    check_deletes(Nodes, Next),
+    check_deletes([Change | Faults], Next),
     _ = call(hd(Next), delete_many, [Kept]),
     Next.
 
@@ -64,14 +67,16 @@ delete(Keys, Node) ->
     put(deleted, [Key || {Key, ok} <- lists:zip(Keys, call(Node, delete_many, [Keys]))] ++ get(deleted)).
 
 %% They may be undone only if a member has said so.
-check_deletes(Before, Nodes) ->
+check_deletes(Faults, Nodes) ->
     Warned = fun(Node) -> test_support:mentions("may have undone some deletes", test_cluster:logged(Node)) > 0 end,
-    case lists:member(true, lists:append(found(Nodes, get(deleted)))) of
-        true ->
-            ?assert(lists:any(Warned, Nodes), {undone, Before, Nodes}),
-            put(deleted, []);
-        false ->
-            ok
+    Deleted = get(deleted),
+    case [Key || Found <- found(Nodes, Deleted), {Key, true} <- lists:zip(Deleted, Found)] of
+        [] ->
+            ok;
+        Undone ->
+            Logs = fun() -> [{test_cluster:name(Node), test_cluster:logged(Node)} || Node <- Nodes] end,
+            ?assert(lists:any(Warned, Nodes), {undone, lists:sublist(Undone, 10), Faults, Logs()}),
+            put(deleted, [])
     end.
 
 %% A member has a path if its options have a `save_interval'.

@@ -29,6 +29,7 @@ deployment_test_() ->
         fun a_member_that_does_not_run_counts_no_other/0,
         fun a_disconnected_member_hands_over_in_its_shutdown/0,
         fun a_lone_shutdown_with_a_snapshot_is_no_error/0,
+        fun a_restart_that_takes_longer_than_the_timeout_works_beside_writers/0,
         fun old_code_can_be_purged/0
     ]).
 
@@ -336,6 +337,14 @@ a_lone_shutdown_with_a_snapshot_is_no_error() ->
     ok = call(A, add, [a]),
     stop(A),
     ?assertMatch(["notice: cuckoo_filter shared has shut down with 1 elements" ++ _], logged(A)).
+
+%% The new member takes a while to read the log, and finds calls waiting when it has.
+a_restart_that_takes_longer_than_the_timeout_works_beside_writers() ->
+    [Node] = members(1, #{cluster_timeout => 10}),
+    add_one_by_one(Node, logged, 50000),
+    write(Node),
+    [{ok, true} = {timer:sleep(20), test_cluster:crash(Node, owner)} || _ <- [1, 2, 3]],
+    check([Node]).
 
 old_code_can_be_purged() ->
     [A, _] = Nodes = members(2, #{}),
