@@ -301,9 +301,13 @@ carry_out({standing, #{is_ready := IsReady, peers := Peers} = Standing}, #state{
     Shown = show(View#view{is_ready = IsReady, in_step = InStep, uncounted = Uncounted, out_of_step = Others}, State),
     State#state.parent ! {report, {standing, Standing}},
     Shown;
-carry_out({Kind, _} = News, #state{parent = Parent} = State) when Kind =:= report; Kind =:= joined ->
-    Parent ! News,
+carry_out({report, _} = Report, #state{parent = Parent} = State) ->
+    Parent ! Report,
     State;
+carry_out({joined, _} = Joined, #state{parent = Parent, view = View} = State) ->
+    Shown = show(View#view{is_starting = false}, State),
+    Parent ! Joined,
+    Shown;
 carry_out({left, Result}, #state{waiting = From, view = View, links = Links} = State) ->
     %% The goodbyes may still be waiting for a busy connection.
     Told = [Pid || Result =:= handed_over, Pid <- View#view.in_step],

@@ -130,7 +130,19 @@ view(Name, Tries) ->
             view(Name, Tries - 1)
     end.
 
+%% Another member may have made this node's adds while its owner restarted. They would win over a delete that had not
+%% seen them, so a delete gives a starting member half its time to catch up.
 -spec submit(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
+submit(Call, #cuckoo_filter{name = Name} = Filter, Hashes, #view{is_starting = true} = View, Deadline) when
+    Call =:= delete; Call =:= clear
+->
+    case now_ms() < Deadline - View#view.timeout div 2 andalso cuckoo_filter_view:member(Name) =/= none of
+        true ->
+            timer:sleep(1),
+            submit(Call, Filter, Hashes, view(Name), Deadline);
+        false ->
+            submit(Call, Filter, Hashes, View#view{is_starting = false}, Deadline)
+    end;
 submit(Call, Filter, Hashes, #view{member = Member} = View, Deadline) ->
     case cuckoo_filter_view:call(Member, Call, Hashes, here, Deadline) of
         {ok, Results} -> Results;

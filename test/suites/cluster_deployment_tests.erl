@@ -20,6 +20,7 @@ deployment_test_() ->
         fun deletes_hold_when_one_side_of_a_split_writes_much/0,
         fun deletes_hold_beside_many_large_batches/0,
         fun deletes_hold_through_writes_while_an_owner_restarts/0,
+        fun a_delete_holds_if_its_add_was_made_while_the_owner_restarted/0,
         fun deletes_hold_for_a_member_that_restarts_far_behind/0,
         fun growing_filters_heal_by_a_replay/0,
         fun a_rebuild_changes_no_other_member/0,
@@ -208,6 +209,24 @@ deletes_hold_through_writes_while_an_owner_restarts() ->
     settle(Nodes),
     all_have(Nodes, [new]),
     none_has(Nodes, [gone, brief | Deleted]).
+
+%% The other member makes such an add, and the new one has not fetched it when the delete comes.
+a_delete_holds_if_its_add_was_made_while_the_owner_restarted() ->
+    [A, _] = Nodes = members(2, #{}, #{round_trip => 40}),
+    [
+        begin
+            stop(A),
+            ok = call(A, add, [Key]),
+            Delete = fun() ->
+                await(fun() -> cuckoo_filter_view:member(shared) =/= none end),
+                cuckoo_filter:delete(shared, Key)
+            end,
+            ?assertEqual([ok, ok], parallel([fun() -> on(A, Delete) end, fun() -> start(A, #{}) end])),
+            settle(Nodes),
+            ?assertEqual([[false]], test_cluster:found(Nodes, [Key]))
+        end
+     || Key <- [1, 2]
+    ].
 
 deletes_hold_for_a_member_that_restarts_far_behind() ->
     Options = #{path => path()},
