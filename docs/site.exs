@@ -39,9 +39,10 @@ fn app ->
   groups = [
     Guides:
       pages.(~w(deduplicate-a-stream guard-a-database blocklist-on-every-node)) ++
-        pages.(~w(running-a-cluster testing-an-application)),
+        pages.(~w(ship-a-large-list running-a-cluster testing-an-application)),
     Reference:
-      pages.(~w(options expiry snapshots nodes guarantees performance building switching)),
+      pages.(~w(options expiry snapshots refreshing nodes guarantees performance)) ++
+        pages.(~w(building switching)),
     Examples: examples,
     Internals:
       pages.(~w(architecture snapshot-format hashing)) ++

@@ -52,6 +52,7 @@ defmodule CuckooFilter do
     * [De-duplicate a stream](deduplicate-a-stream.md)
     * [Guard a database](guard-a-database.md)
     * [Keep a blocklist on every node](blocklist-on-every-node.md)
+    * [Ship a large list](ship-a-large-list.md)
     * [Running a cluster](running-a-cluster.md)
     * [Testing an application](testing-an-application.md)
 
@@ -99,6 +100,9 @@ defmodule CuckooFilter do
           | {:save_interval, pos_integer | :infinity | nil}
           | {:ttl, pos_integer | :infinity | nil}
           | {:source, (t -> term) | {module, atom, list} | nil}
+          | {:load, Path.t() | nil}
+          | {:refresh_interval, pos_integer | :infinity | nil}
+          | {:wait, boolean | nil}
           | {:on_mismatch, :stop | :keep | :discard | nil}
           | {:on_stop, :keep | :free | nil}
           | {:cluster, boolean | nil}
@@ -258,7 +262,10 @@ defmodule CuckooFilter do
     * `:not_enough_space` - the new filter refused an add.
     * `:incompatible` - meanwhile someone called `import/2` on the name, or `merge_into/2` with a
       filter that does not match the new one.
-    * `:rebuilding` - another rebuild of this name is running.
+    * `:rebuilding` - another rebuild of this name is running, or the filter waits for its first
+      fill.
+
+  If `fill` succeeds but leaves nothing in a filter that had elements, a warning is logged.
 
       iex> CuckooFilter.from_enumerable(1..10, name: :ids)
       iex> {:ok, _new} = CuckooFilter.rebuild(:ids, 1000, &Enum.into(1..10, &1))
@@ -278,11 +285,13 @@ defmodule CuckooFilter do
     do: name |> rebuild(capacity, fill) |> ok!("rebuild the filter", name)
 
   @doc """
-  Rebuilds the filter from its owner's `:source`, at its present capacity.
+  Rebuilds the filter from its owner's `:source`, at its present capacity, or reads its owner's
+  `:load` file again.
 
   Keys that the source no longer has are gone afterwards. The results are those of `rebuild/3`. If
   the source raises, the result is `{:error, {:source_failed, {kind, reason, stacktrace}}}`. If
-  the owner has no `:source`, the call raises `ArgumentError`.
+  the file cannot be used, it is `{:error, {:bad_snapshot, path, reason}}`. After an error the old
+  filter keeps serving. If the owner has neither option, the call raises `ArgumentError`.
 
   In a cluster every member rebuilds, and stays ready meanwhile. The call returns when the members
   that are in step have finished, and gives an error if any of them has failed. A member that has
@@ -295,10 +304,7 @@ defmodule CuckooFilter do
       iex> CuckooFilter.contains_many(:staff, ["alice", "bob"])
       [true, false]
   """
-  @spec refresh(:cuckoo_filter.name()) ::
-          {:ok, t}
-          | {:error,
-             :not_enough_space | :incompatible | :rebuilding | {:source_failed, why :: term}}
+  @spec refresh(:cuckoo_filter.name()) :: {:ok, t} | {:error, :cuckoo_filter.reason()}
   def refresh(name), do: wrap_ok(:cuckoo_filter.refresh(name))
 
   @doc """
@@ -316,7 +322,7 @@ defmodule CuckooFilter do
 
   It takes the options of `new/2`, and these:
 
-    * `:name` and `:capacity` - both are required.
+    * `:name` and `:capacity` - both are required, except that `:load` takes no `:capacity`.
     * `:path` - a snapshot file. The owner loads it at the start, and saves to it on an interval
       and at shutdown. A failed save is logged, and tried again after the interval. If the
       snapshot cannot be used, the start fails with `{:bad_snapshot, path, reason}` and the file
@@ -333,6 +339,17 @@ defmodule CuckooFilter do
       before the arguments. An anonymous function stops working when its module has been reloaded
       twice. If the source raises, or fails in one of the ways that `rebuild/3` lists, the start
       fails with `{:source_failed, why}`.
+    * `:load` - a snapshot file that gives the filter and its options, and that the owner never
+      writes. If it is missing or damaged, the start fails with `{:bad_snapshot, path, reason}`.
+      `refresh/1` reads it again, and adds and deletes last until then. It goes only with `:name`,
+      `:hash_function`, `:refresh_interval` and `:on_stop`. See
+      [Ship a large list](ship-a-large-list.md).
+    * `:refresh_interval` - with `:source` or `:load`, the milliseconds from the end of one refresh
+      to the next. The default is `:infinity`. If a refresh fails, that is logged and the old
+      filter keeps serving.
+    * `:wait` - with `false`, the start waits neither for the `:source` nor for other members. The
+      filter has its name and takes writes, but `ready?/2` is `false` until it is filled. A fill
+      that fails is tried again. The default is `true`. See [Filling and refreshing](refreshing.md).
     * `:ttl` - how many milliseconds an element is found for. With the default of 8
       `:generations`, a `:ttl` of ten minutes keeps an element for 10 to about 11.5 minutes. With
       a `:path`, the time while the VM is down counts too. The default is `:infinity`. See
@@ -378,8 +395,8 @@ defmodule CuckooFilter do
   Returns whether a `false` from this node's filter can be trusted.
 
   Use it as a readiness check. It never waits, and it returns `false` while the name has no
-  filter. A filter that is in no cluster is ready if `members` is 1. A member of a cluster is not
-  ready:
+  filter, or one that waits for its first fill. Any other filter that is in no cluster is ready if
+  `members` is 1. A member of a cluster is not ready:
 
     * until it has first caught up with the members that it is connected to;
     * while it knows that it lacks writes for which another member has returned `:ok`;
@@ -878,8 +895,9 @@ defmodule CuckooFilter do
       :ok = CuckooFilter.sync(:banned)
 
   After an error the writes are still in the filter, and the owner tries again at its next save.
+  The error is `:not_ready` while an owner with `wait: false` has yet to fill the filter.
   """
-  @spec sync(filter) :: :ok | {:error, File.posix()}
+  @spec sync(filter) :: :ok | {:error, File.posix() | :not_ready}
   def sync(filter), do: :cuckoo_filter.sync(filter)
 
   @doc "Does the same as `sync/1`, but raises if the writes cannot be saved."

@@ -48,6 +48,7 @@ The guides are written in Elixir. The calls and options have the same names here
 - [De-duplicate a stream](deduplicate-a-stream.md)
 - [Guard a database](guard-a-database.md)
 - [Keep a blocklist on every node](blocklist-on-every-node.md)
+- [Ship a large list](ship-a-large-list.md)
 - [Running a cluster](running-a-cluster.md)
 - [Testing an application](testing-an-application.md)
 
@@ -175,6 +176,7 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
     | already_exists
     | not_found
     | rebuilding
+    | not_ready
     | {options_differ, [difference()]}
     | import_error()
     | owner_error()
@@ -287,7 +289,9 @@ If the rebuild fails, the old filter keeps the name as if nothing had been tried
 - `not_enough_space`: the new filter refused an add.
 - `incompatible`: meanwhile someone called `import/2` on the name, or `merge_into/2` with a filter
   that does not match the new one.
-- `rebuilding`: another rebuild of this name is running.
+- `rebuilding`: another rebuild of this name is running, or the filter waits for its first fill.
+
+If `Fill` succeeds but leaves nothing in a filter that had elements, a warning is logged.
 ").
 -spec rebuild(name(), Capacity :: pos_integer(), Fill :: fun((cuckoo_filter()) -> term())) ->
     {ok, cuckoo_filter()} | {error, not_enough_space | incompatible | rebuilding | {source_failed, Why :: term()}}.
@@ -298,18 +302,19 @@ rebuild(Name, Capacity, Fill) ->
     ).
 
 ?DOC("
-Rebuilds the filter from its owner's `source`, at its present capacity.
+Rebuilds the filter from its owner's `source`, at its present capacity, or reads its owner's `load`
+file again.
 
 Keys that the source no longer has are gone afterwards. The results are those of `rebuild/3`. If the
-source raises, the result is `{error, {source_failed, {Class, Reason, Stacktrace}}}`. If the owner
-has no `source`, the call raises `badarg`.
+source raises, the result is `{error, {source_failed, {Class, Reason, Stacktrace}}}`. If the file
+cannot be used, it is `{error, {bad_snapshot, Path, Reason}}`. After an error the old filter keeps
+serving. If the owner has neither option, the call raises `badarg`.
 
 In a cluster every member rebuilds, and stays ready meanwhile. The call returns when the members
 that are in step have finished, and gives an error if any of them has failed. A member that has
 failed tries again by itself. A member that is out of reach rebuilds when it returns.
 ").
--spec refresh(name()) ->
-    {ok, cuckoo_filter()} | {error, not_enough_space | incompatible | rebuilding | {source_failed, Why :: term()}}.
+-spec refresh(name()) -> {ok, cuckoo_filter()} | {error, reason()}.
 refresh(Name) ->
     ?CHECKED([Name], cuckoo_filter_handle:for_caller(reload(cuckoo_filter_handle:resolve(Name)))).
 
@@ -325,7 +330,7 @@ It also warns of each option that it does not know.
 
 It takes the options of `new/2`, and these:
 
-- `name` and `capacity`: both are required.
+- `name` and `capacity`: both are required, except that `load` takes no `capacity`.
 - `path`: a snapshot file. The owner loads it at the start, and saves to it on an interval and at
   shutdown. A failed save is logged, and tried again after the interval. If the snapshot cannot be
   used, the start fails with `{bad_snapshot, Path, Reason}` and the file is left as it is.
@@ -339,6 +344,15 @@ It takes the options of `new/2`, and these:
   arguments. An anonymous function stops working when its module has been reloaded twice. If the
   source raises, or fails in one of the ways that `rebuild/3` lists, the start fails with
   `{source_failed, Why}`.
+- `load`: a snapshot file that gives the filter and its options, and that the owner never writes. If
+  it is missing or damaged, the start fails with `{bad_snapshot, Path, Reason}`. `refresh/1` reads it
+  again, and adds and deletes last until then. It goes only with `name`, `hash_function`,
+  `refresh_interval` and `on_stop`. See [Ship a large list](ship-a-large-list.md).
+- `refresh_interval`: with `source` or `load`, the milliseconds from the end of one refresh to the
+  next. The default is `infinity`. If a refresh fails, that is logged and the old filter keeps serving.
+- `wait`: with `false`, the start waits neither for the `source` nor for other members. The filter
+  has its name and takes writes, but `ready/1` is `false` until it is filled. A fill that fails is
+  tried again. The default is `true`. See [Filling and refreshing](refreshing.md).
 - `ttl`: how many milliseconds an element is found for. With the default of 8 `generations`, a `ttl`
   of ten minutes keeps an element for 10 to about 11.5 minutes. With a `path`, the time while the VM
   is down counts too. The default is `infinity`. See [Expiry](expiry.md).
@@ -383,8 +397,9 @@ ready(Name) ->
 ?DOC("
 Returns whether a `false` from this node's filter can be trusted.
 
-Use it as a readiness check. It never waits, and it returns `false` while the name has no filter. A
-filter that is in no cluster is ready if `Members` is 1. A member of a cluster is not ready:
+Use it as a readiness check. It never waits, and it returns `false` while the name has no filter, or
+one that waits for its first fill. Any other filter that is in no cluster is ready if `Members` is 1.
+A member of a cluster is not ready:
 
 - until it has first caught up with the members that it is connected to;
 - while it knows that it lacks writes for which another member has returned `ok`;
@@ -736,11 +751,12 @@ ok = cuckoo_filter:add(banned, Key),
 ok = cuckoo_filter:sync(banned).
 ```
 
-After an error the writes are still in the filter, and the owner tries again at its next save.
+After an error the writes are still in the filter, and the owner tries again at its next save. The
+error is `not_ready` while an owner with `wait` set to `false` has yet to fill the filter.
 ").
--spec sync(name()) -> ok | {error, file:posix()}.
+-spec sync(name()) -> ok | {error, file:posix() | not_ready}.
 sync(Name) ->
-    ?CHECKED([Name], cuckoo_filter_sync:sync(cuckoo_filter_handle:resolve(Name))).
+    ?CHECKED([Name], cuckoo_filter_request:ask(sync, cuckoo_filter_handle:resolve(Name))).
 
 ?DOC("
 Creates a filter from a file that `save/2` or an owner wrote. If the file has a

@@ -8,5 +8,7 @@
     rate :: float() | undefined,
     is_rebuilt = false :: boolean(),
     seed = 0 :: non_neg_integer(),
-    cluster = false :: false | united | sourced
+    cluster = false :: false | united | sourced,
+    is_filled = true :: boolean(),
+    is_replaceable = false :: boolean()
 }).

@@ -21,11 +21,13 @@
     new :: #cuckoo_filter{},
     builder :: pid(),
     %% At `?OUTCOME' is one of the five values below. It changes once, and that decides which filter
-    %% keeps the name. At `?FOLLOWED' is the number of writes by name that were repeated in `new'.
+    %% keeps the name. At `?FOLLOWED' is the number of writes by name that were repeated in `new'. At `?COPIED' is 1
+    %% once `new' has what it must keep of `old'.
     state :: atomics:atomics_ref()
 }).
 -define(OUTCOME, 1).
 -define(FOLLOWED, 2).
+-define(COPIED, 3).
 
 -define(RUNNING, 0).
 -define(FINISHED, 1).
@@ -41,7 +43,8 @@
     id :: non_neg_integer(),
     timing :: cuckoo_filter_nif:timing(),
     has_path :: boolean(),
-    source :: cuckoo_filter:source() | undefined
+    %% What a refresh goes by.
+    source :: cuckoo_filter:source() | load | undefined
 }).
 
 %% A native call on a whole filter, which waits for its turn.

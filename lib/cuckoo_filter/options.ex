@@ -6,7 +6,7 @@ defmodule CuckooFilter.Options do
   @new [:fingerprint_size, :false_positive_rate, :bucket_size, :max_evictions, :seed] ++
          [:unique, :compact, :generations, :grow, :legacy | @open]
   @owner [:path, :journal, :save_interval, :ttl, :source, :on_mismatch, :on_stop] ++
-           [:cluster, :cluster_timeout]
+           [:load, :refresh_interval, :wait, :cluster, :cluster_timeout]
   @keys %{
     open: @open,
     new: @new,
@@ -50,7 +50,7 @@ defmodule CuckooFilter.Options do
   end
 
   @spec for_erlang(atom, term) :: term
-  defp for_erlang(:path, path), do: path(path)
+  defp for_erlang(key, path) when key in [:path, :load], do: path(path)
   defp for_erlang(:source, source), do: with_struct(source)
   defp for_erlang(_key, value), do: value
 

@@ -71,20 +71,22 @@ steps(Call, FilterOrName, Kind, Keys, Done) ->
             end
     end.
 
-%% During a rebuild each add must reach two filters, so it gets a call of its own.
--spec target(call(), term()) -> #cuckoo_filter{} | #rebuild{}.
+%% A write that may have to reach two filters gets a call of its own.
+-spec target(call(), term()) -> #cuckoo_filter{} | single.
 target(Call, FilterOrName) ->
     case cuckoo_filter_names:entry(FilterOrName) of
         undefined -> cuckoo_filter_handle:resolve(FilterOrName);
-        #rebuild{old = Filter} when Call =:= contains; Call =:= delete -> Filter;
-        Entry -> Entry
+        #rebuild{old = Filter} when Call =:= contains; Call =:= delete, Filter#cuckoo_filter.is_filled -> Filter;
+        #rebuild{} -> single;
+        #cuckoo_filter{is_filled = false, cluster = false} when Call =/= contains -> single;
+        Filter -> Filter
     end.
 
--spec step(call(), #cuckoo_filter{} | #rebuild{}, cuckoo_filter_call:kind(), term(), done()) ->
+-spec step(call(), #cuckoo_filter{} | single, cuckoo_filter_call:kind(), term(), done()) ->
     {go_on | refused, done(), Rest :: term()} | single.
 step(_, _, _, Keys, _) when not is_list(Keys) ->
     ?FAULT(bad_list);
-step(_, #rebuild{}, _, _, _) ->
+step(_, single, _, _, _) ->
     single;
 step(Call, #cuckoo_filter{ref = Ref, hashing = Hashing}, Kind, Keys, Done) when Hashing =:= builtin; Kind =:= hash ->
     case cuckoo_filter_wait:holding(Ref, cuckoo_filter_nif:step(Ref, Call, Keys, Kind =:= hash)) of

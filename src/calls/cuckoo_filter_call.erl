@@ -26,6 +26,9 @@ run(Call, #cuckoo_filter{hashing = custom, hash_function = Fun} = Filter, elemen
     run(Call, Filter#cuckoo_filter{hashing = builtin}, element, cuckoo_filter_hash_function:call(Fun, Element));
 run(Call, #cuckoo_filter{} = Filter, element, Element) ->
     run(Call, Filter, hash, cuckoo_filter_hash:hash(Filter, Element));
+run(delete, Name, Kind, Key) ->
+    Delete = fun(Filter) -> run(delete, Filter, Kind, Key) end,
+    cuckoo_filter_succession:remove(Name, cuckoo_filter_handle:resolve(Name), Delete);
 run(Call, Name, Kind, Key) ->
     Filter = cuckoo_filter_handle:resolve(Name),
     follow(Call, Name, Filter, Kind, Key, run(Call, Filter, Kind, Key)).

@@ -84,7 +84,7 @@ explain(clustered, _) ->
 explain(unportable, _) ->
     {subject, "in a cluster an element cannot hold a pid, port, reference or fun: their hashes differ between nodes"};
 explain(no_source, _) ->
-    {filter, "only a filter whose owner is running, and has the option source, can be refreshed"};
+    {filter, "only a filter whose owner is running, and has the option source or load, can be refreshed"};
 explain(no_path, _) ->
     {filter, "only a filter whose owner is running, and has the option path, can be synced"};
 explain(bad_members, _) ->

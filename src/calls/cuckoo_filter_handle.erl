@@ -65,13 +65,18 @@ publish(#cuckoo_filter{ref = Ref, name = Name} = Filter) ->
     cuckoo_filter_registrar:register(Filter),
     Filter.
 
-%% A cluster member with a source can replace its filter at any time, which would leave a handle pointing at the
-%% old one. So its handles hold only the name.
+%% Some owners replace their filter unasked: in a cluster with a source, on a timer, or at the end of a first fill. That
+%% would leave a handle pointing at the old one, so their handles hold only the name.
 -spec for_caller(#cuckoo_filter{} | {ok, #cuckoo_filter{}} | Error) ->
     #cuckoo_filter{} | {ok, #cuckoo_filter{}} | Error.
-for_caller(#cuckoo_filter{cluster = sourced} = Filter) -> Filter#cuckoo_filter{ref = undefined, hashing = by_name};
-for_caller({ok, Filter}) -> {ok, for_caller(Filter)};
-for_caller(Other) -> Other.
+for_caller(#cuckoo_filter{cluster = Cluster, is_replaceable = IsReplaceable, is_filled = IsFilled} = Filter) when
+    Cluster =:= sourced; IsReplaceable; not IsFilled
+->
+    Filter#cuckoo_filter{ref = undefined, hashing = by_name};
+for_caller({ok, Filter}) ->
+    {ok, for_caller(Filter)};
+for_caller(Other) ->
+    Other.
 
 %% Raises for a filter in a cluster. Use it in calls that would change one node's copy and not the others.
 -spec alone(#cuckoo_filter{}) -> #cuckoo_filter{}.
@@ -107,8 +112,7 @@ ref(Filter) ->
 
 -spec clear(term()) -> ok.
 clear(Filter) ->
-    Ref = ref(Filter),
-    ?IN_TURN(clear(Ref)).
+    cuckoo_filter_succession:remove(Filter, resolve(Filter), fun(#cuckoo_filter{ref = Ref}) -> ?IN_TURN(clear(Ref)) end).
 
 -spec rotate(term()) -> ok.
 rotate(Filter) ->

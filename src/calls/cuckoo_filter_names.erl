@@ -1,4 +1,7 @@
 %% Filters by name, in `persistent_term'. Anyone reads them, and only the registrar writes.
+%%
+%% A filter that waits for its first fill is stored as `{unfilled, Filter}'. The quick calls do not know that form, so
+%% each write takes the way through `cuckoo_filter_succession'.
 -module(cuckoo_filter_names).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -14,6 +17,8 @@
 %% larger map would be slower to read because it hashes its keys.
 -define(MOST_QUICK, 32).
 
+-type stored() :: #cuckoo_filter{} | #rebuild{} | {unfilled, #cuckoo_filter{}}.
+
 -spec whereis(term()) -> #cuckoo_filter{}.
 whereis(Name) ->
     case lookup(Name) of
@@ -25,15 +30,22 @@ whereis(Name) ->
 lookup(Name) ->
     case ?LOOKUP(Name) of
         #rebuild{old = Filter} -> Filter;
+        {unfilled, Filter} -> Filter;
         Other -> Other
     end.
 
-%% Returns the filter or the rebuild that a name stands for, or `undefined'.
+%% Returns the filter or the rebuild that a name stands for, or `undefined'. It also takes a handle that holds only
+%% the name.
 -spec entry(term()) -> #cuckoo_filter{} | #rebuild{} | undefined.
+entry(#cuckoo_filter{hashing = by_name, name = Name}) ->
+    entry(Name);
+entry(?ELIXIR(Filter)) ->
+    entry(Filter);
 entry(Term) ->
-    case is_name(Term) of
-        true -> ?LOOKUP(Term);
-        false -> undefined
+    case is_name(Term) andalso ?LOOKUP(Term) of
+        false -> undefined;
+        {unfilled, Filter} -> Filter;
+        Entry -> Entry
     end.
 
 -spec is_name(term()) -> boolean().
@@ -46,7 +58,7 @@ rebuilds() ->
     Entries = maps:values(quick()) ++ [Entry || {?NAME_KEY(_), Entry} <- persistent_term:get()],
     [Rebuild || #rebuild{} = Rebuild <- Entries].
 
--spec quick() -> #{atom() => #cuckoo_filter{} | #rebuild{}}.
+-spec quick() -> #{atom() => stored()}.
 quick() ->
     persistent_term:get(?QUICK_KEY, #{}).
 
@@ -54,7 +66,11 @@ quick() ->
 
 %% One `put' replaces an earlier entry, so a reader finds either the old or the new.
 -spec put(term(), #cuckoo_filter{} | #rebuild{}) -> ok.
-put(Name, Entry) ->
+put(Name, #cuckoo_filter{is_filled = false, cluster = false} = Filter) -> store(Name, {unfilled, Filter});
+put(Name, Entry) -> store(Name, Entry).
+
+-spec store(term(), stored()) -> ok.
+store(Name, Entry) ->
     Quick = quick(),
     HasRoom = is_atom(Name) andalso map_size(Quick) < ?MOST_QUICK,
     case is_map_key(Name, Quick) orelse (HasRoom andalso entry(Name) =:= undefined) of

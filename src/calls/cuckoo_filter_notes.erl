@@ -10,11 +10,11 @@
 
 ?MODULEDOC(false).
 
--export([get/2, put/3, put_new/3, erase/2, living_owner/1, owned/0, forget/1]).
+-export([get/2, put/3, put_new/3, replace/3, erase/2, living_owner/1, owned/0, forget/1]).
 -export([hold/0, idle/0]).
 
 %% Under `warned', the first part of a key is not a name but an option that `new/2' has warned of.
--type key() :: owner | cluster | bridge | log | warned.
+-type key() :: owner | refreshed | loaded | cluster | bridge | log | warned.
 
 -spec get(term(), key()) -> term().
 get(Name, Key) ->
@@ -34,6 +34,11 @@ put(Name, Key, Note) ->
 -spec put_new(term(), key(), term()) -> boolean().
 put_new(Name, Key, Note) ->
     write(fun() -> ets:insert_new(?MODULE, {{Key, Name}, Note}) end).
+
+%% As `put/3', but returns whether there was such a note.
+-spec replace(term(), key(), term()) -> boolean().
+replace(Name, Key, Note) ->
+    write(fun() -> ets:update_element(?MODULE, {Key, Name}, {2, Note}) orelse not put_new(Name, Key, Note) end).
 
 -spec write(fun(() -> boolean())) -> boolean().
 write(Insert) ->
@@ -81,7 +86,7 @@ owned() ->
 -spec forget(term()) -> ok.
 forget(Name) ->
     case living_owner(Name) of
-        none -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, cluster, bridge, log]);
+        none -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, refreshed, loaded, cluster, bridge, log]);
         _ -> ok
     end.
 

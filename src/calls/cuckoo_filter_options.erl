@@ -7,9 +7,14 @@
 ?MODULEDOC(false).
 
 -export([settings/2, identity/1, rate/1, from_settings/1, like/1, to_map/1, get/3, expected/1, unknown/1]).
--export([warn_of_owner_options/1]).
+-export([warn_of_owner_options/1, besides/2]).
 
--define(OF_OWNER, [path, journal, save_interval, source, on_mismatch, on_stop, ttl, cluster, cluster_timeout]).
+-define(OF_OWNER, [
+    path, journal, save_interval, source, load, refresh_interval, wait, ttl, cluster, cluster_timeout,
+    on_mismatch, on_stop
+]).
+-define(IS_FLAG(Key), Key =:= unique; Key =:= compact; Key =:= cluster; Key =:= journal; Key =:= wait).
+-define(IS_INTERVAL(Key), Key =:= save_interval; Key =:= refresh_interval).
 
 -spec settings(term(), term()) -> cuckoo_filter_nif:settings().
 settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
@@ -101,7 +106,7 @@ is_valid(max_evictions, Count) -> is_integer(Count) andalso Count >= 0;
 is_valid(seed, Seed) -> Seed =:= random orelse is_within(Seed, 0, ?MAX_U64);
 is_valid(hash_function, Fun) -> is_function(Fun, 1);
 is_valid(name, Name) -> cuckoo_filter_names:is_name(Name);
-is_valid(Key, Flag) when Key =:= unique; Key =:= compact; Key =:= cluster; Key =:= journal -> is_boolean(Flag);
+is_valid(Key, Flag) when ?IS_FLAG(Key) -> is_boolean(Flag);
 is_valid(cluster_timeout, Time) -> is_within(Time, 1, 16#7fffffff);
 is_valid(generations, Count) -> lists:member(Count, [2, 4, 8, 16]);
 is_valid(on_mismatch, Action) -> lists:member(Action, [stop, keep, discard]);
@@ -111,7 +116,7 @@ is_valid(source, Fun) -> is_function(Fun, 1);
 is_valid(ttl, Time) -> is_within(Time, 1, 1 bsl 48);
 is_valid(grow, Grow) -> is_boolean(Grow) orelse is_integer(Grow);
 is_valid(legacy, Version) -> Version =:= '1.0' orelse Version =:= '0.3';
-is_valid(save_interval, Time) -> Time =:= infinity orelse is_within(Time, 1, 16#ffffffff).
+is_valid(Key, Time) when ?IS_INTERVAL(Key) -> Time =:= infinity orelse is_within(Time, 1, 16#ffffffff).
 
 %% What `is_valid/2' accepts, in words.
 -spec expected(atom()) -> string().
@@ -123,7 +128,7 @@ expected(seed) -> "random, or an integer from 0 to 2^64-1";
 expected(hash_function) -> "a function of one argument";
 expected(name) -> "any term but undefined or a filter";
 expected(cluster_timeout) -> "from 1 to 2^31-1 milliseconds";
-expected(Key) when Key =:= unique; Key =:= compact; Key =:= cluster; Key =:= journal -> "true or false";
+expected(Key) when ?IS_FLAG(Key) -> "true or false";
 expected(generations) -> "2, 4, 8 or 16";
 expected(on_mismatch) -> "stop, keep or discard";
 expected(on_stop) -> "keep or free";
@@ -131,7 +136,7 @@ expected(source) -> "a function of one argument, or {Module, Function, Args}";
 expected(ttl) -> "infinity, or from 1 to 2^48 milliseconds";
 expected(grow) -> "true, false, or an integer no less than the capacity";
 expected(legacy) -> "the atom '1.0' or '0.3' (in Elixir, :\"1.0\" or :\"0.3\")";
-expected(save_interval) -> "infinity, or from 1 to 2^32-1 milliseconds".
+expected(Key) when ?IS_INTERVAL(Key) -> "infinity, or from 1 to 2^32-1 milliseconds".
 
 %% Returns the keys that neither `new/2' nor an owner knows.
 -spec unknown(map()) -> [term()].
@@ -140,20 +145,31 @@ unknown(Options) ->
     OfShape = [unique, compact, generations, grow, legacy],
     lists:sort(maps:keys(maps:without([capacity | OfFilter ++ OfShape ++ ?OF_OWNER], Options))).
 
-%% `new/2' ignores the options of an owner. This warns of each of them once in the life of the VM, unless its value
-%% asks for nothing.
+%% Returns the known options, other than `Keys', that ask for something.
+-spec besides([atom()], map()) -> [atom()].
+besides(Keys, Options) ->
+    lists:sort(asked_for(maps:without(Keys ++ unknown(Options), Options))).
+
+-spec asked_for(map()) -> [atom()].
+asked_for(Options) ->
+    Asks = fun
+        (wait, Value) -> Value =/= true;
+        (_, Value) -> not lists:member(Value, [undefined, false, infinity])
+    end,
+    maps:keys(maps:filter(Asks, Options)).
+
+%% `new/2' ignores the options of an owner. This warns of each that asks for something, once in the life of the VM.
 -spec warn_of_owner_options(term()) -> ok.
 warn_of_owner_options(Given) ->
-    Warn = fun(Key, Value) ->
-        lists:member(Value, [undefined, false, infinity]) orelse
-            (cuckoo_filter_notes:put_new(Key, warned, true) andalso
-                ?LOG_WARNING(
-                    "cuckoo_filter:new/2 ignores the option ~ts, which only a filter's owner takes. Put "
-                    "cuckoo_filter:child_spec(Options) under a supervisor instead. This is logged only once.",
-                    [Key]
-                ))
+    Warn = fun(Key) ->
+        cuckoo_filter_notes:put_new(Key, warned, true) andalso
+            ?LOG_WARNING(
+                "cuckoo_filter:new/2 ignores the option ~ts, which only a filter's owner takes. Put "
+                "cuckoo_filter:child_spec(Options) under a supervisor instead. This is logged only once.",
+                [Key]
+            )
     end,
-    maps:foreach(Warn, maps:with(?OF_OWNER, to_map(Given))).
+    lists:foreach(Warn, asked_for(maps:with(?OF_OWNER, to_map(Given)))).
 
 -spec is_within(term(), integer(), integer()) -> boolean().
 is_within(Value, Least, Most) ->

@@ -32,6 +32,8 @@ explain(Reason, _) ->
 
 %% Says how to give more room to a filter with these options.
 -spec advice(map()) -> string().
+advice(#{load := Path}) when Path =/= undefined ->
+    "Build its snapshot with a larger capacity.";
 advice(#{unique := true} = Options) ->
     enlarging(Options);
 advice(Options) ->
@@ -107,18 +109,20 @@ explain({bad_member, Node, {options_differ, Differences}}) ->
         [Node, differences(Differences)]
     );
 explain({already_started, Pid}) ->
-    format("This node has a member of that name already, ~0tp.", [Pid]);
+    format("This node has an owner of that name already, ~0tp.", [Pid]);
 explain({source_failed, lazy}) ->
     "The source added nothing, and returned a stream that nobody has run. It must add the keys itself: "
     "pass the stream to add_many, with the filter that the source is given.";
 explain({source_failed, {Class, Reason, [{_, _, _, _} | _] = Stack}}) when
     Class =:= error; Class =:= exit; Class =:= throw
 ->
-    format("The source failed, so the filter was not given its name:~n~ts", [exception(Class, Reason, Stack)]);
+    format("The source failed:~n~ts", [exception(Class, Reason, Stack)]);
 explain({source_failed, Why}) ->
-    format("The source failed, so the filter was not given its name: ~0tP.", [Why, 20]);
+    format("The source failed: ~0tP.", [Why, 20]);
 explain(rebuilding) ->
-    "The filter is being rebuilt already: wait until that has ended.";
+    "The filter is being rebuilt already, or waits for its first fill: wait until that has ended.";
+explain(not_ready) ->
+    "The filter has not been filled yet, and is not saved before that: wait until it is ready.";
 explain(ebusy) ->
     "The file cannot be replaced (ebusy). If it is a single file that is mounted into a container, "
     "mount its folder instead.";

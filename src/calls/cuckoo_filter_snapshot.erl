@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([export/1, import/2, from_binary/2, save/2, load/2, native_path/1]).
+-export([export/1, import/2, from_binary/2, save/2, load/2, checksum/1, native_path/1]).
 
 -type opened() :: {ok, #cuckoo_filter{}} | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 
@@ -49,6 +49,22 @@ adopt({ok, Ref, _} = Made, {Name, HashFunction}) ->
     end;
 adopt({error, _} = Error, _) ->
     Error.
+
+%% The last 8 bytes of a snapshot or a journal, which are a checksum.
+-spec checksum(binary()) -> binary() | none.
+checksum(Path) ->
+    Size = filelib:file_size(Path),
+    case Size >= 8 andalso file:open(Path, [read, raw, binary]) of
+        {ok, File} ->
+            Last = file:pread(File, Size - 8, 8),
+            _ = file:close(File),
+            case Last of
+                {ok, Bytes} -> Bytes;
+                _ -> none
+            end;
+        _ ->
+            none
+    end.
 
 -spec checked_binary(term()) -> binary().
 checked_binary(Binary) when is_binary(Binary) -> Binary;

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([follow/4, follow/5]).
+-export([follow/4, follow/5, remove/3]).
 
 %% Call this after a write by name has given `Result' in the filter `Old'. If a rebuild is running, or has ended
 %% since, this repeats the write in the new filter. If the new filter refuses the write, the rebuild fails. If
@@ -21,7 +21,7 @@ follow(Name, Old, Result, Write) ->
 follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write, Count) ->
     case cuckoo_filter_names:entry(Name) of
         #rebuild{old = #cuckoo_filter{ref = Ref}, new = New, state = State} ->
-            cuckoo_filter_registrar:wake(),
+            await_copy(State, 0),
             atomics:add(State, ?FOLLOWED, Count),
             case has_failed(atomics:get(State, ?OUTCOME)) orelse or_refusal(Write(New), true) of
                 true -> Result;
@@ -33,6 +33,32 @@ follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write, Count) ->
             catch_up(Current, Old, Result, Write);
         undefined ->
             Result
+    end.
+
+%% Makes a delete or a clear in `Old'. A first fill keeps all that was written before it, so its new filter has the same
+%% copy to remove. In any other rebuild the new filter may have only a look-alike.
+-spec remove(term(), #cuckoo_filter{}, fun((#cuckoo_filter{}) -> Result)) -> Result.
+remove(Name, #cuckoo_filter{ref = Ref, is_filled = IsFilled} = Old, Remove) ->
+    case IsFilled orelse cuckoo_filter_names:entry(Name) of
+        #rebuild{old = #cuckoo_filter{ref = Ref}, new = New, state = State} ->
+            await_copy(State, 0),
+            Result = Remove(Old),
+            _ = Result =:= ok andalso Remove(New),
+            Result;
+        _ ->
+            Remove(Old)
+    end.
+
+%% The copy would overwrite a write to the new filter. If the builder dies meanwhile, the registrar ends the rebuild.
+-spec await_copy(atomics:atomics_ref(), Tries :: non_neg_integer()) -> ok.
+await_copy(State, Tries) ->
+    cuckoo_filter_registrar:wake(),
+    case atomics:get(State, ?COPIED) =:= 1 orelse atomics:get(State, ?OUTCOME) =/= ?RUNNING of
+        true ->
+            ok;
+        false ->
+            cuckoo_filter_wait:pause(Tries),
+            await_copy(State, Tries + 1)
     end.
 
 -spec catch_up(#cuckoo_filter{}, #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term())) ->

@@ -61,7 +61,7 @@ read(Path) ->
 
 -spec of_snapshot(binary()) -> [binary()].
 of_snapshot(Path) ->
-    Checksum = checksum(Path),
+    Checksum = cuckoo_filter_snapshot:checksum(Path),
     Files = [file:read_file(<<Path/binary, Suffix/binary>>) || Suffix <- [<<".cluster.new">>, <<".cluster">>]],
     Whole = [Annex || {ok, <<Sum:8/binary, Annex/binary>>} <- Files, Sum =:= Checksum, has_label(Annex)],
     lists:sublist(Whole, 1).
@@ -69,20 +69,6 @@ of_snapshot(Path) ->
 -spec has_label(binary()) -> boolean().
 has_label(<<Size:32, _:Size/binary, _/binary>>) -> true;
 has_label(_) -> false.
-
--spec checksum(binary()) -> binary() | none.
-checksum(Path) ->
-    case file:open(Path, [read, raw, binary]) of
-        {ok, File} ->
-            Last = file:pread(File, max(filelib:file_size(Path) - 8, 0), 8),
-            _ = file:close(File),
-            case Last of
-                {ok, Bytes} -> Bytes;
-                _ -> none
-            end;
-        {error, _} ->
-            none
-    end.
 
 %% The encoded logs up to the first annex that has none, each with its time on this VM's clock.
 -spec logs([binary()]) -> [{binary(), integer()}].

@@ -9,7 +9,7 @@
 
 ?MODULEDOC(false).
 
--export([child_spec/1, start_link/1, notice_rebuild/1, annex/3, measurements/1]).
+-export([child_spec/1, start_link/1, notice_rebuild/1, annex/3, refill/1, measurements/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
 -define(DEFAULT_TIMEOUT, 5000).
@@ -65,6 +65,11 @@ notice_rebuild(Name) ->
 annex(Label, Earlier, #owner{name = Name} = Owner) ->
     cuckoo_filter_checkpoint:annex(Label, Earlier, Owner, fun(Vector) -> cuckoo_filter_member:log(Name, Vector) end).
 
+%% The owner calls this on its timer.
+-spec refill(term()) -> ok.
+refill(Name) ->
+    cuckoo_filter_member:refill(Name).
+
 %% Returns the cluster's measurements for the status event.
 -spec measurements(term()) -> #{atom() => non_neg_integer()}.
 measurements(Name) ->
@@ -105,17 +110,15 @@ earlier(Name, Timeout) ->
             end
     end.
 
-%% The owner does not call the source. The member does, once it has heard from the other members.
--spec obtain(pid() | none, #owner{}, pos_integer()) ->
-    {ok, #cuckoo_filter{}, cuckoo_filter_keeper:keeper()} | {error, cuckoo_filter:owner_error()}.
+-spec obtain(pid() | none, #owner{}, pos_integer()) -> cuckoo_filter_owner:obtained().
 obtain(none, #owner{name = Name} = Owner, Timeout) ->
-    case check(cuckoo_filter_startup:start(Owner#owner{source = undefined}), Owner) of
+    case check(cuckoo_filter_startup:start(Owner), Owner) of
         {ok, Found, Filter} ->
             Keeper = cuckoo_filter_keeper:new(Found, Filter),
             {ok, Member} = cuckoo_filter_member:start_link(Found, Filter, Owner, Timeout),
             %% The reports wait until a handler can use the filter by its name.
-            case await_start(Member, Name, ?MINUTE) of
-                ok ->
+            case Owner#owner.waits andalso await_start(Member, Name, ?MINUTE) of
+                Started when Started =:= ok; Started =:= false ->
                     self() ! {member, Member, report_all(cuckoo_filter_report:new(Name))},
                     {ok, cuckoo_filter_names:whereis(Name), Keeper};
                 Error ->

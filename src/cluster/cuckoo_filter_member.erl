@@ -14,9 +14,8 @@
 
 ?MODULEDOC(false).
 
--export([start_link/4, activity/1, leave/1, notice_rebuild/1, log/2]).
+-export([start_link/4, activity/1, leave/1, notice_rebuild/1, refill/1, log/2]).
 -export([init/1, handle_continue/2, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
--export([work/1]).
 
 %% A longer time without any event means that the VM was paused.
 -define(PAUSE, 1500).
@@ -46,7 +45,8 @@
 -type job() :: {reach | search, node()} | {work, cuckoo_filter_message:job()}.
 
 %% The caller gets `{joined, ok}' when the member has caught up with the members that are connected, and its filter has
-%% the name. Otherwise it gets `{joined, {error, cuckoo_filter:owner_error()}}'.
+%% the name. Otherwise it gets `{joined, {error, cuckoo_filter:owner_error()}}'. If the owner does not wait, the filter
+%% has the name when this returns, and there is no such error.
 -spec start_link(cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}, pos_integer()) -> gen_server:start_ret().
 start_link(Found, Filter, Owner, Timeout) ->
     Options = [{spawn_opt, [{min_heap_size, ?HEAP_WORDS}]}],
@@ -64,8 +64,17 @@ leave(Member) ->
 %% Returns when the member, if there is one, has taken over the filter that has the name.
 -spec notice_rebuild(term()) -> ok.
 notice_rebuild(Name) ->
-    try
-        gen_server:call(cuckoo_filter_view:member(Name), notice_rebuild, infinity)
+    call(Name, notice_rebuild).
+
+%% Returns when the member has called its source. The other members do not.
+-spec refill(term()) -> ok.
+refill(Name) ->
+    call(Name, {ask, {take, source}}).
+
+-spec call(term(), term()) -> ok.
+call(Name, Request) ->
+    try gen_server:call(cuckoo_filter_view:member(Name), Request, infinity) of
+        _ -> ok
     catch
         exit:{_, {gen_server, call, _}} -> ok
     end.
@@ -96,20 +105,24 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Pa
             _ -> Origin
         end,
     %% From here on, callers hand their writes to this process, and leave the label alone.
-    View = #view{member = self(), timeout = Timeout, born = Born, ran = now_ms()},
+    View = #view{
+        member = self(), timeout = Timeout, born = Born, ran = now_ms(), is_starting = Filter#cuckoo_filter.is_filled
+    },
     cuckoo_filter_notes:put(Name, cluster, View),
+    IsNamed = Found =:= live orelse not Owner#owner.waits,
     Config = #{
         name => Name,
         vm => Born band ?MAX_U64,
         born => Born,
         is_live => Found =:= live,
+        is_named => IsNamed,
         timeout => Timeout,
         timing => Owner#owner.timing,
         on_mismatch => Owner#owner.on_mismatch,
         options => Owner#owner.options,
         is_free => fun cuckoo_filter_wait:is_free/1
     },
-    Clustered = Filter#cuckoo_filter{cluster = Cluster},
+    Clustered = Filter#cuckoo_filter{cluster = Cluster, name = map_get(IsNamed, #{true => Name, false => undefined})},
     State = #state{
         owner = Owner,
         protocol = cuckoo_filter_protocol:new(Config, Clustered, Origin, history(Found, Filter, Owner), now_ms()),
@@ -119,9 +132,9 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Pa
     },
     cuckoo_filter_notes:erase(Name, log),
     cuckoo_filter_v03_view:forget(Name),
-    case Found of
-        live -> {ok, carry_out({publish, Clustered}, State), {continue, join}};
-        _ -> {ok, State, {continue, join}}
+    case IsNamed of
+        true -> {ok, carry_out({publish, Clustered}, State), {continue, join}};
+        false -> {ok, State, {continue, join}}
     end.
 
 -spec history(cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}) -> cuckoo_filter_replica:history().
@@ -156,9 +169,9 @@ handle_call(notice_rebuild, _, State) ->
     {reply, ok, count_searches(State)};
 handle_call(refresh, From, State) ->
     {noreply, step({refresh, From}, State)};
-%% The rest come from the bridge to version 0.3.
 handle_call({ask, Event}, From, State) ->
     {noreply, step(erlang:insert_element(2, Event, From), State)};
+%% The rest come from the bridge to version 0.3.
 handle_call(filter, _, #state{protocol = Protocol} = State) ->
     HasWrites = cuckoo_filter_log:vector(cuckoo_filter_protocol:log(Protocol)) =/= #{},
     {reply, {cuckoo_filter_protocol:filter(Protocol), HasWrites}, State};
@@ -186,14 +199,11 @@ handle_info(Event, State) when
     Event =:= nudge; element(1, Event) =:= met; element(1, Event) =:= calls; element(1, Event) =:= done
 ->
     {noreply, step(Event, State)};
-handle_info(tick, #state{owner = #owner{name = Name}, view = View} = State) ->
-    IsShown = cuckoo_filter_view:get(Name) =:= View,
-    #state{view = Current, last_event = Now} = Ticked = step(tick, State),
-    case show(Current#view{ran = Now}, Ticked) of
-        Shown when IsShown -> {noreply, Shown};
-        %% The table of notes was lost, and a member that looked for this one meanwhile found none.
-        Shown -> {noreply, search(nodes(), Shown)}
-    end;
+handle_info(tick, State) ->
+    #state{view = View, last_event = Now} = Ticked = step(tick, State),
+    {noreply, show(View#view{ran = Now}, Ticked)};
+handle_info(search, State) ->
+    {noreply, search(nodes(), State)};
 handle_info(collect, State) ->
     erlang:garbage_collect(),
     {noreply, State};
@@ -206,7 +216,7 @@ handle_info({'EXIT', Bridge, Reason}, #state{bridge = Bridge} = State) when Reas
 handle_info({'EXIT', Pid, Reason}, #state{helpers = Helpers, links = Links} = State) ->
     case {maps:take(Pid, Helpers), cuckoo_filter_link:exited(Pid, Links)} of
         {{Job, Rest}, _} ->
-            {noreply, helped(Job, result(Reason), State#state{helpers = Rest})};
+            {noreply, helped(Job, cuckoo_filter_job:result(Reason), State#state{helpers = Rest})};
         %% Look for the peer again. Its node may already have reconnected, or only the link process may have
         %% been killed.
         {_, {Peer, Rest}} ->
@@ -319,9 +329,10 @@ carry_out(collect, State) ->
     self() ! collect,
     State.
 
+%% If the table of notes was lost, a member that looked for this one meanwhile found none.
 -spec show(#view{}, state()) -> state().
 show(View, #state{owner = #owner{name = Name}} = State) ->
-    cuckoo_filter_notes:put(Name, cluster, View),
+    _ = cuckoo_filter_notes:replace(Name, cluster, View) orelse (self() ! search),
     State#state{view = View}.
 
 %%% Its other processes
@@ -365,20 +376,7 @@ bridge(Node, #state{bridge = Bridge, introductions = Count} = State) ->
 
 -spec help(job(), fun(() -> term()), state()) -> state().
 help(Job, Fun, #state{helpers = Helpers} = State) ->
-    State#state{helpers = Helpers#{spawn_link(?MODULE, work, [Fun]) => Job}}.
-
-%% Runs in a helper process, which passes its result in its exit reason.
--spec work(fun(() -> term())) -> no_return().
-work(Fun) ->
-    try Fun() of
-        Result -> exit({shutdown, {result, Result}})
-    catch
-        error:{cuckoo_filter_fault, out_of_memory} -> exit({shutdown, {result, {error, system_limit}}})
-    end.
-
--spec result(term()) -> term().
-result({shutdown, {result, Result}}) -> Result;
-result(Crash) -> {error, Crash}.
+    State#state{helpers = Helpers#{cuckoo_filter_job:start_link(Fun) => Job}}.
 
 -spec now_ms() -> integer().
 now_ms() ->

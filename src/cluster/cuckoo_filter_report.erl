@@ -160,8 +160,8 @@ how(Who, source) -> [Who, "from its source"].
     reporter().
 report({standing, Standing}, Now, Reporter) ->
     standing(Standing, Now, Reporter);
-report(returned_a_list, _, #reporter{name = Name} = Reporter) ->
-    cuckoo_filter_fill:warn_of_list(Name),
+report({fill, Warning}, _, #reporter{name = Name} = Reporter) ->
+    cuckoo_filter_fill:warn(Name, Warning),
     Reporter;
 report({gone, Pid, How}, Now, #reporter{present = Present} = Reporter) ->
     tick(Now, Reporter#reporter{present = Present#{node(Pid) => How}});

@@ -43,6 +43,10 @@ if_alive(Member) ->
 -spec is_ready(term(), pos_integer()) -> boolean().
 is_ready(?ELIXIR(Filter), Members) ->
     is_ready(Filter, Members);
+is_ready(#cuckoo_filter{hashing = by_name, name = Name}, Members) ->
+    is_ready(Name, Members);
+is_ready(#cuckoo_filter{is_filled = false}, _) ->
+    false;
 is_ready(#cuckoo_filter{cluster = false}, Members) ->
     Members =:= 1;
 is_ready(#cuckoo_filter{name = Name}, Members) ->

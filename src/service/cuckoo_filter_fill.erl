@@ -1,4 +1,5 @@
-%% Decides whether a fill has worked. The same rule applies to the fill of a rebuild and to an owner's source.
+%% Calls a source, and decides whether a fill has worked. The same rules apply to the fill of a rebuild and to an
+%% owner's source, on one node and in a cluster.
 -module(cuckoo_filter_fill).
 
 -include_lib("kernel/include/logger.hrl").
@@ -6,58 +7,77 @@
 
 ?MODULEDOC(false).
 
--export([judge/4, verdict/3, warn_of_list/1, from_source/3, from_source/4]).
+-export([verdict/4, start_error/1, warn/2, from_source/3, from_source/4, note_end/1, since_last/2, pause/1]).
+
+-export_type([warning/0]).
 
 -define(MINUTE, 60000).
+-define(FIRST_PAUSE, 100).
+-define(LONGEST_PAUSE, 30000).
 
-%% `ByOthers' returns the number of writes that did not come from the fill. Each write is counted before it is
-%% made, so call `ByOthers' only after reading the filter's size.
--spec judge(term(), Result :: term(), #cuckoo_filter{}, ByOthers :: fun(() -> non_neg_integer())) ->
-    ok | {error, not_enough_space | {source_failed, term()}}.
-judge(Name, Result, Filter, ByOthers) ->
-    case verdict(Result, Filter, ByOthers) of
-        returned_a_list -> warn_of_list(Name);
-        Verdict -> Verdict
-    end.
+-type warning() ::
+    returned_a_list | {emptied, Had :: pos_integer(), Returned :: term()} | {empty_file, Had :: pos_integer(), binary()}.
 
-%% As `judge/4', but it logs nothing.
--spec verdict(Result :: term(), #cuckoo_filter{}, ByOthers :: fun(() -> non_neg_integer())) ->
-    ok | returned_a_list | {error, not_enough_space | {source_failed, term()}}.
-verdict(Result, Filter, ByOthers) ->
-    #{refused := Refused, size := Size} = cuckoo_filter_handle:info(Filter),
-    case {failure(Result), Size > ByOthers()} of
+%% `Old' is the filter that `New' is to replace, or else the same one. `ByOthers' returns the number of writes to `New'
+%% that did not come from the fill. Each write is counted before it is made, so the size of `New' is read first.
+-spec verdict(Returned :: term(), New :: #cuckoo_filter{}, Old :: #cuckoo_filter{}, fun(() -> non_neg_integer())) ->
+    {ok, [warning()]} | {error, not_enough_space | {source_failed, term()}}.
+verdict(Returned, New, #cuckoo_filter{ref = Old}, ByOthers) ->
+    #{refused := Refused, size := Size} = cuckoo_filter_handle:info(New),
+    Others = ByOthers(),
+    Emptied = [{emptied, Had, Returned} || Had <- [cuckoo_filter_nif:size(Old)], Had > Others, Had > Size],
+    case {failure(Returned), Size > Others orelse kind(Returned)} of
         _ when Refused > 0 -> {error, not_enough_space};
         {{error, Why}, _} -> {error, {source_failed, Why}};
-        {ok, true} -> ok;
-        {ok, false} -> added_nothing(Result)
+        {ok, true} -> {ok, []};
+        {ok, stream} -> {error, {source_failed, lazy}};
+        {ok, list} -> {ok, [returned_a_list | Emptied]};
+        {ok, other} -> {ok, Emptied}
     end.
 
-%% The fill has added nothing. That is fine if the database is empty, but it is a mistake if the fill has
-%% returned its keys instead. A transaction wraps that result in a tuple.
--spec added_nothing(term()) -> ok | returned_a_list | {error, {source_failed, lazy}}.
-added_nothing({Tag, Result}) when Tag =:= ok; Tag =:= atomic ->
-    added_nothing(Result);
-added_nothing(Stream) when is_function(Stream, 2) ->
-    {error, {source_failed, lazy}};
-added_nothing(#{'__struct__' := Module}) when is_atom(Module) ->
+%% A fill that adds nothing is fine if the database is empty, but it is a mistake if the fill has returned its keys
+%% instead. A transaction wraps that result in a tuple.
+-spec kind(Returned :: term()) -> stream | list | other.
+kind({Tag, Result}) when Tag =:= ok; Tag =:= atomic ->
+    kind(Result);
+kind(Stream) when is_function(Stream, 2) ->
+    stream;
+kind(#{'__struct__' := Module}) when is_atom(Module) ->
     case lists:suffix(".Stream", atom_to_list(Module)) of
-        true -> {error, {source_failed, lazy}};
-        false -> ok
+        true -> stream;
+        false -> other
     end;
-added_nothing([_ | _]) ->
-    returned_a_list;
-added_nothing(_) ->
-    ok.
+kind([_ | _]) ->
+    list;
+kind(_) ->
+    other.
 
--spec warn_of_list(term()) -> ok.
-warn_of_list(Name) ->
+%% What an owner's start returns if its fill has failed.
+-spec start_error(Reason :: term()) -> {error, {source_failed, term()}}.
+start_error({source_failed, _} = Reason) -> {error, Reason};
+start_error(Reason) -> {error, {source_failed, Reason}}.
+
+-spec warn(term(), warning()) -> ok.
+warn(Name, returned_a_list) ->
     ?LOG_ABOUT(
         warning,
         Name,
         "is empty: its fill added nothing, and returned a list. The fill must add "
         "the keys itself: pass them to add_many, with the filter that the fill is given.",
         []
-    ).
+    );
+warn(Name, {emptied, Had, Returned}) ->
+    ?LOG_ABOUT(
+        warning,
+        Name,
+        "had ~b elements, and is now empty: its fill added nothing, and returned ~ts. If that is a failure, make "
+        "the fill raise or return {error, Why}, so that the filter keeps its elements.",
+        [Had, io_lib:format("~0tp", [Returned], [{chars_limit, 1000}])]
+    );
+warn(Name, {empty_file, Had, Path}) ->
+    ?LOG_ABOUT(warning, Name, "had ~b elements, and is now empty: the snapshot ~ts has none. Check how it was built.", [
+        Had, Path
+    ]).
 
 %% These are the ways in which databases, transactions and remote calls report failure.
 -spec failure(term()) -> ok | {error, term()}.
@@ -84,6 +104,7 @@ from_source(Name, Source, Filter) ->
 -spec from_source(term(), cuckoo_filter:source(), #cuckoo_filter{}, Interval :: pos_integer()) -> term().
 from_source(Name, Source, #cuckoo_filter{ref = Ref} = Filter, Interval) ->
     Caller = self(),
+    cuckoo_filter_notes:put(Name, refreshed, Caller),
     Watcher = spawn(fun() -> watch(monitor(process, Caller), Name, Ref, Interval, Interval) end),
     try
         case Source of
@@ -93,7 +114,8 @@ from_source(Name, Source, #cuckoo_filter{ref = Ref} = Filter, Interval) ->
     catch
         Class:Reason:Stack -> {error, {Class, Reason, cuckoo_filter_errors:in_source(Name, Stack)}}
     after
-        exit(Watcher, kill)
+        exit(Watcher, kill),
+        note_end(Name)
     end.
 
 -spec watch(reference(), term(), reference(), pos_integer(), pos_integer()) -> ok.
@@ -110,3 +132,27 @@ watch(Caller, Name, Ref, Interval, Elapsed) ->
         ),
         watch(Caller, Name, Ref, Interval, Elapsed + Interval)
     end.
+
+%% The note `refreshed' has the time at which the last fill ended, or the process in which one is running.
+-spec note_end(term()) -> ok.
+note_end(Name) ->
+    cuckoo_filter_notes:put(Name, refreshed, erlang:monotonic_time(millisecond)).
+
+%% The milliseconds since the last fill ended, or 0 while one is running. If that one was killed, it returns `Long'.
+%% If there was none, the time counts from this call.
+-spec since_last(term(), Long :: non_neg_integer()) -> non_neg_integer().
+since_last(Name, Long) ->
+    case cuckoo_filter_notes:get(Name, refreshed) of
+        undefined ->
+            note_end(Name),
+            0;
+        Ended when is_integer(Ended) ->
+            erlang:monotonic_time(millisecond) - Ended;
+        Caller ->
+            map_get(cuckoo_filter_nif:is_alive(Caller), #{true => 0, false => Long})
+    end.
+
+%% The milliseconds to wait after a failure, which are twice as many each time.
+-spec pause(Last :: pos_integer() | none) -> pos_integer().
+pause(none) -> ?FIRST_PAUSE;
+pause(Last) -> min(2 * Last, ?LONGEST_PAUSE).

@@ -54,9 +54,11 @@ check(#cuckoo_filter{ref = Ref} = Filter, Owner, Reported) ->
     end.
 
 -spec examine(#cuckoo_filter{}, #owner{}, Usage :: map(), reported()) -> reported().
-examine(#cuckoo_filter{cluster = Cluster} = Filter, #owner{name = Name, timing = Timing}, Usage, Reported) ->
+examine(#cuckoo_filter{cluster = Cluster} = Filter, #owner{name = Name, timing = Timing} = Owner, Usage, Reported) ->
     Info = #{size := Size, refused := Refused, generations := Generations} = cuckoo_filter_handle:info(Filter),
-    {Limit, Advice} = {limit(Info), cuckoo_filter_reasons:advice(Info#{cluster := Cluster, owner => self()})},
+    Advice = cuckoo_filter_reasons:advice(Info#{cluster := Cluster, owner => self(), load => Owner#owner.load}),
+    %% A published list is made to be full.
+    Limit = Owner#owner.load =:= undefined andalso limit(Info),
     Findings = [
         {refused, Refused > 0 andalso Refused, "has refused ~b adds, and will not find those elements. ~ts", [
             Refused, Advice

@@ -28,7 +28,7 @@
 %% Whether a caller of `sync' waits for the save, and whether the owner is shutting down.
 -type occasion() :: #{is_awaited := boolean(), is_last := boolean()}.
 %% After an error the filter has writes that no file has.
--type result() :: ok | {error, file:posix()}.
+-type result() :: ok | {error, file:posix() | not_ready}.
 
 -spec new(cuckoo_filter_startup:found(), #cuckoo_filter{}) -> keeper().
 new(live, _) -> #keeper{pristine = none};
@@ -91,6 +91,9 @@ save(#{is_last := IsLast} = Occasion, #owner{name = Name, path = Path} = Owner, 
         {undefined, _} ->
             log_failure(Owner, "no filter has that name any more"),
             {{error, enoent}, Keeper};
+        %% The next start would take the snapshot for a whole one, and not call the source.
+        {#cuckoo_filter{is_filled = false}, _} ->
+            {{error, not_ready}, Keeper};
         {#cuckoo_filter{ref = Ref}, Found} ->
             _ = cuckoo_filter_nif:notice_clock_step(Ref),
             KeepsJournal = Owner#owner.has_journal andalso not IsLast,

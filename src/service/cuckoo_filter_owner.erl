@@ -1,4 +1,4 @@
-%% The supervised owner of a named filter: it loads or creates the filter, saves it, and rotates it.
+%% The supervised owner of a named filter: it loads or creates the filter, saves, refreshes and rotates it.
 %% The filter lives under its name, not in this process, and outlives it.
 -module(cuckoo_filter_owner).
 
@@ -13,7 +13,7 @@
 -export([child_spec/1, child_spec/3, start_link/1, configure/1, start/2, stop/3, is_shutdown/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
--export_type([state/0]).
+-export_type([state/0, obtained/0]).
 
 -define(CHECK_INTERVAL, 1000).
 -define(STATUS_INTERVAL, 10000).
@@ -22,11 +22,13 @@
 -record(state, {
     owner :: #owner{},
     keeper :: cuckoo_filter_keeper:keeper(),
+    refresher = cuckoo_filter_refresher:new() :: cuckoo_filter_refresher:refresher(),
     rotation = make_ref() :: reference(),
     reported = #{} :: cuckoo_filter_health:reported()
 }).
 
 -type state() :: #state{}.
+-type obtained() :: {ok, #cuckoo_filter{}, cuckoo_filter_keeper:keeper()} | {error, cuckoo_filter:owner_error()}.
 
 %% Checks the options here, so that a mistake is raised where it was written.
 -spec child_spec(term()) -> supervisor:child_spec().
@@ -53,29 +55,51 @@ configure(Given) ->
     {Timing, Options} = timing(Given),
     {Name, _} = cuckoo_filter_options:identity(Options),
     Name =/= undefined orelse ?FAULT({missing_option, name}),
-    is_map_key(capacity, Options) orelse ?FAULT({missing_option, capacity}),
-    _ = cuckoo_filter_shape:planned(Options),
-    _ = cuckoo_filter_options:get(cluster_timeout, Options, undefined),
+    check(Options),
     HasJournal = cuckoo_filter_options:get(journal, Options, false),
-    Interval = cuckoo_filter_options:get(save_interval, Options, default_interval(HasJournal)),
-    Path =
-        case maps:get(path, Options, undefined) of
-            undefined when HasJournal -> ?FAULT({conflict, "a journal needs the option path"});
-            undefined -> undefined;
-            Chars -> filename:absname(cuckoo_filter_snapshot:native_path(Chars))
-        end,
     #owner{
         name = Name,
-        path = Path,
+        path = path(path, Options),
         has_journal = HasJournal,
-        save_interval = Interval,
+        save_interval = cuckoo_filter_options:get(save_interval, Options, default_interval(HasJournal)),
         timing = Timing,
         source = cuckoo_filter_options:get(source, Options, undefined),
+        load = path(load, Options),
+        refresh_interval = cuckoo_filter_options:get(refresh_interval, Options, infinity),
+        waits = cuckoo_filter_options:get(wait, Options, true),
         on_mismatch = cuckoo_filter_options:get(on_mismatch, Options, stop),
         on_stop = cuckoo_filter_options:get(on_stop, Options, keep),
         id = erlang:phash2(Options, 1 bsl 32),
         options = Options
     }.
+
+%% Raises unless the options go together.
+-spec check(map()) -> ok.
+check(#{load := Path} = Options) when Path =/= undefined ->
+    case cuckoo_filter_options:besides([name, load, hash_function, refresh_interval, on_stop], Options) of
+        [] ->
+            ok;
+        [Key | _] ->
+            Text = "load goes only with name, hash_function, refresh_interval and on_stop: leave out ",
+            ?FAULT({conflict, Text ++ atom_to_list(Key)})
+    end;
+check(Options) ->
+    is_map_key(capacity, Options) orelse ?FAULT({missing_option, capacity}),
+    _ = cuckoo_filter_shape:planned(Options),
+    _ = cuckoo_filter_options:get(cluster_timeout, Options, undefined),
+    Lacks = fun(Key) -> maps:get(Key, Options, undefined) =:= undefined end,
+    cuckoo_filter_options:get(journal, Options, false) andalso Lacks(path) andalso
+        ?FAULT({conflict, "a journal needs the option path"}),
+    cuckoo_filter_options:get(refresh_interval, Options, infinity) =/= infinity andalso Lacks(source) andalso
+        ?FAULT({conflict, "refresh_interval needs the option source or load"}),
+    ok.
+
+-spec path(path | load, map()) -> binary() | undefined.
+path(Key, Options) ->
+    case maps:get(Key, Options, undefined) of
+        undefined -> undefined;
+        Chars -> filename:absname(cuckoo_filter_snapshot:native_path(Chars))
+    end.
 
 -spec default_interval(HasJournal :: boolean()) -> pos_integer().
 default_interval(true) -> 1000;
@@ -97,23 +121,26 @@ timing(Options) ->
 %% The owner hibernates after each message, so that its heap never keeps a replaced filter alive.
 -spec init(#owner{}) -> {ok, #state{}, hibernate} | {stop, cuckoo_filter:owner_error()}.
 init(Owner) ->
-    start(Owner, fun() ->
-        case cuckoo_filter_startup:start(Owner) of
-            {ok, Found, Filter} ->
-                %% Before anyone can write to it.
-                Keeper = cuckoo_filter_keeper:new(Found, Filter),
-                cuckoo_filter_startup:give_name(Filter, Owner),
-                {ok, Filter, Keeper};
-            Error ->
-                Error
-        end
-    end).
+    start(Owner, fun() -> name(obtain(Owner), Owner) end).
+
+-spec obtain(#owner{}) -> cuckoo_filter_startup:started().
+obtain(#owner{load = undefined} = Owner) -> cuckoo_filter_startup:start(Owner);
+obtain(Owner) -> cuckoo_filter_loader:start(Owner).
+
+-spec name(cuckoo_filter_startup:started(), #owner{}) -> obtained().
+name({ok, Found, Filter}, Owner) ->
+    %% Before anyone can write to it.
+    Keeper = cuckoo_filter_keeper:new(Found, Filter),
+    cuckoo_filter_startup:give_name(Filter, Owner),
+    case cuckoo_filter_startup:finish_fill(Filter, Owner) of
+        {ok, Filled} -> {ok, Filled, Keeper};
+        Error -> Error
+    end;
+name(Error, _) ->
+    Error.
 
 %% `Obtain' finds, loads or creates the filter, and gives it the name.
--spec start(#owner{}, fun(
-    () -> {ok, #cuckoo_filter{}, cuckoo_filter_keeper:keeper()} | {error, cuckoo_filter:owner_error()}
-)) ->
-    {ok, state(), hibernate} | {stop, cuckoo_filter:owner_error()}.
+-spec start(#owner{}, fun(() -> obtained())) -> {ok, state(), hibernate} | {stop, cuckoo_filter:owner_error()}.
 start(Owner, Obtain) ->
     cuckoo_filter_health:check_options(Owner),
     try Obtain() of
@@ -127,7 +154,7 @@ start(Owner, Obtain) ->
             cuckoo_filter_health:check_for_another_owner(Owner),
             cuckoo_filter_keeper:watch(Owner),
             lists:foreach(fun(Work) -> later(Work, interval(Work, Owner)) end, [save, check, status]),
-            {ok, lists:foldl(fun work/2, #state{owner = Owner, keeper = Keeper}, [check, status]), hibernate}
+            {ok, lists:foldl(fun work/2, #state{owner = Owner, keeper = Keeper}, [check, status, refresh]), hibernate}
     catch
         error:{cuckoo_filter_fault, out_of_memory} -> refuse(Owner, system_limit)
     end.
@@ -136,6 +163,7 @@ start(Owner, Obtain) ->
 -spec refuse(#owner{}, cuckoo_filter:owner_error()) -> {stop, cuckoo_filter:owner_error()}.
 refuse(#owner{name = Name, options = Options}, Reason) ->
     ?LOG_ABOUT(error, Name, "cannot start. ~ts", [cuckoo_filter_reasons:sentence(Reason, Options)]),
+    _ = cuckoo_filter_names:lookup(Name) =:= undefined andalso cuckoo_filter_notes:forget(Name),
     {stop, Reason}.
 
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, badarg}, #state{}}.
@@ -150,11 +178,19 @@ handle_cast(_Request, State) ->
 handle_info({timeout, _, Work}, #state{owner = Owner} = State) when Work =:= check; Work =:= status ->
     _ = together(Work, interval(Work, Owner)),
     {noreply, work(Work, State), hibernate};
-handle_info({timeout, _, Work}, State) when Work =:= save; Work =:= rotate ->
+handle_info({timeout, _, Work}, State) when Work =:= save; Work =:= rotate; Work =:= refresh ->
     {noreply, work(Work, State), hibernate};
 handle_info({sync, Caller}, State) when is_reference(Caller) ->
     {_, Saved} = save(false, [Caller], State),
     {noreply, Saved, hibernate};
+handle_info({reload, Caller}, #state{owner = #owner{load = Path} = Owner} = State) when
+    is_reference(Caller), Path =/= undefined
+->
+    Callers = [Caller | cuckoo_filter_request:waiting(reload)],
+    cuckoo_filter_request:answer(Callers, cuckoo_filter_loader:reload(Owner)),
+    {noreply, State, hibernate};
+handle_info({'EXIT', Pid, Reason}, #state{owner = Owner, refresher = Refresher} = State) ->
+    {noreply, State#state{refresher = cuckoo_filter_refresher:exited(Pid, Reason, Owner, Refresher)}, hibernate};
 handle_info(_Other, State) ->
     {noreply, State, hibernate}.
 
@@ -165,6 +201,7 @@ terminate(Reason, State) ->
 %% `AfterSave' gets the result of the last save, while the filter still has its name.
 -spec stop(term(), state(), AfterSave :: fun((cuckoo_filter_keeper:result()) -> ok)) -> ok.
 stop(Reason, #state{owner = #owner{name = Name} = Owner, reported = Reported} = State, AfterSave) ->
+    cuckoo_filter_refresher:stop(State#state.refresher),
     _ = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Owner, Reported),
     {Saved, _} = save(is_shutdown(Reason), [], State),
     AfterSave(Saved),
@@ -181,11 +218,13 @@ is_shutdown({shutdown, _}) -> true;
 is_shutdown(Reason) -> Reason =:= shutdown orelse Reason =:= normal.
 
 %% Each job looks the filter up by name, so that it finds a filter that has replaced the first one.
--spec work(save | rotate | check | status, #state{}) -> #state{}.
+-spec work(save | refresh | rotate | check | status, #state{}) -> #state{}.
 work(save, #state{owner = Owner} = State) ->
     {_, Saved} = save(false, [], State),
     _ = later(save, interval(save, Owner)),
     Saved;
+work(refresh, #state{owner = Owner, refresher = Refresher} = State) ->
+    State#state{refresher = cuckoo_filter_refresher:wake(Owner, Refresher)};
 work(status, #state{owner = #owner{name = Name, extension = Extension}} = State) ->
     More =
         case Extension of
@@ -209,13 +248,13 @@ work(check, #state{owner = #owner{name = Name} = Owner, reported = Reported} = S
     end.
 
 %% Every save also serves the callers of `sync' that are waiting.
--spec save(IsLast :: boolean(), [cuckoo_filter_sync:caller()], #state{}) ->
+-spec save(IsLast :: boolean(), [cuckoo_filter_request:caller()], #state{}) ->
     {cuckoo_filter_keeper:result(), #state{}}.
 save(IsLast, Taken, #state{owner = Owner, keeper = Keeper} = State) ->
-    Callers = Taken ++ cuckoo_filter_sync:waiting(),
+    Callers = Taken ++ cuckoo_filter_request:waiting(sync),
     Occasion = #{is_awaited => Callers =/= [], is_last => IsLast},
     {Result, Next} = cuckoo_filter_keeper:save(Occasion, Owner, Keeper),
-    cuckoo_filter_sync:answer(Callers, Result),
+    cuckoo_filter_request:answer(Callers, Result),
     {Result, State#state{keeper = Next}}.
 
 %% Forgets the generations that have expired, and returns the time until the next check.

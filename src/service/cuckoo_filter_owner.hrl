@@ -6,10 +6,13 @@
     save_interval :: timeout(),
     timing :: cuckoo_filter_nif:timing(),
     source :: cuckoo_filter:source() | undefined,
+    load :: binary() | undefined,
+    refresh_interval :: timeout(),
+    waits :: boolean(),
     on_mismatch :: stop | keep | discard,
     on_stop :: keep | free,
     cluster = false :: false | united | sourced,
-    %% For a cluster: a module that adds an annex to each save, and measurements to the status event.
+    %% For a cluster: a module that adds an annex to each save and measurements to the status event, and that refills.
     extension = none :: module() | none,
     %% A digest of all the options, which is the same after a restart.
     id :: non_neg_integer(),

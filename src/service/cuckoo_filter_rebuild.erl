@@ -2,59 +2,86 @@
 %%
 %% During a rebuild the name stands for a `#rebuild{}', through which every add finds both filters (see
 %% `cuckoo_filter_succession'). The registrar puts that record in place, and removes it at the end.
+%%
+%% The *first fill* of a filter that has its name already is a rebuild too. Its new filter begins as a copy of the old
+%% one. So it keeps every write, and an attempt that fails leaves nothing behind.
 -module(cuckoo_filter_rebuild).
 
 -include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([rebuild/3, refresh/1]).
+-export([rebuild/3, refresh/1, refill/2, is_running/1]).
 
--type result() ::
-    {ok, #cuckoo_filter{}} | {error, not_enough_space | incompatible | rebuilding | {source_failed, term()}}.
+-type result() :: {ok, #cuckoo_filter{}} | {error, cuckoo_filter:reason()}.
+-type make() :: fun((Old :: #cuckoo_filter{}) -> #cuckoo_filter{} | unfilled).
+-type fill() :: fun((#cuckoo_filter{}) -> term()).
 
 -spec rebuild(term(), term(), term()) -> result().
 rebuild(FilterOrName, Capacity, Fill) ->
     #cuckoo_filter{name = Name} = cuckoo_filter_handle:resolve_live(FilterOrName),
     is_function(Fill, 1) orelse ?FAULT(bad_fill),
-    case start(Name, Capacity) of
-        {ok, Rebuild, Empty} -> cuckoo_filter_events:span(rebuild, Name, fun() -> fill(Rebuild, Empty, Fill) end);
-        rebuilding -> {error, rebuilding}
-    end.
+    run(Name, fun(Old) -> resized(Old, Capacity) end, Fill).
 
-%% Rebuilds a filter from its owner's source, at its present capacity.
+%% Replaces a filter with what its owner's source or file has now.
 -spec refresh(#cuckoo_filter{}) -> result().
-refresh(#cuckoo_filter{name = Name}) ->
+refresh(#cuckoo_filter{name = Name} = Filter) ->
     case {cuckoo_filter_notes:get(Name, owner), cuckoo_filter_names:lookup(Name)} of
-        {#ownership{state = running, source = Source}, #cuckoo_filter{ref = Ref}} when Source =/= undefined ->
-            #{capacity := Capacity} = cuckoo_filter_nif:settings(Ref),
-            rebuild(Name, Capacity, fun(New) -> cuckoo_filter_fill:from_source(Name, Source, New) end);
+        {#ownership{state = running, source = load}, #cuckoo_filter{}} ->
+            case cuckoo_filter_request:ask(reload, Filter) of
+                ok -> {ok, cuckoo_filter_names:whereis(Name)};
+                Error -> Error
+            end;
+        {#ownership{state = running, source = Source}, #cuckoo_filter{}} when Source =/= undefined ->
+            refill(Name, Source);
         _ ->
             ?FAULT(no_source)
     end.
 
--spec start(term(), term()) -> {ok, #rebuild{}, #cuckoo_filter{}} | rebuilding.
-start(Name, Capacity) ->
-    Old = cuckoo_filter_names:whereis(Name),
-    %% The registrar checks this too, but checking first avoids making a large filter for nothing.
-    case is_running(cuckoo_filter_names:entry(Name)) of
-        true ->
-            rebuilding;
-        false ->
-            Empty = cuckoo_filter_handle:new(Capacity, options(Old, Capacity)),
-            New = Empty#cuckoo_filter{name = Name, is_rebuilt = true, cluster = Old#cuckoo_filter.cluster},
-            cuckoo_filter_expiry:inherit(New),
-            Rebuild = #rebuild{old = Old, new = New, builder = self(), state = atomics:new(2, [])},
-            case cuckoo_filter_registrar:start(Rebuild) of
-                ok -> {ok, Rebuild, Empty};
-                rebuilding -> rebuilding;
-                changed -> start(Name, Capacity)
-            end
+%% Rebuilds a filter from a source, at its present capacity.
+-spec refill(term(), cuckoo_filter:source()) -> result().
+refill(Name, Source) ->
+    run(Name, fun alike/1, fun(New) -> cuckoo_filter_fill:from_source(Name, Source, New) end).
+
+-spec is_running(term()) -> boolean().
+is_running(Name) ->
+    case cuckoo_filter_names:entry(Name) of
+        #rebuild{builder = Builder} -> is_process_alive(Builder);
+        _ -> false
     end.
 
--spec is_running(#rebuild{} | #cuckoo_filter{} | undefined) -> boolean().
-is_running(#rebuild{builder = Builder}) -> is_process_alive(Builder);
-is_running(_) -> false.
+%% The registrar checks for another rebuild too, but checking first avoids making a large filter for nothing.
+-spec run(term(), make(), fill()) -> result().
+run(Name, Make, Fill) ->
+    #cuckoo_filter{is_filled = IsFilled, cluster = Cluster} = Old = cuckoo_filter_names:whereis(Name),
+    case is_running(Name) orelse Make(Old) of
+        #cuckoo_filter{} = Empty ->
+            New = Empty#cuckoo_filter{
+                name = Name, is_rebuilt = true, cluster = Cluster, is_replaceable = Old#cuckoo_filter.is_replaceable
+            },
+            cuckoo_filter_expiry:inherit(New),
+            Rebuild = #rebuild{old = Old, new = New, builder = self(), state = atomics:new(3, [])},
+            _ = IsFilled andalso atomics:put(Rebuild#rebuild.state, ?COPIED, 1),
+            Work = map_get(IsFilled, #{true => rebuild, false => fill}),
+            case cuckoo_filter_registrar:start(Rebuild) of
+                ok -> cuckoo_filter_events:span(Work, Name, fun() -> fill(Rebuild, Empty, Fill) end);
+                rebuilding -> {error, rebuilding};
+                changed -> run(Name, Make, Fill)
+            end;
+        _ ->
+            {error, rebuilding}
+    end.
+
+%% A filter of another capacity could not keep the writes, so a first fill must come first.
+-spec resized(#cuckoo_filter{}, term()) -> #cuckoo_filter{} | unfilled.
+resized(#cuckoo_filter{is_filled = false}, _) -> unfilled;
+resized(Old, Capacity) -> cuckoo_filter_handle:new(Capacity, options(Old, Capacity)).
+
+-spec alike(#cuckoo_filter{}) -> #cuckoo_filter{}.
+alike(#cuckoo_filter{is_filled = false, ref = Ref, hash_function = Fun, rate = Rate}) ->
+    (cuckoo_filter_handle:wrap(cuckoo_filter_nif:blank(Ref), undefined, Fun))#cuckoo_filter{rate = Rate};
+alike(#cuckoo_filter{ref = Ref} = Old) ->
+    resized(Old, map_get(capacity, cuckoo_filter_nif:settings(Ref))).
 
 -spec options(#cuckoo_filter{}, term()) -> map().
 options(#cuckoo_filter{ref = Ref, rate = Rate, hash_function = Fun}, Capacity) ->
@@ -77,11 +104,14 @@ at_rate(undefined, #{compact := true} = Options) ->
 at_rate(undefined, Options) ->
     Options.
 
--spec fill(#rebuild{}, #cuckoo_filter{}, fun((#cuckoo_filter{}) -> term())) -> result().
-fill(#rebuild{new = #cuckoo_filter{name = Name}, state = State} = Rebuild, Empty, Fill) ->
-    try cuckoo_filter_fill:judge(Name, Fill(Empty), Empty, fun() -> atomics:get(State, ?FOLLOWED) end) of
-        ok ->
-            finish(Rebuild);
+-spec fill(#rebuild{}, #cuckoo_filter{}, fill()) -> result().
+fill(#rebuild{old = Old, state = State} = Rebuild, Empty, Fill) ->
+    try
+        keep_writes(Rebuild),
+        cuckoo_filter_fill:verdict(Fill(Empty), Empty, Old, fun() -> atomics:get(State, ?FOLLOWED) end)
+    of
+        {ok, Warnings} ->
+            finish(Rebuild, Warnings);
         Failure ->
             _ = cuckoo_filter_registrar:abandon(Rebuild),
             Failure
@@ -91,10 +121,27 @@ fill(#rebuild{new = #cuckoo_filter{name = Name}, state = State} = Rebuild, Empty
             erlang:raise(Class, Reason, Stack)
     end.
 
--spec finish(#rebuild{}) -> result().
-finish(#rebuild{new = New} = Rebuild) ->
+%% Every write that the copy misses waits for it, and is then repeated in the new filter.
+-spec keep_writes(#rebuild{}) -> ok.
+keep_writes(#rebuild{old = #cuckoo_filter{is_filled = true}}) ->
+    ok;
+keep_writes(#rebuild{old = #cuckoo_filter{ref = Old}, new = #cuckoo_filter{ref = New}, state = State}) ->
+    Snapshot = ?IN_TURN(export(Old)),
+    ok = ?IN_TURN(import(New, Snapshot)),
+    atomics:add(State, ?FOLLOWED, cuckoo_filter_nif:size(New)),
+    atomics:put(State, ?COPIED, 1),
+    %% The snapshot is as large as the filter.
+    true = erlang:garbage_collect(),
+    ok.
+
+-spec finish(#rebuild{}, [cuckoo_filter_fill:warning()]) -> result().
+finish(#rebuild{new = #cuckoo_filter{name = Name} = New} = Rebuild, Warnings) ->
     case cuckoo_filter_registrar:finish(Rebuild) of
-        ok -> {ok, New};
-        name_lost -> ?FAULT(name_lost);
-        Spoiled -> Spoiled
+        ok ->
+            lists:foreach(fun(Warning) -> cuckoo_filter_fill:warn(Name, Warning) end, Warnings),
+            {ok, New};
+        name_lost ->
+            ?FAULT(name_lost);
+        Spoiled ->
+            Spoiled
     end.

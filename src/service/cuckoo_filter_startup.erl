@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([start/1, give_name/2, look_after/1, leave_name/2]).
+-export([start/1, open/2, give_name/2, finish_fill/2, look_after/1, leave_name/2]).
 
 -export_type([found/0, started/0]).
 
@@ -40,17 +40,29 @@ start(#owner{name = Name, path = Path, id = Id} = Owner) ->
             end
     end.
 
-%% Gives the filter the owner's name, unless it already has that name and the owner's kind of cluster.
+%% Gives the filter the owner's name, unless it has that already and nothing else changes. This is for an owner in no
+%% cluster.
 -spec give_name(#cuckoo_filter{}, #owner{}) -> ok.
-give_name(#cuckoo_filter{name = Name, cluster = Cluster}, #owner{name = Name, cluster = Cluster}) ->
-    ok;
-give_name(#cuckoo_filter{ref = Ref, cluster = Before} = Filter, #owner{name = Name, cluster = Cluster}) ->
-    %% The filter leaves its cluster. Its label would not count later writes, so the label is erased.
-    case Before =/= false andalso Cluster =:= false of
-        true -> cuckoo_filter_nif:set_label(Ref, <<>>);
-        false -> ok
-    end,
-    cuckoo_filter_registrar:register(Filter#cuckoo_filter{name = Name, cluster = Cluster}).
+give_name(#cuckoo_filter{ref = Ref, cluster = Cluster} = Filter, #owner{name = Name, refresh_interval = Interval}) ->
+    %% A filter that leaves its cluster loses its label, which would not count later writes.
+    _ = Cluster =/= false andalso cuckoo_filter_nif:set_label(Ref, <<>>),
+    case Filter#cuckoo_filter{name = Name, cluster = false, is_replaceable = Interval =/= infinity} of
+        Filter -> ok;
+        Named -> cuckoo_filter_registrar:register(Named)
+    end.
+
+%% An earlier owner that did not wait may have left its filter unfilled. This owner may be one that waits, or have no
+%% source.
+-spec finish_fill(#cuckoo_filter{}, #owner{}) -> {ok, #cuckoo_filter{}} | {error, {source_failed, term()}}.
+finish_fill(#cuckoo_filter{is_filled = false} = Filter, #owner{source = undefined} = Owner) ->
+    finish_fill(Filter, Owner#owner{source = fun(_) -> ok end, waits = true});
+finish_fill(#cuckoo_filter{is_filled = false}, #owner{name = Name, source = Source, waits = true}) ->
+    case cuckoo_filter_rebuild:refill(Name, Source) of
+        {ok, _} = Filled -> Filled;
+        {error, Reason} -> cuckoo_filter_fill:start_error(Reason)
+    end;
+finish_fill(Filter, _) ->
+    {ok, Filter}.
 
 %% Applies the two options that an owner may change in an existing filter: the `ttl', and a higher `grow'.
 -spec prepare(#cuckoo_filter{}, #owner{}) -> #cuckoo_filter{}.
@@ -87,7 +99,7 @@ leave_name(#owner{name = Name, on_stop = OnStop} = Owner, Saved) ->
 -spec free(keep | free, cuckoo_filter_keeper:result(), term()) -> ok.
 free(keep, _, _) ->
     ok;
-free(free, ok, Name) ->
+free(free, Saved, Name) when Saved =:= ok; Saved =:= {error, not_ready} ->
     cuckoo_filter_registrar:forget(Name);
 free(free, {error, _}, Name) ->
     ?LOG_ABOUT(
@@ -99,7 +111,13 @@ free(free, {error, _}, Name) ->
     ).
 
 -spec note(running | stopped, #owner{}) -> ok.
-note(State, #owner{name = Name, id = Id, timing = Timing, path = Path, source = Source}) ->
+note(State, #owner{load = File} = Owner) when File =/= undefined ->
+    note(State, load, Owner);
+note(State, #owner{source = Source} = Owner) ->
+    note(State, Source, Owner).
+
+-spec note(running | stopped, cuckoo_filter:source() | load | undefined, #owner{}) -> ok.
+note(State, Source, #owner{name = Name, id = Id, timing = Timing, path = Path}) ->
     Note = #ownership{
         state = State, pid = self(), id = Id, timing = Timing, has_path = Path =/= undefined, source = Source
     },
@@ -149,7 +167,8 @@ convert({ok, Ref, _} = Made, #owner{options = Options, timing = Timing, cluster 
 convert(Error, _) ->
     Error.
 
--spec open(cuckoo_filter_nif:made(), map()) -> {ok, #cuckoo_filter{}} | {error, hash_function_required}.
+%% Wraps a snapshot that has just been loaded.
+-spec open(cuckoo_filter_nif:made() | Error, map()) -> {ok, #cuckoo_filter{}} | {error, hash_function_required} | Error.
 open({ok, Ref, _} = Made, Options) ->
     Rate = maps:get(false_positive_rate, Options, undefined),
     Wrap = fun(Fun) -> {ok, (cuckoo_filter_handle:wrap(Made, undefined, Fun))#cuckoo_filter{rate = Rate}} end,
@@ -157,25 +176,33 @@ open({ok, Ref, _} = Made, Options) ->
         {#{custom_hash := false}, _} -> Wrap(undefined);
         {_, {_, undefined}} -> {error, hash_function_required};
         {_, {_, Fun}} -> Wrap(Fun)
-    end.
+    end;
+open(Error, _) ->
+    Error.
 
 -spec create(stored(), #owner{}) -> started().
 create(Stored, #owner{options = #{capacity := Capacity} = Options} = Owner) ->
     Filter = prepare(cuckoo_filter_handle:new(Capacity, maps:remove(name, Options)), Owner),
     case fill(Filter, Owner) of
-        ok -> after_discarding(Stored, Owner, {ok, created, Filter});
+        {ok, Created} -> after_discarding(Stored, Owner, {ok, created, Created});
         Error -> Error
     end.
 
--spec fill(#cuckoo_filter{}, #owner{}) -> ok | {error, {source_failed, term()}}.
-fill(_, #owner{source = undefined}) ->
-    ok;
+%% In a cluster, the member calls the source once it has heard from the others.
+-spec fill(#cuckoo_filter{}, #owner{}) -> {ok, #cuckoo_filter{}} | {error, {source_failed, term()}}.
+fill(Filter, #owner{source = undefined, cluster = false}) ->
+    {ok, Filter};
+fill(Filter, #owner{waits = Waits, cluster = Cluster}) when not Waits; Cluster =/= false ->
+    {ok, Filter#cuckoo_filter{is_filled = Waits}};
 fill(Filter, #owner{name = Name, source = Source}) ->
     cuckoo_filter_events:span(fill, Name, fun() ->
         Returned = cuckoo_filter_fill:from_source(Name, Source, Filter),
-        case cuckoo_filter_fill:judge(Name, Returned, Filter, fun() -> 0 end) of
-            {error, not_enough_space} -> {error, {source_failed, not_enough_space}};
-            Result -> Result
+        case cuckoo_filter_fill:verdict(Returned, Filter, Filter, fun() -> 0 end) of
+            {ok, Warnings} ->
+                lists:foreach(fun(Warning) -> cuckoo_filter_fill:warn(Name, Warning) end, Warnings),
+                {ok, Filter};
+            {error, Reason} ->
+                cuckoo_filter_fill:start_error(Reason)
         end
     end).
 

@@ -92,6 +92,9 @@ sources() ->
         {a_lost_member_is_suspected, refill, "lists:usort([Vm | Suspects])", "Suspects"},
         {a_suspect_waits_for_its_replacement, refill, "lists:member(Met, maps:get(Vm, Debts, []))", "false"},
         {a_replacement_counts_after_the_fill, refill, "not lists:member(Vm, Known)", "false"},
+        {a_start_that_has_returned_cannot_fail, lifecycle, "andalso not IsNamed", "andalso is_atom(IsNamed)", #{
+            waits => false
+        }},
         {a_refresh_waits_for_peers, refill, "fill := Status} <- Partners]", "fill := Status} <- []]"}
     ].
 

@@ -22,7 +22,7 @@
 run(First, Last) ->
     run(First, Last, #{}).
 
-%% Runs the histories of these seeds. `Focus' overrides a part of `kind/0'. Returns how often each way was taken, or
+%% Runs the histories of these seeds. `Focus' overrides a part of `kind/1'. Returns how often each way was taken, or
 %% the first failure.
 run(First, Last, Focus) ->
     try
@@ -66,7 +66,7 @@ trace(Seed, Focus) ->
 history(Seed, Focus) ->
     put(seed, Seed),
     rand:seed(exsss, Seed),
-    #{hosts := Count} = Kind = maps:merge(kind(), Focus),
+    #{hosts := Count} = Kind = maps:merge(kind(Seed), Focus),
     say("~0p", [Kind], #world{}),
     Host = fun() ->
         #host{skew = pick([0, 0, 3, -40, 100000]), drift = pick([-1, 0, 1]), offset = rand:uniform(9999)}
@@ -83,7 +83,7 @@ history(Seed, Focus) ->
         false -> (simulator_endings:shut_down(Healed))#world.tally
     end.
 
-kind() ->
+kind(Seed) ->
     {Limits, Weight} = pick([{{900, 2000}, 1}, {{2000, 6000}, 500}, {?UNLIMITED, 700}, {?UNLIMITED, 1 bsl 15}]),
     #{
         hosts => pick([2, 3, 3, 4]),
@@ -96,6 +96,7 @@ kind() ->
         room => pick([plenty, plenty, plenty, tight, growing]),
         folds => rand:uniform(8) =:= 1,
         rebuilds => rand:uniform(6) =:= 1,
+        waits => Seed rem 7 =/= 3,
         ending => any
     }.
 

@@ -53,7 +53,7 @@
 -record(seen, {write, order, at, host, is_mark = false, is_called = true}).
 
 -record(world, {
-    %% What kind of history this is: see `simulator:kind/0'.
+    %% What kind of history this is: see `simulator:kind/1'.
     kind,
     now = 0,
     queue = gb_trees:empty(),

@@ -246,11 +246,11 @@ ending(deletes_from_far_behind, World) ->
     ?assert(Deleted#world.reductions < 3 * Adds, {too_much_work, Deleted#world.reductions / Adds}),
     all_have(Batch, ids(World), settle(Deleted)).
 
-other_options(stop, false, World) ->
+other_options(stop, false, #world{kind = #{waits := true}} = World) ->
     ?assertMatch(#host{state = down, failure = {bad_member, _, _}}, host(1, World)),
     World;
 %% Members that are apart still exchange new writes. A delete is blind while the other's log begins at a recent write.
-other_options(stop, true, World) ->
+other_options(stop, _, World) ->
     ?assertMatch(#host{standing = #{is_ready := false}}, host(1, World)),
     Key = fresh_key(),
     Brief = fresh_key(),

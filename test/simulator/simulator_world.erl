@@ -18,14 +18,8 @@ start(Id, From, World) ->
     set_clocks(Id, World),
     case From of
         new ->
-            launch(
-                Id,
-                cuckoo_filter:new(map_get(capacity, Options), maps:remove(on_mismatch, Options)),
-                created,
-                Origin,
-                Origin,
-                World
-            );
+            New = cuckoo_filter:new(map_get(capacity, Options), maps:remove(on_mismatch, Options)),
+            launch(Id, New#cuckoo_filter{is_filled = map_get(waits, World#world.kind)}, created, Origin, Origin, World);
         {How, {Snapshot, Label, Tail, Saved}} ->
             {ok, Filter} = cuckoo_filter:from_binary(Snapshot),
             History =
@@ -69,11 +63,13 @@ write_without_member(Id, Call, Hashes, #cuckoo_filter{ref = Ref} = Filter, World
 launch(Id, Filter, History, Origin, Born, #world{kind = Kind, pids = Pids} = Before) ->
     cuckoo_filter_expiry:keep(Filter, timing(Kind)),
     Options = options(Id, Before),
+    IsNamed = Born =/= Origin orelse not map_get(waits, Kind),
     Config = #{
         name => simulated,
         vm => Born band (1 bsl 64 - 1),
         born => Born,
         is_live => Born =/= Origin,
+        is_named => IsNamed,
         timeout => ?TIMEOUT,
         timing => timing(Kind),
         on_mismatch => maps:get(on_mismatch, Options, stop),
@@ -92,7 +88,7 @@ launch(Id, Filter, History, Origin, Born, #world{kind = Kind, pids = Pids} = Bef
     Pid = c:pid(0, map_size(Pids), Id),
     Launch = fun(#host{drift = Drift, offset = Offset, skew = Skew, disk = Disk, filled = Filled, options = Own}) ->
         Kept = #host{drift = Drift, offset = Offset, skew = Skew, disk = Disk, filled = Filled, options = Own},
-        Life = hd([named || Born =/= Origin] ++ [joining]),
+        Life = hd([named || IsNamed] ++ [joining]),
         Kept#host{
             pid = Pid, origin = Origin, born = Born, state = State, life = Life, has_lost_a_peer = Born =/= Origin
         }
@@ -146,9 +142,13 @@ disturbed(#world{weather = calm}) -> fair;
 disturbed(#world{weather = Weather}) -> Weather.
 
 save(Id, World) ->
+    save(Id, cuckoo_filter_protocol:filter((host(Id, World))#host.state), World).
+
+save(_, #cuckoo_filter{is_filled = false}, World) ->
+    World;
+save(Id, #cuckoo_filter{ref = Ref}, World) ->
     set_clocks(Id, World),
     #host{state = State} = host(Id, World),
-    #cuckoo_filter{ref = Ref} = cuckoo_filter_protocol:filter(State),
     {Snapshot, Label} = cuckoo_filter_wait:in_turn(fun() -> cuckoo_filter_nif:export_labelled(Ref) end),
     {Then, _, _} = cuckoo_filter_label:read(Label),
     Now = local(Id, World),

@@ -39,6 +39,46 @@ defmodule ExamplesTest do
               """, 0}
   end
 
+  describe "a large list" do
+    @describetag :tmp_dir
+
+    defp build(folder, bytes) do
+      [list, snapshot] = Enum.map(["list", "snapshot"], &Path.join(folder, &1))
+      File.write!(list, bytes)
+      with {_, 0} <- run("large_list", [list, snapshot]), do: CuckooFilter.load!(snapshot)
+    end
+
+    test "is served, replaced and downloaded" do
+      assert {output, 0} = run("large_list")
+
+      assert String.replace(output, ~r/\d+ of \d+ hashes\n/, "") == """
+             from the file: ready true, breached ["password"]
+             after a new file: ready true, breached ["password", "letmein"]
+             before the download: ready false, breached []
+             after it: ready true, breached ["letmein"]
+             after three error pages: ready true, breached ["letmein"]
+             """
+    end
+
+    # The list is longer than the pieces in which it is read.
+    test "is read however an editor has saved it", %{tmp_dir: folder} do
+      hashes = for n <- 1..3000, do: :erlang.md5("#{n}") <> <<n::32>>
+      plain = build(folder, Enum.map(hashes, &[Base.encode16(&1), "\n"]))
+      assert Enum.all?(CuckooFilter.contains_many(plain, hashes))
+
+      lines = Enum.map(hashes, &Base.encode16(&1, case: :lower))
+      text = "\uFEFF" <> Enum.join(lines, ":12 \r\n \r\n ")
+
+      for bytes <- [text, :unicode.characters_to_binary(text, :utf8, {:utf16, :little})],
+          do: assert(CuckooFilter.export(build(folder, bytes)) == CuckooFilter.export(plain))
+    end
+
+    test "is refused if a line is no hash", %{tmp_dir: folder} do
+      assert {output, 1} = build(folder, String.duplicate("a", 40) <> "\rabc\r")
+      assert output =~ ~s(is not a SHA-1 hash of 40 hex digits: "abc")
+    end
+  end
+
   describe "the demo" do
     @describetag :tmp_dir
 

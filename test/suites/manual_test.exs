@@ -4,6 +4,7 @@ defmodule ManualTest do
   @moduletag :tmp_dir
 
   @pages ["README.md", "CONTRIBUTING.md" | Path.wildcard("docs/*.md")]
+  @large_list "examples/large_list.exs"
   @guides ~w(deduplicate-a-stream guard-a-database blocklist-on-every-node)
 
   defp blocks(path, language) do
@@ -31,6 +32,24 @@ defmodule ManualTest do
       assert [before, rest] = String.split(code, "{CuckooFilter,")
       assert run([before, "{CuckooFilter, cluster: true,", rest], folder) == {"", 0}
     end
+  end
+
+  # Nothing listens on the port, so the last owner is never ready.
+  test "the code of ship-a-large-list runs", %{tmp_dir: folder} do
+    [_, module] = Regex.run(~r/^(defmodule HashList.*?^end\n)/ms, File.read!(@large_list))
+    File.write!("#{folder}/hashes.txt", "5BAA61E4C9B93F3F0682250B6CF8331B7EE68FD8:3\n")
+    File.mkdir_p!("#{folder}/my_app/ebin")
+
+    setup = """
+    Logger.configure(level: :none)
+    {:ok, _} = Application.ensure_all_started(:inets)
+    System.put_env("LIST_URL", "http://127.0.0.1:0/list.txt")
+    true = Code.append_path("my_app/ebin")
+    for to <- ["my_app/priv", "data"], do: HashList.build!("hashes.txt", to <> "/breached.cuckoo")
+    """
+
+    code = [module, setup, programs("docs/ship-a-large-list.md"), ":unknown = check.(\"a\")"]
+    assert run(code, folder) == {"1 of 1 hashes\n1 of 1 hashes\n", 0}
   end
 
   test "the journal's example runs", %{tmp_dir: folder} do

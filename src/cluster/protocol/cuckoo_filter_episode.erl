@@ -10,9 +10,6 @@
 
 -export_type([episode/0, how/0, step/0]).
 
--define(FIRST_PAUSE, 100).
--define(LONGEST_PAUSE, 30000).
-
 -record(episode, {
     running = none :: none | {Began :: integer(), how()},
     %% How the member last caught up, for its peers' logs.
@@ -39,8 +36,8 @@ step({ends, Result}, Now, #episode{running = {Began, How}} = Episode) ->
 step({fails, Reason}, Now, #episode{failure = Failure} = Before) ->
     Pause =
         case Failure of
-            none -> ?FIRST_PAUSE;
-            {_, _, Last} -> min(2 * Last, ?LONGEST_PAUSE)
+            none -> cuckoo_filter_fill:pause(none);
+            {_, _, Last} -> cuckoo_filter_fill:pause(Last)
         end,
     {Ended, Episode} = step({ends, {error, Reason}}, Now, Before#episode{failure = {Reason, Now + Pause, Pause}}),
     {Ended ++ [{report, {failed, Reason}}], Episode};

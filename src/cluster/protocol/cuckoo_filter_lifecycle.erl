@@ -1,6 +1,6 @@
 %% A member's start and its shutdown. It has a phase:
 %%
-%% - `joining': it looks for members and catches up. A new filter has no name yet.
+%% - `joining': it looks for members and catches up. A new filter has no name yet, unless the owner does not wait.
 %% - `joined': the filter has its name. The start waits until the others count the member as in step.
 %% - `serving'.
 %% - `leaving': it waits until a peer has caught up, as long as that is making progress. If none has, it also tries
@@ -9,11 +9,10 @@
 %% - `stopped': a peer has everything, or the start has failed.
 %% - `left': no peer has everything. The member goes on numbering writes until its owner has saved them.
 %%
-%% It also has a *footing*, which says what its filter is based on. With the first three it has not caught up yet:
+%% It also has a *footing*, which says what its filter is based on. With the first two it has not caught up yet:
 %%
 %% - `empty': the filter began empty, and has had nothing but writes.
-%% - `loaded': it has had a snapshot, a copy or a fill.
-%% - `in_use': callers were using it before this start.
+%% - `loaded': it has had a snapshot, a copy or a fill, or an earlier member has had it.
 %% - `replayed': it has caught up by writes alone. As with `empty', the member is *fresh*.
 %% - `established': it has caught up in any other way.
 -module(cuckoo_filter_lifecycle).
@@ -22,7 +21,8 @@
 
 ?MODULEDOC(false).
 
--export([new/3, note/3, advance/2, phase/1, context/4, seniority/1, is_fresh/1, is_settled/1, may_be_ready/1]).
+-export([new/3, note/3, advance/2, phase/1, context/4, seniority/1]).
+-export([is_empty/1, is_fresh/1, is_settled/1, may_be_ready/1]).
 
 -export_type([lifecycle/0, note/0]).
 
@@ -31,7 +31,7 @@
     phase = joining :: phase(),
     began :: integer(),
     progressed :: integer(),
-    footing :: empty | loaded | in_use | replayed | established,
+    footing :: empty | loaded | replayed | established,
     unanswered = 1 :: non_neg_integer(),
     %% Whether it is still meeting members of version 0.3, and whether it lacks writes of theirs.
     bridge = done :: done | meeting | lacking,
@@ -67,14 +67,8 @@
 }.
 -type result() :: {cuckoo_filter_message:effects(), lifecycle()}.
 
--spec new(cuckoo_filter_message:config(), cuckoo_filter_replica:history(), integer()) -> lifecycle().
-new(#{is_live := IsLive} = Config, History, Now) ->
-    Footing =
-        if
-            IsLive -> in_use;
-            History =:= created -> empty;
-            true -> loaded
-        end,
+-spec new(cuckoo_filter_message:config(), Footing :: empty | loaded, integer()) -> lifecycle().
+new(Config, Footing, Now) ->
     #lifecycle{config = Config, began = Now, progressed = Now, footing = Footing}.
 
 -spec phase(lifecycle()) -> phase().
@@ -87,13 +81,16 @@ is_settled(#lifecycle{phase = Phase} = Lifecycle) -> Phase =:= serving andalso h
 -spec has_caught_up(lifecycle()) -> boolean().
 has_caught_up(#lifecycle{footing = Footing}) -> Footing =:= replayed orelse Footing =:= established.
 
+-spec is_empty(lifecycle()) -> boolean().
+is_empty(#lifecycle{footing = Footing}) -> Footing =:= empty.
+
 -spec is_fresh(lifecycle()) -> boolean().
 is_fresh(#lifecycle{footing = Footing}) -> Footing =:= empty orelse Footing =:= replayed.
 
 %% Orders the members by their start. One that is joining with a filter that nobody uses yet is later than any other.
 -spec seniority(lifecycle()) -> {IsJoining :: boolean(), Born :: cuckoo_filter_vector:origin()}.
-seniority(#lifecycle{phase = Phase, footing = Footing, config = #{born := Born}}) ->
-    {Phase =:= joining andalso Footing =/= in_use, Born}.
+seniority(#lifecycle{phase = Phase, config = #{born := Born, is_named := IsNamed}}) ->
+    {Phase =:= joining andalso not IsNamed, Born}.
 
 -spec may_be_ready(lifecycle()) -> boolean().
 may_be_ready(#lifecycle{phase = Phase, bridge = Bridge} = Lifecycle) ->

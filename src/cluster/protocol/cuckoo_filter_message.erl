@@ -18,6 +18,8 @@
     born := cuckoo_filter_vector:origin(),
     %% Whether the filter was in use before this start.
     is_live := boolean(),
+    %% Whether it has its name from the start: because it is live, or because the owner does not wait.
+    is_named := boolean(),
     name := term(),
     timeout := pos_integer(),
     timing := cuckoo_filter_nif:timing(),
@@ -54,10 +56,12 @@
     | {leave, MayConnect :: boolean()}
     %% The member's process is about to exit.
     | abort
+    %% This member alone is to call its source.
+    | {take, From :: term(), source}
     %% The rest come from the bridge to version 0.3.
     | {bridge, done | meeting | lacking}
     | {judge, From :: term(), pid(), cuckoo_filter_shape:shape()}
-    | {take, From :: term(), #cuckoo_filter{} | source}.
+    | {take, From :: term(), #cuckoo_filter{}}.
 
 -type job() :: {export | union | fill, Id :: pos_integer()}.
 
@@ -135,7 +139,7 @@
     | {gone, pid(), goodbye | lost}
     | deletes_undone
     | united
-    | returned_a_list.
+    | {fill, cuckoo_filter_fill:warning()}.
 
 %% What a member that has not caught up is waiting for.
 -type activity() ::

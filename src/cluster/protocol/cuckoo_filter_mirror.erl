@@ -6,7 +6,7 @@
 
 ?MODULEDOC(false).
 
--export([new/1, write/3, blind/2, is_void/1, finish/2]).
+-export([new/1, write/3, blind/2, is_void/1, finish/3]).
 
 -export_type([mirror/0]).
 
@@ -51,16 +51,17 @@ is_void(#mirror{is_void = IsVoid}) ->
     IsVoid.
 
 %% Takes what the source has returned. If the fill has worked, it returns the finished filter, and what to report.
--spec finish(term(), mirror()) -> {ok, #cuckoo_filter{}, [cuckoo_filter_message:report()]} | {error, term()}.
-finish(Returned, #mirror{target = Target, deleted = Deleted, blind = Blind, added = Added}) ->
-    case cuckoo_filter_fill:verdict(Returned, Target, fun() -> Added end) of
+-spec finish(term(), InUse :: #cuckoo_filter{}, mirror()) ->
+    {ok, #cuckoo_filter{}, [cuckoo_filter_message:report()]} | {error, term()}.
+finish(Returned, InUse, #mirror{target = Target, deleted = Deleted, blind = Blind, added = Added}) ->
+    case cuckoo_filter_fill:verdict(Returned, Target, InUse, fun() -> Added end) of
         {error, _} = Error ->
             Error;
-        Verdict ->
+        {ok, Warnings} ->
             _ = cuckoo_filter_batch:of_hashes(delete, Target, maps:keys(Deleted)),
             Kept = cuckoo_filter_batch:of_hashes(contains, Target, [
                 Hash
              || #write{hashes = Hashes} <- Blind, <<Hash:64>> <= Hashes
             ]),
-            {ok, Target, [Verdict || Verdict =/= ok] ++ [deletes_undone || lists:member(true, Kept)]}
+            {ok, Target, [{fill, Warning} || Warning <- Warnings] ++ [deletes_undone || lists:member(true, Kept)]}
     end.

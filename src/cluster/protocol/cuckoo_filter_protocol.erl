@@ -76,6 +76,7 @@
 new(#{timeout := Timeout} = Given, Filter, Origin, History, Now) ->
     Config = maps:merge(defaults(Given), Given),
     {Knowledge, Replica} = cuckoo_filter_replica:new(Config, Filter, Origin, History, Now),
+    Footing = map_get(History =:= created orelse not Filter#cuckoo_filter.is_filled, #{true => empty, false => loaded}),
     #member{
         replica = Replica,
         peers = cuckoo_filter_peers:new(Config, Now),
@@ -84,7 +85,7 @@ new(#{timeout := Timeout} = Given, Filter, Origin, History, Now) ->
         repair = cuckoo_filter_repair:new(Config),
         refill = cuckoo_filter_refill:new(Config, Knowledge, Replica, Now),
         mismatch = cuckoo_filter_mismatch:new(Config),
-        lifecycle = cuckoo_filter_lifecycle:new(Config, History, Now),
+        lifecycle = cuckoo_filter_lifecycle:new(Config, Footing, Now),
         config = Config,
         now = Now,
         woke = Now - Timeout,
@@ -499,7 +500,15 @@ donor({Effects, Donor}, Member) ->
 
 -spec lifecycle(cuckoo_filter_lifecycle:note(), state()) -> state().
 lifecycle(Note, #member{lifecycle = Lifecycle, now = Now} = Member) ->
-    Member#member{lifecycle = cuckoo_filter_lifecycle:note(Note, Now, Lifecycle)}.
+    note_filled(Member#member{lifecycle = cuckoo_filter_lifecycle:note(Note, Now, Lifecycle)}).
+
+%% A new filter whose owner does not wait counts as filled once it has had a fill or a copy, or has caught up.
+-spec note_filled(state()) -> state().
+note_filled(#member{replica = Replica, lifecycle = Lifecycle} = Member) ->
+    case (filter(Member))#cuckoo_filter.is_filled orelse cuckoo_filter_lifecycle:is_empty(Lifecycle) of
+        true -> Member;
+        false -> signal(publish, Member#member{replica = cuckoo_filter_replica:filled(Replica)})
+    end.
 
 %% The facts that `repair', `refill', `mismatch' and `lifecycle' go by. The type `context()' of each says which it
 %% reads.
@@ -687,7 +696,7 @@ advance_lifecycle(Progress, #member{lifecycle = Before, peers = Peers} = Member)
                 is_donating => not cuckoo_filter_donor:is_idle(Member#member.donor)
             },
             {Effects, Lifecycle} = cuckoo_filter_lifecycle:advance(Context, Before),
-            emit(Effects, Member#member{lifecycle = Lifecycle})
+            emit(Effects, note_filled(Member#member{lifecycle = Lifecycle}))
     end.
 
 -spec send_heartbeats(progress(), state()) -> state().

@@ -56,7 +56,8 @@
     partners := [cuckoo_filter_peers:partner()],
     needed := vector(),
     is_fresh := boolean(),
-    is_joining := boolean(),
+    %% The first element says whether a start is waiting for the filter.
+    seniority := {boolean(), cuckoo_filter_vector:origin()},
     %% Whether the pause after a failure is over.
     may_retry := boolean(),
     %% Whether it is still meeting peers, or members of version 0.3. One fill should cover them all.
@@ -214,7 +215,8 @@ is_its_turn(#{now := Now, partners := Partners}, Replica, #refill{demands = Dema
 %% A fresh filter has nothing that the fill must replace, and needs no second one.
 -spec target(context(), replica()) -> {ok, #cuckoo_filter{}} | {error, term()}.
 target(#{is_fresh := true}, Replica) ->
-    {ok, (cuckoo_filter_replica:filter(Replica))#cuckoo_filter{name = undefined, cluster = false}};
+    Filter = cuckoo_filter_replica:filter(Replica),
+    {ok, Filter#cuckoo_filter{name = undefined, cluster = false, is_filled = true}};
 target(#{is_fresh := false}, Replica) ->
     cuckoo_filter_replica:blank(Replica).
 
@@ -264,17 +266,13 @@ finish(Result, #{now := Now, is_fresh := IsFresh} = Context, Replica, Before) ->
             Paid = [Vm || {Vm, _} <- Demands, not lists:keymember(Vm, 1, Later)],
             Filled = cuckoo_filter_replica:end_fill({ok, Later =/= []}, Replica),
             {Report(ok) ++ Signals, Filled, Refill#refill{debts = maps:without(Paid, Refill#refill.debts)}};
-        {error, Reason} when IsFresh, map_get(is_joining, Context) ->
-            Error = start_error(Reason),
+        {error, Reason} when IsFresh, element(1, map_get(seniority, Context)) ->
+            Error = cuckoo_filter_fill:start_error(Reason),
             {Report(Error) ++ [{signal, {stop, Error}}], cuckoo_filter_replica:end_fill(failed, Replica), Refill};
         {error, Reason} ->
             Effects = Report(Result) ++ [{signal, {episode, {fails, Reason}}}],
             {Effects, cuckoo_filter_replica:end_fill(failed, Replica), after_failure(Demands, Began, Refill)}
     end.
-
--spec start_error(term()) -> {error, {source_failed, term()}}.
-start_error({source_failed, _} = Reason) -> {error, Reason};
-start_error(Reason) -> {error, {source_failed, Reason}}.
 
 %% Answers the callers for whom this member has filled, and every partner that it awaits too.
 -spec answer(context(), refill()) -> {[cuckoo_filter_message:effect()], refill()}.

@@ -12,7 +12,7 @@
 -export([new/5, filter/1, log/1, origin/1, shape/1, extras/1, need/1, vector/1, floor/1, own_number/1]).
 -export([has_source/1, is_free/1, contains/2, contained/2, measure/1, is_over_limit/2, trim/3, adopt/2]).
 -export([write/3, record/4, mark/1, deliver/3, deliver_add/3, glimpse/3]).
--export([named/2, rebuilt/2, raise/2, rebase/5, move_to/3, blank/1, wrap/2]).
+-export([named/2, filled/1, rebuilt/2, raise/2, rebase/5, move_to/3, blank/1, wrap/2]).
 -export([lack/1, set_need/2, begin_fill/2, is_fill_void/1, finish_fill/2, end_fill/2]).
 
 -export_type([replica/0, history/0]).
@@ -71,9 +71,9 @@ recall({Label, Log}, Now, Empty) ->
         _ ->
             recall(unknown, Now, Empty)
     end;
-recall(History, _, #replica{filter = #cuckoo_filter{ref = Ref, cluster = Cluster}} = Empty) ->
+recall(History, _, #replica{filter = #cuckoo_filter{ref = Ref, cluster = Cluster, is_filled = IsFilled}} = Empty) ->
     case {History, Cluster, cuckoo_filter_nif:size(Ref)} of
-        {created, sourced, _} -> {known, Empty#replica{need = missing}};
+        {_, sourced, _} when History =:= created; not IsFilled -> {known, Empty#replica{need = missing}};
         {unknown, sourced, _} -> {unknown, Empty#replica{extras = shared}};
         {_, united, 0} -> {known, Empty};
         {unknown, united, _} -> {unknown, mark(Empty)}
@@ -352,6 +352,10 @@ keep_only(Adds, Now, #replica{filter = #cuckoo_filter{ref = Ref}} = Replica) ->
 named(Name, #replica{filter = Filter} = Replica) ->
     Replica#replica{filter = Filter#cuckoo_filter{name = Name}}.
 
+-spec filled(replica()) -> replica().
+filled(#replica{filter = Filter} = Replica) ->
+    Replica#replica{filter = Filter#cuckoo_filter{is_filled = true}}.
+
 %% Call this when a caller's `rebuild' has given the name to another filter.
 -spec rebuilt(#cuckoo_filter{}, replica()) -> replica().
 rebuilt(#cuckoo_filter{cluster = sourced} = Filter, Replica) ->
@@ -385,9 +389,11 @@ rebase(Copy, Theirs, Extras, Now, #replica{log = Log} = Replica) ->
 
 %% Moves to a new filter of another shape, and fills that from the log. It fails unless the log has all that is needed.
 -spec move_to(fun(() -> #cuckoo_filter{}), integer(), replica()) -> {ok, replica()} | error.
-move_to(Make, Now, #replica{filter = #cuckoo_filter{name = Name, cluster = Cluster}, log = Log} = Replica) ->
+move_to(Make, Now, #replica{log = Log} = Replica) ->
+    #cuckoo_filter{name = Name, cluster = Cluster, is_filled = IsFilled} = Replica#replica.filter,
     Empty = fun() ->
-        Replica#replica{filter = (Make())#cuckoo_filter{cluster = Cluster}, log = cuckoo_filter_log:new(#{})}
+        Filter = (Make())#cuckoo_filter{cluster = Cluster, is_filled = IsFilled},
+        Replica#replica{filter = Filter, log = cuckoo_filter_log:new(#{})}
     end,
     HasAll =
         cuckoo_filter_log:floor(Log) =:= #{} andalso Replica#replica.extras =:= none andalso
@@ -445,8 +451,8 @@ is_fill_void(#replica{mirror = Mirror}) ->
 
 %% Takes over what the source has filled, if that has worked. `end_fill/2' must follow.
 -spec finish_fill(Returned :: term(), replica()) -> {ok | {error, term()}, [cuckoo_filter_message:report()]}.
-finish_fill(Returned, #replica{mirror = Mirror} = Replica) ->
-    case cuckoo_filter_mirror:finish(Returned, Mirror) of
+finish_fill(Returned, #replica{filter = Filter, mirror = Mirror} = Replica) ->
+    case cuckoo_filter_mirror:finish(Returned, Filter, Mirror) of
         {ok, Target, Reports} -> {take_over(Target, Replica), Reports};
         Error -> {Error, []}
     end.

@@ -1,0 +1,73 @@
+%% The option `load': a filter that comes from a snapshot which its owner never writes. Only the owner calls `start/1'
+%% and `reload/1', so an older file never replaces a newer one.
+-module(cuckoo_filter_loader).
+
+-include("../cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_owner.hrl").
+
+?MODULEDOC(false).
+
+-export([start/1, reload/1, has_changed/1]).
+
+%% A restart keeps the live filter. After a crash it must not fail, or the supervisor would give up.
+-spec start(#owner{}) -> cuckoo_filter_startup:started().
+start(#owner{name = Name, id = Id} = Owner) ->
+    Live = cuckoo_filter_names:lookup(Name),
+    case {cuckoo_filter_notes:living_owner(Name), Live =/= undefined andalso cuckoo_filter_notes:get(Name, owner)} of
+        {#ownership{pid = Other}, _} ->
+            {error, {already_started, Other}};
+        {none, #ownership{id = Id, state = State}} ->
+            case State =:= stopped andalso has_changed(Owner) of
+                true -> load(Owner);
+                false -> {ok, live, Live}
+            end;
+        {none, _} ->
+            load(Owner)
+    end.
+
+-spec reload(#owner{}) -> ok | {error, rebuilding | system_limit | {bad_snapshot, binary(), cuckoo_filter:reason()}}.
+reload(#owner{name = Name} = Owner) ->
+    case cuckoo_filter_rebuild:is_running(Name) of
+        true -> {error, rebuilding};
+        false -> cuckoo_filter_events:span(rebuild, Name, fun() -> replace(Owner) end)
+    end.
+
+-spec replace(#owner{}) -> ok | {error, system_limit | {bad_snapshot, binary(), cuckoo_filter:reason()}}.
+replace(#owner{name = Name, load = Path} = Owner) ->
+    Had = [cuckoo_filter_nif:size(Ref) || #cuckoo_filter{ref = Ref} <- [cuckoo_filter_names:lookup(Name)]],
+    try load(Owner) of
+        {ok, _, #cuckoo_filter{ref = Ref}} ->
+            case {Had, cuckoo_filter_nif:size(Ref)} of
+                {[Size], 0} when Size > 0 -> cuckoo_filter_fill:warn(Name, {empty_file, Size, Path});
+                _ -> ok
+            end;
+        Error ->
+            Error
+    catch
+        error:{cuckoo_filter_fault, out_of_memory} -> {error, system_limit}
+    after
+        cuckoo_filter_fill:note_end(Name)
+    end.
+
+%% The stamp is taken first, so that a file which changes meanwhile is loaded again.
+-spec load(#owner{}) -> cuckoo_filter_startup:started().
+load(#owner{name = Name, load = Path, options = Options} = Owner) ->
+    Stamp = stamp(Path),
+    case cuckoo_filter_startup:open(cuckoo_filter_nif:load(Path), Options) of
+        {ok, Filter} ->
+            cuckoo_filter_startup:give_name(Filter, Owner),
+            cuckoo_filter_notes:put(Name, loaded, Stamp),
+            {ok, loaded, cuckoo_filter_names:whereis(Name)};
+        {error, Reason} ->
+            {error, {bad_snapshot, Path, Reason}}
+    end.
+
+-spec has_changed(#owner{}) -> boolean().
+has_changed(#owner{name = Name, load = Path}) ->
+    cuckoo_filter_notes:get(Name, loaded) =/= stamp(Path).
+
+%% It goes by the contents. A file's time may have whole seconds only, and changes when the same list is copied again.
+-spec stamp(binary()) -> [binary() | none].
+stamp(Path) ->
+    File = cuckoo_filter_keeper:target(Path),
+    [cuckoo_filter_snapshot:checksum(Each) || Each <- [File, <<File/binary, ".journal">>]].

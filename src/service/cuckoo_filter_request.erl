@@ -1,0 +1,60 @@
+%% How callers reach a filter's owner, for a save or to have its file loaded again. All that are waiting when the owner
+%% begins the work share it.
+-module(cuckoo_filter_request).
+
+-include("../cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([ask/2, waiting/1, answer/2]).
+
+-export_type([caller/0]).
+
+%% How many milliseconds a caller waits for an owner that has crashed to be started again.
+-define(RESTART, 5000).
+
+-type work() :: sync | reload.
+-type caller() :: reference().
+-type result() :: ok | {error, cuckoo_filter:reason()}.
+
+-spec ask(work(), #cuckoo_filter{}) -> result().
+ask(Work, #cuckoo_filter{name = Name}) ->
+    ask(Work, Name, ?RESTART).
+
+-spec ask(work(), term(), Patience :: non_neg_integer()) -> result().
+ask(Work, Name, Patience) ->
+    case owner(Work, cuckoo_filter_notes:get(Name, owner)) of
+        %% Log and telemetry handlers run in the owner.
+        Owner when Owner =:= self() ->
+            {error, edeadlk};
+        Owner when is_pid(Owner), Patience > 0 ->
+            Caller = monitor(process, Owner, [{alias, reply_demonitor}]),
+            Owner ! {Work, Caller},
+            receive
+                {Caller, Result} ->
+                    Result;
+                {'DOWN', Caller, _, _, _} ->
+                    timer:sleep(5),
+                    ask(Work, Name, Patience - 5)
+            end;
+        _ when Work =:= sync -> ?FAULT(no_path);
+        _ ->
+            ?FAULT(no_source)
+    end.
+
+-spec owner(work(), #ownership{} | undefined) -> pid() | none.
+owner(sync, #ownership{state = running, has_path = true, pid = Owner}) -> Owner;
+owner(reload, #ownership{state = running, source = load, pid = Owner}) -> Owner;
+owner(_, _) -> none.
+
+%% Takes the callers that are in the owner's mailbox, each as `{Work, Caller}'.
+-spec waiting(work()) -> [caller()].
+waiting(Work) ->
+    receive
+        {Work, Caller} when is_reference(Caller) -> [Caller | waiting(Work)]
+    after 0 -> []
+    end.
+
+-spec answer([caller()], result()) -> ok.
+answer(Callers, Result) ->
+    lists:foreach(fun(Caller) -> Caller ! {Caller, Result} end, Callers).
