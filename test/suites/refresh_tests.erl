@@ -115,23 +115,23 @@ loses_no_add_that_races_with_an_attempt(_) ->
     ?assertEqual({20000, true, true}, {length(Added), cuckoo_filter:ready(fed), finds_all(fed, Added)}),
     stop(Supervisor).
 
-%% The element takes long to hash, because a shared part counts each time.
+%% The whole attempt falls between looking up the name and writing. A shared part is hashed each time that it occurs.
 loses_no_add_that_outlasts_an_attempt(_) ->
     Heavy = fun() -> lists:foldl(fun(_, Part) -> {Part, Part} end, a, lists:seq(1, 21)) end,
-    [
-        begin
-            Supervisor = start(#{wait => false, on_stop => free}),
-            fail(called()),
-            eventually(fun() -> not cuckoo_filter_rebuild:is_running(fed) end),
-            spawn(fun() -> timer:sleep(2) =:= ok andalso cuckoo_filter:refresh(fed) end),
-            Adder = spawn_link(fun() -> ok = Add(Heavy()) end),
-            fill([]),
-            eventually(fun() -> cuckoo_filter:ready(fed) andalso not is_process_alive(Adder) end),
-            ?assert(cuckoo_filter:contains(fed, Heavy())),
-            stop(Supervisor)
-        end
-     || Add <- [fun(Key) -> cuckoo_filter:add(fed, Key) end, fun(Key) -> cuckoo_filter:add_many(fed, [Key]) end]
-    ].
+    outlast(#{}, fun(Call) -> cuckoo_filter:Call(fed, Heavy()) end, add, contains),
+    Slow = fun(Key) -> timer:sleep(30) =:= ok andalso Key end,
+    outlast(#{hash_function => Slow}, fun(Call) -> cuckoo_filter:Call(fed, [1]) end, add_many, contains_many).
+
+outlast(Options, Call, Add, Contains) ->
+    Supervisor = start(Options#{wait => false, on_stop => free}),
+    fail(called()),
+    eventually(fun() -> not cuckoo_filter_rebuild:is_running(fed) end),
+    spawn(fun() -> timer:sleep(2) =:= ok andalso cuckoo_filter:refresh(fed) end),
+    Adder = spawn_link(fun() -> ok = Call(Add) end),
+    fill([]),
+    eventually(fun() -> cuckoo_filter:ready(fed) andalso not is_process_alive(Adder) end),
+    ?assertEqual([true], lists:flatten([Call(Contains)])),
+    stop(Supervisor).
 
 %% With this hash function all keys look alike.
 repeats_a_delete_only_of_what_was_written(_) ->
