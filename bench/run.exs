@@ -6,7 +6,7 @@ for file <- ~w(measure guest loops report chart earlier nodes),
 sections =
   with [] <- System.argv(),
        do:
-         ~w(calls keys options names compact parallel latency growth expiry windows scale journal cluster members faults releases)
+         ~w(guides calls keys options names compact parallel latency growth expiry windows scale journal cluster members faults releases)
 
 IO.puts(
   "OTP #{System.otp_release()}, Elixir #{System.version()}, #{System.schedulers_online()} scheduler(s)"

@@ -5,7 +5,6 @@
 //! built once and in order.
 
 use std::iter::successors;
-use std::marker::PhantomData;
 
 use arrayvec::ArrayVec;
 use cuckoo_core::{Budget, Filter, Op, Outcome};
@@ -43,24 +42,46 @@ fn step<'a>(
     budget: &Budget,
 ) -> Answer<'a> {
     let (filter, op) = (borrow(filter)?, op_named(name).ok_or(Stop::BadArgument)?);
-    Ok(match are_hashes.decode()? {
-        true => step_over::<Hashed>(env, filter, op, list, budget),
-        false => step_over::<Element>(env, filter, op, list, budget),
+    Ok(match (op, are_hashes.decode()?) {
+        // Only this loop is so short that asking for the kind of each key would show.
+        (Op::Contains, false) => step_over(
+            env,
+            filter,
+            Op::Contains,
+            list,
+            budget,
+            #[inline(always)]
+            move |key| Element::hash(key, filter, budget),
+        ),
+        (_, are_hashes) => step_over(
+            env,
+            filter,
+            op,
+            list,
+            budget,
+            #[inline(always)]
+            move |key| match are_hashes {
+                true => Hashed::hash(key, filter, budget),
+                false => Element::hash(key, filter, budget),
+            },
+        ),
     })
 }
 
-fn step_over<'a, K: KeyKind>(
+#[inline(always)]
+fn step_over<'a>(
     env: Env<'a>,
     filter: &Filter,
     op: Op,
     list: Term<'a>,
     budget: &Budget,
+    hash: impl Fn(Term<'a>) -> Result<u64, Stop>,
 ) -> Term<'a> {
     let cost = filter.probe_cost() * if op == Op::Contains { 1 } else { 2 };
     let mut outcomes = [Outcome::Absent; STEP];
     let outcomes = &mut outcomes[..STEP.min((TIMESLICE / cost) as usize)];
 
-    let mut hashes = Hashes::<K> { rest: list, taken: 0, filter, budget, kind: PhantomData };
+    let mut hashes = Hashes { rest: list, taken: 0, hash };
     let done = filter.apply_many(op, &mut hashes, outcomes, budget);
     charge(env, cost * hashes.taken as u64);
     let rest = match done < hashes.taken {
@@ -89,21 +110,19 @@ fn pack<'a>(env: rustler::Env<'a>, outcomes: &[Outcome]) -> rustler::Term<'a> {
 }
 
 /// The hashes of a list's keys, as far as the budget goes.
-struct Hashes<'a, 'b, K> {
+struct Hashes<'a, H> {
     rest: Term<'a>,
     taken: usize,
-    filter: &'b Filter,
-    budget: &'b Budget,
-    kind: PhantomData<K>,
+    hash: H,
 }
 
-impl<K: KeyKind> Iterator for Hashes<'_, '_, K> {
+impl<'a, H: Fn(Term<'a>) -> Result<u64, Stop>> Iterator for Hashes<'a, H> {
     type Item = u64;
 
     #[inline(always)]
     fn next(&mut self) -> Option<u64> {
         let (key, tail) = self.rest.cell()?;
-        let hash = K::hash(key, self.filter, self.budget).ok()?;
+        let hash = (self.hash)(key).ok()?;
         self.rest = tail;
         self.taken += 1;
         Some(hash)

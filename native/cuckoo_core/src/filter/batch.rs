@@ -1,6 +1,6 @@
 //! Many operations in one call, with their cache misses overlapped.
 
-use super::storage::dispatch;
+use super::storage::{dispatch, dispatch_by_tables};
 use super::{Filter, Op};
 use crate::budget::Budget;
 use crate::store::{Outcome, Store};
@@ -15,7 +15,7 @@ impl Filter {
     ///
     /// Returns how many it ran. A refused add is not among them, but leaves its
     /// [`Outcome::Full`] behind theirs.
-    #[inline]
+    #[inline(always)]
     pub fn apply_many(
         &self,
         op: Op,
@@ -23,11 +23,7 @@ impl Filter {
         outcomes: &mut [Outcome],
         budget: &Budget,
     ) -> usize {
-        match self.storage.window_chain() {
-            // A window's own keys are made for its first table alone.
-            Some(chain) if chain.len() > 1 => self.run_many(chain, op, hashes, outcomes, budget),
-            _ => dispatch!(self, store => self.run_many(store, op, hashes, outcomes, budget)),
-        }
+        dispatch_by_tables!(self, store => self.run_many(store, op, hashes, outcomes, budget))
     }
 
     #[inline(always)]

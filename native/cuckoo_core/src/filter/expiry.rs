@@ -140,11 +140,10 @@ impl Filter {
         let age = age as u64;
         match &self.storage {
             Storage::Expiring16(table) => table.forget(age, gate),
+            Storage::ExpiringWide(table) => table.forget(age, gate),
             Storage::Expiring(table) => table.forget(age, gate),
             Storage::ExpiringCompact(table) => table.forget(age, gate),
-            Storage::Window16(window) => window.forget(age, gate),
-            Storage::Window(window) => window.forget(age, gate),
-            _ => unreachable!("only a filter with generations has a clock"),
+            other => other.window().expect("a filter with a clock has ages").forget(age, gate),
         }
     }
 }

@@ -23,7 +23,7 @@ use crate::table::layout::low_bits;
 use crate::table::placement::Placement;
 use crate::time::Now;
 pub use merge::MergeError;
-use storage::{Storage, dispatch};
+use storage::{Storage, dispatch, dispatch_by_tables};
 pub use whole::Turn;
 
 /// A call that takes one hash, alone or in a batch.
@@ -97,24 +97,31 @@ impl Filter {
             store.look_ahead(&key);
             filter.look_up(store, &key)
         }
-        dispatch!(self, store => contains_in(self, store, hash, budget))
+        dispatch_by_tables!(self, store => contains_in(self, store, hash, budget))
     }
 
     /// Runs one operation, atomically.
     #[inline(always)]
     pub fn apply(&self, op: Op, hash: u64, budget: &Budget) -> Result<Outcome, Stall> {
-        match &self.storage {
-            Storage::Bits16(table) if op == Op::Contains => {
-                Ok(self.look_up(table, &table.key(hash)).into())
+        macro_rules! look_up {
+            ($store:ident) => {
+                Ok(self.look_up($store, &$store.key(hash)).into())
+            };
+        }
+        // Only what needs few registers is inlined, or the default filter would pay for it.
+        match (op, &self.storage) {
+            (Op::Contains, Storage::Bits16(table)) => look_up!(table),
+            (Op::Contains, Storage::Wide(table)) => look_up!(table),
+            (Op::Contains, Storage::Expiring16(table)) => look_up!(table),
+            (Op::Contains, Storage::ExpiringWide(table)) => look_up!(table),
+            (Op::Contains, Storage::Growing16(first)) if !first.has_grown() => look_up!(first),
+            (Op::Contains, Storage::GrowingWide(first)) if !first.has_grown() => look_up!(first),
+            (Op::Contains, Storage::Window16(first)) if !first.has_grown() => look_up!(first),
+            (Op::Contains, Storage::WindowWide(first)) if !first.has_grown() => look_up!(first),
+            (Op::Contains, _) => Ok(self.contains_in_any(hash, budget).into()),
+            (_, Storage::Bits16(table)) => {
+                self.run(table, op, &self.prepare(table, op, hash), budget)
             }
-            Storage::Expiring16(table) if op == Op::Contains => {
-                Ok(self.look_up(table, &table.key(hash)).into())
-            }
-            Storage::Window16(window) if op == Op::Contains => {
-                Ok(self.look_up(window, &window.key(hash)).into())
-            }
-            Storage::Bits16(table) => self.run(table, op, &self.prepare(table, op, hash), budget),
-            _ if op == Op::Contains => Ok(self.contains_in_any(hash, budget).into()),
             _ => self.apply_to_any(op, hash, budget),
         }
     }
@@ -132,7 +139,7 @@ impl Filter {
             budget.book(store.probe_cost());
             filter.run(store, op, &filter.prepare(store, op, hash), budget)
         }
-        dispatch!(self, store => apply_to(self, store, op, hash, budget))
+        dispatch_by_tables!(self, store => apply_to(self, store, op, hash, budget))
     }
 
     /// Derives the key, and starts loading all that the operation will touch.
@@ -221,11 +228,12 @@ impl Filter {
         }
     }
 
-    /// The filter's store, or the chain inside its window.
+    /// The filter's store, or the chain inside it.
     pub(crate) fn store<S: Store>(&self) -> &S {
-        let store: &dyn Any = dispatch!(self, store => store);
-        let chain = || (self.storage.window_chain()? as &dyn Any).downcast_ref();
-        store.downcast_ref().or_else(chain).expect("filters of one shape have one kind of store")
+        let [store, chain]: [&dyn Any; 2] =
+            dispatch!(self, table => [table, table], growing => [growing, &**growing]);
+        (store.downcast_ref().or(chain.downcast_ref()))
+            .expect("filters of one shape have one kind of store")
     }
 
     /// How many copies match. Locks as a writer does, so as not to count one that is moving twice.

@@ -4,7 +4,7 @@
 use std::sync::{MutexGuard, PoisonError};
 
 use super::merge::{MergeError, ahead};
-use super::storage::dispatch;
+use super::storage::{dispatch, dispatch_by_tables};
 use super::{Filter, Op, Turn};
 use crate::budget::{Budget, Stall};
 use crate::memory::OutOfMemory;
@@ -65,7 +65,7 @@ impl Filter {
             return Ok(count);
         };
         let how = Adding { age, ..self.adding(Op::Add, budget) };
-        dispatch!(self, store => {
+        dispatch_by_tables!(self, store => {
             let keys = hashes.map(|hash| (hash, self.prepare(store, Op::Add, hash)));
             for (done, (hash, key)) in ahead(keys).enumerate() {
                 match budget.spend(2 * store.probe_cost()).and_then(|()| self.add(store, &key, how)) {

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Filter;
-use super::storage::dispatch;
+use super::storage::{dispatch, dispatch_by_tables};
 use crate::memory::Words;
 use crate::plan::{Config, sizing};
 use crate::store::Store;
@@ -50,7 +50,7 @@ impl Filter {
 
     /// The budget units that reading an element's buckets takes.
     pub fn probe_cost(&self) -> u64 {
-        dispatch!(self, store => store.probe_cost())
+        dispatch_by_tables!(self, store => store.probe_cost())
     }
 
     /// Every byte that the filter holds.

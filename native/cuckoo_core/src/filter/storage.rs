@@ -2,89 +2,96 @@
 
 use crate::memory::OutOfMemory;
 use crate::plan::Config;
+use crate::store::chain::Chain;
 use crate::store::expiring::Generations;
-use crate::store::growing::Chain;
+use crate::store::growing::Growing;
 use crate::store::legacy::Xored;
-use crate::store::window::Window;
 use crate::table::Table;
-use crate::table::layout::{AnyLayout, Fixed, Overlapping};
+use crate::table::layout::{AnyLayout, Fixed, Overlapping, Wide};
 use crate::table::placement::Mirrored;
 
-/// The storage, with the common shapes compiled apart.
+/// The storage, with the common shapes compiled apart. A window is a growing filter with ages.
 #[repr(u8)]
 pub(crate) enum Storage {
     Bits8(Table<Fixed<8, 4>, Mirrored>),
     Bits12(Table<Fixed<12, 4>, Mirrored>),
     Bits16(Table<Fixed<16, 4>, Mirrored>),
     Bits32(Table<Fixed<32, 4>, Mirrored>),
+    Wide(Table<Wide, Mirrored>),
     Any(Table<AnyLayout, Mirrored>),
     Legacy(Table<AnyLayout, Xored>),
     Expiring16(Table<Fixed<16, 4>, Mirrored, Generations>),
+    ExpiringWide(Table<Wide, Mirrored, Generations>),
     Expiring(Table<AnyLayout, Mirrored, Generations>),
     Compact15(Table<Overlapping<Fixed<15, 2>>, Mirrored>),
     Compact(Table<Overlapping, Mirrored>),
     ExpiringCompact(Table<Overlapping, Mirrored, Generations>),
-    Growing(Chain),
-    Window16(Window<Fixed<16, 4>>),
-    Window(Window<AnyLayout>),
+    Growing16(Growing<Fixed<16, 4>>),
+    GrowingWide(Growing<Wide>),
+    Growing(Growing<AnyLayout>),
+    Window16(Growing<Fixed<16, 4>, Generations>),
+    WindowWide(Growing<Wide, Generations>),
+    Window(Growing<AnyLayout, Generations>),
 }
 
 impl Storage {
     pub(crate) fn new(config: &Config, offsets: &[u32]) -> Result<Self, OutOfMemory> {
-        let Config { buckets, fingerprint_bits, bucket_slots, .. } = *config;
         assert_eq!(offsets.len(), config.legacy_offsets());
-        let (layout, placement) =
-            (AnyLayout::new(fingerprint_bits, bucket_slots), Mirrored::new(buckets));
-        if let Some(count) = config.generations {
-            let ages = Generations::new(config, count)?;
-            return Ok(match (fingerprint_bits, bucket_slots) {
-                _ if config.overlaps() => Self::ExpiringCompact(Table::new(
-                    buckets,
-                    Overlapping::new(fingerprint_bits),
-                    placement,
-                    ages,
-                )?),
-                (16, 4) if config.grows() => Self::Window16(Window::new(config, Fixed, ages)?),
-                _ if config.grows() => Self::Window(Window::new(config, layout, ages)?),
-                (16, 4) => Self::Expiring16(Table::new(buckets, Fixed, placement, ages)?),
-                _ => Self::Expiring(Table::new(buckets, layout, placement, ages)?),
-            });
+        let Config { buckets, fingerprint_bits: bits, bucket_slots: slots, .. } = *config;
+        let (any, wide) = (AnyLayout::new(bits, slots), Wide::new(bits, slots));
+        let ages = config.generations.map(|count| Generations::new(config, count)).transpose()?;
+        let mirrored = Mirrored::new(buckets);
+        macro_rules! table {
+            ($layout:expr, $ages:expr) => {
+                Table::new(buckets, $layout, mirrored, $ages)?
+            };
         }
-        Ok(match (fingerprint_bits, bucket_slots) {
-            _ if config.grows() => Self::Growing(Chain::new(config, ())?),
-            (14, _) if config.overlaps() => {
-                Self::Compact15(Table::new(buckets, Overlapping(Fixed), placement, ())?)
+        Ok(match (config.grows(), ages, (bits, slots), wide) {
+            (true, None, (16, 4), _) => Self::Growing16(Growing::new(config, Fixed, ())?),
+            (true, None, _, Some(wide)) => Self::GrowingWide(Growing::new(config, wide, ())?),
+            (true, None, ..) => Self::Growing(Growing::new(config, any, ())?),
+            (true, Some(ages), (16, 4), _) => Self::Window16(Growing::new(config, Fixed, ages)?),
+            (true, Some(ages), _, Some(wide)) => {
+                Self::WindowWide(Growing::new(config, wide, ages)?)
             }
-            _ if config.overlaps() => Self::Compact(Table::new(
-                buckets,
-                Overlapping::new(fingerprint_bits),
-                placement,
-                (),
-            )?),
+            (true, Some(ages), ..) => Self::Window(Growing::new(config, any, ages)?),
+            (_, Some(ages), ..) if config.overlaps() => {
+                Self::ExpiringCompact(table!(Overlapping::new(bits), ages))
+            }
+            (_, Some(ages), (16, 4), _) => Self::Expiring16(table!(Fixed, ages)),
+            (_, Some(ages), _, Some(wide)) => Self::ExpiringWide(table!(wide, ages)),
+            (_, Some(ages), ..) => Self::Expiring(table!(any, ages)),
+            (.., (14, _), _) if config.overlaps() => {
+                Self::Compact15(table!(Overlapping(Fixed), ()))
+            }
+            _ if config.overlaps() => Self::Compact(table!(Overlapping::new(bits), ())),
             _ if config.legacy.is_some() => {
-                Self::Legacy(Table::new(buckets, layout, Xored::new(config, offsets), ())?)
+                Self::Legacy(Table::new(buckets, any, Xored::new(config, offsets), ())?)
             }
-            (8, 4) => Self::Bits8(Table::new(buckets, Fixed, placement, ())?),
-            (12, 4) => Self::Bits12(Table::new(buckets, Fixed, placement, ())?),
-            (16, 4) => Self::Bits16(Table::new(buckets, Fixed, placement, ())?),
-            (32, 4) => Self::Bits32(Table::new(buckets, Fixed, placement, ())?),
-            _ => Self::Any(Table::new(buckets, layout, placement, ())?),
+            (.., (8, 4), _) => Self::Bits8(table!(Fixed, ())),
+            (.., (12, 4), _) => Self::Bits12(table!(Fixed, ())),
+            (.., (16, 4), _) => Self::Bits16(table!(Fixed, ())),
+            (.., (32, 4), _) => Self::Bits32(table!(Fixed, ())),
+            (.., Some(wide)) => Self::Wide(table!(wide, ())),
+            _ => Self::Any(table!(any, ())),
         })
     }
 
     pub(crate) fn generations(&self) -> Option<&Generations> {
         match self {
-            Self::Expiring16(Table { ages, .. }) | Self::Expiring(Table { ages, .. }) => Some(ages),
-            Self::ExpiringCompact(table) => Some(&table.ages),
-            _ => Some(&self.window_chain()?.first().table.ages),
+            Self::Expiring16(Table { ages, .. })
+            | Self::ExpiringWide(Table { ages, .. })
+            | Self::Expiring(Table { ages, .. })
+            | Self::ExpiringCompact(Table { ages, .. }) => Some(ages),
+            _ => Some(&self.window()?.first().table.ages),
         }
     }
 
     /// The tables of a window that may grow.
-    #[inline(always)]
-    pub(crate) fn window_chain(&self) -> Option<&Chain<Generations>> {
+    pub(crate) fn window(&self) -> Option<&Chain<Generations>> {
         match self {
             Self::Window16(window) => Some(window),
+            Self::WindowWide(window) => Some(window),
             Self::Window(window) => Some(window),
             _ => None,
         }
@@ -111,17 +118,33 @@ macro_rules! dispatch {
             $crate::filter::storage::Storage::Bits12($table) => $fixed,
             $crate::filter::storage::Storage::Bits16($table) => $fixed,
             $crate::filter::storage::Storage::Bits32($table) => $fixed,
+            $crate::filter::storage::Storage::Wide($table) => $fixed,
             $crate::filter::storage::Storage::Any($table) => $fixed,
             $crate::filter::storage::Storage::Legacy($table) => $fixed,
             $crate::filter::storage::Storage::Expiring16($table) => $fixed,
+            $crate::filter::storage::Storage::ExpiringWide($table) => $fixed,
             $crate::filter::storage::Storage::Expiring($table) => $fixed,
             $crate::filter::storage::Storage::Compact15($table) => $fixed,
             $crate::filter::storage::Storage::Compact($table) => $fixed,
             $crate::filter::storage::Storage::ExpiringCompact($table) => $fixed,
+            $crate::filter::storage::Storage::Growing16($chain) => $growing,
+            $crate::filter::storage::Storage::GrowingWide($chain) => $growing,
             $crate::filter::storage::Storage::Growing($chain) => $growing,
             $crate::filter::storage::Storage::Window16($chain) => $growing,
+            $crate::filter::storage::Storage::WindowWide($chain) => $growing,
             $crate::filter::storage::Storage::Window($chain) => $growing,
         }
     };
 }
 pub(crate) use dispatch;
+
+/// As [`dispatch`] with one arm, but a filter that has grown gives its chain, whose keys suit all tables.
+macro_rules! dispatch_by_tables {
+    ($filter:expr, $store:ident => $body:expr) => {
+        dispatch!($filter, $store => $body, growing => match growing.has_grown() {
+            false => { let $store = growing; $body }
+            true => { let $store = &**growing; $body }
+        })
+    };
+}
+pub(crate) use dispatch_by_tables;

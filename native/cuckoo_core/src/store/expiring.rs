@@ -47,12 +47,6 @@ impl Generations {
             .for_table_of(config.table(0).slots())
     }
 
-    /// A second way to the same ages.
-    pub(crate) fn share(&mut self) -> Self {
-        let (state, expired) = (self.state.clone(), self.expired.clone());
-        Self { tags: self.tags.share(), state, expired, ..*self }
-    }
-
     pub(crate) fn take_expired(&self) -> u64 {
         self.expired.swap(0, Relaxed)
     }
@@ -127,6 +121,11 @@ impl Ages for Generations {
     fn for_table_of(&self, slots: u64) -> Result<Self, OutOfMemory> {
         let tags = Words::zeroed((slots * u64::from(self.tag_bits)).div_ceil(64))?;
         Ok(Self { tags, state: self.state.clone(), expired: Arc::default(), ..*self })
+    }
+
+    fn share(&mut self) -> Self {
+        let (state, expired) = (self.state.clone(), self.expired.clone());
+        Self { tags: self.tags.share(), state, expired, ..*self }
     }
 
     #[inline(always)]

@@ -1,6 +1,6 @@
 //! A single table.
 
-use super::{Adding, Evicted, Intent, Outcome, Store};
+use super::{Adding, Allowance, Evicted, Intent, Outcome, Store};
 use crate::budget::Stall;
 use crate::locking::{Lock, Stripes};
 use crate::memory::Words;
@@ -14,7 +14,7 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
 
     #[inline(always)]
     fn key(&self, hash: u64) -> Home {
-        self.placement.locate(hash, self.layout.fingerprint_bits())
+        self.placement.locate(hash, self.layout)
     }
 
     #[inline(always)]
@@ -43,7 +43,7 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
 
     #[inline(always)]
     fn add(&self, home: &Home, how: Adding) -> Result<Outcome, Stall> {
-        self.add_if(home, how, || true, || ())
+        self.add_within((), home, how)
     }
 
     #[inline(always)]
@@ -80,51 +80,75 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
 }
 
 impl<L: Layout, P: Placement, A: Ages> Table<L, P, A> {
-    /// Adds, but refuses a new copy unless `may_store`. That and `stored` run under its lock.
+    /// Adds, but refuses a new copy that the allowance does not grant.
     #[inline(always)]
-    pub(crate) fn add_if(
+    pub(crate) fn add_within(
         &self,
+        allowance: impl Allowance,
         home: &Home,
         how: Adding,
-        may_store: impl Fn() -> bool,
-        stored: impl Fn(),
     ) -> Result<Outcome, Stall> {
-        // Even a search that fails is followed by one more look: meanwhile another writer
-        // may have taken the last room for this very element.
-        let mut may_search = true;
+        match self.try_to_add(&allowance, home, how, true)? {
+            Some(outcome) => Ok(outcome),
+            None => self.search_and_add(&allowance, *home, how),
+        }
+    }
+
+    /// Out of line, so that an add which finds room at once prepares nothing for a loop.
+    #[inline(never)]
+    fn search_and_add(
+        &self,
+        allowance: &impl Allowance,
+        home: Home,
+        how: Adding,
+    ) -> Result<Outcome, Stall> {
         loop {
-            let lock = how.stripes.lock(home.fingerprint)?;
-            if let Some(outcome) = how.if_present
-                && self.holds(home)
-                && let Some(slot) = self.find(home, &lock)
-            {
-                if outcome == Outcome::Done {
-                    self.renew(slot, how.age, &lock);
-                }
-                return Ok(outcome);
-            }
-            if !may_store() {
-                return Ok(Outcome::Full);
-            }
-            if let Some(slot) = self.place(home, &lock) {
-                self.set_age(slot, how.age, &lock);
-                stored();
-                lock.count_in();
-                return Ok(Outcome::Done);
-            }
-            if !may_search
-                || (how.stripes.is_jammed() && how.capacity.is_some())
-                || self.is_saturated(home)
-            {
-                return Ok(Outcome::Full);
-            }
-            drop(lock);
-            may_search =
+            let has_room =
                 self.make_room(home.buckets, how.stripes, how.max_evictions, how.budget)?;
-            if !may_search && let Some(capacity) = how.capacity {
+            if !has_room && let Some(capacity) = how.capacity {
                 how.stripes.jam(capacity);
             }
+            // Even a search that fails is followed by one more look: meanwhile another writer
+            // may have taken the last room for this very element.
+            if let Some(outcome) = self.try_to_add(allowance, &home, how, has_room)? {
+                return Ok(outcome);
+            }
         }
+    }
+
+    /// `None` if both buckets are full, and a search for room is worth making.
+    #[inline(always)]
+    fn try_to_add(
+        &self,
+        allowance: &impl Allowance,
+        home: &Home,
+        how: Adding,
+        may_search: bool,
+    ) -> Result<Option<Outcome>, Stall> {
+        let lock = how.stripes.lock(home.fingerprint)?;
+        if let Some(outcome) = how.if_present
+            && self.holds(home)
+            && let Some(slot) = self.find(home, &lock)
+        {
+            if outcome == Outcome::Done {
+                self.renew(slot, how.age, &lock);
+            }
+            return Ok(Some(outcome));
+        }
+        if !allowance.reserve() {
+            return Ok(Some(Outcome::Full));
+        }
+        if let Some(slot) = self.place(home, &lock) {
+            self.set_age(slot, how.age, &lock);
+            allowance.spend();
+            lock.count_in();
+            return Ok(Some(Outcome::Done));
+        }
+        allowance.cancel();
+        let is_hopeless = !may_search
+            || (how.stripes.is_jammed() && how.capacity.is_some())
+            || self.is_saturated(home);
+        Ok(is_hopeless.then_some(Outcome::Full))
     }
 
     /// Adds without a search, over a random fingerprint if there is no room.

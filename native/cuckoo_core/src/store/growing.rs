@@ -1,437 +1,164 @@
-//! The tables of a growing filter: each has twice the buckets of the last, and wider
-//! fingerprints.
+//! A filter that may grow, with or without ages.
 //!
-//! An element has one stripe in all tables, so one lock makes a write atomic
-//! across them, and one version covers a lookup through them. Tables are added but
-//! never taken away, which is what lets readers use them without a lock.
+//! It is a [`Chain`] of tables. Most filters never need a second table, so until this one does,
+//! calls reach the first as they would a fixed one.
 
-use std::sync::atomic::AtomicI64;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::ops::Deref;
 
-use once_cell::sync::OnceCell;
-
-use super::{Adding, Intent, Outcome, Store};
+use super::chain::Chain;
+use super::{Adding, Allowance, Intent, Outcome, Store};
 use crate::budget::Stall;
-use crate::locking::{Hold, Lock, Quota, Shard, Stripes};
-use crate::memory::sync::{AtomicUsize, Mutex};
-use crate::memory::{OutOfMemory, Quads, Words};
+use crate::locking::{Lock, Quota, Shard, Stripes};
+use crate::memory::{OutOfMemory, Words};
 use crate::plan::Config;
+use crate::table::Table;
 use crate::table::ages::Ages;
-use crate::table::layout::AnyLayout;
-use crate::table::placement::{FirstPlacement, Home, Lineage, Mirrored, Refined};
-use crate::table::{Slot, Table};
-use crate::time::{Now, ceil_millis};
+use crate::table::layout::Layout;
+use crate::table::placement::{Home, Lineage, Mirrored};
 
-/// A table of up to this many words stays in the cache, and is not worth a prefetch.
-const CACHED_WORDS: usize = 16 << 10;
-/// Finding that there is no memory for a table takes as long as thousands of adds. So for this many
-/// milliseconds afterwards, adds are refused without another try.
-const RETRY_AFTER: i64 = 1000;
-
-pub(crate) struct Level<A> {
-    pub(crate) table: Table<AnyLayout, Refined, A>,
-    /// The elements it is meant for. The bound on the error rate assumes no more.
-    pub(super) room: Quota,
-    quads: Option<Quads>,
+pub(crate) struct Growing<L, A = ()> {
+    /// The very words of the chain's first table.
+    first: Table<L, Mirrored, A>,
+    chain: Box<Chain<A>>,
 }
 
-impl<A: Ages> Level<A> {
-    fn new(config: &Config, level: usize, ages: A) -> Result<Self, OutOfMemory> {
-        let shape = config.table(level);
-        let first = Mirrored::new(config.buckets);
-        let placement = Refined {
-            first,
-            first_bits: config.fingerprint_bits,
-            bits: shape.fingerprint_bits,
-            level: level as u32,
-        };
-        let layout = AnyLayout::new(shape.fingerprint_bits, shape.bucket_slots);
-        let table = Table::new(shape.buckets, layout, placement, ages)?;
-        let quads = Quads::new(shape.fingerprint_bits, shape.bucket_slots);
-        Ok(Self { table, room: Quota::new(config.capacity_at(level)), quads })
-    }
+/// A [`Lineage`], without the work that only later tables need.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Key {
+    pub(crate) first: Home,
+    hash: u64,
+}
 
-    pub(crate) fn size(&self) -> u64 {
-        self.room.used()
-    }
-
+impl Key {
     #[inline(always)]
-    fn number(&self) -> u32 {
-        self.table.placement.level
-    }
-
-    #[inline(always)]
-    fn home(&self, key: &Lineage) -> Home {
-        self.table.placement.locate(key)
-    }
-
-    #[inline(always)]
-    fn holds(&self, key: &Lineage) -> bool {
-        self.holds_at(self.home(key))
-    }
-
-    #[inline(always)]
-    fn holds_at(&self, home: Home) -> bool {
-        self.quads
-            .as_ref()
-            .and_then(
-                #[inline(always)]
-                |quads| quads.either_has(&self.table.words, home.buckets, home.fingerprint),
-            )
-            .unwrap_or_else(|| {
-                self.holds_portably(home.buckets[0], home.buckets[1], home.fingerprint)
-            })
-    }
-
-    /// Where it is the rare way, it stays out of the loop over the tables, and takes its arguments in registers.
-    #[cfg_attr(target_arch = "x86_64", cold, inline(never))]
-    #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
-    fn holds_portably(&self, first: u64, second: u64, fingerprint: u64) -> bool {
-        self.table.holds(&Home { buckets: [first, second], fingerprint })
+    fn lineage(&self) -> Lineage {
+        Lineage::new(self.hash, self.first)
     }
 }
 
-pub(crate) struct Chain<A = ()> {
-    config: Config,
-    /// A place for every table that the filter may ever have.
-    levels: Box<[OnceCell<Box<Level<A>>>]>,
-    /// How many of them exist.
-    len: AtomicUsize,
-    /// Taken to add a table, so that other writers do not block on its cell.
-    growing: Mutex<()>,
-    /// After there was no memory for a table, the millisecond from which it is worth another try.
-    retry_from: AtomicI64,
-    /// The elements that all tables may have, if there is a limit.
-    pub(super) limit: Option<Box<Quota>>,
+impl<L: Layout, A: Ages> Growing<L, A> {
+    pub(crate) fn new(config: &Config, layout: L, ages: A) -> Result<Self, OutOfMemory> {
+        let mut chain = Box::new(Chain::new(config, ages)?);
+        let Table { words, ages, buckets, placement, .. } = &mut chain.first_mut().table;
+        let (words, ages) = (words.share(), ages.share());
+        let first = Table { words, layout, placement: placement.first, buckets: *buckets, ages };
+        Ok(Self { first, chain })
+    }
 }
 
+impl<L, A> Deref for Growing<L, A> {
+    type Target = Chain<A>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Chain<A> {
+        &self.chain
+    }
+}
+
+/// The calls on a filter that has grown go straight to its chain. These serve one that was overtaken
+/// by growth, and are out of line so that the way to the first table stays short.
 impl<A: Ages> Chain<A> {
-    /// `ages` are those of the first table.
-    pub(crate) fn new(config: &Config, ages: A) -> Result<Self, OutOfMemory> {
-        let mut levels: Box<[_]> = (0..config.most_tables()).map(|_| OnceCell::new()).collect();
-        levels[0] = OnceCell::from(Box::new(Level::new(config, 0, ages)?));
-        Ok(Self {
-            config: *config,
-            levels,
-            len: AtomicUsize::new(1),
-            growing: Mutex::new(()),
-            retry_from: AtomicI64::new(i64::MIN),
-            limit: config
-                .grow_to
-                .filter(|&limit| limit < u64::MAX)
-                .map(|limit| Box::new(Quota::new(limit))),
-        })
-    }
-
-    #[inline(always)]
-    pub(crate) fn len(&self) -> usize {
-        // Acquire: pairs with `extend_to`.
-        self.len.load(Acquire)
-    }
-
-    /// The tables, oldest first.
-    #[inline(always)]
-    pub(crate) fn levels(&self) -> impl DoubleEndedIterator<Item = &Level<A>> + Clone {
-        self.levels[..self.len()].iter().filter_map(|level| level.get().map(Box::as_ref))
-    }
-
-    #[inline(always)]
-    pub(crate) fn first(&self) -> &Level<A> {
-        self.levels[0].get().expect("a chain is made with one table")
-    }
-
-    pub(super) fn first_mut(&mut self) -> &mut Level<A> {
-        self.levels[0].get_mut().expect("a chain is made with one table")
-    }
-
-    /// The most elements that all tables may have.
-    pub(crate) fn limit(&self) -> u64 {
-        self.limit.as_ref().map_or(u64::MAX, |limit| limit.total())
-    }
-
-    /// For a chain that was made with a limit.
-    pub(crate) fn set_limit(&self, total: u64, _: &Hold) {
-        self.limit.iter().for_each(|limit| limit.set_total(total));
-    }
-
-    /// Frees the room of so many elements that have left a table.
-    pub(super) fn give_back(&self, level: &Level<A>, count: u64) {
-        let own = Shard::of_this_thread();
-        level.room.give_back(own, count);
-        self.limit.iter().for_each(|limit| limit.give_back(own, count));
-    }
-
-    /// The bytes held besides the tables' words.
-    pub(crate) fn overhead(&self) -> usize {
-        size_of_val(&*self.levels)
-            + self.len() * size_of::<Level<A>>()
-            + self.limit.as_deref().map_or(0, size_of_val)
-    }
-
-    /// Adds empty tables until there are `len`.
-    pub(crate) fn extend_to(&self, len: usize) -> Result<(), OutOfMemory> {
-        for index in self.len()..len {
-            self.levels[index].get_or_try_init(|| {
-                let ages =
-                    self.first().table.ages.for_table_of(self.config.table(index).slots())?;
-                Level::new(&self.config, index, ages).map(Box::new)
-            })?;
-            // Release: whoever sees the new length sees the table.
-            self.len.fetch_max(index + 1, Release);
-        }
-        Ok(())
-    }
-
-    /// Adds a table to the `len` that had no room, unless another writer has. False if
-    /// the filter may not or cannot grow.
     #[cold]
-    fn grow(&self, len: usize, how: Adding) -> Result<bool, Stall> {
-        if self.len() > len {
-            return Ok(true);
-        }
-        // Many copies of a few elements can block a table that is nearly empty.
-        let (size, room) = self
-            .levels()
-            .fold((0, 0), |(size, room), level| (size + level.size(), room + level.room.total()));
-        let is_loaded = size >= room / 4;
-        let now = || ceil_millis(Now::read().steady) as i64;
-        if !is_loaded || len == self.levels.len() || now() < self.retry_from.load(Relaxed) {
-            return Ok(false);
-        }
-        let _growing = self.growing.try_lock().map_err(|_| Stall::Busy)?;
-        how.budget.spend_on_memory(self.config.table(len).words() * 8)?;
-        let grown = self.extend_to(len + 1);
-        Ok(grown.inspect_err(|_| self.retry_from.store(now() + RETRY_AFTER, Relaxed)).is_ok())
+    #[inline(never)]
+    fn holds_apart(&self, hash: u64) -> bool {
+        self.holds(&self.key(hash))
     }
 
-    /// Visits the key's home in each table, newest first, until `visit` returns true.
-    #[inline(always)]
-    fn any_home(&self, key: &Lineage, mut visit: impl FnMut(&Level<A>, Home) -> bool) -> bool {
-        let mut levels = self.levels().rev();
-        let Some(mut level) = levels.next() else {
-            return false;
-        };
-        let mut home = level.home(key);
-        while !visit(level, home) {
-            let Some(older) = levels.next() else {
-                return false;
-            };
-            (level, home) = (older, older.table.placement.coarsen(&home));
-        }
-        true
-    }
-
-    /// The newest copy. If it is another element's, then that element looks like this one
-    /// in all older tables too, and a delete leaves it this one's copy there.
-    fn find(&self, key: &Lineage, lock: &Lock) -> Option<(&Level<A>, Slot)> {
-        self.levels()
-            .rev()
-            .find_map(|level| Some((level, level.table.find_oldest(&level.home(key), lock)?)))
-    }
-
-    /// For a delete that takes a copy of this `age` from `level`. The copy may be a look-alike's,
-    /// which then relies on one in an older table. So each of those hands its age on if it is
-    /// older, and it is the oldest age that goes.
-    fn hand_down(&self, key: &Lineage, level: &Level<A>, mut age: u64, lock: &Lock) {
-        for older in self.levels().rev().skip_while(|newer| newer.number() >= level.number()) {
-            if let Some(slot) = older.table.find_oldest(&older.home(key), lock) {
-                let own = older.table.age(slot, lock);
-                older.table.renew(slot, age, lock);
-                age = age.max(own);
-            }
-        }
-    }
-
-    /// Adds the elements of a chain with no more tables. False if one finds no room. A fingerprint
-    /// tells too little of its element for a later table, so each goes to its own or an earlier one.
-    /// The caller must count the elements again, and drop the copies that later tables have.
-    pub(crate) fn unite(
-        &self,
-        source: &Self,
-        ages: impl Fn(u64) -> Option<u64>,
-        how: Adding,
-    ) -> Result<bool, Stall> {
-        for (last, Level { table: theirs, .. }) in source.levels().enumerate() {
-            let levels: Vec<_> = self.levels().take(last + 1).collect();
-            for (number, home) in theirs.occupants(0) {
-                if let Some(age) = ages(theirs.ages.age(number))
-                    && !Self::put(&levels, &theirs.placement.lineage(&home), Adding { age, ..how })?
-                {
-                    return Ok(false);
-                }
-            }
-        }
-        Ok(true)
-    }
-
-    /// Renews the element in one of these tables, or else stores it in the newest that has room.
-    fn put(levels: &[&Level<A>], key: &Lineage, how: Adding) -> Result<bool, Stall> {
-        let holder = levels.iter().rev().find(|level| level.holds(key));
-        for level in holder.into_iter().chain(levels.iter().rev()) {
-            let how = Adding { capacity: None, ..how };
-            if level.table.add_if(&level.home(key), how, || true, || ())? == Outcome::Done {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    /// The table to try next, leaving out those whose bit is set in `tried`: the newest
-    /// that is under its capacity. Failing that, one that has the fingerprint already,
-    /// where a further copy adds nothing to the error rate and is no reason to grow.
-    #[inline(always)]
-    fn choose(&self, key: &Lineage, tried: u64, own: Shard) -> Option<&Level<A>> {
-        let is_untried = |level: &&Level<A>| tried & (1 << level.number()) == 0;
-        let mut untried = self.levels().rev().filter(is_untried);
-        let with_room = untried.clone().find(|level| level.room.seems_to_have_room(own));
-        with_room.or_else(|| untried.find(|level| level.holds(key)))
+    #[cold]
+    #[inline(never)]
+    fn add_apart(&self, hash: u64, how: Adding) -> Result<Outcome, Stall> {
+        self.add(&self.key(hash), how)
     }
 }
 
-impl<A: Ages> Store for Chain<A> {
-    type Key = Lineage;
+/// The room in a chain's first table, for as long as it is the only one.
+struct FirstTable<'a, A> {
+    chain: &'a Chain<A>,
+    room: &'a Quota,
+    own: Shard,
+}
 
+impl<A: Ages> Allowance for FirstTable<'_, A> {
+    /// Only under the lock is it certain that no later table has a copy.
     #[inline(always)]
-    fn key(&self, hash: u64) -> Lineage {
-        let first = Mirrored::new(self.config.buckets);
-        let home = match self.config.fingerprint_bits {
-            // With a constant width, the default one needs no division.
-            16 => first.locate(hash, 16),
-            bits => first.locate(hash, bits),
-        };
-        Lineage::new(hash, home)
+    fn reserve(&self) -> bool {
+        !self.chain.has_grown()
+            && self.room.seems_to_have_room(self.own)
+            && self.chain.limit.as_ref().is_none_or(|limit| limit.take(self.own))
     }
 
     #[inline(always)]
-    fn guard(&self, key: &Lineage) -> u64 {
+    fn spend(&self) {
+        self.room.overdraw(self.own);
+    }
+
+    #[inline(always)]
+    fn cancel(&self) {
+        self.chain.limit.iter().for_each(|limit| limit.give_back(self.own, 1));
+    }
+}
+
+impl<L: Layout, A: Ages> Store for Growing<L, A> {
+    type Key = Key;
+
+    #[inline(always)]
+    fn key(&self, hash: u64) -> Key {
+        Key { first: self.first.key(hash), hash }
+    }
+
+    #[inline(always)]
+    fn guard(&self, key: &Key) -> u64 {
         key.first.fingerprint
     }
 
-    /// Most writes go to the newest table.
     #[inline(always)]
-    fn prefetch(&self, key: &Lineage, intent: Intent) {
-        let mut to_write = intent.writes;
-        self.any_home(
-            key,
-            #[inline(always)]
-            |Level { table, .. }, home| {
-                table.prefetch(&home, std::mem::take(&mut to_write));
-                !intent.looks || table.words.len() <= 2 * CACHED_WORDS
-            },
-        );
+    fn prefetch(&self, key: &Key, intent: Intent) {
+        Store::prefetch(&self.first, &key.first, intent);
     }
 
     #[inline(always)]
-    fn look_ahead(&self, key: &Lineage) {
-        if self.len() > 2 {
-            self.prefetch(key, Intent { looks: true, writes: false, adds: false });
+    fn holds(&self, key: &Key) -> bool {
+        match self.has_grown() {
+            true => self.chain.holds_apart(key.hash),
+            false => self.first.holds(&key.first),
         }
     }
 
-    /// Newest first, as deletes go: the copy that a delete leaves in an older table is
-    /// then still ahead of every lookup that missed the one it took.
+    fn copies(&self, key: &Key) -> u32 {
+        self.chain.copies(&key.lineage())
+    }
+
     #[inline(always)]
-    fn holds(&self, key: &Lineage) -> bool {
-        self.any_home(
-            key,
-            #[inline(always)]
-            |level, home| level.holds_at(home),
-        )
-    }
-
-    fn copies(&self, key: &Lineage) -> u32 {
-        self.levels().map(|level| level.table.copies(&level.home(key))).sum()
-    }
-
-    fn add(&self, key: &Lineage, how: Adding) -> Result<Outcome, Stall> {
-        let (own, mut tried) = (Shard::of_this_thread(), 0);
-        loop {
-            let lock = how.stripes.lock(self.guard(key))?;
-            if let Some(outcome) = how.if_present
-                && self.holds(key)
-                && let Some((level, slot)) = self.find(key, &lock)
-            {
-                if outcome == Outcome::Done {
-                    level.table.renew(slot, how.age, &lock);
-                }
-                return Ok(outcome);
-            }
-            if self.limit.as_ref().is_some_and(|limit| !limit.take(own)) {
-                return Ok(Outcome::Full);
-            }
-            let len = self.len();
-            let level = self.choose(key, tried, own);
-            if let Some(level) = level
-                && let Some(slot) = level.table.place(&level.home(key), &lock)
-            {
-                level.table.set_age(slot, how.age, &lock);
-                level.room.overdraw(own);
-                lock.count_in();
-                return Ok(Outcome::Done);
-            }
-            self.limit.iter().for_each(|limit| limit.give_back(own, 1));
-
-            let Some(level) = level else {
-                let is_repeated = self.copies(key) > self.config.bucket_slots;
-                drop(lock);
-                if is_repeated || !self.grow(len, how)? {
-                    return Ok(Outcome::Full);
-                }
-                continue;
-            };
-            let (table, home) = (&level.table, level.home(key));
-            if table.is_saturated(&home) {
-                return Ok(Outcome::Full);
-            }
-            drop(lock);
-            if !table.make_room(home.buckets, how.stripes, how.max_evictions, how.budget)? {
-                tried |= 1 << table.placement.level;
-            }
-        }
-    }
-
-    fn remove(&self, key: &Lineage, lock: &Lock) -> bool {
-        let Some((level, slot)) = self.find(key, lock) else {
-            return false;
+    fn add(&self, key: &Key, how: Adding) -> Result<Outcome, Stall> {
+        let allowance = FirstTable {
+            chain: &self.chain,
+            room: &self.chain.first().room,
+            own: Shard::of_this_thread(),
         };
-        if A::ARE_KEPT {
-            self.hand_down(key, level, level.table.age(slot, lock), lock);
+        match self.first.add_within(allowance, &key.first, Adding { capacity: None, ..how })? {
+            Outcome::Full => self.chain.add_apart(key.hash, how),
+            outcome => Ok(outcome),
         }
-        level.table.take(slot, &level.home(key), lock);
-        self.give_back(level, 1);
-        true
+    }
+
+    fn remove(&self, key: &Key, lock: &Lock) -> bool {
+        self.chain.remove(&key.lineage(), lock)
     }
 
     fn drop_copies(&self, stripes: &Stripes) -> Result<(), Stall> {
-        for (older, level @ Level { table, .. }) in self.levels().enumerate() {
-            for (_, home) in table.occupants(0) {
-                let (key, lock) = (table.placement.lineage(&home), stripes.lock(home.fingerprint)?);
-                let kept = u32::from(!self.levels().take(older).any(|level| level.holds(&key)));
-                while table.copies(&home) > kept
-                    && let Some(slot) = table.find_oldest(&home, &lock)
-                {
-                    self.hand_down(&key, level, table.age(slot, &lock), &lock);
-                    table.take(slot, &home, &lock);
-                }
-            }
-        }
-        Ok(())
+        self.chain.drop_copies(stripes)
     }
 
     fn recount(&self) -> u64 {
-        for level in self.levels() {
-            level.room.set_used(level.table.occupied());
-        }
-        let size = self.levels().map(Level::size).sum();
-        self.limit.iter().for_each(|limit| limit.set_used(size));
-        size
+        self.chain.recount()
     }
 
     fn words(&self) -> Vec<&Words> {
-        self.levels().flat_map(|level| level.table.arrays()).collect()
+        self.chain.words()
     }
 
+    #[inline(always)]
     fn probe_cost(&self) -> u64 {
-        self.len() as u64 * u64::from(2 + self.config.bucket_slots / 4)
+        self.first.probe_cost()
     }
 }

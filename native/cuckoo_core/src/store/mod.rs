@@ -1,10 +1,10 @@
 //! The kinds of store, and what a filter asks of each.
 
+pub(crate) mod chain;
 pub(crate) mod expiring;
 mod fixed;
 pub(crate) mod growing;
 pub(crate) mod legacy;
-pub(crate) mod window;
 
 use crate::budget::{Budget, Stall};
 use crate::locking::{Lock, Stripes};
@@ -63,6 +63,19 @@ pub(crate) trait Store: 'static {
     /// The budget units that reading an element's buckets takes.
     fn probe_cost(&self) -> u64;
 }
+
+/// Who decides whether a table may take another element. It is asked under that element's lock. The
+/// defaults are those of `()`, which allows all.
+pub(crate) trait Allowance {
+    /// After true, either [`Self::spend`] or [`Self::cancel`] follows.
+    fn reserve(&self) -> bool {
+        true
+    }
+    fn spend(&self) {}
+    fn cancel(&self) {}
+}
+
+impl Allowance for () {}
 
 /// What a call is about to do with a key.
 #[derive(Clone, Copy)]

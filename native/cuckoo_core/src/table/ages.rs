@@ -11,6 +11,9 @@ pub(crate) trait Ages: Sized + 'static {
     /// For a further table of the same filter.
     fn for_table_of(&self, slots: u64) -> Result<Self, OutOfMemory>;
 
+    /// A second way to the same ages.
+    fn share(&mut self) -> Self;
+
     /// The rotations that the fingerprint has lived through.
     fn age(&self, _slot: u64) -> u64 {
         0
@@ -37,4 +40,6 @@ impl Ages for () {
     fn for_table_of(&self, _slots: u64) -> Result<Self, OutOfMemory> {
         Ok(())
     }
+
+    fn share(&mut self) -> Self {}
 }

@@ -3,10 +3,14 @@
 //! Slots are packed from the low bit of the first word, with no padding. A bucket is
 //! read in *windows*: runs of as many whole slots as fit in 64 bits.
 
+use crate::memory::Quads;
+
 /// The width and number of a bucket's slots. [`Fixed`] makes both constants.
 pub(crate) trait Layout: Copy + 'static {
     /// See [`Overlapping`].
     const OVERLAPS: bool = false;
+    /// See [`Wide`].
+    const IS_WIDE: bool = false;
 
     /// Bits in a slot.
     fn bits(self) -> u32;
@@ -33,6 +37,18 @@ pub(crate) trait Layout: Copy + 'static {
     #[inline(always)]
     fn fingerprint_bits(self) -> u32 {
         self.bits() - u32::from(Self::OVERLAPS)
+    }
+
+    /// Never 0, which marks an empty slot. Snapshots depend on it: see `docs/snapshot-format.md`.
+    #[inline(always)]
+    fn fingerprint_of(self, hash: u64) -> u64 {
+        hash % low_bits(self.fingerprint_bits()) + 1
+    }
+
+    /// The vector way to compare a [`Wide`] bucket, if this machine has it.
+    #[inline(always)]
+    fn quads(self) -> Option<Quads> {
+        None
     }
 
     /// What the second slot of a bucket has beside its fingerprint.
@@ -151,6 +167,68 @@ impl Layout for AnyLayout {
     #[inline(always)]
     fn tops(self) -> u64 {
         self.tops
+    }
+}
+
+/// Four slots of 17 to 32 bits, as the lower false-positive rates have. The width is chosen at run
+/// time, but a bucket is always two windows, and lies within three words.
+#[derive(Clone, Copy)]
+pub(crate) struct Wide {
+    any: AnyLayout,
+    /// The largest fingerprint, and 2^64 divided by it.
+    largest: u64,
+    reciprocal: u64,
+    pub(super) quads: Option<Quads>,
+}
+
+impl Wide {
+    pub(crate) fn new(bits: u32, slots: u32) -> Option<Self> {
+        let (any, largest, quads) =
+            (AnyLayout::new(bits, slots), low_bits(bits), Quads::new(bits, slots));
+        (slots == 4 && (17..=32).contains(&bits)).then_some(Self {
+            any,
+            largest,
+            reciprocal: u64::MAX / largest,
+            quads,
+        })
+    }
+}
+
+impl Layout for Wide {
+    const IS_WIDE: bool = true;
+
+    #[inline(always)]
+    fn bits(self) -> u32 {
+        self.any.bits
+    }
+    #[inline(always)]
+    fn slots(self) -> u32 {
+        4
+    }
+    #[inline(always)]
+    fn window_bits(self) -> u32 {
+        2 * self.any.bits
+    }
+    #[inline(always)]
+    fn ones(self) -> u64 {
+        self.any.ones
+    }
+    #[inline(always)]
+    fn tops(self) -> u64 {
+        self.any.tops
+    }
+
+    #[inline(always)]
+    fn quads(self) -> Option<Quads> {
+        self.quads
+    }
+
+    /// Without a division. The quotient by the reciprocal is right, or too low by one.
+    #[inline(always)]
+    fn fingerprint_of(self, hash: u64) -> u64 {
+        let quotient = ((u128::from(hash) * u128::from(self.reciprocal)) >> 64) as u64;
+        let rest = hash - quotient * self.largest;
+        rest.min(rest.wrapping_sub(self.largest)) + 1
     }
 }
 

@@ -10,12 +10,14 @@ mod search;
 mod write;
 
 use crate::memory::sync::AtomicU64;
-use crate::memory::{OutOfMemory, Words, cpu};
+use crate::memory::{OutOfMemory, Quads, Words, cpu};
 use ages::Ages;
 use layout::{Layout, low_bits};
 use placement::{Home, Placement};
 
 const EMPTY: u64 = 0;
+/// The smallest second-level caches in use have room for this many words.
+const CACHED_WORDS: usize = 32 << 10;
 /// Further than any slot is from the start of its bucket.
 const NOWHERE: u32 = u32::MAX;
 
@@ -60,6 +62,12 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
         [&self.words].into_iter().chain(self.ages.words())
     }
 
+    /// If so, working out further buckets only to prefetch them does not pay.
+    #[inline(always)]
+    pub(crate) fn stays_in_the_cache(&self) -> bool {
+        self.words.len() <= CACHED_WORDS
+    }
+
     #[inline(always)]
     pub(crate) fn prefetch(&self, home: &Home, to_write: bool) {
         for bucket in home.buckets {
@@ -81,6 +89,28 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     /// that the two cache misses overlap.
     #[inline(always)]
     pub(crate) fn holds(&self, home: &Home) -> bool {
+        if L::IS_WIDE {
+            self.holds_by(self.layout.quads(), *home)
+        } else {
+            self.holds_portably(home)
+        }
+    }
+
+    /// As [`Self::holds`], for a caller that keeps the [`Quads`] of this layout.
+    #[inline(always)]
+    pub(crate) fn holds_by(&self, quads: Option<Quads>, home: Home) -> bool {
+        match quads.and_then(|quads| quads.matching(&self.words, home.buckets, home.fingerprint)) {
+            Some(found) => found != 0,
+            None => unless_by_quads(
+                true,
+                #[inline(always)]
+                move || self.holds_portably(&home),
+            ),
+        }
+    }
+
+    #[inline(always)]
+    fn holds_portably(&self, home: &Home) -> bool {
         let (layout, [first, second]) = (self.layout, home.buckets);
         let len = layout.bucket_bits();
         if L::OVERLAPS && len <= 64 {
@@ -89,6 +119,12 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
             let second = window(words, layout, second * u64::from(layout.bits()), len) ^ marks;
             let at = |window| layout.first_match(window, layout.tops(), home.fingerprint);
             return at(first) | at(second) != 0;
+        }
+        if L::IS_WIDE {
+            let words = &*self.words;
+            let at = |window| layout.first_match(window, layout.tops(), home.fingerprint);
+            let [[a, b], [c, d]] = [pairs(words, layout, first), pairs(words, layout, second)];
+            return at(a) | at(b) | at(c) | at(d) != 0;
         }
         if layout.slots() != 4 || len > 128 {
             return self.has(first, home.fingerprint) | self.has(second, home.fingerprint);
@@ -106,12 +142,7 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
             return at(first) | at(second) | in_rest != 0;
         }
         // The same, for buckets within one word, in half the instructions.
-        let in_word = u64::from(64 / len);
-        // Acquire: see `Watch::is_quiet`.
-        let load = |bucket: u64| {
-            words[(bucket / in_word) as usize].load(Acquire) >> (bucket % in_word * u64::from(len))
-        };
-        let buckets = [load(first), load(second)];
+        let buckets = [within_a_word(words, len, first), within_a_word(words, len, second)];
         cpu::either_has(buckets, layout.bits(), home.fingerprint).unwrap_or_else(|| {
             let [first, second] =
                 buckets.map(|bucket| layout.first_match(bucket, layout.tops(), home.fingerprint));
@@ -135,6 +166,9 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     /// True if more than one slot has the fingerprint, and rarely otherwise.
     #[inline(always)]
     pub(crate) fn may_have_copies(&self, home: &Home) -> bool {
+        if let Some(found) = self.matching(home.buckets, home.fingerprint) {
+            return found & found.wrapping_sub(1) != 0;
+        }
         let tally = |(any, several): (bool, bool), window, _, tops| {
             let found = self.layout.first_match(window, tops, home.fingerprint);
             let again = (any & (found != 0)) | (found & found.wrapping_sub(1) != 0);
@@ -254,10 +288,24 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     }
 
     #[inline(always)]
+    fn matching(&self, buckets: [u64; 2], value: u64) -> Option<u32> {
+        self.layout.quads()?.matching(&self.words, buckets, value)
+    }
+
+    #[inline(always)]
     fn has(&self, bucket: u64, value: u64) -> bool {
-        self.scan(bucket, value != EMPTY, 0, |any, window, _, tops| {
-            any | self.layout.first_match(window, tops, value)
-        }) != 0
+        if let Some(found) = self.matching([bucket; 2], value) {
+            return found != 0;
+        }
+        unless_by_quads(
+            L::IS_WIDE,
+            #[inline(always)]
+            move || {
+                self.scan(bucket, value != EMPTY, 0, |any, window, _, tops| {
+                    any | self.layout.first_match(window, tops, value)
+                }) != 0
+            },
+        )
     }
 
     #[inline(always)]
@@ -279,8 +327,20 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
 
     #[inline(always)]
     fn earliest(&self, [first, second]: [u64; 2], value: u64) -> Option<Slot> {
-        let (a, b) = (self.offset_of(first, value), self.offset_of(second, value));
-        self.slot_at(select_unpredictable(a <= b, first, second), a.min(b))
+        if let Some(found) = self.matching([first, second], value) {
+            let place = found.trailing_zeros();
+            let bucket = select_unpredictable(place % 2 == 0, first, second);
+            return (found != 0).then(|| self.slot(bucket, place / 2));
+        }
+        let (bucket, offset) = unless_by_quads(
+            L::IS_WIDE,
+            #[inline(always)]
+            move || {
+                let (a, b) = (self.offset_of(first, value), self.offset_of(second, value));
+                (select_unpredictable(a <= b, first, second), a.min(b))
+            },
+        );
+        self.slot_at(bucket, offset)
     }
 
     #[inline(always)]
@@ -303,7 +363,10 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
         let fold = |result, window: u64, offset, tops| {
             fold(result, window ^ if unmark { layout.marks(offset) } else { 0 }, offset, tops)
         };
-        // Buckets of four have one window or two, up to 32 bits a slot. They need no loop.
+        if L::IS_WIDE {
+            let [first, second] = pairs(&self.words, layout, bucket);
+            return fold(fold(result, first, 0, tops), second, full, tops);
+        }
         result = fold(result, self.window(start, full), 0, tops);
         if layout.bucket_bits() == full {
             return result;
@@ -331,6 +394,17 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
     }
 }
 
+/// Runs the portable way. Where [`Quads`] usually serve instead, it stays out of their caller's way.
+#[inline(always)]
+fn unless_by_quads<T>(suit_the_layout: bool, portably: impl FnOnce() -> T) -> T {
+    #[cold]
+    #[inline(never)]
+    fn apart<T>(portably: impl FnOnce() -> T) -> T {
+        portably()
+    }
+    if suit_the_layout && Quads::ARE_POSSIBLE { apart(portably) } else { portably() }
+}
+
 fn slots_of(buckets: u64, layout: impl Layout) -> u64 {
     buckets * u64::from(layout.stride()) + u64::from(layout.slots() - layout.stride())
 }
@@ -344,6 +418,35 @@ fn window(words: &[AtomicU64], layout: impl Layout, start: u64, len: u32) -> u64
     if layout.is_aligned() {
         return low >> (start % 64);
     }
-    let high = load(start + u64::from(len - 1));
-    (((u128::from(high) << 64) | u128::from(low)) >> (start % 64)) as u64
+    funnel(low, load(start + u64::from(len - 1)), start)
 }
+
+/// A bucket of `len` bits, which is a power of two, as [`window`] would give it.
+#[inline(always)]
+fn within_a_word(words: &[AtomicU64], len: u32, bucket: u64) -> u64 {
+    let in_word = u64::from(64 / len);
+    // Acquire: see `Watch::is_quiet`.
+    words[(bucket / in_word) as usize].load(Acquire) >> (bucket % in_word * u64::from(len))
+}
+
+/// Both windows of a [`layout::Wide`] bucket.
+#[inline(always)]
+fn pairs(words: &[AtomicU64], layout: impl Layout, bucket: u64) -> [u64; 2] {
+    let len = u64::from(layout.bucket_bits());
+    let start = bucket * len;
+    let (first, last) = ((start / 64) as usize, ((start + len - 1) / 64) as usize);
+    // Acquire: see `Watch::is_quiet`. The last two words may be the same one.
+    let [last, second, first] = [last, first + 1, first].map(|index| words[index].load(Acquire));
+    let (low, high) = (funnel(first, second, start), funnel(second, last, start));
+    let half = layout.window_bits();
+    [low, low >> 1 >> (half - 1) | high << (64 - half)]
+}
+
+/// The 64 bits from bit `shift % 64` of two words.
+#[inline(always)]
+fn funnel(low: u64, high: u64, shift: u64) -> u64 {
+    (((u128::from(high) << 64) | u128::from(low)) >> (shift % 64)) as u64
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests;

@@ -2,7 +2,7 @@
 //!
 //! Snapshots depend on every constant and step here: see `docs/snapshot-format.md`.
 
-use super::layout::low_bits;
+use super::layout::{Layout, low_bits};
 
 /// A fingerprint and the two buckets that it may lie in. In a table with an odd number
 /// of buckets, or a legacy one, the two can be the same.
@@ -30,8 +30,8 @@ pub(crate) trait FirstPlacement: Placement {
     fn first_bucket(&self, hash: u64) -> u64;
 
     #[inline(always)]
-    fn locate(&self, hash: u64, fingerprint_bits: u32) -> Home {
-        self.home(self.first_bucket(hash), hash % low_bits(fingerprint_bits) + 1)
+    fn locate(&self, hash: u64, layout: impl Layout) -> Home {
+        self.home(self.first_bucket(hash), layout.fingerprint_of(hash))
     }
 }
 

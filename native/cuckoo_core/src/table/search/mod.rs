@@ -32,7 +32,7 @@ impl<L: Layout, P: Placement, A: Ages> Table<L, P, A> {
         budget: &Budget,
     ) -> Result<bool, Stall> {
         // Most searches end in a neighbour of the first two buckets. Load those all at once.
-        if self.layout.slots() <= PREFETCHED_SLOTS {
+        if self.layout.slots() <= PREFETCHED_SLOTS && !self.stays_in_the_cache() {
             for bucket in buckets {
                 (0..self.layout.slots()).for_each(|index| self.prefetch_alternate(bucket, index));
             }
