@@ -30,7 +30,9 @@ defmodule Bench.Calls do
 
     contenders = [
       contender("atomics:get, at random", :atomics_get, fn -> array end, indexes),
-      contender("empty NIF (bare)", :empty, fn -> true end, present),
+      contender("atomics:add, at random", :atomics_add, fn -> array end, indexes),
+      contender("an empty NIF", :empty, fn -> true end, present),
+      contender("a NIF that reads its arguments", :bare, fn -> elem(filter, 1) end, present),
       contender("a bare comprehension", :bare_many, fn -> true end, batches(:present, count)),
       contender("ets:member, hit", :ets_member, fn -> table end, present),
       contender("contains, hit", :contains, fn -> filter end, present),
@@ -67,47 +69,72 @@ defmodule Bench.Calls do
       ["ETS set", ets_bits]
     ])
 
-    ratios =
-      for {slow, fast, bound, target} <- ratios(size),
-          do: {"#{slow} / #{fast}", ratio(times, slow, fast), bound, target}
-
     targets(
-      "Targets for calls",
-      ratios ++ if(size == @cached, do: [], else: [{"bits an element", bits, :at_most, 17}])
+      "Targets for calls with #{size} elements",
+      if(size == @cached,
+        do: in_the_cache(times),
+        else: beyond_the_cache(times) ++ [{"bits an element", bits, :at_most, 17}]
+      )
     )
 
     if size == @million, do: chart(times), else: :ok
   end
 
-  # A single call in a large filter is one read of memory, so its ratio to ETS tells of the host's cache.
-  @spec ratios(pos_integer) :: [{String.t(), String.t(), atom, number}]
-  defp ratios(size) do
-    lookups =
-      Enum.flat_map(
-        ["hit", "miss"],
-        &lookups(size, "ets:member, #{&1}", "contains, #{&1}", "contains_many, #{&1}")
-      )
+  # The VM's share of a call is fixed, and it is all that a batch can save here.
+  @spec in_the_cache(Bench.Measure.times()) :: [tuple]
+  defp in_the_cache(times) do
+    beyond = fn call, floor ->
+      in_each_round = Enum.zip_with(times[call], times[floor], &(&1 - &2))
+      ratio(Map.put(times, :more, in_each_round), :more, "an empty NIF")
+    end
 
-    writes = [
-      {"ets:insert", "add", :at_least, 6},
-      {"ets:delete", "delete", :at_least, 6},
-      {"add", "add_many", :at_least, 2.5},
-      {"add_new", "add_new_many", :at_least, 2.5},
-      {"delete", "delete_many", :at_least, 2.5}
-    ]
-
-    Enum.reject(
-      lookups ++ writes,
-      &(size == @uncached and String.starts_with?(elem(&1, 0), "ets"))
-    )
+    for(
+      call <- ["contains, hit", "contains, miss"],
+      do:
+        {"#{call}, beyond reading its arguments / an empty NIF",
+         beyond.(call, "a NIF that reads its arguments"), :at_most, 2}
+    ) ++
+      for(
+        call <- ~w(add add_new delete),
+        do:
+          {"what #{call}_many saves / an empty NIF", beyond.(call, call <> "_many"), :at_least, 1}
+      ) ++
+      ratios(times, [
+        {"ets:member, hit", "contains, hit", :at_least, 10},
+        {"ets:member, miss", "contains, miss", :at_least, 10},
+        {"ets:insert", "add", :at_least, 6},
+        {"ets:delete", "delete", :at_least, 6}
+      ])
   end
 
-  @spec lookups(pos_integer, String.t(), String.t(), String.t()) :: [tuple]
-  defp lookups(@cached, ets, single, _),
-    do: [{single, "empty NIF (bare)", :at_most, 3}, {ets, single, :at_least, 10}]
+  # A single call waits for memory once, so its ratio to ETS would tell only of the host's cache.
+  @spec beyond_the_cache(Bench.Measure.times()) :: [tuple]
+  defp beyond_the_cache(times) do
+    lookups =
+      for kind <- ["hit", "miss"],
+          {under, bound, target} <- [
+            {"atomics:get, at random", :at_most, 1.2},
+            {"contains_many, #{kind}", :at_least, 3}
+          ],
+          do: {"contains, #{kind}", under, bound, target}
 
-  defp lookups(_, _, single, batch),
-    do: [{single, "atomics:get, at random", :at_most, 1.2}, {single, batch, :at_least, 3}]
+    # A write also takes a lock, and may have to make room.
+    writes =
+      for call <- ~w(add add_new delete),
+          {under, bound, target} <- [
+            {"atomics:add, at random", :at_most, 1.5},
+            {call <> "_many", :at_least, 2.5}
+          ],
+          do: {call, under, bound, target}
+
+    ratios(times, lookups ++ writes)
+  end
+
+  @spec ratios(Bench.Measure.times(), [tuple]) :: [tuple]
+  defp ratios(times, pairs) do
+    for {over, under, bound, target} <- pairs,
+        do: {"#{over} / #{under}", ratio(times, over, under), bound, target}
+  end
 
   @spec chart(Bench.Measure.times()) :: :ok
   defp chart(times) do

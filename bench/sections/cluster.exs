@@ -66,7 +66,6 @@ defmodule Bench.Cluster do
 
     rates =
       for {call, writers, target} <- [
-            {:add, 1, 1},
             {:add, 50, 4},
             {:add, 1000, 10},
             {:add_new, 50, 2},
@@ -80,6 +79,9 @@ defmodule Bench.Cluster do
       "On three nodes",
       rates ++
         [
+          # One writer waits for the kernel and the VM to pass its messages.
+          {"the time of add by 1 / that of its messages alone",
+           ratio(writes, {:add, 1}, {:relay, 1}), :at_most, 1.5},
           {"a lookup / one in no cluster", ratio(lookups, :shared, :alone), :at_most, 1.05},
           {"the same, by name", ratio(lookups, :shared_by_name, :alone_by_name), :at_most, 1.05}
         ]

@@ -14,8 +14,16 @@ defmodule Bench.Parallel do
 
     growing = [capacity: div(@size, 10), grow: true]
 
+    # Two writers must pass cache lines between their cores. This shows what the machine makes of that.
+    words = div(:cuckoo_filter.info(filter).memory, 8)
+    array = :atomics.new(words, [])
+    indexes = keys(:indexes, fn -> Enum.map(present, &(:erlang.phash2(&1, words) + 1)) end)
+    index_halves = keys(:index_halves, fn -> Enum.chunk_every(indexes, div(@size, 2)) end)
+    inputs = %{atomics_add: [[indexes], index_halves]}
+
     cases = [
       {"empty NIF", :empty, fn -> true end},
+      {"atomics:add", :atomics_add, fn -> array end},
       {"contains", :contains, fn -> filter end},
       {"add", :add, fn -> :cuckoo_filter.new(@size) end},
       {"add_new", :add_new, fn -> :cuckoo_filter.new(@size) end},
@@ -27,7 +35,8 @@ defmodule Bench.Parallel do
 
     times =
       race(
-        for {label, loop, subject} <- cases, parts <- [[present], halves] do
+        for {label, loop, subject} <- cases,
+            parts <- Map.get(inputs, loop, [[present], halves]) do
           {{label, length(parts)}, @size, fn -> on_schedulers(loop, subject.(), parts) end}
         end
       )
@@ -55,7 +64,10 @@ defmodule Bench.Parallel do
         {"contains, as a share of the empty NIF's", gain.("contains") / gain.("empty NIF"),
          :at_least, 0.9}
       ] ++
-        for({label, _, _} <- Enum.drop(cases, 2), do: {label, gain.(label), :at_least, 1.6})
+        for {label, _, _} <- Enum.drop(cases, 3) do
+          {"#{label}, as a share of atomics:add's", gain.(label) / gain.("atomics:add"),
+           :at_least, 0.8}
+        end
     )
 
     beside_writer(present)

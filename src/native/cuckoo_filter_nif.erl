@@ -12,7 +12,8 @@
 -export([export/1, import/2, from_binary/1, save/2, load/1]).
 -export([add_aged/3, label/1, set_label/2, is_alive/1, blank/1, copy_as/2, take_over/2, unite/2]).
 -export([amend_label/3, next_turn_in/1, export_labelled/1, blank_for/2, put_piece/4, end_pieces/3]).
--export([adopt/2, inspect/1, release/1, begin_save/3, finish_save/2, end_journal/1, annexes/2, empty/2]).
+-export([adopt/2, inspect/1, release/1, begin_save/3, finish_save/2, end_journal/1, annexes/2]).
+-export([empty/2, bare/2]).
 
 -export_type([busy/0, call/0, date/0, hashed/0, made/0, packed/0, provenance/0, result/0]).
 -export_type([saved/0, settings/0, timing/0, why/0]).
@@ -215,7 +216,9 @@ put_piece(_Ref, _Front, _Offset, _Piece) -> ?NATIVE.
 -spec end_pieces(reference(), Front :: binary(), non_neg_integer()) -> ok | {error, atom()}.
 end_pieces(_Ref, _Front, _Elapsed) -> ?NATIVE.
 
-%% A native function that does nothing, which the benchmarks compare with.
+%% The benchmarks compare with these. One does nothing, and the other only reads its arguments.
 
 -spec empty(First, term()) -> First.
 empty(_First, _Second) -> ?NATIVE.
+-spec bare(reference(), binary()) -> true.
+bare(_Ref, _Key) -> ?NATIVE.

@@ -92,7 +92,7 @@ impl Filter {
         /// One for each kind of store, so that none pays for the registers of another.
         #[inline(never)]
         fn contains_in<S: Store>(filter: &Filter, store: &S, hash: u64, budget: &Budget) -> bool {
-            budget.book(store.probe_cost());
+            book_probe(store, budget);
             let key = store.key(hash);
             store.look_ahead(&key);
             filter.look_up(store, &key)
@@ -136,7 +136,7 @@ impl Filter {
             hash: u64,
             budget: &Budget,
         ) -> Result<Outcome, Stall> {
-            budget.book(store.probe_cost());
+            book_probe(store, budget);
             filter.run(store, op, &filter.prepare(store, op, hash), budget)
         }
         dispatch_by_tables!(self, store => apply_to(self, store, op, hash, budget))
@@ -266,5 +266,14 @@ impl Filter {
         dispatch!(self,
             table => is_valid.then(|| self.look_up(table, &table.placement.home(bucket, fingerprint))),
             _ => None)
+    }
+}
+
+/// Two buckets of the usual size cost less than it would to book them.
+#[inline(always)]
+fn book_probe(store: &impl Store, budget: &Budget) {
+    let cost = store.probe_cost();
+    if cost > 3 {
+        budget.book(cost);
     }
 }

@@ -17,8 +17,8 @@ impl Shard {
     #[inline(always)]
     pub(crate) fn of_this_thread() -> Self {
         static THREADS: AtomicUsize = AtomicUsize::new(0);
-        thread_local!(static OWN: Shard = Shard(THREADS.fetch_add(1, Relaxed) % SHARDS));
-        if MODELLED { Shard(0) } else { OWN.with(|&shard| shard) }
+        thread_local!(static OWN: usize = THREADS.fetch_add(1, Relaxed));
+        Shard(if MODELLED { 0 } else { OWN.with(|&number| number % SHARDS) })
     }
 }
 

@@ -24,6 +24,10 @@ impl<L: Layout, P: FirstPlacement, A: Ages> Store for Table<L, P, A> {
 
     #[inline(always)]
     fn prefetch(&self, home: &Home, intent: Intent) {
+        // Finding the lines of a bucket that is not aligned takes longer than the cache does.
+        if !self.layout.is_aligned() && self.stays_in_the_cache() {
+            return;
+        }
         Table::prefetch(self, home, intent.writes);
         if intent.adds {
             for bucket in home.buckets {

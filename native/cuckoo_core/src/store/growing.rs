@@ -135,7 +135,9 @@ impl<L: Layout, A: Ages> Store for Growing<L, A> {
             room: &self.chain.first().room,
             own: Shard::of_this_thread(),
         };
-        match self.first.add_within(allowance, &key.first, Adding { capacity: None, ..how })? {
+        // A chain always searches.
+        let how = Adding { capacity: None, ..how };
+        match self.first.add_within(allowance, &key.first, how)? {
             Outcome::Full => self.chain.add_apart(key.hash, how),
             outcome => Ok(outcome),
         }
