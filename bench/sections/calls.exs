@@ -30,7 +30,6 @@ defmodule Bench.Calls do
 
     contenders = [
       contender("atomics:get, at random", :atomics_get, fn -> array end, indexes),
-      contender("atomics:add, at random", :atomics_add, fn -> array end, indexes),
       contender("an empty NIF", :empty, fn -> true end, present),
       contender("a NIF that reads its arguments", :bare, fn -> elem(filter, 1) end, present),
       contender("a bare comprehension", :bare_many, fn -> true end, batches(:present, count)),
@@ -71,34 +70,23 @@ defmodule Bench.Calls do
 
     targets(
       "Targets for calls with #{size} elements",
-      if(size == @cached,
-        do: in_the_cache(times),
-        else: beyond_the_cache(times) ++ [{"bits an element", bits, :at_most, 17}]
-      )
+      singles(times, size) ++
+        in_batches(times, size) ++
+        for(true <- [size > @cached], do: {"bits an element", bits, :at_most, 17})
     )
 
     if size == @million, do: chart(times), else: :ok
   end
 
-  # The VM's share of a call is fixed, and it is all that a batch can save here.
-  @spec in_the_cache(Bench.Measure.times()) :: [tuple]
-  defp in_the_cache(times) do
-    beyond = fn call, floor ->
-      in_each_round = Enum.zip_with(times[call], times[floor], &(&1 - &2))
-      ratio(Map.put(times, :more, in_each_round), :more, "an empty NIF")
-    end
-
-    for(
-      call <- ["contains, hit", "contains, miss"],
-      do:
+  @spec singles(Bench.Measure.times(), pos_integer) :: [tuple]
+  defp singles(times, @cached) do
+    own =
+      for call <- ["contains, hit", "contains, miss"] do
         {"#{call}, beyond reading its arguments / an empty NIF",
-         beyond.(call, "a NIF that reads its arguments"), :at_most, 2}
-    ) ++
-      for(
-        call <- ~w(add add_new delete),
-        do:
-          {"what #{call}_many saves / an empty NIF", beyond.(call, call <> "_many"), :at_least, 1}
-      ) ++
+         in_empty_calls(times, call, "a NIF that reads its arguments"), :at_most, 2}
+      end
+
+    own ++
       ratios(times, [
         {"ets:member, hit", "contains, hit", :at_least, 10},
         {"ets:member, miss", "contains, miss", :at_least, 10},
@@ -108,26 +96,40 @@ defmodule Bench.Calls do
   end
 
   # A single call waits for memory once, so its ratio to ETS would tell only of the host's cache.
-  @spec beyond_the_cache(Bench.Measure.times()) :: [tuple]
-  defp beyond_the_cache(times) do
-    lookups =
-      for kind <- ["hit", "miss"],
-          {under, bound, target} <- [
-            {"atomics:get, at random", :at_most, 1.2},
-            {"contains_many, #{kind}", :at_least, 3}
-          ],
-          do: {"contains, #{kind}", under, bound, target}
+  # A write also takes a lock, and may have to make room.
+  defp singles(times, _) do
+    targets = [
+      {"contains, hit", 1.2},
+      {"contains, miss", 1.2},
+      {"add", 1.5},
+      {"add_new", 1.5},
+      {"delete", 1.5}
+    ]
 
-    # A write also takes a lock, and may have to make room.
-    writes =
-      for call <- ~w(add add_new delete),
-          {under, bound, target} <- [
-            {"atomics:add, at random", :at_most, 1.5},
-            {call <> "_many", :at_least, 2.5}
-          ],
-          do: {call, under, bound, target}
+    ratios(
+      times,
+      for({call, target} <- targets, do: {call, "atomics:get, at random", :at_most, target})
+    )
+  end
 
-    ratios(times, lookups ++ writes)
+  # A batch overlaps its waits for memory. In the cache, all that it can save is the VM's share of a call.
+  @spec in_batches(Bench.Measure.times(), pos_integer) :: [tuple]
+  defp in_batches(times, size) do
+    for call <- ["contains, hit", "contains, miss", "add", "add_new", "delete"] do
+      many = String.replace(call, ~r/^\w+/, "\\0_many")
+      gain = if call =~ "contains", do: 3, else: 2.5
+
+      if size == @uncached,
+        do: {"#{call} / #{many}", ratio(times, call, many), :at_least, gain},
+        else: {"saved by #{many} / an empty NIF", in_empty_calls(times, call, many), :at_least, 1}
+    end
+  end
+
+  # How much longer one call takes than another.
+  @spec in_empty_calls(Bench.Measure.times(), String.t(), String.t()) :: float
+  defp in_empty_calls(times, slow, fast) do
+    more = Enum.zip_with(times[slow], times[fast], &(&1 - &2))
+    ratio(Map.put(times, :more, more), :more, "an empty NIF")
   end
 
   @spec ratios(Bench.Measure.times(), [tuple]) :: [tuple]

@@ -66,7 +66,7 @@ defmodule Bench.Parallel do
       ] ++
         for {label, _, _} <- Enum.drop(cases, 3) do
           {"#{label}, as a share of atomics:add's", gain.(label) / gain.("atomics:add"),
-           :at_least, 0.8}
+           :at_least, 1}
         end
     )
 

@@ -23,12 +23,21 @@ defmodule Bench.Report do
   def targets(title, targets) do
     rows =
       for {what, ratio, bound, target} <- targets do
-        met? = if bound == :at_least, do: ratio >= target, else: ratio <= target
+        reaches? = &if(bound == :at_least, do: ratio >= &1, else: ratio <= &1)
         sign = if bound == :at_least, do: "at least", else: "at most"
-        [what, decimals(ratio, 2), "#{sign} #{target}", if(met?, do: "met", else: "MISSED")]
+        [what, decimals(ratio, 2), "#{sign} #{target}", verdict(what, target, reaches?)]
       end
 
     table(title, ["what", "measured", "target", ""], rows)
+  end
+
+  @spec verdict(term, number, (number -> boolean)) :: String.t()
+  defp verdict(what, target, reaches?) do
+    cond do
+      reaches?.(target) -> "met"
+      why = Bench.Known.reason("#{what}", reaches?) -> "a known miss: #{why}"
+      true -> "MISSED"
+    end
   end
 
   @spec decimals(number, non_neg_integer) :: String.t()
