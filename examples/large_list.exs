@@ -83,17 +83,22 @@ defmodule HashList do
   @spec parse!(binary, Path.t()) :: [binary]
   defp parse!(line, path) do
     case line do
-      <<digits::binary-40>> -> [:binary.decode_hex(digits)]
-      <<digits::binary-40, ":", _count::binary>> -> [:binary.decode_hex(digits)]
+      <<digits::binary-40>> -> [decode(digits)]
+      <<digits::binary-40, ":", _count::binary>> -> [decode(digits)]
     end
   rescue
-    _ in [ArgumentError, CaseClauseError] ->
+    _ in [ArgumentError, CaseClauseError, FunctionClauseError] ->
       case String.trim(line) do
         "" -> []
         ^line -> refuse(path, line)
         trimmed -> parse!(trimmed, path)
       end
   end
+
+  # This is several times as fast as `Base.decode16!/2`, but would also take a sign.
+  @spec decode(binary) :: binary
+  defp decode(<<first, _::binary>> = digits) when first not in [?+, ?-],
+    do: <<String.to_integer(digits, 16)::160>>
 
   @spec refuse(Path.t(), binary) :: no_return
   defp refuse(path, line) do
