@@ -27,8 +27,9 @@ run(Call, #cuckoo_filter{hashing = custom, hash_function = Fun} = Filter, elemen
 run(Call, #cuckoo_filter{} = Filter, element, Element) ->
     run(Call, Filter, hash, cuckoo_filter_hash:hash(Filter, Element));
 run(delete, Name, Kind, Key) ->
-    Delete = fun(Filter) -> run(delete, Filter, Kind, Key) end,
-    cuckoo_filter_succession:remove(Name, cuckoo_filter_handle:resolve(Name), Delete);
+    Old = cuckoo_filter_handle:resolve(Name),
+    HasCopy = fun() -> run(contains, Old, Kind, Key) end,
+    cuckoo_filter_succession:remove(Name, Old, HasCopy, fun(Filter) -> run(delete, Filter, Kind, Key) end);
 run(Call, Name, Kind, Key) ->
     Filter = cuckoo_filter_handle:resolve(Name),
     follow(Call, Name, Filter, Kind, Key, run(Call, Filter, Kind, Key)).

@@ -112,7 +112,8 @@ ref(Filter) ->
 
 -spec clear(term()) -> ok.
 clear(Filter) ->
-    cuckoo_filter_succession:remove(Filter, resolve(Filter), fun(#cuckoo_filter{ref = Ref}) -> ?IN_TURN(clear(Ref)) end).
+    Clear = fun(#cuckoo_filter{ref = Ref}) -> ?IN_TURN(clear(Ref)) end,
+    cuckoo_filter_succession:remove(Filter, resolve(Filter), fun() -> true end, Clear).
 
 -spec rotate(term()) -> ok.
 rotate(Filter) ->

@@ -97,8 +97,10 @@ handle_info(_Other, Builders) ->
 
 -spec change(tuple(), builders()) -> {term(), builders()}.
 change({register, #cuckoo_filter{name = Name} = Filter}, Builders) ->
+    displace(cuckoo_filter_names:entry(Name)),
     {cuckoo_filter_names:put(Name, Filter), unwatch(Name, Builders)};
 change({unregister, Name}, Builders) ->
+    displace(cuckoo_filter_names:entry(Name)),
     cuckoo_filter_notes:forget(Name),
     {cuckoo_filter_names:erase(Name), unwatch(Name, Builders)};
 change({start, #rebuild{old = #cuckoo_filter{name = Name} = Old} = Rebuild}, Before) ->
@@ -116,6 +118,14 @@ change({settle, #rebuild{old = #cuckoo_filter{name = Name}, state = State} = Reb
             _ -> Builders
         end,
     {verdict(atomics:get(State, ?OUTCOME)), Left}.
+
+%% A rebuild that loses its name has ended, so no writer goes on waiting for it.
+-spec displace(#cuckoo_filter{} | #rebuild{} | undefined) -> ok.
+displace(#rebuild{state = State}) ->
+    _ = atomics:compare_exchange(State, ?OUTCOME, ?RUNNING, ?ABANDONED),
+    ok;
+displace(_) ->
+    ok.
 
 -spec settle(#rebuild{}, ?FINISHED | ?ABANDONED, builders()) -> builders().
 settle(#rebuild{old = #cuckoo_filter{name = Name} = Old, new = New, state = State}, Outcome, Builders) ->

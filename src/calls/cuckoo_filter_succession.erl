@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([follow/4, follow/5, remove/3]).
+-export([follow/4, follow/5, remove/4]).
 
 %% Call this after a write by name has given `Result' in the filter `Old'. If a rebuild is running, or has ended
 %% since, this repeats the write in the new filter. If the new filter refuses the write, the rebuild fails. If
@@ -35,16 +35,17 @@ follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write, Count) ->
             Result
     end.
 
-%% Makes a delete or a clear in `Old'. A first fill keeps all that was written before it, so its new filter has the same
-%% copy to remove. In any other rebuild the new filter may have only a look-alike.
--spec remove(term(), #cuckoo_filter{}, fun((#cuckoo_filter{}) -> Result)) -> Result.
-remove(Name, #cuckoo_filter{ref = Ref, is_filled = IsFilled} = Old, Remove) ->
+%% Makes a delete or a clear in `Old'. A first fill keeps all that was written before it, so if `Old' has a copy to
+%% remove, then so has its new filter. In any other rebuild the new filter may have only a look-alike.
+%%
+%% Adds reach the new filter last, and removals reach it first. So a race between them can only keep an element.
+-spec remove(term(), #cuckoo_filter{}, HasCopy :: fun(() -> boolean()), fun((#cuckoo_filter{}) -> Result)) -> Result.
+remove(Name, #cuckoo_filter{ref = Ref, is_filled = IsFilled} = Old, HasCopy, Remove) ->
     case IsFilled orelse cuckoo_filter_names:entry(Name) of
         #rebuild{old = #cuckoo_filter{ref = Ref}, new = New, state = State} ->
             await_copy(State, 0),
-            Result = Remove(Old),
-            _ = Result =:= ok andalso Remove(New),
-            Result;
+            _ = HasCopy() andalso Remove(New),
+            Remove(Old);
         _ ->
             Remove(Old)
     end.

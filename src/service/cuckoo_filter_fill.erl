@@ -16,7 +16,9 @@
 -define(LONGEST_PAUSE, 30000).
 
 -type warning() ::
-    returned_a_list | {emptied, Had :: pos_integer(), Returned :: term()} | {empty_file, Had :: pos_integer(), binary()}.
+    returned_a_list
+    | {emptied, Had :: pos_integer(), Returned :: term()}
+    | {empty_file, Had :: pos_integer(), Path :: binary()}.
 
 %% `Old' is the filter that `New' is to replace, or else the same one. `ByOthers' returns the number of writes to `New'
 %% that did not come from the fill. Each write is counted before it is made, so the size of `New' is read first.

@@ -83,8 +83,8 @@ control(Name) ->
 
 kill(Round, Aim, [#{path := Path} | _], [First | _] = Nodes) ->
     Folder = get(folder),
-    %% A rebuild may bring back what is deleted meanwhile.
     Places = lists:seq(1, length(Nodes)),
+    %% A rebuild may bring back what is deleted meanwhile.
     Ids = [{Round, Place, Writer, Aim =/= rebuild} || Place <- Places, Writer <- lists:seq(1, ?WRITERS)],
     [on(lists:nth(element(2, Id), Nodes), fun() -> start_writer(Id, Folder) end) || Id <- Ids],
     test_cluster:await(fun() -> lists:all(fun(Id) -> filelib:file_size(acks(Id, Folder)) > 0 end, Ids) end),

@@ -95,6 +95,9 @@ sources() ->
         {a_start_that_has_returned_cannot_fail, lifecycle, "andalso not IsNamed", "andalso is_atom(IsNamed)", #{
             waits => false
         }},
+        {a_new_filter_is_saved_only_once_it_has_caught_up, protocol, "cuckoo_filter_lifecycle:has_caught_up(Lifecycle)",
+            "not cuckoo_filter_lifecycle:is_fresh(Lifecycle) orelse cuckoo_filter_lifecycle:has_caught_up(Lifecycle)",
+            #{waits => false}},
         {a_refresh_waits_for_peers, refill, "fill := Status} <- Partners]", "fill := Status} <- []]"}
     ].
 

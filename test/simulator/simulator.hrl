@@ -40,6 +40,7 @@
     %% The acknowledged writes that it has surely heard of, and those that it may have heard of.
     surely = #{},
     perhaps = #{},
+    is_filled = true,
     was_ready = false,
     has_lost_a_peer = false,
     %% The keys that only its rebuild has added, and those that it was allowed to drop.

@@ -50,6 +50,18 @@ check(_, {report, deletes_undone}, World) ->
     tally(deletes_undone, true, World#world{has_warned = true});
 check(Id, {report, {caught_up, How, _, ok}}, World) ->
     tally(How, true, change(Id, fun(Host) -> Host#host{failure = none} end, World));
+%% From now on its owner would save it. So it has had its source's rows, or has every write that it has heard
+%% of and that a peer still has.
+check(Id, {publish, #cuckoo_filter{is_filled = true, cluster = Cluster}}, #world{hosts = Hosts} = World) when
+    not (map_get(Id, Hosts))#host.is_filled
+->
+    #host{standing = #{is_stranded := IsStranded}, surely = Surely} = Host = host(Id, World),
+    case {Cluster, Host#host.fill} of
+        {sourced, {_, Began}} -> ?assertEqual(Began, Host#host.filled, filled_too_early);
+        {sourced, none} -> ?assertNotEqual(-1, Host#host.filled, filled_too_early);
+        {united, _} -> ?assert(IsStranded orelse covers(vector(Host, World), Surely), filled_too_early)
+    end,
+    change(Id, fun(Each) -> Each#host{is_filled = true} end, World);
 check(Id, {left, handed_over}, World) ->
     #host{standing = #{peers := Peers}} = Host = host(Id, World),
     %% It cannot know that its heir has just been killed.

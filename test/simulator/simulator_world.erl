@@ -90,7 +90,13 @@ launch(Id, Filter, History, Origin, Born, #world{kind = Kind, pids = Pids} = Bef
         Kept = #host{drift = Drift, offset = Offset, skew = Skew, disk = Disk, filled = Filled, options = Own},
         Life = hd([named || IsNamed] ++ [joining]),
         Kept#host{
-            pid = Pid, origin = Origin, born = Born, state = State, life = Life, has_lost_a_peer = Born =/= Origin
+            pid = Pid,
+            origin = Origin,
+            born = Born,
+            state = State,
+            life = Life,
+            is_filled = Filter#cuckoo_filter.is_filled,
+            has_lost_a_peer = Born =/= Origin
         }
     end,
     erase({saving, Id}),

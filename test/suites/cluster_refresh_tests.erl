@@ -10,6 +10,7 @@ refresh_test_() ->
     test_cluster:tests([
         fun members_start_while_their_source_is_down/0,
         fun a_member_starts_beside_a_frozen_one/0,
+        fun a_first_fill_that_has_overflowed_can_succeed/0,
         fun a_member_with_other_options_starts_and_is_not_ready/0,
         fun each_member_refreshes_once_in_an_interval/0,
         fun an_error_page_is_logged_on_every_member/0
@@ -69,6 +70,16 @@ a_member_starts_beside_a_frozen_one() ->
     await_ready([B]),
     ?assertEqual({[[true, true, true]], ok}, {found([B], [rebuilt, earlier, own]), call(B, sync, [])}),
     test_cluster:check(Nodes).
+
+a_first_fill_that_has_overflowed_can_succeed() ->
+    [Node] = nodes_on_defaults(1),
+    Source = fun(New) -> cuckoo_filter:add_many(New, lists:seq(1, persistent_term:get(rows, 1000))) end,
+    ok = test_cluster:start(Node, #{wait => false, capacity => 100, source => Source, path => test_cluster:path()}),
+    await(fun() -> mentions("will try again", logged(Node)) > 0 end),
+    ?assertEqual({error, not_ready}, call(Node, sync, [])),
+    on(Node, fun() -> persistent_term:put(rows, 10) end),
+    await_ready([Node]),
+    ?assertEqual({10, ok}, {call(Node, size, []), call(Node, sync, [])}).
 
 a_member_with_other_options_starts_and_is_not_ready() ->
     [A, B] = Nodes = nodes_on_defaults(2),

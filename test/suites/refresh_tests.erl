@@ -2,6 +2,7 @@
 -module(refresh_tests).
 
 -include_lib("eunit/include/eunit.hrl").
+-include("../../src/cuckoo_filter_internal.hrl").
 
 -import(test_support, [assert_raises/4, eventually/1, finds_all/2, logged/1, mentions/2]).
 -import(supervised, [stop/1, called/0, in_source/2, return/2, fill/1, next_line/1]).
@@ -12,6 +13,8 @@ not_waiting_test_() ->
         fun loses_no_add_that_races_with_an_attempt/1,
         fun loses_no_add_that_outlasts_an_attempt/1,
         fun repeats_a_delete_only_of_what_was_written/1,
+        fun an_add_in_the_middle_of_a_delete_is_kept/1,
+        fun a_writer_stops_waiting_for_a_fill_that_has_lost_its_name/1,
         fun pauses_longer_after_each_failure/1,
         fun saves_nothing_before_it_is_filled/1,
         fun stops_at_once_and_leaves_no_file/1,
@@ -144,6 +147,32 @@ repeats_a_delete_only_of_what_was_written(_) ->
     await_ready(),
     ?assertEqual(1, cuckoo_filter:count(fed, row)),
     stop(Supervisor).
+
+%% The hash function runs before each step of the delete, and adds the key as soon as a step has removed it.
+an_add_in_the_middle_of_a_delete_is_kept(_) ->
+    Hash = fun(Key) ->
+        erase(is_deleting) =:= true andalso
+            put(is_deleting, cuckoo_filter:add_new(fed, Key) =/= ok orelse put(was_added, true)),
+        Key
+    end,
+    Supervisor = start(#{wait => false, unique => true, hash_function => Hash}),
+    Call = called(),
+    ok = cuckoo_filter:add(fed, 1),
+    put(is_deleting, true),
+    ok = cuckoo_filter:delete(fed, 1),
+    erase(is_deleting),
+    return(Call, fun() -> ok end),
+    await_ready(),
+    ?assert(get(was_added) =/= true orelse cuckoo_filter:contains(fed, 1)),
+    stop(Supervisor).
+
+%% This process stands in for a builder that has not made its copy yet.
+a_writer_stops_waiting_for_a_fill_that_has_lost_its_name(_) ->
+    Old = cuckoo_filter:new(10, [{name, fed}]),
+    State = atomics:new(3, []),
+    ok = cuckoo_filter_registrar:start(#rebuild{old = Old, new = Old, builder = self(), state = State}),
+    Free = fun() -> eventually(fun() -> cuckoo_filter:contains(Old, a) end) andalso cuckoo_filter:unregister(fed) end,
+    ?assertEqual([ok, ok], test_support:parallel([fun() -> cuckoo_filter:add(fed, a) end, Free])).
 
 pauses_longer_after_each_failure(_) ->
     Failures = [

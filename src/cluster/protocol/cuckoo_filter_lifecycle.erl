@@ -22,7 +22,7 @@
 ?MODULEDOC(false).
 
 -export([new/3, note/3, advance/2, phase/1, context/4, seniority/1]).
--export([is_empty/1, is_fresh/1, is_settled/1, may_be_ready/1]).
+-export([has_caught_up/1, is_fresh/1, is_settled/1, may_be_ready/1]).
 
 -export_type([lifecycle/0, note/0]).
 
@@ -80,9 +80,6 @@ is_settled(#lifecycle{phase = Phase} = Lifecycle) -> Phase =:= serving andalso h
 
 -spec has_caught_up(lifecycle()) -> boolean().
 has_caught_up(#lifecycle{footing = Footing}) -> Footing =:= replayed orelse Footing =:= established.
-
--spec is_empty(lifecycle()) -> boolean().
-is_empty(#lifecycle{footing = Footing}) -> Footing =:= empty.
 
 -spec is_fresh(lifecycle()) -> boolean().
 is_fresh(#lifecycle{footing = Footing}) -> Footing =:= empty orelse Footing =:= replayed.

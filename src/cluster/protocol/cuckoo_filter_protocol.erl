@@ -502,12 +502,18 @@ donor({Effects, Donor}, Member) ->
 lifecycle(Note, #member{lifecycle = Lifecycle, now = Now} = Member) ->
     note_filled(Member#member{lifecycle = cuckoo_filter_lifecycle:note(Note, Now, Lifecycle)}).
 
-%% A new filter whose owner does not wait counts as filled once it has had a fill or a copy, or has caught up.
+%% A new filter whose owner does not wait counts as filled once its source has filled it, or it has caught up.
 -spec note_filled(state()) -> state().
 note_filled(#member{replica = Replica, lifecycle = Lifecycle} = Member) ->
-    case (filter(Member))#cuckoo_filter.is_filled orelse cuckoo_filter_lifecycle:is_empty(Lifecycle) of
-        true -> Member;
-        false -> signal(publish, Member#member{replica = cuckoo_filter_replica:filled(Replica)})
+    IsNewlyFilled =
+        not (filter(Member))#cuckoo_filter.is_filled andalso
+            case cuckoo_filter_replica:has_source(Replica) of
+                true -> cuckoo_filter_replica:need(Replica) =/= missing;
+                false -> cuckoo_filter_lifecycle:has_caught_up(Lifecycle)
+            end,
+    case IsNewlyFilled of
+        true -> signal(publish, Member#member{replica = cuckoo_filter_replica:filled(Replica)});
+        false -> Member
     end.
 
 %% The facts that `repair', `refill', `mismatch' and `lifecycle' go by. The type `context()' of each says which it

@@ -270,7 +270,9 @@ finish(Result, #{now := Now, is_fresh := IsFresh} = Context, Replica, Before) ->
             Error = cuckoo_filter_fill:start_error(Reason),
             {Report(Error) ++ [{signal, {stop, Error}}], cuckoo_filter_replica:end_fill(failed, Replica), Refill};
         {error, Reason} ->
-            Effects = Report(Result) ++ [{signal, {episode, {fails, Reason}}}],
+            %% A filter that is full cannot be filled in place again.
+            Spoiled = [{signal, not_fresh} || IsFresh, Reason =:= not_enough_space],
+            Effects = Report(Result) ++ Spoiled ++ [{signal, {episode, {fails, Reason}}}],
             {Effects, cuckoo_filter_replica:end_fill(failed, Replica), after_failure(Demands, Began, Refill)}
     end.
 
