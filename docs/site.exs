@@ -39,10 +39,11 @@ fn app ->
   groups = [
     Guides:
       pages.(~w(deduplicate-a-stream guard-a-database blocklist-on-every-node)) ++
-        pages.(~w(ship-a-large-list running-a-cluster testing-an-application)),
+        pages.(~w(ship-a-large-list running-a-cluster testing-an-application)) ++
+        pages.(~w(when-not-to-use-it)),
     Reference:
       pages.(~w(options expiry snapshots refreshing nodes guarantees performance)) ++
-        pages.(~w(building switching)),
+        pages.(~w(building upgrading switching)),
     Examples: examples,
     Internals:
       pages.(~w(architecture snapshot-format hashing)) ++

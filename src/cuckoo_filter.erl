@@ -204,8 +204,7 @@ an owner takes, such as `ttl`, a warning is logged once.
 - `fingerprint_size`: the bits in each fingerprint: 4, 8 to 32, or 64. The default is 16, and each
   further bit halves the false-positive rate. Give this or `false_positive_rate`, not both.
 - `unique`: with `true`, adding an element again stores nothing, so repeats take no room.
-  Look-alikes then share one fingerprint, and deleting one of them deletes the others too. That
-  happens about as often as a false positive. The default is `false`.
+  The default is `false`. Read [Repeats](options.md#repeats) before you delete from such a filter.
 - `grow`: with `true`, the filter adds tables as it fills. An integer does the same, up to that many
   elements. The default is `false`.
 - `compact`: with `true`, the filter has the smallest table that gives its capacity and
@@ -358,8 +357,8 @@ It takes the options of `new/2`, and these:
   is down counts too. The default is `infinity`. See [Expiry](expiry.md).
 - `cluster`: with `true`, the owners of this name on connected nodes keep one set, and each has a
   whole copy of it. Lookups stay local, and a write returns when every member that is in step has
-  it. The filter is then `unique`. During a network split each side knows only its own writes.
-  [Several nodes](nodes.md) lists the calls that a cluster refuses.
+  it. The filter is then `unique`. [Several nodes](nodes.md) lists the calls that a cluster refuses,
+  and says what a [network split](nodes.md#network-splits) costs.
 - `cluster_timeout`: how many milliseconds a write waits for the other members, and how long a
   member may be silent before it is out of step. The default is `5000`.
 - `on_mismatch`: what to do if the snapshot was made with other options. `stop`, the default, fails
@@ -397,9 +396,9 @@ ready(Name) ->
 ?DOC("
 Returns whether a `false` from this node's filter can be trusted.
 
-Use it as a readiness check. It never waits, and it returns `false` while the name has no filter, or
-one that waits for its first fill. Any other filter that is in no cluster is ready if `Members` is 1.
-A member of a cluster is not ready:
+It never waits, and it returns `false` while the name has no filter, or one that waits for its first
+fill. Any other filter that is in no cluster is ready if `Members` is 1. A member of a cluster is
+not ready:
 
 - until it has first caught up with the members that it is connected to;
 - while it knows that it lacks writes for which another member has returned `ok`;
@@ -408,11 +407,8 @@ A member of a cluster is not ready:
 - while its options do not match those of a member that started earlier;
 - when its owner has stopped.
 
-It stays ready while another member starts, is full, is silent or dies. A node that is cut off
-cannot know what it misses. To make such a node unready, give more than half the number of your
-nodes as `Members`. The larger side of a split then stays ready, although it lacks the other side's
-writes. To make both sides unready, give the number of all your nodes. A silent split shows only
-after `cluster_timeout`.
+It stays ready while another member starts, is full, is silent or dies. To make a node unready while it
+is [cut off](nodes.md#network-splits), give more than half the number of your nodes as `Members`.
 ").
 -spec ready(name(), Members :: pos_integer()) -> boolean().
 ready(Name, Members) when is_integer(Members), Members > 0 ->
@@ -488,8 +484,7 @@ With `generations` it removes the oldest copy. An element that has expired has n
 **Delete only what you added.** If you delete an element that is only a false positive, you remove
 the element that it looks like. `contains/2` cannot tell the two apart.
 
-In a `unique` filter, look-alikes share one fingerprint. There, even deleting what you added can
-remove another element too, about as often as a false positive occurs.
+In a `unique` filter, even deleting what you added [can remove another element](options.md#repeats).
 ").
 -spec delete(filter(), Element :: term()) -> ok | {error, not_found}.
 delete(Filter, Element) ->

@@ -20,6 +20,8 @@ operator_test_() ->
         fun a_silent_member_is_noticed_without_a_write/0,
         fun a_deploy_that_adds_grow_enlarges_the_cluster/0,
         fun a_deploy_that_adds_grow_keeps_the_ages/0,
+        fun a_single_node_becomes_a_cluster_by_the_steps_of_the_stream_guide/0,
+        fun a_deploy_can_change_the_ttl_or_with_a_source_the_rate/0,
         fun on_mismatch_acts_alike_when_the_nodes_connect_late/0,
         fun copies_that_do_not_fit_exchange_new_writes/0,
         fun copies_that_do_not_fit_get_in_step_by_a_source/0,
@@ -184,6 +186,38 @@ a_deploy_that_adds_grow_keeps_the_ages() ->
     ?assertEqual([[true, true]], found([B], [old, young])),
     At(B, 6.5),
     await(fun() -> found([B], [old, young]) =:= [[false, true]] end).
+
+a_single_node_becomes_a_cluster_by_the_steps_of_the_stream_guide() ->
+    Guide = #{
+        ttl => 600000, fingerprint_size => undefined, false_positive_rate => 1.0e-6, grow => true, journal => true
+    },
+    {Single, Path, Ids} = {test_cluster:boot(), test_cluster:path(), lists:seq(1, 1000)},
+    ok = test_cluster:start(Single, Guide#{cluster => false, seed => random, path => Path}),
+    ok = call(Single, add_many, [Ids]),
+    #{seed := Seed} = call(Single, info, []),
+    test_cluster:shut_down(Single),
+    Paths = [Path, test_cluster:path(), test_cluster:path()],
+    Nodes = test_cluster:quiet([Guide#{seed => Seed, path => Each} || Each <- Paths]),
+    test_cluster:settle(Nodes),
+    ?assertEqual([[true || _ <- Ids]], test_cluster:found(Nodes, Ids)).
+
+a_deploy_can_change_the_ttl_or_with_a_source_the_rate() ->
+    Deploy = fun(Before, After) ->
+        Replace = fun(Old, Nodes) ->
+            test_cluster:shut_down(Old),
+            [test_cluster:member(After, Nodes -- [Old]) | Nodes -- [Old]]
+        end,
+        Olds = test_cluster:members(2, Before),
+        News = lists:foldl(Replace, Olds, Olds),
+        test_cluster:check(News),
+        test_cluster:forget_writes(News),
+        Infos = [call(Node, info, []) || Node <- News],
+        lists:foreach(fun test_cluster:kill/1, News),
+        Infos
+    end,
+    ?assertMatch([#{ttl := 900000}, #{ttl := 900000}], Deploy(#{ttl => 600000}, #{ttl => 900000})),
+    Rate = fun(Rate) -> (test_cluster:source())#{fingerprint_size => undefined, false_positive_rate => Rate} end,
+    ?assertMatch([#{fingerprint_size := 30}, #{fingerprint_size := 30}], Deploy(Rate(1.0e-6), Rate(1.0e-8))).
 
 on_mismatch_acts_alike_when_the_nodes_connect_late() ->
     [A] = quiet([#{}]),

@@ -15,11 +15,11 @@ defmodule ManualTest do
 
   # The blocks that need no other package, and are not lines for a project's deps.
   defp programs(path, language \\ "elixir"),
-    do: Enum.reject(blocks(path, language), &(&1 =~ ~r/REPOSITORY|Ecto/))
+    do: Enum.reject(blocks(path, language), &(&1 =~ ~r/REPOSITORY|Ecto|Plug/))
 
   defp run(programs, folder), do: Script.run(["-e", Enum.join(programs)], cd: folder)
 
-  for page <- ["expiry" | @guides] do
+  for page <- ["expiry", "when-not-to-use-it" | @guides] do
     test "the code of #{page} runs", %{tmp_dir: folder} do
       assert [_ | _] = programs = programs("docs/#{unquote(page)}.md")
       assert run(programs, folder) == {"", 0}
@@ -65,9 +65,62 @@ defmodule ManualTest do
   end
 
   test "the Elixir examples run", %{tmp_dir: folder} do
-    assert [child, calls] = programs("README.md")
-    assert run([child], folder) == {"", 0}
+    assert [plain, child, calls] = programs("README.md")
+    bits = "36 = round(CuckooFilter.info(:seen).memory * 8 / 1_000_000)"
+    assert run([plain, child, bits], folder) == {"", 0}
     assert {true, _} = Code.eval_string(calls)
+  end
+
+  test "the stream's table of sizes is right" do
+    rows =
+      for [row] <- Regex.scan(~r/^\| [\d,]+ \| .*/m, File.read!("docs/deduplicate-a-stream.md")) do
+        for [number] <- Regex.scan(~r/[\d.]+/, String.replace(row, ",", "")),
+            do: elem(Float.parse(number), 0)
+      end
+
+    assert length(rows) == 5
+
+    for [rate, minutes, capacity | figures] <- rows,
+        {error_rate, [megabytes, dropped]} <-
+          Enum.zip([1.0e-6, 1.0e-8], Enum.chunk_every(figures, 2)) do
+      options = %{
+        capacity: round(capacity),
+        false_positive_rate: error_rate,
+        grow: true,
+        generations: 8
+      }
+
+      %{buckets: buckets, fingerprint_size: bits} = :cuckoo_filter_shape.planned(options)
+      assert capacity >= rate * minutes * 60 * 8 / 7
+      assert_in_delta megabytes / (buckets * 4 * (bits + 4) / 8.0e6), 1, 0.04
+      assert_in_delta dropped / (rate * 86_400 * error_rate), 1, 0.01
+    end
+  end
+
+  test "both modules document the same options, and those are all that there are" do
+    [erlang, elixir] =
+      for file <- ["src/cuckoo_filter.erl", "lib/cuckoo_filter.ex"] do
+        for list <- ["", "It takes the options of `new/2`, and these:"] do
+          [_, rest] =
+            String.split(File.read!(file), ~r/(holds `.apacity` distinct).*?#{list}/s, parts: 2)
+
+          [text, _] = String.split(rest, ["-spec", "@spec"], parts: 2)
+          item = ~r/^(?:-|    \*) `:?(\w+)`(?: and `:?(\w+)`)?/m
+          item |> Regex.scan(text, capture: :all_but_first) |> List.flatten()
+        end
+      end
+
+    assert erlang == elixir
+
+    documented =
+      erlang |> List.flatten() |> Enum.uniq() |> Enum.map(&String.to_atom/1) |> Enum.sort()
+
+    assert :cuckoo_filter_options.unknown(Map.from_keys(documented, nil)) == []
+    valid = "the valid ones are " <> Enum.map_join(documented, ", ", &inspect/1)
+
+    assert_raise ArgumentError, "unknown option :x; " <> valid, fn ->
+      CuckooFilter.child_spec(x: 1)
+    end
   end
 
   test "the Erlang example runs" do
