@@ -1,6 +1,11 @@
 # Compiles the modules of the benchmarks and examples, and fails on any warning. Their
 # other expressions are compiled into a function that is never called.
 
+# From Elixir 1.15, mix hides the OTP applications that a project does not name.
+for app <- [:crypto, :inets],
+    function_exported?(Mix, :ensure_application!, 1),
+    do: apply(Mix, :ensure_application!, [app])
+
 folder = Path.join(Mix.Project.build_path(), "scripts")
 File.rm_rf!(folder)
 File.mkdir_p!(folder)
