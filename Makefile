@@ -23,9 +23,11 @@ demo:
 	@scripts/setup mix $(if $(FILE),,words)
 	mix run examples/demo.exs $(if $(FILE),"$(FILE)")
 
+# The Erlang tests mostly wait, so the Rust tests compile meanwhile.
 test:
 	@scripts/setup mix test
 	cargo build --locked --package cuckoo_nif
+	nice cargo test --locked --package cuckoo_core --no-run --quiet &
 	DEBUG_NIF="$$(ls "$(CARGO_TARGET_DIR)"/debug/libcuckoo_nif.* | grep -v '\.d$$')" \
 	$(call eunit,$(filter-out $(CLUSTER_SUITES),$(SUITES)))
 	mix test --warnings-as-errors
