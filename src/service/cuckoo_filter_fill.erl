@@ -151,7 +151,7 @@ since_last(Name, Long) ->
         Ended when is_integer(Ended) ->
             erlang:monotonic_time(millisecond) - Ended;
         Caller ->
-            map_get(cuckoo_filter_nif:is_alive(Caller), #{true => 0, false => Long})
+            map_get(is_process_alive(Caller), #{true => 0, false => Long})
     end.
 
 %% The milliseconds to wait after a failure, which are twice as many each time.

@@ -29,6 +29,7 @@ timer_test_() ->
         fun counts_from_the_end_of_any_refresh/1,
         fun keeps_the_old_filter_after_a_failure/1,
         fun refreshes_at_once_if_it_was_killed_in_one/1,
+        fun a_fill_has_ended_as_soon_as_its_kill_is_sent/1,
         fun warns_when_a_fill_leaves_nothing/1
     ]).
 
@@ -320,6 +321,22 @@ refreshes_at_once_if_it_was_killed_in_one(_) ->
     fill([second]),
     eventually(fun() -> has([first, second]) =:= [false, true] end),
     stop(Supervisor).
+
+%% The fill's scheduler is asleep, so an owner could restart before the kill has taken effect.
+a_fill_has_ended_as_soon_as_its_kill_is_sent(_) ->
+    Source = supervised:source(),
+    Fill = fun() -> cuckoo_filter_fill:from_source(fed, Source, cuckoo_filter:new(1)) end,
+    [
+        begin
+            Call = spawn_opt(Fill, [{scheduler, erlang:system_info(schedulers_online)}]),
+            Call = called(),
+            ?assertEqual(0, cuckoo_filter_fill:since_last(fed, 60000)),
+            timer:sleep(1),
+            exit(Call, kill),
+            ?assertEqual(60000, cuckoo_filter_fill:since_last(fed, 60000))
+        end
+     || _ <- lists:seq(1, 100)
+    ].
 
 %% A write that is repeated in the new filter does not hide that the fill has added nothing.
 warns_when_a_fill_leaves_nothing(_) ->
