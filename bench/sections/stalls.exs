@@ -22,7 +22,7 @@ defmodule Bench.Stalls do
           label,
           decimals(median, 2),
           "#{decimals(least, 2)} to #{decimals(most, 2)}",
-          if(median <= 1, do: "met", else: "MISSED")
+          verdict("a wait during #{label}", 1, &(median <= &1))
         ]
       end
 

@@ -12,7 +12,7 @@ defmodule Bench.Loops do
   defloop(:atomics_get, :atomics.get(subject, key))
   defloop(:atomics_add, :atomics.add(subject, key, 1))
   defloop(:serialise, :erlang.term_to_binary(key) != subject)
-  # What any name that is not in the small shared map must do, at the least.
+  # What a call by name must do, at the least.
   defloop(:stored_contains, :cuckoo_filter.contains(:persistent_term.get(subject), key))
   defloop(:stored_add, :cuckoo_filter.add(:persistent_term.get(subject), key))
 

@@ -31,8 +31,9 @@ defmodule Bench.Report do
     table(title, ["what", "measured", "target", ""], rows)
   end
 
+  @doc "Says whether a row has met its target, or else whether the miss is a known one."
   @spec verdict(term, number, (number -> boolean)) :: String.t()
-  defp verdict(what, target, reaches?) do
+  def verdict(what, target, reaches?) do
     cond do
       reaches?.(target) -> "met"
       why = Bench.Known.reason("#{what}", reaches?) -> "a known miss: #{why}"
