@@ -30,12 +30,20 @@ write(Call, #cuckoo_filter{name = Name} = Filter, Hashes, #view{member = Last, i
 forward([], _, _, _, _) ->
     none;
 forward([Node | Nodes], Call, #cuckoo_filter{name = Name} = Filter, Hashes, Deadline) ->
+    MaySend = Call =:= add orelse Call =:= add_new orelse is_answering(Node, Name, Deadline),
     Left = Deadline - erlang:monotonic_time(millisecond),
     Request = {2, {write, Call, cuckoo_filter_remote:hashing(Filter), Hashes, Left * 3 div 4}},
-    case Left > 0 andalso cuckoo_filter_remote:ask(Node, Name, Request, Left) of
+    case MaySend andalso Left > 0 andalso cuckoo_filter_remote:ask(Node, Name, Request, Left) of
         {ok, _} = Ok -> Ok;
         _ -> forward(Nodes, Call, Filter, Hashes, Deadline)
     end.
+
+%% A frozen node would make a delete when it runs again, and so could remove a later add. This asks the node something
+%% harmless first: a request that every release refuses at once.
+-spec is_answering(node(), term(), integer()) -> boolean().
+is_answering(Node, Name, Deadline) ->
+    Left = Deadline - erlang:monotonic_time(millisecond),
+    Left > 0 andalso cuckoo_filter_remote:ask(Node, Name, {2, ping}, Left) =:= {error, unsupported}.
 
 %% A member that is about to restart will put a delete in its right order. A delete that is made here instead
 %% could undo a later add.

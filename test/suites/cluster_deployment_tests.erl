@@ -21,6 +21,7 @@ deployment_test_() ->
         fun deletes_hold_beside_many_large_batches/0,
         fun deletes_hold_through_writes_while_an_owner_restarts/0,
         fun a_delete_holds_if_its_add_was_made_while_the_owner_restarted/0,
+        fun a_frozen_member_makes_no_delete_after_its_call_has_returned/0,
         fun deletes_hold_for_a_member_that_restarts_far_behind/0,
         fun growing_filters_heal_by_a_replay/0,
         fun a_rebuild_changes_no_other_member/0,
@@ -226,6 +227,27 @@ a_delete_holds_if_its_add_was_made_while_the_owner_restarted() ->
             ?assertEqual([[false]], test_cluster:found(Nodes, [Key]))
         end
      || Key <- [1, 2]
+    ].
+
+%% As a write of its own, the delete would remove an add that was made in the meantime.
+a_frozen_member_makes_no_delete_after_its_call_has_returned() ->
+    Options = #{cluster_timeout => 500},
+    [A, B] = Nodes = members(2, Options),
+    [
+        begin
+            ok = call(A, add_many, [[again, gone]]),
+            stop(A),
+            signal("STOP", B),
+            _ = call(A, Call, Args),
+            signal("CONT", B),
+            timer:sleep(200),
+            all_have([B], [again, gone]),
+            ok = call(B, add, [again]),
+            ok = start(A, Options),
+            settle(Nodes),
+            ?assertEqual([[true, false]], test_cluster:found(Nodes, [again, gone]))
+        end
+     || {Call, Args} <- [{delete_many, [[again, gone]]}, {clear, []}]
     ].
 
 deletes_hold_for_a_member_that_restarts_far_behind() ->
