@@ -76,10 +76,18 @@ traffic(Nodes, Bytes) ->
 
 %% Makes so many adds a second on a node, and as many deletes.
 churn(Node, Rate) ->
-    Start = fun(_) ->
-        spawn(fun() -> churn({node(), erlang:unique_integer()}, 1, {now_ms(), Rate / ?CHURNERS}, 0, []) end)
+    Churn = fun() ->
+        try
+            churn({node(), erlang:unique_integer()}, 1, {now_ms(), Rate / ?CHURNERS}, 0, [])
+        catch
+            Class:Reason:Stack ->
+                Failure = {crashed, Class, Reason, Stack, cuckoo_filter:info(shared)},
+                receive
+                    {stop, From} -> From ! {self(), Failure}
+                end
+        end
     end,
-    {Node, on(Node, fun() -> lists:map(Start, lists:seq(1, ?CHURNERS)) end)}.
+    {Node, on(Node, fun() -> [spawn(Churn) || _ <- lists:seq(1, ?CHURNERS)] end)}.
 
 churn(Id, Step, {Began, Rate} = Pace, Longest, Earlier) ->
     {Time, ok} = timer:tc(cuckoo_filter, add, [shared, {Id, Step}]),
@@ -96,7 +104,9 @@ stop_churn(Churns) ->
     Stop = fun(Pid) ->
         Pid ! {stop, self()},
         receive
-            {Pid, Result} -> Result
+            {Pid, {_, _, _, _} = Result} -> Result;
+            {Pid, Failure} -> error(Failure)
+        after 45000 -> error({stuck, process_info(Pid, [current_stacktrace, status, messages, monitors])})
         end
     end,
     Results = lists:append([on(Node, fun() -> lists:map(Stop, Pids) end) || {Node, Pids} <- Churns]),

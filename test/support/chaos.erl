@@ -55,6 +55,7 @@ soak(Seconds) ->
     ]).
 
 soak_a_cluster(Deadline, Seed) ->
+    io:format("A cluster's life, with seed ~b~n", [Seed]),
     chaos_cluster:life(Seed, 12),
     case erlang:monotonic_time(second) < Deadline of
         true -> soak_a_cluster(Deadline, Seed + 1);
