@@ -42,7 +42,7 @@ step(Options, Nodes) ->
     check(Nodes),
     {Before, During} = lists:split(3, Doomed),
     delete(Before, hd(Nodes)),
-    Change = pick([nothing, deploy, kill, strand, burst, clear]),
+    Change = unless_filling_up(pick([nothing, deploy, kill, strand, burst, clear]), hd(Nodes)),
     Next = replace(Change, Options, shuffle(Nodes)),
     put(doomed, During),
     Churns = [deployment:churn(Node, 300) || Node <- Next],
@@ -62,6 +62,13 @@ step(Options, Nodes) ->
     check_deletes([Change | Faults], Next),
     _ = call(hd(Next), delete_many, [Kept]),
     Next.
+
+%% In a long life the writers would fill a fixed filter, and it would rightly refuse the churners' adds.
+unless_filling_up(Change, Node) ->
+    case call(Node, info, []) of
+        #{grow := false, size := Size, capacity := Capacity} when Size > Capacity div 2 -> clear;
+        _ -> Change
+    end.
 
 delete(Keys, Node) ->
     put(deleted, [Key || {Key, ok} <- lists:zip(Keys, call(Node, delete_many, [Keys]))] ++ get(deleted)).
