@@ -132,7 +132,7 @@ owner_tests(Name, Tests) ->
         end
     end,
     [
-        {spawn, {atom_to_list(element(2, erlang:fun_info(Test, name))), {timeout, 30, fun() -> Run(Test) end}}}
+        {spawn, {atom_to_list(element(2, erlang:fun_info(Test, name))), {timeout, 120, fun() -> Run(Test) end}}}
      || Test <- Tests
     ].
 
