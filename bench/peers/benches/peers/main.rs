@@ -17,11 +17,11 @@ use xxhash_rust::xxh3::xxh3_128;
 const SAMPLE: usize = 1_000_000;
 const CALLS: [&str; 4] = ["add", "hit", "miss", "delete"];
 /// The targets that are known to be missed, with the worst ratio that is no new miss.
-const KNOWN_MISSES: [(&str, &str, f64); 4] = [
-    ("delete", ATOMIC, 1.7),
-    ("hit", CUCKOO_8, 0.8),
-    ("miss", CUCKOO_8, 0.75),
-    ("miss", QFILTER, 0.9),
+const KNOWN_MISSES: [(&str, &str, &str, f64); 4] = [
+    ("delete", ATOMIC, OURS, 1.7),
+    ("hit", CUCKOO_8, OURS_8, 0.8),
+    ("miss", CUCKOO_8, OURS_8, 0.75),
+    ("miss", QFILTER, OURS, 0.9),
 ];
 
 /// Nanoseconds an element, by contender and call.
@@ -110,7 +110,7 @@ fn targets(times: &Times, size: usize) {
     let ns = |name, call| times.median(name, call).unwrap();
     let check = |call, peer, ours, target: f64| {
         let ratio = ns(peer, call) / ns(ours, call);
-        let is_known = |&(c, p, worst)| (c, p) == (call, peer) && ratio >= worst;
+        let is_known = |&(c, p, o, worst)| (c, p, o) == (call, peer, ours) && ratio >= worst;
         let verdict = match (ratio >= target, KNOWN_MISSES.iter().any(is_known)) {
             (true, _) => "met",
             (false, true) => "a known miss",
