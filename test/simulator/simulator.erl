@@ -207,20 +207,25 @@ heal(World) ->
     say("healing", [], World),
     Mended = pass(10, simulator_world:mend(World#world{weather = fair})),
     case map_get(room, World#world.kind) =:= plenty andalso rand:uniform(2) =:= 1 of
-        true -> settle(write_until_in_step(Mended, 150));
+        true -> settle(write_until_in_step(Mended, 150, false));
         false -> settle(Mended)
     end.
 
-%% Only the pause after a failure may make that take longer.
-write_until_in_step(#world{hosts = Hosts} = World, 0) ->
-    ?assertNotEqual([none], lists:usort([Host#host.failure || Host <- maps:values(Hosts)]), never_healed),
+%% Only the pause after a failure may make that take longer. A member that has only just recovered, in the last three
+%% rounds, still has to exchange heartbeats.
+write_until_in_step(World, 0, IsExcused) ->
+    ?assert(IsExcused orelse has_a_failure(World), never_healed),
     World;
-write_until_in_step(World, Rounds) ->
+write_until_in_step(World, Rounds, WasExcused) ->
     Write = fun(Id, Each) -> act(pick([add, delete]), Id, Each) end,
+    IsExcused = WasExcused orelse (Rounds =< 3 andalso has_a_failure(World)),
     case all_count_all(World) of
         true -> World;
-        false -> write_until_in_step(pass(10, lists:foldl(Write, start_all(World), ids(World))), Rounds - 1)
+        false -> write_until_in_step(pass(10, lists:foldl(Write, start_all(World), ids(World))), Rounds - 1, IsExcused)
     end.
+
+has_a_failure(#world{hosts = Hosts}) ->
+    lists:any(fun(Host) -> Host#host.failure =/= none end, maps:values(Hosts)).
 
 all_count_all(#world{hosts = Hosts} = World) ->
     CountsAll = fun(Id) -> length(simulator_standing:counted(host(Id, World))) =:= map_size(Hosts) - 1 end,

@@ -14,8 +14,8 @@ check(Id, {send_if_idle, To, Message}, World) ->
     ?assertNotEqual(calm, World#world.weather, may_drop_in_a_calm),
     check(Id, {send, To, Message}, World);
 %% A write that is sent again without some hashes has refused their callers.
-check(_, {send, _, {write, #write{kind = add, origin = Origin, number = Number} = Sent, _}}, World) ->
-    #world{writes = Writes, waived = Waived} = World,
+check(_, {send, To, {write, #write{kind = add, origin = Origin, number = Number} = Sent, _}}, Before) ->
+    #world{writes = Writes, waived = Waived} = World = count_write(To, Before),
     Left = [
         {Origin, Number, Hash}
      || #seen{write = #write{origin = O, number = N, hashes = Hashes}} <- Writes,
@@ -24,6 +24,8 @@ check(_, {send, _, {write, #write{kind = add, origin = Origin, number = Number} 
         not mentions(Sent, Hash)
     ],
     tally(refusals, Left =/= [], World#world{waived = maps:merge(Waived, maps:from_keys(Left, []))});
+check(_, {send, To, {write, _, _}}, World) ->
+    count_write(To, World);
 check(Id, {send, To, {heartbeat, Heartbeat}}, #world{heartbeats = Heartbeats} = World) ->
     case Heartbeats of
         #{{Id, To} := #{acked := Same}} when Same =:= map_get(acked, Heartbeat) -> ok;
@@ -73,6 +75,9 @@ check(Id, {left, handed_over}, World) ->
     World;
 check(_, _, World) ->
     World.
+
+count_write(To, World) ->
+    tally({writes_to, id_of(To, World)}, true, World).
 
 %% A fill stands for the acknowledged writes. So those must include what an acknowledged delete had seen.
 check_acked(#{acked := Acked, origin := Own}, #world{writes = Writes, kind = #{folds := false}}) ->

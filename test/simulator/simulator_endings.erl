@@ -33,7 +33,14 @@ shut_down(World) ->
     Id = pick(ids(World)),
     Left = pass(8 * ?TIMEOUT, simulator_world:leave(Id, World)),
     ?assertMatch(#host{state = down}, host(Id, Left), never_left),
-    Left.
+    still_get_writes(pass(5 * ?TIMEOUT, settle(Left))).
+
+%% Only deletes can make room, so a member without room must get them.
+still_get_writes(World) ->
+    Deleted = pass(5, call(1, delete, [fresh_key()], World)),
+    Full = [Id || Id <- tl(ids(World)), (host(Id, World))#host.failure =:= not_enough_space],
+    ?assertEqual([], [Id || Id <- Full, writes_to(Id, Deleted) =:= writes_to(Id, World)], gets_no_writes),
+    Deleted.
 
 %% Each with how often it is played, and whether it can be.
 endings(#{has_source := HasSource, has_ttl := HasTtl, hosts := Hosts, log_limits := {Limit, _}} = Kind) ->
@@ -57,7 +64,8 @@ endings(#{has_source := HasSource, has_ttl := HasTtl, hosts := Hosts, log_limits
         {rebuild_of_the_only_one, 6, IsPlain},
         {other_options, 12, not HasSource},
         {slow_join, 4, not HasSource},
-        {long_split, 3, IsPlain andalso IsFullSize andalso Hosts > 2},
+        {far_behind, 4, IsPlain},
+        {long_split, 6, IsPlain andalso IsFullSize andalso Hosts > 2},
         {deletes_from_far_behind, 6, IsPlain andalso IsFullSize}
     ].
 
@@ -221,6 +229,13 @@ ending(slow_join, #world{now = Now} = World) ->
     Joined = settle(start(1, new, pass(10, kill(1, World#world{latency = 15})))),
     ?assert(Joined#world.now - Now < 16 * 30, {slow_join, Joined#world.now - Now}),
     all_have(elements(2, Joined), [1 || not map_get(has_ttl, World#world.kind)], Joined);
+%% A member that lacks an old write could not apply new ones, so they stay off the link by which it catches up.
+ending(far_behind, World) ->
+    Key = fresh_key(),
+    Missed = pass(5 * ?TIMEOUT, call(2, add, [Key], pass(1, cut(1, ids(World), closed, World)))),
+    Written = write_until_it_has(Key, mend(Missed#world{latency = 15})),
+    ?assertEqual(writes_to(1, Missed), writes_to(1, Written), sent_in_vain),
+    all_have(elements(2, Written), ids(World), settle(Written));
 %% Every member adds and deletes throughout. Healing must end, and cost a few times what the writes themselves did.
 ending(long_split, World) ->
     Key = fun(Id, Round) -> key(Id bsl 50 + Round) end,
@@ -256,7 +271,7 @@ other_options(stop, _, World) ->
     Brief = fresh_key(),
     Briefly = all_have([Brief], ids(World), pass(10, call(1, add, [Brief], pass(3 * ?TIMEOUT, World)))),
     Deleted = none_has([Brief], ids(World), pass(10, call(1, delete, [Brief], Briefly))),
-    Added = all_have([Key], ids(World), pass(40, call(1, add, [Key], pass(40, Deleted)))),
+    Added = all_have([Key], ids(World), pass(40, call(pick([1, 2]), add, [Key], pass(40, Deleted)))),
     Step = fun(_, Each) -> pass(pick([0, 1, 5]), act(pick([add, delete, cross]), pick(ids(Each)), Each)) end,
     Paused = hd([simulator_world:pause(2, 4 * ?TTL, Added) || map_get(has_ttl, World#world.kind)] ++ [Added]),
     lists:foldl(Step, pass(hd([4 * ?TTL + 5 || Paused =/= Added] ++ [0]), Paused), lists:seq(1, 10));
@@ -265,6 +280,15 @@ other_options(Action, _, World) ->
     Done = all_have([Key], ids(World), pass(10, call(2, add, [Key], settle(World)))),
     ?assertEqual(Action =:= keep, map_get(is_ready, (host(1, Done))#host.standing)),
     Done.
+
+writes_to(Id, #world{tally = Tally}) ->
+    maps:get({writes_to, Id}, Tally, 0).
+
+write_until_it_has(Key, World) ->
+    case contains(host(1, World), Key) of
+        true -> World;
+        false -> write_until_it_has(Key, pass(10, call(2, add, [key(1)], World)))
+    end.
 
 until_it_fetches(Id, World) ->
     case cuckoo_filter_protocol:activity((host(Id, World))#host.state) of

@@ -9,7 +9,7 @@
 
 ?MODULEDOC(false).
 
--export([new/2, met/3, hear/4, said/2, heartbeat/4, has/3, replayed/3, confirm/5, update/3, too_slow/2, tick/2]).
+-export([new/2, met/3, hear/4, said/2, heartbeat/4, has/3, replayed/3, confirm/5, update/4, too_slow/2, tick/2]).
 -export([remove/4, translate/2, pids/1, lost/1, audience/1, all/1, is_overdue/2, is_meeting/1, has_heard_all/1]).
 -export([is_apart/2, with_origin/2, timeouts/1, is_any_full/1, is_covered/2, views/2, statuses/2]).
 -export([expects_one_back/2, retention/5]).
@@ -35,6 +35,8 @@
     is_apart = false :: boolean(),
     %% `false' if writes do not wait for this peer. Otherwise the number of the last write that did not.
     awaited = false :: non_neg_integer() | false,
+    %% Whether it is so far behind that it could not apply a new write.
+    is_far_behind = false :: boolean(),
     %% The last of this member's writes that it has.
     confirmed = 0 :: non_neg_integer(),
     %% The writes that it has fetched from this member.
@@ -156,13 +158,14 @@ await(#peer{awaited = false, said = #{progress := current}, is_silent = false, i
 await(Peer, _) ->
     Peer.
 
-%% Decides again which peers are awaited. It takes the numbers of this member's last acknowledged write, and of its
-%% last.
--spec update(non_neg_integer(), non_neg_integer(), peers()) -> peers().
-update(Acked, Own, Peers) ->
-    Update = fun(_, Peer) ->
+%% Decides again which peers are awaited, and which are far behind. It takes the numbers of three of this member's
+%% writes: the last that is old, the last that is acknowledged, and the last of all.
+-spec update(non_neg_integer(), non_neg_integer(), non_neg_integer(), peers()) -> peers().
+update(Old, Acked, Own, Peers) ->
+    Update = fun(_, #peer{confirmed = Confirmed, is_apart = IsApart} = Known) ->
+        Peer = Known#peer{is_far_behind = Confirmed < Old andalso not IsApart},
         case is_partner(Peer) andalso map_get(progress, Peer#peer.said) of
-            current when Peer#peer.confirmed >= Acked -> await(Peer, Own);
+            current when Confirmed >= Acked -> await(Peer, Own);
             Progress when Progress =:= current; Progress =:= behind -> Peer;
             _ -> Peer#peer{awaited = false}
         end
@@ -208,7 +211,8 @@ pids(#peers{all = All}) -> maps:keys(All).
 -spec lost(peers()) -> [pid()].
 lost(#peers{lost = Lost}) -> Lost.
 
-%% The peers that get its writes.
+%% The peers that get its writes. One that is far behind would drop them and fetch them later, so they would only slow
+%% down its catching up.
 -spec audience(peers()) -> {Awaited :: [pid()], Others :: [pid()]}.
 audience(#peers{all = All}) ->
     audience(maps:to_list(All), [], []).
@@ -217,6 +221,8 @@ audience(#peers{all = All}) ->
 audience([], Awaited, Others) ->
     {Awaited, Others};
 audience([{_, #peer{said = Said, is_silent = IsSilent}} | Rest], Awaited, Others) when Said =:= none; IsSilent ->
+    audience(Rest, Awaited, Others);
+audience([{_, #peer{awaited = false, is_far_behind = true}} | Rest], Awaited, Others) ->
     audience(Rest, Awaited, Others);
 audience([{Pid, #peer{awaited = false}} | Rest], Awaited, Others) ->
     audience(Rest, Awaited, [Pid | Others]);

@@ -463,12 +463,11 @@ commit(Event, #member{peers = Peers, inbox = Inbox, now = Now} = Member) ->
     emit(Effects, Member#member{replica = Replica, commit = Commit}).
 
 -spec inbox(cuckoo_filter_inbox:event(), state()) -> state().
-inbox(Event, #member{peers = Peers, episode = Episode, mood = Mood} = Member) ->
+inbox(Event, #member{peers = Peers, mood = Mood} = Member) ->
     Context = #{
         now => Member#member.now,
         translate => cuckoo_filter_folding:translator(Peers, log(Member)),
-        is_glimpsing => Mood =:= busy andalso
-            (cuckoo_filter_episode:does_not_fit(Episode) orelse cuckoo_filter_peers:is_any_full(Peers)),
+        is_glimpsing => Mood =:= busy andalso is_glimpsing(Member),
         old => cuckoo_filter_acks:old(Member#member.acks)
     },
     {Effects, Replica, Inbox} = cuckoo_filter_inbox:handle(Event, Context, Member#member.replica, Member#member.inbox),
@@ -476,6 +475,10 @@ inbox(Event, #member{peers = Peers, episode = Episode, mood = Mood} = Member) ->
         true -> emit(Effects, Member#member{replica = Replica, inbox = Inbox});
         false -> emit(Effects, Member#member{replica = Replica, inbox = Inbox, mood = busy})
     end.
+
+-spec is_glimpsing(state()) -> boolean().
+is_glimpsing(#member{episode = Episode, peers = Peers}) ->
+    cuckoo_filter_episode:does_not_fit(Episode) orelse cuckoo_filter_peers:is_any_full(Peers).
 
 -spec repair(cuckoo_filter_repair:event(), state()) -> state().
 repair(Event, Member) ->
@@ -677,9 +680,16 @@ note_progress(Progress, #member{replica = Replica} = Member) ->
 
 -spec update_awaited(state()) -> state().
 update_awaited(#member{replica = Replica, acks = Acks, peers = Peers} = Member) ->
-    Acked = cuckoo_filter_vector:get(cuckoo_filter_replica:origin(Replica), cuckoo_filter_acks:acked(Acks)),
+    Origin = cuckoo_filter_replica:origin(Replica),
+    Acked = cuckoo_filter_vector:get(Origin, cuckoo_filter_acks:acked(Acks)),
+    %% A peer that glimpses writes has a use for them however far behind it is.
+    Old =
+        case is_glimpsing(Member) of
+            true -> 0;
+            false -> cuckoo_filter_vector:get(Origin, cuckoo_filter_acks:old(Acks))
+        end,
     commit(release, Member#member{
-        peers = cuckoo_filter_peers:update(Acked, cuckoo_filter_replica:own_number(Replica), Peers)
+        peers = cuckoo_filter_peers:update(Old, Acked, cuckoo_filter_replica:own_number(Replica), Peers)
     }).
 
 -spec advance_lifecycle(progress(), state()) -> state().

@@ -27,8 +27,9 @@
 -record(repair, {
     config :: cuckoo_filter_message:config(),
     last_id = 0 :: non_neg_integer(),
-    transfer = none ::
-        none | {fetch, pid(), Asked :: integer()} | {copy, cuckoo_filter_copy:copy()} | {union, From :: term()},
+    transfer = none :: none | {fetch, pid()} | {copy, cuckoo_filter_copy:copy()} | {union, From :: term()},
+    %% When it last asked for a replay, and for how much.
+    asked = 0 :: integer(),
     pace :: cuckoo_filter_pace:pace(),
     %% For each origin, its write that found no room.
     blocked = #{} :: cuckoo_filter_vector:vector(),
@@ -75,7 +76,7 @@ new(#{least_piece := Least} = Config) ->
 
 -spec activity(repair()) -> cuckoo_filter_message:activity().
 activity(#repair{transfer = none}) -> peers;
-activity(#repair{transfer = {fetch, Pid, _}}) -> {replay, Pid};
+activity(#repair{transfer = {fetch, Pid}}) -> {replay, Pid};
 activity(#repair{transfer = {copy, Copy}}) -> cuckoo_filter_copy:activity(Copy);
 activity(#repair{transfer = {union, _}}) -> union.
 
@@ -101,12 +102,10 @@ unblock(Repair) -> Repair#repair{blocked = #{}}.
 -spec handle(event(), context(), replica(), repair()) -> result().
 handle(advance, Context, Replica, Repair) ->
     advance(Context, Replica, Repair);
-handle(
-    tick, #{now := Now}, Replica, #repair{transfer = {fetch, Pid, Asked}, config = #{timeout := Timeout}} = Repair
-) when
-    Now - Asked >= Timeout
+handle(tick, #{now := Now}, Replica, #repair{transfer = {fetch, Pid}, config = #{timeout := Timeout}} = Repair) when
+    Now - Repair#repair.asked >= Timeout
 ->
-    {[], Replica, avoid(Pid, Repair#repair{transfer = none, pace = cuckoo_filter_pace:slowest(Repair#repair.pace)})};
+    {[], Replica, avoid(Pid, Repair#repair{transfer = none})};
 handle(tick, #{now := Now} = Context, Replica, #repair{transfer = {copy, Copy}} = Repair) ->
     go_on(cuckoo_filter_copy:tick(Now, map_get(heard, donor(Copy, Context)), Copy), Replica, Repair);
 %% Tries again the writes that did not fit. After a failure there may be room by now, and an origin that has not
@@ -201,15 +200,10 @@ choose(#{partners := Partners, may_try := MayTry} = Context, Replica, #repair{bl
         {_, [_ | _] = Donors, {ok, false}} ->
             choose_donor([D || #{can_donate := true} = D <- Donors], Context, Replica, Repair);
         {[], [], {ok, true}} ->
-            {[], make_up_for_the_lost(Context, Replica), at_ease(Repair)};
+            {[], make_up_for_the_lost(Context, Replica), Repair};
         _ ->
-            {[], Replica, at_ease(Repair)}
+            {[], Replica, Repair}
     end.
-
-%% The next replay may be from another peer, or over a worse link.
--spec at_ease(repair()) -> repair().
-at_ease(#repair{pace = Pace} = Repair) ->
-    Repair#repair{pace = cuckoo_filter_pace:slowest(Pace)}.
 
 %% It needs its source for writes that were acknowledged by members which are gone, and that no peer has.
 -spec make_up_for_the_lost(context(), replica()) -> replica().
@@ -257,18 +251,24 @@ note_extras(#{is_fresh := IsFresh, partners := Partners}, Replica, #repair{known
 
 %%% Replays
 
+%% After a pause or an unanswered request it starts slowly again, because the link may have become worse.
 -spec fetch(pid(), cuckoo_filter_vector:vector(), integer(), replica(), repair()) -> result().
-fetch(Pid, Wanted, Now, Replica, #repair{last_id = Last, pace = Pace} = Repair) ->
+fetch(Pid, Wanted, Now, Replica, #repair{last_id = Last, config = #{timeout := Timeout}} = Repair) ->
+    Pace =
+        case Now - Repair#repair.asked >= Timeout of
+            true -> cuckoo_filter_pace:slowest(Repair#repair.pace);
+            false -> Repair#repair.pace
+        end,
     Effects = [episode(fetches), {send, Pid, {fetch, Last + 1, Wanted, cuckoo_filter_pace:bytes(Pace)}}],
-    {Effects, Replica, Repair#repair{last_id = Last + 1, transfer = {fetch, Pid, Now}}}.
+    {Effects, Replica, Repair#repair{last_id = Last + 1, transfer = {fetch, Pid}, asked = Now, pace = Pace}}.
 
 %% Returns the writes with their times on this node's clock, if they are the ones that it is waiting for.
 -spec replayed(pid(), pos_integer(), [#write{}], Delay :: non_neg_integer(), integer(), repair()) ->
     {[#write{}], repair()} | unasked.
-replayed(Pid, Id, Writes, Delay, Now, #repair{last_id = Id, transfer = {fetch, Pid, Asked}, pace = Pace} = Repair) ->
+replayed(Pid, Id, Writes, Delay, Now, #repair{last_id = Id, transfer = {fetch, Pid}, asked = Asked} = Repair) ->
     Weight = lists:sum(lists:map(fun cuckoo_filter_log:weight/1, Writes)),
     Aged = cuckoo_filter_log:shift(Writes, Now - sure_delay(Delay, Now - Asked, Repair)),
-    {Aged, Repair#repair{transfer = none, pace = cuckoo_filter_pace:answered(Weight, Now - Asked, Pace)}};
+    {Aged, Repair#repair{transfer = none, pace = cuckoo_filter_pace:answered(Weight, Now - Asked, Repair#repair.pace)}};
 replayed(_, _, _, _, _, _) ->
     unasked.
 
