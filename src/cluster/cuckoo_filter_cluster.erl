@@ -22,10 +22,14 @@ serve(2, Name, {meet, From}) ->
             Member ! {met, From},
             {ok, Member}
     end;
-%% A write from a node whose own member is not running.
-serve(2, Name, {write, Call, Hashing, Hashes, Timeout}) ->
+%% A write from a node whose own member is not running. It has a timeout, or a deadline on this node's clock.
+serve(2, _, clock) ->
+    {ok, erlang:monotonic_time(millisecond)};
+serve(2, Name, {write, Call, Hashing, Hashes, Timeout}) when is_integer(Timeout) ->
+    serve(2, Name, {write, Call, Hashing, Hashes, {until, erlang:monotonic_time(millisecond) + Timeout}});
+serve(2, Name, {write, Call, Hashing, Hashes, {until, Deadline}}) ->
     case cuckoo_filter_view:is_ready(Name, 1) andalso cuckoo_filter_remote:hashing(cuckoo_filter_names:whereis(Name)) of
-        Hashing -> cuckoo_filter_writes:on_behalf(Call, Name, Hashes, Timeout);
+        Hashing -> cuckoo_filter_writes:on_behalf(Call, Name, Hashes, Deadline);
         _ -> {error, not_ready}
     end;
 serve(_, _, _) ->

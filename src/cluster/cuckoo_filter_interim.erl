@@ -30,20 +30,32 @@ write(Call, #cuckoo_filter{name = Name} = Filter, Hashes, #view{member = Last, i
 forward([], _, _, _, _) ->
     none;
 forward([Node | Nodes], Call, #cuckoo_filter{name = Name} = Filter, Hashes, Deadline) ->
-    MaySend = Call =:= add orelse Call =:= add_new orelse is_answering(Node, Name, Deadline),
-    Left = Deadline - erlang:monotonic_time(millisecond),
-    Request = {2, {write, Call, cuckoo_filter_remote:hashing(Filter), Hashes, Left * 3 div 4}},
-    case MaySend andalso Left > 0 andalso cuckoo_filter_remote:ask(Node, Name, Request, Left) of
+    Write = fun(Time) -> {write, Call, cuckoo_filter_remote:hashing(Filter), Hashes, Time} end,
+    case send(Call, Node, Name, Write, Deadline) of
         {ok, _} = Ok -> Ok;
         _ -> forward(Nodes, Call, Filter, Hashes, Deadline)
     end.
 
-%% A frozen node would make a delete when it runs again, and so could remove a later add. This asks the node something
-%% harmless first: a request that every release refuses at once.
--spec is_answering(node(), term(), integer()) -> boolean().
-is_answering(Node, Name, Deadline) ->
-    Left = Deadline - erlang:monotonic_time(millisecond),
-    Left > 0 andalso cuckoo_filter_remote:ask(Node, Name, {2, ping}, Left) =:= {error, unsupported}.
+%% A delete may arrive late, and must not remove an add that was made after this call had returned. So it gets a
+%% deadline on the other node's clock. Versions 0.4 and 0.5 do not tell their clock, but their refusal shows that the
+%% node is not frozen.
+-spec send(call(), node(), term(), Write :: fun((term()) -> term()), integer()) -> {ok | error, term()}.
+send(Call, Node, Name, Write, Deadline) when Call =:= add; Call =:= add_new ->
+    ask(Node, Name, Write, Deadline);
+send(_, Node, Name, Write, Deadline) ->
+    case ask(Node, Name, fun(_) -> clock end, Deadline) of
+        {ok, Clock} -> ask(Node, Name, fun(Timeout) -> Write({until, Clock + Timeout}) end, Deadline);
+        {error, unsupported} -> ask(Node, Name, Write, Deadline);
+        Error -> Error
+    end.
+
+%% `Request' gets the other node's timeout, which leaves time for the answer to come back.
+-spec ask(node(), term(), Request :: fun((non_neg_integer()) -> term()), integer()) -> {ok | error, term()}.
+ask(Node, Name, Request, Deadline) ->
+    case Deadline - erlang:monotonic_time(millisecond) of
+        Left when Left > 0 -> cuckoo_filter_remote:ask(Node, Name, {2, Request(Left * 3 div 4)}, Left);
+        _ -> {error, timeout}
+    end.
 
 %% A member that is about to restart will put a delete in its right order. A delete that is made here instead
 %% could undo a later add.

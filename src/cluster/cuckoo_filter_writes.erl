@@ -95,9 +95,17 @@ write(Call, #cuckoo_filter{ref = Ref, name = Name} = Filter, Hashes) ->
     end.
 
 %% Makes a write for another node, whose own member is not running.
--spec on_behalf(call() | clear, term(), [cuckoo_filter:hash()], integer()) -> {ok, results()}.
-on_behalf(Call, Name, Hashes, Timeout) ->
-    {ok, write(Call, cuckoo_filter_names:whereis(Name), Hashes, now_ms() + Timeout)}.
+-spec on_behalf(call() | clear, term(), [cuckoo_filter:hash()], Deadline :: integer()) ->
+    {ok, results()} | {error, not_ready}.
+on_behalf(Call, Name, Hashes, Deadline) when Call =:= add; Call =:= add_new ->
+    {ok, write(Call, cuckoo_filter_names:whereis(Name), Hashes, Deadline)};
+on_behalf(Call, Name, Hashes, Deadline) ->
+    case cuckoo_filter_view:call_in_time((view(Name))#view.member, Call, Hashes, Deadline) of
+        {ok, Results} ->
+            {ok, cuckoo_filter_v03_view:spread(Call, cuckoo_filter_names:whereis(Name), Hashes, Results, Deadline)};
+        _ ->
+            {error, not_ready}
+    end.
 
 -spec write(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], Deadline :: integer() | none) -> results().
 write(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Given) ->

@@ -22,6 +22,7 @@ deployment_test_() ->
         fun deletes_hold_through_writes_while_an_owner_restarts/0,
         fun a_delete_holds_if_its_add_was_made_while_the_owner_restarted/0,
         fun a_frozen_member_makes_no_delete_after_its_call_has_returned/0,
+        fun a_member_that_freezes_as_a_delete_arrives_does_not_make_it_later/0,
         fun deletes_hold_for_a_member_that_restarts_far_behind/0,
         fun growing_filters_heal_by_a_replay/0,
         fun a_rebuild_changes_no_other_member/0,
@@ -36,7 +37,11 @@ deployment_test_() ->
     ]).
 
 preloading_test_() ->
-    Tests = [fun a_clear_behind_a_save_holds_up_no_write/0, fun a_clock_that_falls_behind_times_no_call_out/0],
+    Tests = [
+        fun a_clear_behind_a_save_holds_up_no_write/0,
+        fun a_member_that_saves_makes_no_clear_after_its_call_has_returned/0,
+        fun a_clock_that_falls_behind_times_no_call_out/0
+    ],
     test_support:needs(preloading, "slow disks and clocks in a cluster", test_cluster:tests(Tests)).
 
 %% How many of the keys each node has.
@@ -250,6 +255,18 @@ a_frozen_member_makes_no_delete_after_its_call_has_returned() ->
      || {Call, Args} <- [{delete_many, [[again, gone]]}, {clear, []}]
     ].
 
+%% Its node still answers, so the delete is sent.
+a_member_that_freezes_as_a_delete_arrives_does_not_make_it_later() ->
+    [A, B] = members(2, #{cluster_timeout => 500}),
+    ok = call(A, add, [again]),
+    stop(A),
+    OnMember = fun(Function) -> ok = on(B, fun() -> sys:Function(cuckoo_filter_view:member(shared)) end) end,
+    OnMember(suspend),
+    ok = call(A, delete, [again]),
+    OnMember(resume),
+    ok = call(B, add, [other]),
+    all_have([B], [again]).
+
 deletes_hold_for_a_member_that_restarts_far_behind() ->
     Options = #{path => path()},
     [A, B] = Old = [boot(), boot()],
@@ -337,7 +354,6 @@ a_member_that_does_not_run_counts_no_other() ->
 a_clear_behind_a_save_holds_up_no_write() ->
     {Hold, Path} = {filename:join(get(folder), "hold"), path()},
     [A, B] = Nodes = members(2, #{}, #{env => [{"SLOW_WHILE", Hold} | deployment:preload("slow_disk.c")]}),
-    IsSaving = fun() -> cuckoo_filter_nif:next_turn_in(cuckoo_filter_handle:ref(shared)) =:= busy end,
     [
         begin
             ok = call(A, add, [old]),
@@ -348,7 +364,7 @@ a_clear_behind_a_save_holds_up_no_write() ->
                 all_have([A], [old]),
                 file:delete(Hold)
             end,
-            Then = fun(Fun) -> fun() -> await(fun() -> on(A, IsSaving) end) andalso Fun() end end,
+            Then = fun(Fun) -> fun() -> await_a_save(A) andalso Fun() end end,
             [ok, ok, ok] = parallel([
                 fun() -> call(A, save, [Path]) end, Then(fun() -> call(Clearer, clear, []) end), Then(Write)
             ]),
@@ -357,6 +373,27 @@ a_clear_behind_a_save_holds_up_no_write() ->
         end
      || Clearer <- [A, B]
     ].
+
+%% The node that clears has no owner running, so it gives the clear to the one that saves.
+a_member_that_saves_makes_no_clear_after_its_call_has_returned() ->
+    {Hold, Path} = {filename:join(get(folder), "hold"), path()},
+    Env = [{"SLOW_WHILE", Hold} | deployment:preload("slow_disk.c")],
+    [A, B] = members(2, #{cluster_timeout => 500}, #{env => Env}),
+    stop(B),
+    ok = file:write_file(Hold, ""),
+    ClearAndAdd = fun() ->
+        await_a_save(A),
+        ?assertEqual([ok, ok], [call(B, clear, []), call(B, add, [later])]),
+        all_have([A], [later]),
+        file:delete(Hold)
+    end,
+    [ok, ok] = parallel([fun() -> call(A, save, [Path]) end, ClearAndAdd]),
+    timer:sleep(200),
+    all_have([A, B], [later]).
+
+await_a_save(Node) ->
+    IsSaving = fun() -> cuckoo_filter_nif:next_turn_in(cuckoo_filter_handle:ref(shared)) =:= busy end,
+    await(fun() -> on(Node, IsSaving) end).
 
 %%% Shutdowns and upgrades
 

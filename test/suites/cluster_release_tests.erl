@@ -14,6 +14,7 @@ version_0_3_test_() ->
 version_0_4_test_() ->
     beside("0.4.0", "PREVIOUS_RELEASE", [
         fun deletes_hold_through_a_split_and_copies_go_both_ways/0,
+        fun either_release_deletes_for_a_node_without_an_owner/0,
         fun the_cluster_file_goes_up_and_back/0,
         fun files_with_a_journal_go_back_and_up/0,
         fun writes_without_a_member_are_not_overlooked_after_going_back/0
@@ -149,6 +150,17 @@ deletes_hold_through_a_split_and_copies_go_both_ways() ->
     settle([Old, New]),
     test_cluster:shut_down(Old),
     ?assertEqual([[false, false, true, true, true]], found([New, quiet(old, #{}, [New])], [1, 2, 3, -1, -2])).
+
+either_release_deletes_for_a_node_without_an_owner() ->
+    [
+        begin
+            [Stopped, Running] = members(Releases, #{}),
+            ok = call(Stopped, add_many, [[gone, kept]]),
+            test_cluster:stop(Stopped),
+            ?assertEqual({ok, [[false, true]]}, {call(Stopped, delete, [gone]), found([Running], [gone, kept])})
+        end
+     || Releases <- [[new, old], [old, new]]
+    ].
 
 %% Each start is from a snapshot that has a key which the other member has deleted since.
 the_cluster_file_goes_up_and_back() ->

@@ -20,5 +20,8 @@
     hashes :: [cuckoo_filter:hash()],
     %% The member that decides an `add_new'. Other calls are always made here.
     home :: here | pid(),
-    deadline :: integer()
+    deadline :: integer(),
+    %% A delete or a clear for a caller on another node, who does not wait much longer than the deadline, and may then
+    %% add the element again. So it is made by the deadline, or never.
+    expires = false :: boolean()
 }).
