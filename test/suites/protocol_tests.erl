@@ -16,7 +16,7 @@ a_peer_that_fetches_in_vain_holds_up_no_shutdown_test() ->
 
 %% In this history the writes outrun the logs during each copy. The unions end when the writes do.
 unions_end_although_the_writes_outrun_the_logs_test() ->
-    ?assertMatch({ok, #{united := 16}}, simulator:run(18455, 18455)).
+    ?assertMatch({ok, #{united := 32}}, simulator:run(58119, 58119)).
 
 it_fails_without_any_one_rule_test_() ->
     {inparallel, 2, [
