@@ -22,9 +22,9 @@ serve(2, Name, {meet, From}) ->
             Member ! {met, From},
             {ok, Member}
     end;
-%% A write from a node whose own member is not running. It has a timeout, or a deadline on this node's clock.
 serve(2, _, clock) ->
     {ok, erlang:monotonic_time(millisecond)};
+%% A write from a node whose own member is not running. It has a timeout, or a deadline on this node's clock.
 serve(2, Name, {write, Call, Hashing, Hashes, Timeout}) when is_integer(Timeout) ->
     serve(2, Name, {write, Call, Hashing, Hashes, {until, erlang:monotonic_time(millisecond) + Timeout}});
 serve(2, Name, {write, Call, Hashing, Hashes, {until, Deadline}}) ->
