@@ -352,8 +352,8 @@ a_member_that_does_not_run_counts_no_other() ->
 
 %% The clear is made on the node that saves, and then on the other.
 a_clear_behind_a_save_holds_up_no_write() ->
-    {Hold, Path} = {filename:join(get(folder), "hold"), path()},
-    [A, B] = Nodes = members(2, #{}, #{env => [{"SLOW_WHILE", Hold} | deployment:preload("slow_disk.c")]}),
+    {Hold, [A, B] = Nodes} = with_slow_disks(#{}),
+    Path = path(),
     [
         begin
             ok = call(A, add, [old]),
@@ -376,9 +376,8 @@ a_clear_behind_a_save_holds_up_no_write() ->
 
 %% The node that clears has no owner running, so it gives the clear to the one that saves.
 a_member_that_saves_makes_no_clear_after_its_call_has_returned() ->
-    {Hold, Path} = {filename:join(get(folder), "hold"), path()},
-    Env = [{"SLOW_WHILE", Hold} | deployment:preload("slow_disk.c")],
-    [A, B] = members(2, #{cluster_timeout => 500}, #{env => Env}),
+    {Hold, [A, B]} = with_slow_disks(#{cluster_timeout => 500}),
+    Path = path(),
     stop(B),
     ok = file:write_file(Hold, ""),
     ClearAndAdd = fun() ->
@@ -390,6 +389,11 @@ a_member_that_saves_makes_no_clear_after_its_call_has_returned() ->
     [ok, ok] = parallel([fun() -> call(A, save, [Path]) end, ClearAndAdd]),
     timer:sleep(200),
     all_have([A, B], [later]).
+
+%% Two members whose saves do not end while the file `Hold' exists.
+with_slow_disks(Options) ->
+    Hold = filename:join(get(folder), "hold"),
+    {Hold, members(2, Options, #{env => [{"SLOW_WHILE", Hold} | deployment:preload("slow_disk.c")]})}.
 
 await_a_save(Node) ->
     IsSaving = fun() -> cuckoo_filter_nif:next_turn_in(cuckoo_filter_handle:ref(shared)) =:= busy end,
