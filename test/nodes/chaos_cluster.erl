@@ -112,10 +112,17 @@ replace(strand, #{source := _} = Options, [Old | Others] = Nodes) ->
     deployment:isolate(Old, Others),
     await_writes(),
     replace(kill, Options, Nodes);
-replace(clear, _, Nodes) ->
+%% A member that is saving is out of step until its save has ended, and makes the clear only then.
+replace(clear, Options, Nodes) ->
     test_cluster:forget_writes(Nodes),
-    ok = call(hd(Nodes), clear, []),
-    ?assertEqual([0, 0, 0], [call(Node, size, []) || Node <- Nodes]),
+    #{cluster := #{out_of_step := OutOfStep}} = on(hd(Nodes), fun() ->
+        ok = cuckoo_filter:clear(shared),
+        cuckoo_filter:info(shared)
+    end),
+    NotEmpty = fun() -> test_cluster:names([Node || Node <- Nodes, call(Node, size, []) > 0]) end,
+    ?assertEqual([], NotEmpty() -- [Name || is_map_key(save_interval, Options), Name <- OutOfStep]),
+    test_cluster:settle(Nodes),
+    ?assertEqual([], NotEmpty()),
     lists:foreach(fun test_cluster:write/1, Nodes),
     Nodes;
 %% The members are replaced while they are full.

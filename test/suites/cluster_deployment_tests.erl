@@ -362,6 +362,8 @@ a_clear_behind_a_save_holds_up_no_write() ->
                 timer:sleep(200),
                 ?assertEqual([ok, ok], [call(Node, add, [name(Node)]) || Node <- Nodes]),
                 all_have([A], [old]),
+                Clearer =:= B andalso await(fun() -> status(B) =:= {[name(B)], [name(A)]} end),
+                ?assertEqual(Clearer =:= A, call(A, ready, [2])),
                 file:delete(Hold)
             end,
             Then = fun(Fun) -> fun() -> await_a_save(A) andalso Fun() end end,
