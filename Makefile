@@ -93,7 +93,7 @@ chaos:
 	erl -noshell -pa _build/test/lib/cuckoo_filter/ebin _build/test/lib/cuckoo_filter/test \
 		-eval 'simulator:soak($(HISTORIES)), journal_kills:soak($(KILLS)), chaos:soak($(DURATION)), halt().'
 
-# Needs a nightly toolchain, and `cargo install cargo-fuzz`.
+# Needs a nightly toolchain, and `cargo install --locked cargo-fuzz`.
 fuzz:
 	mkdir -p fuzz/corpus/snapshot fuzz/corpus/journal
 	cargo +nightly fuzz run snapshot fuzz/corpus/snapshot test/fixtures/golden test/fixtures/legacy \
