@@ -35,8 +35,7 @@ test:
 
 test-cluster:
 	@scripts/setup test
-	earlier="$$(scripts/build-earlier 1bd2b8d)" && previous="$$(scripts/build-earlier 8506a9d)" && \
-	EARLIER_RELEASE="$$earlier" PREVIOUS_RELEASE="$$previous" $(call eunit,$(CLUSTER_SUITES))
+	previous="$$(scripts/build-earlier e48a20d)" && PREVIOUS_RELEASE="$$previous" $(call eunit,$(CLUSTER_SUITES))
 
 test-network:
 	@scripts/setup test network

@@ -4,10 +4,10 @@
 %%     scripts/check_floors.escript EBIN
 -mode(compile).
 
-%% From the top. The bridge to version 0.3 is on the floor of the member.
+%% From the top.
 -define(FLOORS, [
     ["src"],
-    ["src/cluster", "src/cluster/version_0_3"],
+    ["src/cluster"],
     ["src/cluster/protocol"],
     ["src/service"],
     ["src/calls"],

@@ -14,7 +14,7 @@
 -export([hold/0, idle/0]).
 
 %% Under `warned', the first part of a key is not a name but an option that `new/2' has warned of.
--type key() :: owner | refreshed | loaded | cluster | bridge | log | warned.
+-type key() :: owner | refreshed | loaded | cluster | log | warned.
 
 -spec get(term(), key()) -> term().
 get(Name, Key) ->
@@ -86,7 +86,7 @@ owned() ->
 -spec forget(term()) -> ok.
 forget(Name) ->
     case living_owner(Name) of
-        none -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, refreshed, loaded, cluster, bridge, log]);
+        none -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, refreshed, loaded, cluster, log]);
         _ -> ok
     end.
 

@@ -1,7 +1,6 @@
 %% What other nodes may call on this one. The protocol itself is in `cuckoo_filter_protocol'.
 %%
-%% Every call names a version. Version 1 is that of release 0.3, and version 2 is today's. A later
-%% release must go on answering both.
+%% Every call names the version of the protocol, which is 2.
 -module(cuckoo_filter_cluster).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -11,8 +10,6 @@
 -export([serve/3]).
 
 -spec serve(pos_integer(), term(), term()) -> {ok, term()} | {error, term()}.
-serve(1, Name, Request) ->
-    cuckoo_filter_v03_server:serve(Name, Request);
 %% A member that starts, or whose node connects, looks for the others.
 serve(2, Name, {meet, From}) ->
     case cuckoo_filter_view:member(Name) of

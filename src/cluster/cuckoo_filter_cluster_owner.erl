@@ -200,7 +200,7 @@ handle_info(Message, #state{owner = Before, reporter = Reporter} = State) ->
 %% A member that has not handed its writes over runs until they are saved.
 -spec terminate(term(), state()) -> ok.
 terminate(Reason, #state{options = Options, member = Member, owner = Owner, reporter = Reporter}) ->
-    IsAlone = cuckoo_filter_owner:is_shutdown(Reason) andalso leave(Member, Options) =:= alone,
+    IsAlone = cuckoo_filter_owner:is_shutdown(Reason) andalso leave(Member) =:= alone,
     AfterSave = fun(Saved) ->
         stop(Member),
         _ = report_all(Reporter),
@@ -211,17 +211,14 @@ terminate(Reason, #state{options = Options, member = Member, owner = Owner, repo
     end,
     cuckoo_filter_owner:stop(Reason, Owner, AfterSave).
 
--spec leave(pid(), #owner{}) -> handed_over | alone.
-leave(Member, #owner{name = Name}) ->
-    try
-        IsBridged = cuckoo_filter_v03_bridge:leave(Name),
-        case cuckoo_filter_member:leave(Member) of
-            alone when not IsBridged ->
-                alone;
-            _ ->
-                stop(Member),
-                handed_over
-        end
+-spec leave(pid()) -> handed_over | alone.
+leave(Member) ->
+    try cuckoo_filter_member:leave(Member) of
+        alone ->
+            alone;
+        handed_over ->
+            stop(Member),
+            handed_over
     catch
         exit:{_, {gen_server, call, _}} -> alone
     end.

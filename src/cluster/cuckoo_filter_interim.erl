@@ -37,15 +37,13 @@ forward([Node | Nodes], Call, #cuckoo_filter{name = Name} = Filter, Hashes, Dead
     end.
 
 %% A delete may arrive late, and must not remove an add that was made after this call had returned. So it gets a
-%% deadline on the other node's clock. Versions 0.4 and 0.5 do not tell their clock, but their refusal shows that the
-%% node is not frozen.
+%% deadline on the other node's clock.
 -spec send(call(), node(), term(), Write :: fun((term()) -> term()), integer()) -> {ok | error, term()}.
 send(Call, Node, Name, Write, Deadline) when Call =:= add; Call =:= add_new ->
     ask(Node, Name, Write, Deadline);
 send(_, Node, Name, Write, Deadline) ->
     case ask(Node, Name, fun(_) -> clock end, Deadline) of
         {ok, Clock} -> ask(Node, Name, fun(Timeout) -> Write({until, Clock + Timeout}) end, Deadline);
-        {error, unsupported} -> ask(Node, Name, Write, Deadline);
         Error -> Error
     end.
 

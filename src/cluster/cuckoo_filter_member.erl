@@ -33,10 +33,6 @@
     helpers = #{} :: #{pid() => job()},
     %% The owner, while it waits for the shutdown to end.
     waiting = none :: gen_server:from() | none,
-    %% Its bridge to version 0.3, and how many nodes it has told that about. What the bridge says before it has heard of
-    %% them all is out of date.
-    bridge = none :: pid() | none,
-    introductions = 0 :: non_neg_integer(),
     last_event :: integer()
 }).
 
@@ -69,7 +65,7 @@ notice_rebuild(Name) ->
 %% Returns when the member has called its source. The other members do not.
 -spec refill(term()) -> ok.
 refill(Name) ->
-    call(Name, {ask, {take, source}}).
+    call(Name, refill).
 
 -spec call(term(), term()) -> ok.
 call(Name, Request) ->
@@ -131,7 +127,6 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Pa
         last_event = now_ms()
     },
     cuckoo_filter_notes:erase(Name, log),
-    cuckoo_filter_v03_view:forget(Name),
     case IsNamed of
         true -> {ok, carry_out({publish, Clustered}, State), {continue, join}};
         false -> {ok, State, {continue, join}}
@@ -169,22 +164,8 @@ handle_call(notice_rebuild, _, State) ->
     {reply, ok, count_searches(State)};
 handle_call(refresh, From, State) ->
     {noreply, step({refresh, From}, State)};
-handle_call({ask, Event}, From, State) ->
-    {noreply, step(erlang:insert_element(2, Event, From), State)};
-%% The rest come from the bridge to version 0.3.
-handle_call(filter, _, #state{protocol = Protocol} = State) ->
-    HasWrites = cuckoo_filter_log:vector(cuckoo_filter_protocol:log(Protocol)) =/= #{},
-    {reply, {cuckoo_filter_protocol:filter(Protocol), HasWrites}, State};
-handle_call({bridge, Node}, _, State) ->
-    #state{bridge = Bridge} = Bridged = bridge(Node, State),
-    {reply, Bridge, Bridged};
-handle_call({bridge, Count, retired}, _, #state{owner = #owner{name = Name}, introductions = Count} = State) ->
-    cuckoo_filter_v03_view:forget(Name),
-    {reply, true, State#state{bridge = none}};
-handle_call({bridge, Count, Stage}, _, #state{introductions = Count} = State) ->
-    {reply, true, step({bridge, Stage}, State)};
-handle_call({bridge, _, _}, _, State) ->
-    {reply, false, State}.
+handle_call(refill, From, State) ->
+    {noreply, step({refill, From}, State)}.
 
 -spec handle_cast(term(), state()) -> {noreply, state()}.
 handle_cast(_Request, State) ->
@@ -211,8 +192,6 @@ handle_info({sent, Peer}, #state{links = Links} = State) ->
     {noreply, State#state{links = cuckoo_filter_link:sent(Peer, Links)}};
 handle_info({nodeup, Node}, State) when Node =/= node() ->
     {noreply, search([Node], State)};
-handle_info({'EXIT', Bridge, Reason}, #state{bridge = Bridge} = State) when Reason =/= normal ->
-    {stop, {bridge_died, Reason}, State};
 handle_info({'EXIT', Pid, Reason}, #state{helpers = Helpers, links = Links} = State) ->
     case {maps:take(Pid, Helpers), cuckoo_filter_link:exited(Pid, Links)} of
         {{Job, Rest}, _} ->
@@ -361,18 +340,8 @@ count_searches(#state{helpers = Helpers} = State) ->
 helped({reach, _}, _, State) -> State;
 helped({work, Id}, Result, State) -> step({done, Id, Result}, State);
 helped({search, _}, {ok, Peer}, State) when is_pid(Peer) -> count_searches(step({met, Peer}, State));
-helped({search, Node}, {error, unsupported}, State) -> count_searches(bridge(Node, State));
 helped({search, Node}, {error, killed}, State) -> search([Node], State);
 helped({search, _}, _, State) -> count_searches(State).
-
-%% Tells the bridge about a node of version 0.3, and starts the bridge first if there is none.
--spec bridge(node(), state()) -> state().
-bridge(Node, #state{bridge = none, view = #view{timeout = Timeout}, introductions = Count} = State) ->
-    {ok, Bridge} = cuckoo_filter_v03_bridge:start_link(State#state.owner, Timeout, Count > 0),
-    bridge(Node, State#state{bridge = Bridge});
-bridge(Node, #state{bridge = Bridge, introductions = Count} = State) ->
-    Bridge ! {old_node, Node, Count + 1},
-    step({bridge, meeting}, State#state{introductions = Count + 1}).
 
 -spec help(job(), fun(() -> term()), state()) -> state().
 help(Job, Fun, #state{helpers = Helpers} = State) ->

@@ -52,7 +52,7 @@ is_ready(#cuckoo_filter{cluster = false}, Members) ->
 is_ready(#cuckoo_filter{name = Name}, Members) ->
     case get(Name) of
         #view{is_ready = true, member = Member} = View ->
-            (Members =:= 1 orelse 1 + length(counted(Name, View)) >= Members) andalso
+            (Members =:= 1 orelse 1 + length(counted(View)) >= Members) andalso
                 cuckoo_filter_nif:is_alive(Member);
         _ ->
             false
@@ -64,10 +64,10 @@ is_ready(Name, Members) ->
     end.
 
 %% The peers of a member that has not run for a timeout no longer wait for it, whatever it last knew.
--spec counted(term(), #view{}) -> [pid()].
-counted(Name, #view{in_step = InStep, uncounted = Uncounted, ran = Ran, timeout = Timeout}) ->
+-spec counted(#view{}) -> [pid()].
+counted(#view{in_step = InStep, uncounted = Uncounted, ran = Ran, timeout = Timeout}) ->
     case erlang:monotonic_time(millisecond) - Ran < Timeout of
-        true -> (InStep -- Uncounted) ++ element(1, cuckoo_filter_v03_view:members(Name));
+        true -> InStep -- Uncounted;
         false -> []
     end.
 
@@ -75,11 +75,10 @@ counted(Name, #view{in_step = InStep, uncounted = Uncounted, ran = Ran, timeout 
 info(Name) ->
     case get(Name) of
         #view{member = Member, in_step = InStep, out_of_step = Others} = View ->
-            {Old, OldOthers, _} = cuckoo_filter_v03_view:members(Name),
-            All = InStep ++ Old ++ Others ++ OldOthers,
+            All = InStep ++ Others,
             case if_alive(Member) of
                 none -> info([], [Pid || Pid <- All, lists:member(node(Pid), nodes())]);
-                _ -> info(counted(Name, View), All)
+                _ -> info(counted(View), All)
             end;
         undefined ->
             info([], [])

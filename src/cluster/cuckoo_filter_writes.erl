@@ -15,7 +15,7 @@
 
 -type call() :: add | add_new | delete.
 -type results() :: [cuckoo_filter_nif:result()].
--type home() :: here | pid() | {old, pid()}.
+-type home() :: here | pid().
 
 -spec one(call() | force, #cuckoo_filter{}, cuckoo_filter_call:kind(), term()) -> cuckoo_filter_nif:result().
 one(force, _, _, _) -> ?FAULT(clustered);
@@ -101,10 +101,8 @@ on_behalf(Call, Name, Hashes, Deadline) when Call =:= add; Call =:= add_new ->
     {ok, write(Call, cuckoo_filter_names:whereis(Name), Hashes, Deadline)};
 on_behalf(Call, Name, Hashes, Deadline) ->
     case cuckoo_filter_view:call_in_time((view(Name))#view.member, Call, Hashes, Deadline) of
-        {ok, Results} ->
-            {ok, cuckoo_filter_v03_view:spread(Call, cuckoo_filter_names:whereis(Name), Hashes, Results, Deadline)};
-        _ ->
-            {error, not_ready}
+        {ok, _} = Made -> Made;
+        _ -> {error, not_ready}
     end.
 
 -spec write(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], Deadline :: integer() | none) -> results().
@@ -115,12 +113,10 @@ write(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Given) ->
             Given =:= none -> now_ms() + Timeout;
             true -> Given
         end,
-    Results =
-        case Call of
-            add_new -> add_new(Filter, Hashes, View, Deadline);
-            _ -> submit(Call, Filter, Hashes, View, Deadline)
-        end,
-    cuckoo_filter_v03_view:spread(Call, Filter, Hashes, Results, Deadline).
+    case Call of
+        add_new -> add_new(Filter, Hashes, View, Deadline);
+        _ -> submit(Call, Filter, Hashes, View, Deadline)
+    end.
 
 %% If the table of notes has been lost, a running member writes its view again within a second.
 -spec view(term()) -> #view{}.
@@ -185,31 +181,21 @@ fill_in([false | Known], [Result | Results]) -> [Result | fill_in(Known, Results
 
 %% All the homes are asked at once.
 -spec claim(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
-claim(#cuckoo_filter{name = Name} = Filter, Hashes, #view{member = Member, in_step = InStep} = View, Deadline) ->
-    Homes = [{node(), here} | [{node(Pid), Pid} || Pid <- InStep]],
-    case {Hashes, cuckoo_filter_v03_view:members(Name)} of
-        {[Hash], {[], _, _}} ->
-            Answer = cuckoo_filter_view:call(Member, add_new, Hashes, home(Hash, Homes), Deadline),
-            conclude(Answer, Filter, Hashes, View, Deadline);
-        {_, {Old, _, _}} ->
-            claim(Filter, Hashes, Homes ++ [{node(Pid), {old, Pid}} || now_ms() < Deadline, Pid <- Old], View, Deadline)
-    end.
-
--spec claim(#cuckoo_filter{}, [cuckoo_filter:hash()], [{node(), home()}], #view{}, integer()) -> results().
-claim(Filter, Hashes, Homes, #view{member = Member} = View, Deadline) ->
+claim(Filter, [Hash] = Hashes, #view{member = Member} = View, Deadline) ->
+    Answer = cuckoo_filter_view:call(Member, add_new, Hashes, home(Hash, homes(View)), Deadline),
+    conclude(Answer, Filter, Hashes, View, Deadline);
+claim(Filter, Hashes, #view{member = Member} = View, Deadline) ->
+    Homes = homes(View),
     Places = [home(Hash, Homes) || Hash <- Hashes],
     ByHome = maps:groups_from_list(fun({Home, _}) -> Home end, fun({_, Hash}) -> Hash end, lists:zip(Places, Hashes)),
-    Ask = fun
-        ({old, _}, _) -> later;
-        (Home, Own) -> cuckoo_filter_view:submit(Member, add_new, Own, Home, Deadline)
-    end,
-    Await = fun
-        ({old, Pid} = Home, later) -> cuckoo_filter_v03_view:claim(Pid, Filter, map_get(Home, ByHome), Deadline);
-        (_, Ticket) -> cuckoo_filter_view:await(Ticket)
-    end,
-    Answers = maps:map(Await, maps:map(Ask, ByHome)),
+    Tickets = maps:map(fun(Home, Own) -> cuckoo_filter_view:submit(Member, add_new, Own, Home, Deadline) end, ByHome),
+    Answers = maps:map(fun(_, Ticket) -> cuckoo_filter_view:await(Ticket) end, Tickets),
     Conclude = fun(Home, Answer) -> conclude(Answer, Filter, map_get(Home, ByHome), View, Deadline) end,
     gather(Places, maps:map(Conclude, Answers)).
+
+-spec homes(#view{}) -> [{node(), home()}].
+homes(#view{in_step = InStep}) ->
+    [{node(), here} | [{node(Pid), Pid} || Pid <- InStep]].
 
 %% The view for another try. After the deadline this member decides alone.
 -spec in_time(#view{}, integer()) -> #view{}.

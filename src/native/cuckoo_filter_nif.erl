@@ -7,7 +7,7 @@
 
 -export([call/3, call_hash/3, contains_fingerprint/3, step/4, unpack/2, hash/4, xxh3/3]).
 -export([plan/1, new/2, settings/1, size/1, usage/1, revision/1, clear/1, compatible/2, copy/2, absorb/3]).
--export([part/3, absorb_chunk/4, convert/4, raise_limit/2]).
+-export([convert/4, raise_limit/2]).
 -export([rotate/1, expire/1, set_timing/2, timing/1, notice_clock_step/1, stop_clocks/1]).
 -export([export/1, import/2, from_binary/1, save/2, load/1]).
 -export([add_aged/3, label/1, set_label/2, is_alive/1, blank/1, copy_as/2, take_over/2, unite/2]).
@@ -15,8 +15,7 @@
 -export([adopt/2, inspect/1, release/1, begin_save/3, finish_save/2, end_journal/1, annexes/2]).
 -export([empty/2, bare/2]).
 
--export_type([busy/0, call/0, date/0, hashed/0, made/0, packed/0, provenance/0, result/0]).
--export_type([saved/0, settings/0, timing/0, why/0]).
+-export_type([busy/0, call/0, hashed/0, made/0, packed/0, result/0, saved/0, settings/0, timing/0, why/0]).
 
 -compile({no_auto_import, [size/1]}).
 -on_load(load_library/0).
@@ -64,12 +63,8 @@
 -type packed() :: [binary()].
 %% A new filter, and whether its maker should collect its garbage now.
 -type made() :: {ok, reference(), Collect :: boolean()}.
-%% A time by the wall clock, and the newest generation's age then.
--type date() :: {Time :: pos_integer(), Age :: non_neg_integer()} | undefined.
 %% An aligned filter rotates at multiples of its period on the wall clock, as a cluster's copies do.
 -type timing() :: {Ttl :: pos_integer(), IsAligned :: boolean()} | undefined.
-%% For elements from another node: their date, that node's wall clock now, and its filter's period.
--type provenance() :: {date(), Wall :: integer(), Period :: pos_integer()} | undefined.
 
 -spec load_library() -> ok | {error, {atom(), string()}}.
 load_library() ->
@@ -119,13 +114,6 @@ copy(_Ref, _ToMergeWith) -> ?NATIVE.
 -spec absorb(reference(), reference(), Slot) -> ok | {busy, Slot} | {error, incompatible | not_enough_space} when
     Slot :: non_neg_integer().
 absorb(_Ref, _Copy, _FirstSlot) -> ?NATIVE.
--spec part(reference(), non_neg_integer(), 1 | 2 | 4 | 8) -> {[binary()], date()} | busy().
-part(_Ref, _Index, _Count) -> ?NATIVE.
--spec absorb_chunk(reference(), binary(), Entry, provenance()) ->
-    ok | {busy, Entry} | {error, incompatible | not_enough_space}
-when
-    Entry :: non_neg_integer().
-absorb_chunk(_Ref, _Chunk, _FirstEntry, _Provenance) -> ?NATIVE.
 -spec convert(reference(), non_neg_integer(), non_neg_integer(), boolean()) -> made() | false | busy().
 convert(_Ref, _GrowTo, _Generations, _MakeUnique) -> ?NATIVE.
 -spec raise_limit(reference(), non_neg_integer()) -> ok | busy().

@@ -44,7 +44,7 @@ is_allowed({grow, Wanted, Limit}, _, _) when is_integer(Limit) ->
 %% In a compact filter these two follow from the capacity and the rate, and cannot be given as options.
 is_allowed({Key, _, _}, #{compact := true}, #{compact := true}) when Key =:= fingerprint_size; Key =:= bucket_size ->
     true;
-%% A compact snapshot from version 0.3.0 may have the default rate of the capacity before a rebuild.
+%% A stored compact filter may have the default rate of the capacity before a rebuild.
 is_allowed({false_positive_rate, _, Rate}, _, Options) ->
     maps:get(false_positive_rate, Options, undefined) =:= undefined andalso Rate =< ?HIGHEST_DEFAULT_RATE;
 %% A filter that was given `grow' later still has the fingerprint size that it got as a fixed filter.

@@ -142,7 +142,7 @@ a_rebuilt_filter_is_started_again(Path) ->
      || Shape <- [#{}, #{compact => true}]
     ].
 
-%% Version 0.3.0 wrote such snapshots after a rebuild.
+%% Released versions have written such snapshots after a rebuild.
 a_compact_snapshot_with_the_rate_of_an_earlier_capacity_opens(Path) ->
     ok = filelib:ensure_dir(Path),
     Save = fun(Capacity, Rate) ->

@@ -89,24 +89,19 @@ fn a_forced_add_names_the_element_that_it_evicts() {
 }
 
 #[test]
-fn merges_whole_and_in_parts() {
+fn merges_with_the_ages() {
     for options in
         [compact(3000, 1e-12), expiring(4, compact(3000, 1e-9)), expiring(2, shape(3000, 29, 3))]
     {
-        let [source, whole, in_parts] = [(); 3].map(|()| new(unique(options)));
+        let [source, merged] = [(); 2].map(|()| new(unique(options)));
         fill(&source, 0..1000);
         options.generations.inspect(|_| source.turn().rotate());
         fill(&source, 1000..3000);
-        whole.absorb(&source, 0).unwrap();
-        for chunk in (0..8).flat_map(|index| source.turn().part(index, 8).unwrap().chunks) {
-            while in_parts.absorb_chunk(&chunk, 0, None).is_err() {}
-        }
-        for filter in [whole, in_parts] {
-            assert!(filter.size() == 3000 && (0..3000).all(|n| filter.contains(hash(n))));
-            if let Some(generations) = options.generations {
-                (1..generations).for_each(|_| filter.turn().rotate());
-                assert!((0..3000).all(|n| filter.contains(hash(n)) == (n >= 1000)));
-            }
+        merged.absorb(&source, 0).unwrap();
+        assert!(merged.size() == 3000 && (0..3000).all(|n| merged.contains(hash(n))));
+        if let Some(generations) = options.generations {
+            (1..generations).for_each(|_| merged.turn().rotate());
+            assert!((0..3000).all(|n| merged.contains(hash(n)) == (n >= 1000)));
         }
     }
 }

@@ -36,14 +36,9 @@
 -opaque copy() :: #copy{}.
 -type result() :: {ok, [cuckoo_filter_message:effect()], copy()} | {error, Reason :: term()}.
 
--spec start(pos_integer(), Donor :: cuckoo_filter_peers:partner(), integer(), cuckoo_filter_message:config()) ->
-    result().
-start(Id, #{pid := Pid} = Donor, Now, #{least_piece := Least} = Config) ->
-    Pace =
-        case Donor of
-            #{can_queue := true} -> cuckoo_filter_pace:new(Least, ?LARGEST_WINDOW);
-            #{} -> cuckoo_filter_pace:new(Least, ?LARGEST_PIECE)
-        end,
+-spec start(pos_integer(), Donor :: pid(), integer(), cuckoo_filter_message:config()) -> result().
+start(Id, Pid, Now, #{least_piece := Least} = Config) ->
+    Pace = cuckoo_filter_pace:new(Least, ?LARGEST_WINDOW),
     ask(Now, [], #copy{config = Config, id = Id, donor = Pid, pace = Pace, asked = Now, progressed = Now}).
 
 -spec activity(copy()) -> {copy, pid(), non_neg_integer(), pos_integer() | unknown}.

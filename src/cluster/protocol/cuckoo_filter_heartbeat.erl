@@ -37,10 +37,10 @@
     archives := cuckoo_filter_vector:vector(),
     has_extras := boolean(),
     can_donate := boolean(),
-    %% Version 0.4 sends none of the next three. `can_queue' means that a busy connection drops no piece of a copy.
-    is_rebuilt => boolean(),
-    is_fresh => boolean(),
-    can_queue => true,
+    is_rebuilt := boolean(),
+    is_fresh := boolean(),
+    %% A busy connection drops no piece of a copy.
+    can_queue := true,
     does_not_fit := boolean(),
     progress := cuckoo_filter_peers:progress(),
     how := cuckoo_filter_episode:how() | none,

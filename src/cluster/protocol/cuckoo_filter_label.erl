@@ -36,8 +36,7 @@ read(Label) ->
         error:badarg -> unknown
     end.
 
-%% Notes a write that a caller has made while there was no member to number it. The label's first byte changes too,
-%% so that version 0.4, which would overlook the write, cannot read the label.
+%% Notes a write that a caller has made while there was no member to number it.
 -spec amend(reference(), add | delete | clear, [cuckoo_filter:hash()]) -> ok.
 amend(Ref, Kind, Hashes) ->
     cuckoo_filter_nif:amend_label(

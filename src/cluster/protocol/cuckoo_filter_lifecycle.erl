@@ -33,21 +33,13 @@
     progressed :: integer(),
     footing :: empty | loaded | replayed | established,
     unanswered = 1 :: non_neg_integer(),
-    %% Whether it is still meeting members of version 0.3, and whether it lacks writes of theirs.
-    bridge = done :: done | meeting | lacking,
     %% In a shutdown: whether it may connect to the nodes of lost peers, or since when it is trying to.
     reach = never :: never | may | {since, integer()}
 }).
 
 -opaque lifecycle() :: #lifecycle{}.
 -type phase() :: joining | joined | serving | leaving | closing | stopped | left.
--type note() ::
-    progressed
-    | not_fresh
-    | stop
-    | {leave, boolean()}
-    | {unanswered, non_neg_integer()}
-    | {bridge, done | meeting | lacking}.
+-type note() :: progressed | not_fresh | stop | {leave, boolean()} | {unanswered, non_neg_integer()}.
 -type context() :: #{
     now := integer(),
     progress := cuckoo_filter_peers:progress(),
@@ -90,8 +82,8 @@ seniority(#lifecycle{phase = Phase, config = #{born := Born, is_named := IsNamed
     {Phase =:= joining andalso not IsNamed, Born}.
 
 -spec may_be_ready(lifecycle()) -> boolean().
-may_be_ready(#lifecycle{phase = Phase, bridge = Bridge} = Lifecycle) ->
-    lists:member(Phase, [joined, serving, leaving]) andalso has_caught_up(Lifecycle) andalso Bridge =/= lacking.
+may_be_ready(#lifecycle{phase = Phase} = Lifecycle) ->
+    lists:member(Phase, [joined, serving, leaving]) andalso has_caught_up(Lifecycle).
 
 %% What the other parts need to know of it. A starting member waits a timeout for the connected nodes to answer. It
 %% waits as long to be heard before it calls its source, so that one fill covers any refresh that meeting it causes.
@@ -104,7 +96,6 @@ context(Now, IsMeetingAPeer, Partners, #lifecycle{phase = Phase, config = Config
         is_fresh => is_fresh(Lifecycle),
         is_meeting => IsMeeting,
         is_early => IsMeeting orelse (IsStarting andalso [Pid || #{pid := Pid, accepts := false} <- Partners] =/= []),
-        is_bridging => Lifecycle#lifecycle.bridge =:= meeting,
         seniority => seniority(Lifecycle)
     }.
 
@@ -116,8 +107,7 @@ note(not_fresh, _, Lifecycle) -> Lifecycle;
 note(stop, Now, Lifecycle) -> enter(stopped, Now, Lifecycle);
 note({leave, true}, Now, Lifecycle) -> note({leave, false}, Now, Lifecycle#lifecycle{reach = may});
 note({leave, false}, Now, Lifecycle) -> enter(leaving, Now, Lifecycle#lifecycle{progressed = Now});
-note({unanswered, Count}, _, Lifecycle) -> Lifecycle#lifecycle{unanswered = Count};
-note({bridge, Stage}, _, Lifecycle) -> Lifecycle#lifecycle{bridge = Stage}.
+note({unanswered, Count}, _, Lifecycle) -> Lifecycle#lifecycle{unanswered = Count}.
 
 -spec enter(phase(), integer(), lifecycle()) -> lifecycle().
 enter(Phase, Now, Lifecycle) ->
@@ -134,9 +124,7 @@ advance(#{now := Now, partners := Partners} = Context, Before) ->
 
 %% A member has caught up when it has all that some other member has, or knows that there is no other member.
 -spec footing(context(), lifecycle()) -> atom().
-footing(
-    #{progress := current, is_meeting := false} = Context, #lifecycle{bridge = done, footing = Footing} = Lifecycle
-) ->
+footing(#{progress := current, is_meeting := false} = Context, #lifecycle{footing = Footing} = Lifecycle) ->
     HasHeardAll = Lifecycle#lifecycle.unanswered =:= 0 andalso map_get(has_heard_all, Context),
     case HasHeardAll orelse [Pid || #{pid := Pid, seniority := {false, _}} <- map_get(partners, Context)] =/= [] of
         true when Footing =:= empty; Footing =:= replayed -> replayed;
@@ -153,8 +141,7 @@ step(
 ) ->
     HasGivenUp =
         Progress =:= stuck andalso (has_failed(Context) orelse Now - Lifecycle#lifecycle.progressed >= 2 * Timeout),
-    IsEarly = map_get(is_meeting, Context) orelse Lifecycle#lifecycle.bridge =:= meeting,
-    case not IsEarly andalso (Progress =:= current orelse HasGivenUp) of
+    case not map_get(is_meeting, Context) andalso (Progress =:= current orelse HasGivenUp) of
         true ->
             {Effects, Joined} = step(Context, enter(joined, Now, Lifecycle)),
             {[{signal, publish} | Effects], Joined};

@@ -57,11 +57,7 @@
     %% The member's process is about to exit.
     | abort
     %% This member alone is to call its source.
-    | {take, From :: term(), source}
-    %% The rest come from the bridge to version 0.3.
-    | {bridge, done | meeting | lacking}
-    | {judge, From :: term(), pid(), cuckoo_filter_shape:shape()}
-    | {take, From :: term(), #cuckoo_filter{}}.
+    | {refill, From :: term()}.
 
 -type job() :: {export | union | fill, Id :: pos_integer()}.
 
@@ -109,7 +105,7 @@
     | publish
     | {stop, {error, cuckoo_filter:owner_error()}}.
 
-%% Members of later versions must go on understanding these. One that is not known is ignored.
+%% Members of later versions must go on understanding these.
 -type message() ::
     {heartbeat, cuckoo_filter_heartbeat:heartbeat()}
     | {unchanged, Since :: non_neg_integer()}

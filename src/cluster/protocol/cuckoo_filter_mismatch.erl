@@ -9,7 +9,7 @@
 
 ?MODULEDOC(false).
 
--export([new/1, judge/5, decide/5, forget/2, accepts/2, status/3, is_outsider/3]).
+-export([new/1, judge/5, forget/2, accepts/2, status/3, is_outsider/3]).
 
 -export_type([mismatch/0]).
 

@@ -193,15 +193,8 @@ rare_event({rebuilt, Filter}, #member{replica = Replica} = Member) ->
     emit([collect], Member#member{replica = cuckoo_filter_replica:rebuilt(Filter, Replica)});
 rare_event(abort, Member) ->
     commit(abort, lifecycle(stop, Member));
-rare_event({judge, From, Pid, Shape}, #member{replica = Before} = Member) ->
-    {Verdict, Effects, Replica, Mismatch} = cuckoo_filter_mismatch:decide(
-        Pid, Shape, context(Member), Before, Member#member.mismatch
-    ),
-    emit(Effects ++ [{reply, From, Verdict}], Member#member{replica = Replica, mismatch = Mismatch});
-rare_event({take, From, source}, Member) ->
+rare_event({refill, From}, Member) ->
     refill({await, From, #{}}, refill({refreshed, <<>>}, Member));
-rare_event({take, From, Filter}, Member) ->
-    repair({unite, From, Filter}, Member);
 rare_event(Note, Member) ->
     lifecycle(Note, Member).
 

@@ -60,9 +60,8 @@
     seniority := {boolean(), cuckoo_filter_vector:origin()},
     %% Whether the pause after a failure is over.
     may_retry := boolean(),
-    %% Whether it is still meeting peers, or members of version 0.3. One fill should cover them all.
+    %% Whether it is still meeting peers. One fill should cover them all.
     is_early := boolean(),
-    is_bridging := boolean(),
     _ => _
 }.
 -type status() :: no_source | {idle | wanted | running, Filled :: vector(), ok | {error, term()}}.
@@ -196,11 +195,10 @@ step(Context, Replica, #refill{demands = Demands} = Refill) ->
     end.
 
 -spec is_due(cuckoo_filter_label:need(), context(), replica(), refill()) -> boolean().
-is_due(Need, #{is_early := IsEarly, may_retry := MayRetry, is_bridging := IsBridging} = Context, Replica, Refill) ->
+is_due(Need, #{is_early := IsEarly, may_retry := MayRetry} = Context, Replica, Refill) ->
     IsAsked = lists:keymember(asked, 1, Refill#refill.demands),
-    not IsEarly andalso
-        (IsAsked orelse
-            (MayRetry andalso not IsBridging andalso (Need =:= missing orelse is_its_turn(Context, Replica, Refill)))).
+    IsWanted = Need =:= missing orelse is_its_turn(Context, Replica, Refill),
+    not IsEarly andalso (IsAsked orelse (MayRetry andalso IsWanted)).
 
 -spec is_its_turn(context(), replica(), refill()) -> boolean().
 is_its_turn(#{now := Now, partners := Partners}, Replica, #refill{demands = Demands, config = #{timeout := Timeout}}) ->

@@ -27,7 +27,7 @@
 -record(repair, {
     config :: cuckoo_filter_message:config(),
     last_id = 0 :: non_neg_integer(),
-    transfer = none :: none | {fetch, pid()} | {copy, cuckoo_filter_copy:copy()} | {union, From :: term()},
+    transfer = none :: none | {fetch, pid()} | {copy, cuckoo_filter_copy:copy()} | union,
     %% When it last asked for a replay, and for how much.
     asked = 0 :: integer(),
     pace :: cuckoo_filter_pace:pace(),
@@ -36,9 +36,7 @@
     %% The peers whose last replay brought nothing. They are asked again after their next heartbeat.
     unhelpful = [] :: [pid()],
     %% While the member is fresh, the VMs of the peers that it has known without extras.
-    known_plain = [] :: [non_neg_integer()],
-    %% Filters from outside the protocol that wait to be united with this one, each with whom to tell.
-    foreign = [] :: [{From :: term(), #cuckoo_filter{}}]
+    known_plain = [] :: [non_neg_integer()]
 }).
 
 -opaque repair() :: #repair{}.
@@ -47,7 +45,6 @@
     | tick
     | {message, pid(), cuckoo_filter_message:message(), Delay :: non_neg_integer()}
     | {lost, pid()}
-    | {unite, From :: term(), #cuckoo_filter{}}
     | {united, Id :: pos_integer(), Result :: term()}.
 -type context() :: #{
     now := integer(),
@@ -78,7 +75,7 @@ new(#{least_piece := Least} = Config) ->
 activity(#repair{transfer = none}) -> peers;
 activity(#repair{transfer = {fetch, Pid}}) -> {replay, Pid};
 activity(#repair{transfer = {copy, Copy}}) -> cuckoo_filter_copy:activity(Copy);
-activity(#repair{transfer = {union, _}}) -> union.
+activity(#repair{transfer = union}) -> union.
 
 -spec is_idle(repair()) -> boolean().
 is_idle(#repair{transfer = Transfer, blocked = Blocked, unhelpful = Unhelpful}) ->
@@ -129,11 +126,14 @@ handle({lost, Pid}, _, Replica, Before) ->
         {copy, Pid, _, _} -> {[collect, episode({ends, {error, no_copy}})], Replica, Repair#repair{transfer = none}};
         _ -> {[], Replica, Repair}
     end;
-handle({unite, From, Filter}, _, Replica, #repair{foreign = Foreign} = Repair) ->
-    {[], Replica, Repair#repair{foreign = Foreign ++ [{From, Filter}]}};
-handle({united, Id, Result}, #{now := Now}, Replica, #repair{last_id = Id, transfer = {union, From}} = Repair) ->
-    {Effects, United} = united(From, finish_union(Result, Now, Replica), Replica),
-    {[collect | Effects], United, Repair#repair{transfer = none}};
+handle({united, Id, Result}, #{now := Now}, Replica, #repair{last_id = Id, transfer = union} = Before) ->
+    Repair = Before#repair{transfer = none},
+    case finish_union(Result, Now, Replica) of
+        {ok, Blind, United} ->
+            {[collect, {signal, {rebased, Blind}}, {report, united}], cuckoo_filter_replica:mark(United), Repair};
+        {error, Reason} ->
+            {[collect, episode({fails, Reason})], Replica, Repair}
+    end;
 handle(_, _, Replica, Repair) ->
     {[], Replica, Repair}.
 
@@ -163,8 +163,6 @@ advance(#{now := Now} = Context, Replica, #repair{transfer = {copy, Copy}} = Rep
     end;
 advance(#{is_held := IsHeld}, Replica, #repair{transfer = Transfer} = Repair) when IsHeld; Transfer =/= none ->
     {[], Replica, Repair};
-advance(_, Replica, #repair{foreign = [{From, Filter} | Later]} = Repair) ->
-    unite(Filter, {cuckoo_filter_log:new(#{}), none}, From, Replica, Repair#repair{foreign = Later});
 advance(#{is_waiting_for_source := true}, Replica, Repair) ->
     {[], Replica, Repair};
 advance(Context, Replica, #repair{blocked = Blocked} = Before) ->
@@ -242,7 +240,7 @@ note_extras(#{is_fresh := IsFresh, partners := Partners}, Replica, #repair{known
         true ->
             Plain = [Partner || #{has_extras := false} = Partner <- Partners],
             Known = lists:sublist(lists:uniq([Vm || #{vm := Vm} <- Plain] ++ Earlier), ?MOST_KNOWN),
-            AreFresh = lists:all(fun(Partner) -> maps:get(is_fresh, Partner, false) end, Plain),
+            AreFresh = lists:all(fun(Partner) -> map_get(is_fresh, Partner) end, Plain),
             Rebuilt = [Vm || #{is_rebuilt := true, vm := Vm} <- Partners, lists:member(Vm, Known)],
             {AreFresh andalso Rebuilt =:= [], Repair#repair{known_plain = Known}};
         false ->
@@ -285,8 +283,8 @@ choose_donor(Donors, #{now := Now} = Context, Replica, #repair{last_id = Last, c
      || #{shape := Shape, vector := Vector, progress := Progress, heard := Heard} = Donor <- Donors,
         cuckoo_filter_shape:in_common(cuckoo_filter_replica:shape(Replica), Shape) =:= copies
     ],
-    Start = fun(How, Donor) ->
-        {ok, Effects, Copy} = cuckoo_filter_copy:start(Last + 1, Donor, Now, Config),
+    Start = fun(How, #{pid := Pid}) ->
+        {ok, Effects, Copy} = cuckoo_filter_copy:start(Last + 1, Pid, Now, Config),
         {[episode({takes, How}) | Effects], Replica, Repair#repair{last_id = Last + 1, transfer = {copy, Copy}}}
     end,
     case {Ranked =/= [] andalso lists:max(Ranked), may_unite(Context, Replica)} of
@@ -304,7 +302,7 @@ can_replace(Vector, Donor, #{is_fresh := IsFresh}, Replica) ->
         cuckoo_filter_vector:covers(Vector, cuckoo_filter_replica:floor(Replica)).
 
 -spec is_rebuilt(partner()) -> boolean().
-is_rebuilt(Partner) -> maps:get(is_rebuilt, Partner, false).
+is_rebuilt(Partner) -> map_get(is_rebuilt, Partner).
 
 %% If an earlier member also needs this one's copy, that member makes the union and this one takes the result.
 -spec may_unite(context(), replica()) -> boolean().
@@ -361,7 +359,7 @@ use_copy({ok, Filter, History}, #{now := Now} = Context, Replica, #repair{transf
                     go_on(Error, Replica, Repair)
             end;
         {false, true} ->
-            {Work, _, Uniting} = unite(Filter, {History, Extras}, none, Replica, Repair),
+            {Work, _, Uniting} = unite(Filter, {History, Extras}, Replica, Repair),
             {cuckoo_filter_copy:abandon(Copy) ++ [episode({takes, union}) | Work], Replica, Uniting};
         _ ->
             go_on({error, outdated}, Replica, Repair)
@@ -370,10 +368,8 @@ use_copy({ok, Filter, History}, #{now := Now} = Context, Replica, #repair{transf
 %%% Unions
 
 %% Unites into the copy that was received, so that a union that does not fit leaves the filter in use as it was.
--spec unite(
-    #cuckoo_filter{}, {cuckoo_filter_log:log(), cuckoo_filter_label:extras()}, From :: term(), replica(), repair()
-) -> result().
-unite(#cuckoo_filter{ref = Target} = Filter, History, From, Replica, #repair{last_id = Last} = Repair) ->
+-spec unite(#cuckoo_filter{}, {cuckoo_filter_log:log(), cuckoo_filter_label:extras()}, replica(), repair()) -> result().
+unite(#cuckoo_filter{ref = Target} = Filter, History, Replica, #repair{last_id = Last} = Repair) ->
     #cuckoo_filter{ref = Ref} = cuckoo_filter_replica:filter(Replica),
     Work = fun() ->
         {ok, Own, _} = ?IN_TURN(copy_as(Ref, Ref)),
@@ -382,7 +378,7 @@ unite(#cuckoo_filter{ref = Target} = Filter, History, From, Replica, #repair{las
             Error -> Error
         end
     end,
-    {[{work, {union, Last + 1}, Work}], Replica, Repair#repair{last_id = Last + 1, transfer = {union, From}}}.
+    {[{work, {union, Last + 1}, Work}], Replica, Repair#repair{last_id = Last + 1, transfer = union}}.
 
 -spec finish_union({ok, tuple()} | {error, term()}, integer(), replica()) ->
     {ok, [#write{}], replica()} | {error, term()}.
@@ -396,14 +392,3 @@ finish_union({ok, {_, unknown, _}}, _, _) ->
     {error, outdated};
 finish_union(Error, _, _) ->
     Error.
-
--spec united(From :: term(), {ok, [#write{}], replica()} | {error, term()}, replica()) ->
-    {cuckoo_filter_message:effects(), replica()}.
-united(none, {ok, Blind, United}, _) ->
-    {[{signal, {rebased, Blind}}, {report, united}], cuckoo_filter_replica:mark(United)};
-united(From, {ok, Blind, United}, _) ->
-    {[{signal, {rebased, Blind}}, {reply, From, ok}], cuckoo_filter_replica:mark(United)};
-united(none, {error, Reason}, Replica) ->
-    {[episode({fails, Reason})], Replica};
-united(From, Error, Replica) ->
-    {[{reply, From, Error}], Replica}.

@@ -1,6 +1,6 @@
 //! A window's time in a snapshot, where it is in whole milliseconds on the wall clock.
 
-use super::{Clock, MOST_GENERATIONS, Timing, WallWatch};
+use super::{Clock, MOST_GENERATIONS, WallWatch};
 use crate::time::{MILLI, Nanos, Now, ceil_millis, from_millis};
 
 /// A moment in the life of a window, as its snapshot records it.
@@ -53,16 +53,5 @@ impl Clock {
         let wall = from_millis(date.time) - MILLI + elapsed;
         let theirs = Self::dated(self.generations, date, Now { wall, ..now });
         Self { wall: WallWatch::new(false, now), ..theirs }
-    }
-
-    /// For the contents of a member of version 0.3, which rotates every `period` milliseconds and
-    /// dates a generation from its actual rotation. `now.wall` is that member's time.
-    pub(crate) fn of_member(&self, date: Date, period: u64, now: Now) -> Self {
-        let ttl = period.max(1).saturating_mul(self.generations as u64 - 1);
-        let same = self.timing.filter(|_| self.period() == from_millis(period));
-        let mut theirs = Self::dated(self.generations, date, now);
-        theirs.keep(same.unwrap_or(Timing { ttl, is_aligned: false }), false, now);
-        let on_time = theirs.pace.end_from(theirs.starts[0] - theirs.pace.lateness, -now.offset());
-        Self { starts: [on_time; MOST_GENERATIONS], ..theirs }
     }
 }

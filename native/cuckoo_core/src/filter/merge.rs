@@ -56,7 +56,7 @@ impl Filter {
     }
 
     /// Adds elements, each with the number to go on from and its age by the clock of its source.
-    pub(crate) fn add_all<L: Layout, P: FirstPlacement, A: Ages>(
+    fn add_all<L: Layout, P: FirstPlacement, A: Ages>(
         &self,
         table: &Table<L, P, A>,
         elements: impl Iterator<Item = (u64, Home, u64)>,

@@ -7,7 +7,6 @@ mod journal_file;
 mod ledger;
 mod legacy;
 mod owner;
-mod parts;
 mod pieces;
 mod read;
 mod record;
@@ -21,7 +20,6 @@ pub use journal::{Changes, FirstSnapshot, Journal, OpenRecord};
 pub use journal_file::annexes;
 pub use ledger::{Found, Inspection, Stamp};
 pub use owner::{Save, Saved};
-pub use parts::{Part, Provenance};
 pub use write::Snapshot;
 
 use crate::memory::OutOfMemory;
