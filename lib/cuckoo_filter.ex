@@ -267,6 +267,9 @@ defmodule CuckooFilter do
 
   If `fill` succeeds but leaves nothing in a filter that had elements, a warning is logged.
 
+  In a cluster the call raises `ArgumentError`. Give the members a `:source`, and call
+  `refresh/1`.
+
       iex> CuckooFilter.from_enumerable(1..10, name: :ids)
       iex> {:ok, _new} = CuckooFilter.rebuild(:ids, 1000, &Enum.into(1..10, &1))
       iex> CuckooFilter.capacity(:ids)

@@ -291,6 +291,8 @@ If the rebuild fails, the old filter keeps the name as if nothing had been tried
 - `rebuilding`: another rebuild of this name is running, or the filter waits for its first fill.
 
 If `Fill` succeeds but leaves nothing in a filter that had elements, a warning is logged.
+
+In a cluster the call raises `badarg`. Give the members a `source`, and call `refresh/1`.
 ").
 -spec rebuild(name(), Capacity :: pos_integer(), Fill :: fun((cuckoo_filter()) -> term())) ->
     {ok, cuckoo_filter()} | {error, not_enough_space | incompatible | rebuilding | {source_failed, Why :: term()}}.

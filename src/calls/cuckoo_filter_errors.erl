@@ -81,6 +81,9 @@ explain(clustered, _) ->
     {filter,
         "this would change one copy alone: a filter in a cluster takes no import, merge_into, rotate "
         "or forced add, and keeps its name"};
+explain(rebuild_in_cluster, _) ->
+    {filter,
+        "a rebuild would change this node's copy alone: give the members of a cluster a source, and call refresh"};
 explain(unportable, _) ->
     {subject, "in a cluster an element cannot hold a pid, port, reference or fun: their hashes differ between nodes"};
 explain(no_source, _) ->

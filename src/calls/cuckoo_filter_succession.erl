@@ -5,30 +5,24 @@
 
 ?MODULEDOC(false).
 
--export([follow/4, follow/5, remove/4]).
+-export([follow/4, remove/4]).
 
 %% Call this after a write by name has given `Result' in the filter `Old'. If a rebuild is running, or has ended
 %% since, this repeats the write in the new filter. If the new filter refuses the write, the rebuild fails. If
 %% the rebuild has already finished, the write fails instead.
 -spec follow(term(), #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term())) ->
     Result | {error, not_enough_space | incompatible}.
-follow(Name, Old, Result, Write) ->
-    follow(Name, Old, Result, Write, 1).
-
-%% As `follow/4', for a write of `Count' elements.
--spec follow(term(), #cuckoo_filter{}, Result, fun((#cuckoo_filter{}) -> term()), non_neg_integer()) ->
-    Result | {error, not_enough_space | incompatible}.
-follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write, Count) ->
+follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write) ->
     case cuckoo_filter_names:entry(Name) of
         #rebuild{old = #cuckoo_filter{ref = Ref}, new = New, state = State} ->
             await_copy(State, 0),
-            atomics:add(State, ?FOLLOWED, Count),
+            atomics:add(State, ?FOLLOWED, 1),
             case has_failed(atomics:get(State, ?OUTCOME)) orelse or_refusal(Write(New), true) of
                 true -> Result;
                 Refusal -> spoil(State, Result, Refusal)
             end;
         #rebuild{old = Current} ->
-            follow(Name, Current, catch_up(Current, Old, Result, Write), Write, Count);
+            follow(Name, Current, catch_up(Current, Old, Result, Write), Write);
         #cuckoo_filter{} = Current ->
             catch_up(Current, Old, Result, Write);
         undefined ->

@@ -9,7 +9,7 @@
 
 ?MODULEDOC(false).
 
--export([child_spec/1, start_link/1, notice_rebuild/1, annex/3, refill/1, measurements/1]).
+-export([child_spec/1, start_link/1, annex/3, refill/1, measurements/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
 -define(DEFAULT_TIMEOUT, 5000).
@@ -55,10 +55,6 @@ kind(_) -> sourced.
 -spec aligned(cuckoo_filter_nif:timing()) -> cuckoo_filter_nif:timing().
 aligned(undefined) -> undefined;
 aligned({Ttl, _}) -> {Ttl, true}.
-
--spec notice_rebuild(term()) -> ok.
-notice_rebuild(Name) ->
-    cuckoo_filter_member:notice_rebuild(Name).
 
 %% The owner calls this in each save.
 -spec annex(Label :: binary(), Earlier :: binary(), #owner{}) -> binary().

@@ -14,7 +14,7 @@
 
 ?MODULEDOC(false).
 
--export([start_link/4, activity/1, leave/1, notice_rebuild/1, refill/1, log/2]).
+-export([start_link/4, activity/1, leave/1, refill/1, log/2]).
 -export([init/1, handle_continue/2, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
 %% A longer time without any event means that the VM was paused.
@@ -57,19 +57,10 @@ activity(Member) ->
 leave(Member) ->
     gen_server:call(Member, leave, infinity).
 
-%% Returns when the member, if there is one, has taken over the filter that has the name.
--spec notice_rebuild(term()) -> ok.
-notice_rebuild(Name) ->
-    call(Name, notice_rebuild).
-
 %% Returns when the member has called its source. The other members do not.
 -spec refill(term()) -> ok.
 refill(Name) ->
-    call(Name, refill).
-
--spec call(term(), term()) -> ok.
-call(Name, Request) ->
-    try gen_server:call(cuckoo_filter_view:member(Name), Request, infinity) of
+    try gen_server:call(cuckoo_filter_view:member(Name), refill, infinity) of
         _ -> ok
     catch
         exit:{_, {gen_server, call, _}} -> ok
@@ -159,9 +150,6 @@ handle_call(activity, _, #state{protocol = Protocol} = State) ->
     {reply, cuckoo_filter_protocol:activity(Protocol), State};
 handle_call({log, Vector}, _, #state{protocol = Protocol} = State) ->
     {reply, cuckoo_filter_log:above(Vector, cuckoo_filter_protocol:log(Protocol)), State};
-%% Any step would do.
-handle_call(notice_rebuild, _, State) ->
-    {reply, ok, count_searches(State)};
 handle_call(refresh, From, State) ->
     {noreply, step({refresh, From}, State)};
 handle_call(refill, From, State) ->
@@ -214,7 +202,7 @@ terminate(_Reason, #state{owner = #owner{name = Name}, helpers = Helpers} = Stat
     #state{protocol = Protocol, links = Links} = Aborted = step(abort, State),
     cuckoo_filter_notes:put(Name, log, cuckoo_filter_protocol:log(Protocol)),
     cuckoo_filter_link:stop_all(Links),
-    _ = handle({calls, waiting_calls()}, now_ms(), Aborted),
+    _ = step({calls, waiting_calls()}, Aborted),
     ok.
 
 %%% Events and effects
@@ -229,24 +217,11 @@ waiting_calls() ->
     end.
 
 -spec step(cuckoo_filter_message:event(), state()) -> state().
-step(Event, #state{owner = #owner{name = Name} = Owner, protocol = Protocol, last_event = Last} = State) ->
+step(Event, #state{owner = Owner, protocol = Protocol, last_event = Last} = State) ->
     Now = now_ms(),
-    #cuckoo_filter{ref = Ref} = Filter = cuckoo_filter_protocol:filter(Protocol),
     %% After a pause, expire first. Otherwise new elements would join the overdue generation and keep its old
     %% elements alive.
-    if
-        Now - Last > ?PAUSE -> cuckoo_filter_expiry:keep(Filter, Owner#owner.timing);
-        true -> ok
-    end,
-    case Filter#cuckoo_filter.name =/= undefined andalso cuckoo_filter_names:lookup(Name) of
-        #cuckoo_filter{ref = Other, cluster = Cluster} = Rebuilt when Other =/= Ref, Cluster =/= false ->
-            handle(Event, Now, handle({rebuilt, Rebuilt}, Now, State));
-        _ ->
-            handle(Event, Now, State)
-    end.
-
--spec handle(cuckoo_filter_message:event(), integer(), state()) -> state().
-handle(Event, Now, #state{protocol = Protocol} = State) ->
+    _ = Now - Last > ?PAUSE andalso cuckoo_filter_expiry:keep(cuckoo_filter_protocol:filter(Protocol), Owner#owner.timing),
     {Effects, Next} = cuckoo_filter_protocol:handle(Event, Now, Protocol),
     carry_out_all(Effects, State#state{protocol = Next, last_event = Now}).
 

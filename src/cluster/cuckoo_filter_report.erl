@@ -199,7 +199,7 @@ report(Undone, Now, Reporter) when Undone =:= deletes_undone; Undone =:= united 
 
 -spec failure(term()) -> iodata().
 failure(not_enough_space) ->
-    "The elements of all members do not fit in one filter. The members go on exchanging new writes. To keep all "
+    "The elements of all members do not fit in one filter. The members go on exchanging new adds. To keep all "
     "elements, give every member a source and enough capacity, and restart their VMs one at a time. Otherwise give "
     "up one side: stop its members and remove their snapshots, restart the owners of the other side, start the "
     "stopped members again, and add their keys again.";

@@ -81,7 +81,7 @@ hash(#cuckoo_filter{ref = Ref, hashing = Hashing} = Filter, Element) ->
 
 %%% Writing
 
-%% A handle from before a rebuild gets the write too.
+%% A handle may be of a filter that had the name earlier. That filter gets the write too.
 -spec write(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()]) -> results().
 write(Call, #cuckoo_filter{ref = Ref, name = Name} = Filter, Hashes) ->
     case cuckoo_filter_names:lookup(Name) of

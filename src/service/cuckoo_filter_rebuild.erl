@@ -54,15 +54,20 @@ is_running(Name) ->
 -spec run(term(), make(), fill()) -> result().
 run(Name, Make, Fill) ->
     #cuckoo_filter{is_filled = IsFilled, cluster = Cluster} = Old = cuckoo_filter_names:whereis(Name),
+    Cluster =:= false orelse ?FAULT(rebuild_in_cluster),
     case is_running(Name) orelse Make(Old) of
         #cuckoo_filter{} = Empty ->
             New = Empty#cuckoo_filter{
-                name = Name, is_rebuilt = true, cluster = Cluster, is_replaceable = Old#cuckoo_filter.is_replaceable
+                name = Name, is_rebuilt = true, is_replaceable = Old#cuckoo_filter.is_replaceable
             },
             cuckoo_filter_expiry:inherit(New),
             Rebuild = #rebuild{old = Old, new = New, builder = self(), state = atomics:new(3, [])},
             _ = IsFilled andalso atomics:put(Rebuild#rebuild.state, ?COPIED, 1),
-            Work = map_get(IsFilled, #{true => rebuild, false => fill}),
+            Work =
+                case IsFilled of
+                    true -> rebuild;
+                    false -> fill
+                end,
             case cuckoo_filter_registrar:start(Rebuild) of
                 ok -> cuckoo_filter_events:span(Work, Name, fun() -> fill(Rebuild, Empty, Fill) end);
                 rebuilding -> {error, rebuilding};

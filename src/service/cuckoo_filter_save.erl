@@ -15,7 +15,6 @@
 %% `Earlier' is the label of the last save.
 -spec write(reference(), KeepsJournal :: boolean(), Earlier :: binary(), #owner{}) -> saved() | {error, file:posix()}.
 write(Ref, KeepsJournal, Earlier, #owner{path = Path} = Owner) ->
-    await_label(Ref, Owner),
     {Result, Label} =
         case ?IN_TURN(begin_save(Ref, Path, KeepsJournal)) of
             {begun, Given, true} -> {finish(Path, annex(Given, <<>>, Owner)), Given};
@@ -29,16 +28,6 @@ write(Ref, KeepsJournal, Earlier, #owner{path = Path} = Owner) ->
             write(Ref, KeepsJournal, Earlier, Owner);
         {error, _} ->
             Result
-    end.
-
-%% After a rebuild, a member's filter has no label until the member has noticed it.
--spec await_label(reference(), #owner{}) -> ok.
-await_label(_, #owner{extension = none}) ->
-    ok;
-await_label(Ref, #owner{name = Name, extension = Module}) ->
-    case cuckoo_filter_nif:label(Ref) of
-        <<>> -> Module:notice_rebuild(Name);
-        _ -> ok
     end.
 
 -spec annex(Label :: binary(), Earlier :: binary(), #owner{}) -> binary().

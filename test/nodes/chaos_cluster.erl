@@ -48,7 +48,7 @@ step(Options, Nodes) ->
     Churns = [deployment:churn(Node, 300) || Node <- Next],
     timer:sleep(400),
     Disturb = fun(_) ->
-        {Fault, Order} = {pick([owner, member, any, freeze, split, rebuild, outage, stranger]), shuffle(Next)},
+        {Fault, Order} = {pick([owner, member, any, freeze, split, refresh, outage, stranger]), shuffle(Next)},
         disturb(Fault, Options, Order),
         {Fault, test_cluster:name(hd(Order))}
     end,
@@ -160,11 +160,8 @@ disturb(split, _, [Node | Others] = Nodes) ->
     timer:sleep(pick([10, 100, 1000])),
     deployment:rejoin(Node, Others),
     deployment:keep_connected(Nodes);
-disturb(rebuild, #{source := {Module, Function, Args}}, [Node | _]) ->
-    case pick([rebuild, refresh]) of
-        rebuild -> call(Node, rebuild, [400000, fun(New) -> apply(Module, Function, [New | Args]) end]);
-        refresh -> call(Node, refresh, [])
-    end;
+disturb(refresh, #{source := _}, [Node | _]) ->
+    call(Node, refresh, []);
 disturb(outage, #{source := _} = Options, Nodes) ->
     test_cluster:database(down),
     disturb(split, Options, Nodes),

@@ -18,8 +18,8 @@ order() ->
         {adds_win_over_a_clear, replica, "keep_only(Unseen, Now", "keep_only([], Now"},
         {blind_deletes_remove_nothing, order, "not cuckoo_filter_vector:covers(Seen, cuckoo_filter_log:floor(Log))",
             "false"},
-        {add_again, inbox, ", {signal, {again, add, Kept}}]", "]"},
-        {an_undone_delete_is_logged, inbox, "[{report, deletes_undone}, {signal, {again", "[{signal, {again"},
+        {add_again, inbox, ", {signal, {add, Kept}}]", "]"},
+        {an_undone_delete_is_logged, inbox, "[{report, deletes_undone}, {signal, {add", "[{signal, {add"},
         {mark_clear, inbox, "cuckoo_filter_replica:mark(Replica)", "Replica"},
         {a_refused_add_is_not_counted, replica, "Refused -> {refused, Refused}", "_ -> {ok, Replica}"},
         {a_replay_keeps_ages, hashes, "max(Now - Time, 0)", "0"},
@@ -28,12 +28,10 @@ order() ->
         {a_pause_is_noted, protocol, "woke = Now, peers", "peers"},
         {a_fold_needs_all_its_writes, log, "andalso Has() of", "of"},
         {writes_without_a_member_are_numbered, replica, "cuckoo_filter_label:amendments(Label)", "#{}"},
-        {adds_are_glimpsed, inbox, "cuckoo_filter_replica:glimpse(Write, map_get(now, Context), Replica)", "Replica"},
-        {deletes_are_glimpsed, inbox, "[{signal, {again, delete, Doomed}}]", "[]"},
-        {a_glimpsed_delete_spares_adds, inbox, "cuckoo_filter_order:rivals([Delete], Log)",
-            "cuckoo_filter_order:rivals([Delete], cuckoo_filter_log:new(#{}))"},
-        {a_glimpsed_add_expires_in_a_pause, replica, "label(mirror(Write, Now, Replica)).",
-            "mirror(Write, Now, Replica).", #{
+        {a_peer_that_is_apart_stores_adds, protocol, "cuckoo_filter_replica:store(Write, Member#member.now, Replica)",
+            "Replica"},
+        {an_uncounted_add_expires_in_a_pause, replica, "label(mirror(Write, Now, Replica));",
+            "mirror(Write, Now, Replica);", #{
                 ending => other_options, has_source => false, has_ttl => true, room => plenty
             }}
     ].
@@ -57,16 +55,16 @@ healing() ->
         {mark_union, repair, "{report, united}], cuckoo_filter_replica:mark(United)", "{report, united}], United", #{
             ?PLAIN, weather => storm, log_limits => {600, 600}, segment_weight => 1
         }},
-        {replace, repair, "cuckoo_filter_replica:extras(Replica) =/= own", "false"},
+        {replace, repair, "not is_rebuilt(Donor) andalso", "not is_map(Donor) andalso"},
         {one_unites, repair, "not lists:any(WillUnite, Partners)", "true"},
-        {own_extras_are_kept, repair, "cuckoo_filter_replica:extras(Replica) =/= own", "true"},
-        {a_new_member_gets_extras, repair, " ++ with_extras(Context, Replica)", ""},
-        {extras_are_passed_on, repair, "{none, #{has_extras := true}} -> shared;", ""},
-        {a_rebuild_changes_one_member, repair, "AreFresh andalso Rebuilt =:= []", "true"},
+        {a_new_member_gets_unlogged_elements, repair, " ++ with_unlogged(Context, Replica)", ""},
+        {unlogged_elements_are_passed_on, repair, " orelse map_get(has_extras, Donor)", ""},
+        {a_rebuilt_copy_replaces_nothing, repair, "not is_rebuilt(Donor) andalso", "is_map(Donor) andalso"},
+        {a_rebuilt_peer_is_the_last_donor, repair, "not is_rebuilt(Partner) orelse", "is_map(Partner) orelse"},
         {a_copy_uses_the_link, pace, "min(Bytes + Arrived, Most)", "Bytes"},
         {a_peer_far_behind_gets_no_new_writes, peers, "Confirmed < Old andalso", "Confirmed < Old - Own andalso"},
         {a_peer_that_is_apart_gets_them, peers, "Old andalso not IsApart", "Old andalso is_boolean(IsApart)"},
-        {a_peer_without_room_gets_them, protocol, "case is_glimpsing(Member) of", "case Member =:= none of"},
+        {a_peer_without_room_gets_them, protocol, "case is_any_full(Member) of", "case Member =:= none of"},
         {a_copy_waits_for_a_save, repair, "cuckoo_filter_replica:is_free(Replica) andalso", ""},
         {the_log_is_longer_after_a_loss, peers, "Now - Loss < ?HOUR", "false"},
         {the_log_keeps_what_a_peer_lacks, peers, "lists:foldl(Meet, Vector, InStep)", "Vector"},

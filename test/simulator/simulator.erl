@@ -1,5 +1,5 @@
 %% The cluster's protocol, with real filters, in a simulated world. One seed fixes a whole history: calls, lost, late
-%% and repeated messages, splits, pauses, kills, rebuilds, and restarts from old snapshots, on clocks that drift.
+%% and repeated messages, splits, pauses, kills, and restarts from old snapshots, on clocks that drift.
 %% Then all heals while the writes go on, and the members must agree. One of `simulator_endings' follows.
 %%
 %% `simulator_world' runs the members, and the modules beside it check every step. They see only what a member sends
@@ -95,7 +95,6 @@ kind(Seed) ->
         has_ttl => rand:uniform(4) =:= 1,
         room => pick([plenty, plenty, plenty, tight, growing]),
         folds => rand:uniform(8) =:= 1,
-        rebuilds => rand:uniform(6) =:= 1,
         waits => Seed rem 7 =/= 3,
         ending => any
     }.
@@ -108,7 +107,7 @@ actions(#world{kind = #{weather := calm}}) ->
     [add, delete, cross, save];
 actions(#world{}) ->
     [add, add, add, add, add, add_fresh, delete, delete, delete, cross, race, clear_rarely, burst, two_bursts] ++
-        [save, save, long_save, refresh, rebuild, deploy, start, start] ++
+        [save, save, long_save, refresh, deploy, start, start] ++
         [cut, cut, mend, pause, pause_at_a_meeting, kill, crash, shut_down].
 
 act(Action, Id, #world{kind = Kind} = World) ->
@@ -139,8 +138,6 @@ act(Action, Id, #world{kind = Kind} = World) ->
             element(2, race(World));
         refresh when IsUp, HasSource ->
             simulator_world:refresh(Id, World);
-        rebuild when IsUp, map_get(rebuilds, Kind), Room =:= plenty, not HasSource, not HasTtl ->
-            simulator_endings:rebuild_with_one_more(Id, World);
         save when IsUp ->
             simulator_world:save(Id, World);
         long_save when IsUp ->

@@ -43,8 +43,9 @@
     is_filled = true,
     was_ready = false,
     has_lost_a_peer = false,
-    %% The keys that only its rebuild has added, and those that it was allowed to drop.
-    extras = [],
+    %% Whether it passes for a member of version 0.6 whose filter was rebuilt.
+    is_rebuilt = false,
+    %% The keys that it was allowed to drop.
     dropped = []
 }).
 
@@ -90,7 +91,6 @@
     %% How many unions there have been since the writes last outran a log, and the place of the last among the calls.
     unions = {0, 0},
     has_warned = false,
-    has_rebuilt = false,
     %% In a long history, the checks look at the elements only at its end.
     is_long = false,
     reductions = 0,

@@ -75,7 +75,7 @@ changed(Id, Before, Effects, Earlier) ->
     IsTrimmed andalso check_trimming(Before, Host, World),
     check_nothing_lost(Host, World),
     check_nothing_returned(Host, World),
-    check_extras(Id, Clears =/= [], note_outrun(IsTrimmed, Before, Floor, World)).
+    note_outrun(IsTrimmed, Before, Floor, World).
 
 %% A log that must drop a write which is newer than the last union is too short for a copy of that union. Only then may
 %% one union call for another.
@@ -130,9 +130,8 @@ mark(#host{origin = Origin} = Host, Number, MayMark, World) ->
     Write = #write{origin = Origin, number = Number, kind = add, hashes = Hashes, seen = #{}, time = 0},
     #seen{write = Write, is_mark = true, is_called = Hashes =:= <<>> orelse Number =:= 1}.
 
-%% A write that nobody called for makes up for a blind delete of the same keys, or repeats a delete. That must
-%% remove no add which was made after the last delete that was called for.
-justify(Id, #write{kind = Kind, hashes = Hashes} = Write, Blind, #world{calls = Calls, writes = Writes} = World) ->
+%% A write that nobody called for makes up for a blind delete of the same keys.
+justify(Id, #write{kind = Kind, hashes = Hashes} = Write, Blind, #world{calls = Calls} = World) ->
     Called = [
         Key
      || #caller{host = At, call = Call, hashes = Keys} <- maps:values(Calls), {At, Call} =:= {Id, Kind}, Key <- Keys
@@ -142,37 +141,22 @@ justify(Id, #write{kind = Kind, hashes = Hashes} = Write, Blind, #world{calls = 
      || Kind =/= refresh, <<Key:64>> <= Hashes, not lists:member(Key, Called), not is_map_key(Key, World#world.races)
     ],
     [
-        ?assert(lists:any(fun(Delete) -> mentions(Delete, Key) end, Blind), {added_again, Key})
-     || Kind =:= add, Key <- Uncalled
-    ],
-    [
-        ?assertEqual([], [
-            Add
-         || #seen{write = #write{kind = add} = Add, is_called = true} <- Later,
-            removes(Write, Add, Key),
-            mentions(Add, Key)
-        ])
-     || Kind =:= delete,
-        Key <- Uncalled,
-        Later <- [lists:takewhile(fun(Seen) -> not is_called_delete(Seen, Key) end, Writes)]
+        ?assert(Kind =:= add andalso lists:any(fun(Delete) -> mentions(Delete, Key) end, Blind), {uncalled, Kind, Key})
+     || Key <- Uncalled
     ],
     #seen{write = Write, is_called = Uncalled =:= []}.
 
-is_called_delete(#seen{write = Write, is_called = IsCalled}, Key) ->
-    IsCalled andalso Write#write.kind =:= delete andalso mentions(Write, Key).
-
-%% A union is the last resort. It takes a rebuild, or a copy that lacks writes which have left this member's log.
-check_union(#host{state = Earlier}, #host{state = State} = Host, #world{has_rebuilt = false} = World) ->
+%% A union is the last resort. It takes a rebuilt donor, or a copy that lacks writes which have left this member's log.
+check_union(#host{state = Earlier}, #host{state = State} = Host, World) ->
     case {cuckoo_filter_protocol:activity(Earlier), cuckoo_filter_protocol:activity(State)} of
         {{copy, Donor, _, _}, union} ->
             Floor = expand(cuckoo_filter_log:floor(log(Host)), World),
             Copies = [expand(Vector, World) || {Pid, Vector} <- World#world.copies, Pid =:= Donor],
-            ?assertNot(lists:all(fun(Copy) -> covers(Copy, Floor) end, Copies), needless_union);
+            IsRebuilt = (host(simulator_world:id_of(Donor, World), World))#host.is_rebuilt,
+            ?assert(IsRebuilt orelse not lists:all(fun(Copy) -> covers(Copy, Floor) end, Copies), needless_union);
         _ ->
             ok
-    end;
-check_union(_, _, _) ->
-    ok.
+    end.
 
 %% A log is trimmed only above its limit, and never of a write that a peer in step lacks.
 check_trimming(
@@ -228,14 +212,6 @@ check_nothing_returned(Host, #world{kind = #{has_ttl := true, has_source := fals
 check_nothing_returned(_, _) ->
     ok.
 
-%% What a rebuild has put in stays until a clear.
-check_extras(Id, true, World) ->
-    change(Id, fun(Host) -> Host#host{extras = []} end, World);
-check_extras(Id, false, World) ->
-    #host{extras = Extras} = Host = host(Id, World),
-    ?assertEqual([], [Key || Key <- Extras, not contains(Host, Key)], rebuild_undone),
-    World.
-
 %%% At the end
 
 at_the_end(AreInStep, #world{hosts = Hosts, kind = Kind} = World) ->
@@ -246,7 +222,7 @@ at_the_end(AreInStep, #world{hosts = Hosts, kind = Kind} = World) ->
     [check_delete_holds(Host, Key, World) || AreInStep, Host <- Members, Key <- Keys, contains(Host, Key)],
     World.
 
-%% A member may have glimpsed an add whose origin then died with it.
+%% A member may have stored, and not counted, an add whose origin then died with it.
 check_alike([First | _] = Members, Keys, #world{kind = #{room := Room}, writes = Writes} = World) ->
     Uncounted = [
         Hash

@@ -5,7 +5,7 @@
 -include_lib("stdlib/include/assert.hrl").
 -include("simulator.hrl").
 
--export([all/0, play/1, shut_down/1, rebuild_with_one_more/2]).
+-export([all/0, play/1, shut_down/1]).
 
 -import(simulator, [act/3, race/1, settle/1, key/1, fresh_key/0]).
 -import(simulator_world, [host/2, ids/1, change/3, call/4, pass/2, cut/4, mend/1, kill/2, start/3, contains/2]).
@@ -60,8 +60,8 @@ endings(#{has_source := HasSource, has_ttl := HasTtl, hosts := Hosts, log_limits
         {lost_rows, 30, HasSource andalso not HasTtl},
         {blind_delete_in_a_fill, 15, HasSource andalso not HasTtl andalso Hosts > 2},
         {refresh, 10, HasSource},
-        {rebuild_of_one, 6, IsPlain},
-        {rebuild_of_the_only_one, 6, IsPlain},
+        {rebuilt_peer, 6, IsPlain},
+        {unlogged_elements, 6, IsPlain},
         {other_options, 12, not HasSource},
         {slow_join, 4, not HasSource},
         {far_behind, 4, IsPlain},
@@ -157,12 +157,9 @@ ending(late_writes, World) ->
 ending(pause_in_a_replay, World) ->
     Missed = mend(pass(5, call(2, add, [fresh_key()], cut(1, ids(World), lossy, World)))),
     settle(simulator_world:pause(1, 4 * ?TTL, until_it_fetches(1, Missed)));
-%% A member takes a copy, although a save or a rebuild of its own is in the way.
+%% A member takes a copy, although a save of its own is in the way.
 ending(beyond_the_logs, World) ->
-    Apart = pass(1, cut(1, ids(World), closed, World)),
-    Rebuilt = hd([rebuild_with_one_more(1, Apart) || rand:uniform(2) =:= 1] ++ [Apart]),
-    Keys = [fresh_key() || _ <- lists:seq(1, 50)],
-    Outrun = lists:foldl(fun(Key, Each) -> pass(5, call(2, add, [Key], Each)) end, Rebuilt, Keys),
+    {Keys, Outrun} = outrun(2, pass(1, cut(1, ids(World), closed, World))),
     all_have(Keys, ids(World), settle(mend(simulator_world:hold_for_a_save(1, 60, Outrun))));
 %% A member commits a row that nobody hears of, dies, and is replaced. It may have been cut off for a while. OTP's
 %% `global' then disconnects the others too, for a moment.
@@ -191,28 +188,19 @@ ending(refresh, World) ->
     Key = fresh_key(),
     Asked = simulator_world:refresh(1, World#world{rows = (World#world.rows)#{Key => 0}}),
     all_have([Key], ids(World), answered(pass(?TIMEOUT, Asked)));
-%% No other member changes, even if it meets that one only later. A new member gets what the others have.
-ending(rebuild_of_one, #world{has_rebuilt = false} = World) ->
-    {Key, Before, Others} = {fresh_key(), elements(1, World), tl(ids(World))},
-    Dropping = change(1, fun(Host) -> Host#host{dropped = Before} end, World),
-    Apart = pass(1, cut(1, pick([[], Others]), closed, Dropping)),
-    Rebuilt = settle(pass(?TIMEOUT, mend(simulator_world:rebuild(1, [Key], Apart)))),
-    none_has([Key], Others, all_have(Before, Others, none_has(Before, [1], Rebuilt))),
-    case Others of
-        [_, Last | _] when map_get(log_limits, World#world.kind) > {1 bsl 20, 0} ->
-            all_have(Before, Others, settle(start(Last, new, pass(10, kill(Last, Rebuilt)))));
-        _ ->
-            Rebuilt
-    end;
-ending(rebuild_of_one, World) ->
-    World;
-%% The members that follow it get what the rebuild put in, and so do those that follow them.
-ending(rebuild_of_the_only_one, World) ->
-    Alone = pass(10, lists:foldl(fun simulator_world:kill/2, World, tl(ids(World)))),
-    Rebuilt = rebuild_with_one_more(1, Alone),
-    #host{extras = [Key | _]} = host(1, Rebuilt),
+%% The other member keeps what the rebuild has left out, even if it needs that copy. A new member gets it too.
+ending(rebuilt_peer, #world{kind = #{hosts := 2}} = World) ->
+    {Keys, Outrun} = outrun(1, pass(1, cut(1, [2], closed, simulator_world:rebuild(1, World)))),
+    all_have(Keys ++ elements(2, World), [2], settle(mend(Outrun)));
+ending(rebuilt_peer, World) ->
+    Replaced = start(3, new, pass(10, kill(3, simulator_world:rebuild(1, World)))),
+    all_have(elements(2, World), tl(ids(World)), settle(Replaced));
+%% The members that follow it get what its source once put in, and so do those that follow them.
+ending(unlogged_elements, World) ->
+    {Key, Alone} = {fresh_key(), pass(10, lists:foldl(fun simulator_world:kill/2, World, tl(ids(World))))},
     Start = fun(Id, Each) -> start(Id, new, Each) end,
-    Joined = all_have([Key], ids(World), settle(lists:foldl(Start, Rebuilt, tl(ids(World))))),
+    Restarted = pass(10, simulator_world:start_with_unlogged(1, Key, Alone)),
+    Joined = all_have([Key], ids(World), settle(lists:foldl(Start, Restarted, tl(ids(World))))),
     all_have([Key], ids(World), settle(start(1, new, pass(10, kill(1, Joined)))));
 ending(other_options, World) ->
     {Action, IsLate, Others} = {pick([stop, stop, keep, discard]), rand:uniform(3) > 1, tl(ids(World))},
@@ -264,13 +252,13 @@ ending(deletes_from_far_behind, World) ->
 other_options(stop, false, #world{kind = #{waits := true}} = World) ->
     ?assertMatch(#host{state = down, failure = {bad_member, _, _}}, host(1, World)),
     World;
-%% Members that are apart still exchange new writes. A delete is blind while the other's log begins at a recent write.
+%% Members that are apart still store each other's new adds, and ignore each other's deletes.
 other_options(stop, _, World) ->
     ?assertMatch(#host{standing = #{is_ready := false}}, host(1, World)),
     Key = fresh_key(),
     Brief = fresh_key(),
     Briefly = all_have([Brief], ids(World), pass(10, call(1, add, [Brief], pass(3 * ?TIMEOUT, World)))),
-    Deleted = none_has([Brief], ids(World), pass(10, call(1, delete, [Brief], Briefly))),
+    Deleted = all_have([Brief], tl(ids(World)), none_has([Brief], [1], pass(10, call(1, delete, [Brief], Briefly)))),
     Added = all_have([Key], ids(World), pass(40, call(pick([1, 2]), add, [Key], pass(40, Deleted)))),
     Step = fun(_, Each) -> pass(pick([0, 1, 5]), act(pick([add, delete, cross]), pick(ids(Each)), Each)) end,
     Paused = hd([simulator_world:pause(2, 4 * ?TTL, Added) || map_get(has_ttl, World#world.kind)] ++ [Added]),
@@ -280,6 +268,11 @@ other_options(Action, _, World) ->
     Done = all_have([Key], ids(World), pass(10, call(2, add, [Key], settle(World)))),
     ?assertEqual(Action =:= keep, map_get(is_ready, (host(1, Done))#host.standing)),
     Done.
+
+%% Makes more writes than a short log holds, and returns their keys.
+outrun(Id, World) ->
+    Keys = [fresh_key() || _ <- lists:seq(1, 50)],
+    {Keys, lists:foldl(fun(Key, Each) -> pass(5, call(Id, add, [Key], Each)) end, World, Keys)}.
 
 writes_to(Id, #world{tally = Tally}) ->
     maps:get({writes_to, Id}, Tally, 0).
@@ -295,13 +288,3 @@ until_it_fetches(Id, World) ->
         peers -> until_it_fetches(Id, pass(1, World));
         _ -> World
     end.
-
-%% The rebuild keeps all that the member has, and adds a key that no write has.
-rebuild_with_one_more(Id, World) ->
-    #host{extras = Earlier} = Host = host(Id, World),
-    Extras = [fresh_key() | [Key || Key <- Earlier, contains(Host, Key)]],
-    change(
-        Id,
-        fun(Each) -> Each#host{extras = Extras} end,
-        simulator_world:rebuild(Id, Extras ++ elements(Id, World), World)
-    ).

@@ -4,7 +4,8 @@
 
 -include("simulator.hrl").
 
--export([start/3, restart/2, kill/2, crash/3, leave/2, pause/3, stand_still/3, save/2, hold_for_a_save/3, rebuild/3]).
+-export([start/3, restart/2, kill/2, crash/3, leave/2, pause/3, stand_still/3, save/2, hold_for_a_save/3]).
+-export([rebuild/2, start_with_unlogged/3]).
 -export([call/4, claim/3, refresh/2, cut/4, mend/1, pass/2]).
 -export([host/2, ids/1, id_of/2, change/3, is_up/2, is_saving/1, local/2, log/1, need/1, contains/2, say/3]).
 
@@ -44,15 +45,13 @@ crash(Id, Writes, Before) ->
             true -> event(Id, abort, leaving(Id, Before));
             false -> Before
         end,
-    #host{state = State, born = Born, extras = Extras, dropped = Dropped} = host(Id, Ended),
+    #host{state = State, born = Born} = host(Id, Ended),
     #cuckoo_filter{ref = Ref} = Filter = cuckoo_filter_protocol:filter(State),
     set_clocks(Id, Ended),
     Write = fun({Call, Hashes}, Each) -> write_without_member(Id, Call, Hashes, Filter, Each) end,
     World = lists:foldl(Write, kill(Id, Ended), Writes),
     Log = [cuckoo_filter_protocol:log(State) || IsOrderly] ++ [none],
-    Started = launch(Id, Filter, {cuckoo_filter_nif:label(Ref), hd(Log)}, new_origin(World), Born, World),
-    Kept = [Key || Key <- Extras, not lists:keymember(clear, 1, Writes)],
-    change(Id, fun(Host) -> Host#host{extras = Kept, dropped = Dropped} end, Started).
+    launch(Id, Filter, {cuckoo_filter_nif:label(Ref), hd(Log)}, new_origin(World), Born, World).
 
 write_without_member(Id, Call, Hashes, #cuckoo_filter{ref = Ref} = Filter, World) ->
     Results = cuckoo_filter_interim:here(Call, Filter, Hashes),
@@ -170,12 +169,20 @@ hold_for_a_save(Id, Time, World) ->
 is_saving(Id) ->
     get({saving, Id}) =:= true.
 
-%% Gives the member a filter with just these keys.
-rebuild(Id, Keys, World) ->
-    Old = cuckoo_filter_protocol:filter((host(Id, World))#host.state),
-    {ok, Ref, _} = cuckoo_filter_nif:blank(Old#cuckoo_filter.ref),
-    [ok = cuckoo_filter_nif:call_hash(Ref, add, Key) || Key <- Keys],
-    event(Id, {rebuilt, Old#cuckoo_filter{ref = Ref}}, World#world{has_rebuilt = true}).
+%% Empties the member's filter. Its heartbeats say that it was rebuilt, until it has taken another's copy.
+rebuild(Id, World) ->
+    Filter = cuckoo_filter_protocol:filter((host(Id, World))#host.state),
+    ok = cuckoo_filter_handle:clear(Filter),
+    change(Id, fun(Host) -> Host#host{is_rebuilt = true, dropped = simulator_elements:keys(World)} end, World).
+
+%% Restarts the member from a snapshot that also has a key which only a source has added.
+start_with_unlogged(Id, Key, Before) ->
+    #host{state = State} = Host = host(Id, Before),
+    #cuckoo_filter{ref = Ref} = cuckoo_filter_protocol:filter(State),
+    ok = cuckoo_filter_nif:call_hash(Ref, add, Key),
+    cuckoo_filter_label:write(Ref, log(Host), true, none),
+    World = kill(Id, save(Id, Before)),
+    start(Id, {saved, hd((host(Id, World))#host.disk)}, World).
 
 %%% Callers
 
@@ -388,6 +395,7 @@ reductions(#world{}) -> 0.
 show({standing, Standing}, Host) -> Host#host{standing = Standing};
 show({publish, _}, #host{life = joining} = Host) -> Host#host{life = named};
 show({joined, ok}, #host{life = named} = Host) -> Host#host{life = serving};
+show({report, {caught_up, How, _, ok}}, Host) when How =/= replay -> Host#host{is_rebuilt = false};
 show({report, {failed, Reason}}, Host) -> Host#host{failure = Reason};
 show(_, Host) -> Host.
 
@@ -400,7 +408,7 @@ effect(Id, Effect, Before) ->
 carry_out(Id, Pid, Effect, #world{cuts = Cuts, count = Count} = World) ->
     case Effect of
         {How, To, Message} when How =:= send; How =:= send_if_idle ->
-            transmit(How, Id, To, {message, Pid, local(Id, World), Message}, World);
+            transmit(How, Id, To, {message, Pid, local(Id, World), as_sent(Message, host(Id, World))}, World);
         {reply, Number, Answer} ->
             answer(Number, Answer, World);
         {timer, Delay, Event} ->
@@ -424,6 +432,9 @@ carry_out(Id, Pid, Effect, #world{cuts = Cuts, count = Count} = World) ->
         _ ->
             World
     end.
+
+as_sent({heartbeat, Said}, #host{is_rebuilt = true}) -> {heartbeat, Said#{is_rebuilt := true, has_extras := true}};
+as_sent(Message, _) -> Message.
 
 %% The time on a host's monotonic clock.
 local(Id, #world{now = Now} = World) ->

@@ -25,7 +25,6 @@ deployment_test_() ->
         fun a_member_that_freezes_as_a_delete_arrives_does_not_make_it_later/0,
         fun deletes_hold_for_a_member_that_restarts_far_behind/0,
         fun growing_filters_heal_by_a_replay/0,
-        fun a_rebuild_changes_no_other_member/0,
         fun a_replacement_counts_only_after_the_rebuild/0,
         fun a_join_ends_over_a_long_round_trip/0,
         fun slow_handlers_hold_up_no_write/0,
@@ -284,21 +283,6 @@ deletes_hold_for_a_member_that_restarts_far_behind() ->
     none_has([A, C], Deleted).
 
 %%% Rebuilds
-
-a_rebuild_changes_no_other_member() ->
-    [A | Others] = Nodes = members(3, #{}),
-    Keys = keys(old, 1000),
-    ok = call(A, add_many, [Keys]),
-    {ok, _} = call(A, rebuild, [300000, fun(New) -> cuckoo_filter:add(New, other) end]),
-    %% Its next heartbeats tell the others.
-    timer:sleep(1500),
-    ok = call(A, add, [later]),
-    New = boot(),
-    keep_connected([New | Nodes]),
-    ok = start(New, #{}),
-    settle([New | Nodes]),
-    all_have([New | Others], [later | Keys]),
-    ?assertEqual({[1, 0, 0, 0], [0]}, {counts([A, New | Others], [other]), counts([A], Keys)}).
 
 %% It goes on committing rows after `global' has made the other two meet again, and they have rebuilt for that.
 a_replacement_counts_only_after_the_rebuild() ->

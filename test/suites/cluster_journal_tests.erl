@@ -9,7 +9,6 @@ journal_test_() ->
     test_cluster:tests([
         fun members_that_saved_at_different_times_catch_up_by_replay/0,
         fun an_add_that_changed_nothing_still_wins_over_a_delete/0,
-        fun a_sync_just_after_a_rebuild_keeps_the_history/0,
         fun a_save_says_how_many_bytes_it_wrote/0
     ]).
 
@@ -62,18 +61,6 @@ an_add_that_changed_nothing_still_wins_over_a_delete() ->
     [ok, [ok, ok]] = [call(A, add, [1]), call(B, delete_many, [[1, 2]])],
     sync(Nodes),
     ?assertEqual([[true, false]], found(restart(Nodes, Optionss), [1, 2])).
-
-a_sync_just_after_a_rebuild_keeps_the_history() ->
-    [#{path := Path} = Options | _] = options(),
-    [Node] = test_cluster:quiet([Options]),
-    on(Node, fun() ->
-        ok = cuckoo_filter:add(shared, 1),
-        {ok, _} = cuckoo_filter:rebuild(shared, 1000, fun(New) -> cuckoo_filter:add(New, 1) end),
-        ok = cuckoo_filter:sync(shared)
-    end),
-    test_cluster:kill(Node),
-    {Label, Log} = cuckoo_filter_checkpoint:read(list_to_binary(Path)),
-    ?assertMatch({{_, own, _}, [_]}, {cuckoo_filter_label:read(Label), cuckoo_filter_log:since(#{}, Log)}).
 
 a_save_says_how_many_bytes_it_wrote() ->
     [#{path := Path} = Options | _] = options(),

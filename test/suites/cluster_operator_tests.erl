@@ -23,7 +23,7 @@ operator_test_() ->
         fun a_single_node_becomes_a_cluster_by_the_steps_of_the_stream_guide/0,
         fun a_deploy_can_change_the_ttl_or_with_a_source_the_rate/0,
         fun on_mismatch_acts_alike_when_the_nodes_connect_late/0,
-        fun copies_that_do_not_fit_exchange_new_writes/0,
+        fun copies_that_do_not_fit_exchange_new_adds/0,
         fun copies_that_do_not_fit_get_in_step_by_a_source/0,
         fun a_slow_start_can_say_what_it_waits_for/0,
         fun a_refresh_reloads_every_member/0,
@@ -249,7 +249,7 @@ on_mismatch_acts_alike_when_the_nodes_connect_late() ->
         [[{error, already_exists}]], lists:usort([call(A, add_new_many, [[Key]]) || Key <- [old, keep, discard]])
     ).
 
-copies_that_do_not_fit_exchange_new_writes() ->
+copies_that_do_not_fit_exchange_new_adds() ->
     Options = #{capacity => 100000, grow => true, cluster_timeout => 1000},
     [A, B] = Nodes = [hd(quiet([Options])) || _ <- [1, 2]],
     [
@@ -257,18 +257,13 @@ copies_that_do_not_fit_exchange_new_writes() ->
      || {Node, First} <- [{A, 0}, {B, 1000000}]
     ],
     mesh(Nodes),
-    says("do not fit in one filter. The members go on exchanging new writes", A),
-    Passes = fun(From, To, Call, Key, Found) ->
-        await(fun() ->
-            call(From, Call, [Key]),
-            timer:sleep(10),
-            call(To, contains, [Key]) =:= Found
-        end)
+    says("do not fit in one filter. The members go on exchanging new adds", A),
+    Passes = fun(From, To) ->
+        ok = call(From, add, [name(From)]),
+        timer:sleep(10),
+        call(To, contains, [name(From)])
     end,
-    [
-        Passes(From, To, Call, name(From), Found)
-     || {From, To} <- [{A, B}, {B, A}], {Call, Found} <- [{add, true}, {delete, false}]
-    ],
+    [await(fun() -> Passes(From, To) end) || {From, To} <- [{A, B}, {B, A}]],
     ?assertEqual({{[name(A)], [name(B)]}, [false, false]}, {status(A), ready(Nodes)}),
     ?assertEqual([true, true], [call(A, contains, [0]), call(B, contains, [1000000])]),
     %% As the log advises: one side is given up, and its keys are added again.

@@ -41,7 +41,6 @@ members_start_while_their_source_is_down() ->
     await(fun() -> lists:min(test_cluster:fills(Nodes)) >= 3 end),
     ?assertEqual([false, false, false], are_ready(Nodes)),
     ?assertEqual([{error, not_ready}], lists:usort([call(Node, sync, []) || Node <- [A, B]])),
-    ?assertEqual({error, rebuilding}, call(A, rebuild, [10, fun(_) -> ok end])),
     ?assertEqual([], lists:filter(fun filelib:is_file/1, Paths)),
     ?assert(mentions("will try again. The source failed: down.", logged(C)) > 0),
     test_cluster:database(up),
@@ -51,12 +50,11 @@ members_start_while_their_source_is_down() ->
     test_cluster:check(Nodes),
     await(fun() -> lists:all(fun filelib:is_file/1, Paths) end).
 
-%% Only a copy has the element that the rebuild has put in.
+%% Only a copy has the element that the source has put in.
 a_member_starts_beside_a_frozen_one() ->
     [A, B] = Nodes = nodes_on_defaults(2),
     Options = #{cluster_timeout => 30000, ttl => 600000},
-    ok = test_cluster:start(A, Options),
-    {ok, _} = call(A, rebuild, [300000, fun(New) -> cuckoo_filter:add(New, rebuilt) end]),
+    ok = test_cluster:start(A, Options#{source => fun(New) -> cuckoo_filter:add(New, filled) end}),
     ok = call(A, add, [earlier]),
     test_cluster:signal("STOP", A),
     Path = test_cluster:path(),
@@ -68,7 +66,7 @@ a_member_starts_beside_a_frozen_one() ->
     ?assertEqual({false, {error, not_ready}, false}, {call(B, ready, []), call(B, sync, []), filelib:is_file(Path)}),
     test_cluster:signal("CONT", A),
     await_ready([B]),
-    ?assertEqual({[[true, true, true]], ok}, {found([B], [rebuilt, earlier, own]), call(B, sync, [])}),
+    ?assertEqual({[[true, true, true]], ok}, {found([B], [filled, earlier, own]), call(B, sync, [])}),
     test_cluster:check(Nodes).
 
 a_first_fill_that_has_overflowed_can_succeed() ->

@@ -29,7 +29,7 @@ cluster_test_() ->
         fun a_start_returns_although_the_union_does_not_fit/0,
         fun all_may_start_at_once/0,
         fun any_of_its_processes_may_be_killed/0,
-        fun a_rebuild_gets_the_adds_of_every_node/0,
+        fun a_refresh_gets_the_adds_of_every_node/0,
         fun a_full_member_refuses_for_all/0,
         fun calls_that_arrive_together_get_their_own_answers/0,
         fun on_mismatch_decides_about_another_shape/0,
@@ -274,18 +274,14 @@ any_of_its_processes_may_be_killed() ->
         [test_cluster:crash(Node, Which) andalso check(Nodes) || Which <- [owner, member, notes], Node <- tl(Nodes)]
     end).
 
-a_rebuild_gets_the_adds_of_every_node() ->
-    [A | _] = Nodes = members(3, source()),
+a_refresh_gets_the_adds_of_every_node() ->
     Folder = get(folder),
-    Rebuild = fun() ->
-        Handle = cuckoo_filter:whereis(shared),
-        {ok, _} = cuckoo_filter:rebuild(shared, 500000, fun(New) ->
-            test_cluster:fill(New, Folder),
-            timer:sleep(100)
-        end),
-        cuckoo_filter:capacity(Handle)
+    Source = fun(New) ->
+        ok = test_cluster:fill(New, Folder),
+        timer:sleep(100)
     end,
-    ?assertEqual(500000, on(A, Rebuild)),
+    [A | _] = Nodes = members(3, #{source => Source}),
+    ?assertMatch({{ok, _}, [2, 2, 2]}, {call(A, refresh, []), fills(Nodes)}),
     check(Nodes).
 
 a_full_member_refuses_for_all() ->
@@ -463,6 +459,10 @@ refusals(_) ->
             {new, [1, [{name, lonely}]]},
             {from_binary, [Snapshot, [{name, lonely}]]}
         ]
+    ],
+    [
+        assert_raises(badarg, 1, "call refresh", fun() -> cuckoo_filter:rebuild(F, 100, fun(_) -> ok end) end)
+     || F <- [lonely, cuckoo_filter:whereis(lonely)]
     ],
     [
         assert_raises(badarg, 2, "pid", fun() -> cuckoo_filter:add(lonely, {[#{a => E}]}) end)

@@ -40,8 +40,8 @@
 -opaque commit() :: #commit{}.
 -type event() ::
     {calls, [#call{}]}
-    %% A write that no caller waits for.
-    | {again, add | delete, [hash()]}
+    %% An add that no caller waits for.
+    | {add, [hash()]}
     | {refresh, Lost :: binary()}
     | {confirmed, pid(), Number :: non_neg_integer()}
     | {refused, pid(), Number :: pos_integer(), [hash()]}
@@ -50,10 +50,8 @@
     | release
     | nudge
     | abort.
-%% The peers that get its writes are the awaited ones and the others. `Glimpsed' is for their `cuckoo_filter_inbox'.
--type context() :: {
-    Now :: integer(), {Awaited :: [pid()], Others :: [pid()]}, Glimpsed :: cuckoo_filter_vector:vector()
-}.
+%% The peers that get its writes are the awaited ones and the others.
+-type context() :: {Now :: integer(), {Awaited :: [pid()], Others :: [pid()]}}.
 %% Calls, each with its results.
 -type done() :: [{#call{}, [cuckoo_filter_nif:result()]}].
 -type hash() :: cuckoo_filter:hash().
@@ -75,8 +73,8 @@ handle(Event, Context, Replica, Commit) ->
 -spec event(event(), commit()) -> commit().
 event({calls, Calls}, #commit{queued = Queued, claims = Claims} = Commit) ->
     flush(queue(Calls, Queued, Claims, Commit));
-event({again, Kind, Hashes}, Commit) ->
-    again(Kind, Hashes, Commit);
+event({add, Hashes}, Commit) ->
+    add(Hashes, Commit);
 event({refresh, Lost}, Commit) ->
     issue(refresh, Lost, [], emit([{signal, {refreshed, Lost}}], Commit));
 event({confirmed, Pid, Number}, Commit) ->
@@ -104,7 +102,7 @@ emit(New, #commit{effects = Effects} = Commit) ->
 -spec queue([#call{}], Here :: [#call{}], cuckoo_filter_claims:claims(), commit()) -> commit().
 queue([#call{home = here} = Call | Calls], Here, Claims, Commit) ->
     queue(Calls, [Call | Here], Claims, Commit);
-queue([#call{home = Home} = Call | Calls], Here, Claims, #commit{context = {_, {Awaited, _}, _}} = Commit) ->
+queue([#call{home = Home} = Call | Calls], Here, Claims, #commit{context = {_, {Awaited, _}}} = Commit) ->
     case lists:member(Home, Awaited) of
         true -> queue(Calls, Here, cuckoo_filter_claims:queue(Call, Claims), Commit);
         false -> queue(Calls, Here, Claims, emit([cuckoo_filter_hashes:answer(Call, again)], Commit))
@@ -114,7 +112,7 @@ queue([], Here, Claims, Commit) ->
 
 %% Sends what has gathered. The claims go first, because they have the longer way.
 -spec flush(commit()) -> commit().
-flush(#commit{queued = Queued, context = {Now, _, _}} = Before) ->
+flush(#commit{queued = Queued, context = {Now, _}} = Before) ->
     {Sent, Claims} = cuckoo_filter_claims:send(Now, Before#commit.replica, Before#commit.claims),
     case Queued =:= [] orelse is_gathering(Before) orelse is_window_full(Before) of
         true ->
@@ -125,7 +123,7 @@ flush(#commit{queued = Queued, context = {Now, _, _}} = Before) ->
     end.
 
 -spec is_gathering(commit()) -> boolean().
-is_gathering(#commit{pending = [#pending{write = #write{time = Time}} | _], context = {Now, _, _}}) ->
+is_gathering(#commit{pending = [#pending{write = #write{time = Time}} | _], context = {Now, _}}) ->
     Now - Time < ?GATHERING;
 is_gathering(#commit{pending = []}) ->
     false.
@@ -138,7 +136,7 @@ is_window_full(#commit{pending = Pending, config = #{window := Window}}) ->
 -spec commit([#call{}], commit()) -> commit().
 commit([], Commit) ->
     Commit;
-commit([#call{expires = true, deadline = Deadline} = Call | Calls], #commit{context = {Now, _, _}} = Commit) when
+commit([#call{expires = true, deadline = Deadline} = Call | Calls], #commit{context = {Now, _}} = Commit) when
     Now > Deadline
 ->
     commit(Calls, emit([cuckoo_filter_hashes:answer(Call, gone)], Commit));
@@ -172,7 +170,7 @@ take(_, Later, _, Taken) ->
 
 %% A clear waits for a save, and other writes pass it meanwhile. Its timeout starts anew, unless it expires.
 -spec postpone(Clears :: [#call{}], commit()) -> commit().
-postpone(Clears, #commit{context = {Now, _, _}, config = #{step := Step, timeout := Timeout}} = Commit) ->
+postpone(Clears, #commit{context = {Now, _}, config = #{step := Step, timeout := Timeout}} = Commit) ->
     Renew = fun
         (#call{expires = true} = Clear) -> Clear;
         (Clear) -> Clear#call{deadline = Now + Step + Timeout}
@@ -214,24 +212,20 @@ issue_changes(add, Done, Commit) ->
 issue_changes(Kind, Done, Commit) ->
     issue(Kind, <<<<Hash:64>> || {#call{hashes = Hashes}, _} <- Done, Hash <- Hashes>>, Done, Commit).
 
--spec again(add | delete, [hash()], commit()) -> commit().
-again(Kind, Hashes, #commit{replica = Replica} = Commit) ->
-    case
-        Hashes =/= [] andalso cuckoo_filter_hashes:with(ok, Hashes, cuckoo_filter_replica:write(Kind, Hashes, Replica))
-    of
-        [_ | _] = Changed -> issue(Kind, cuckoo_filter_hashes:pack(Changed), [], Commit);
-        _ -> Commit
+-spec add([hash()], commit()) -> commit().
+add([], Commit) ->
+    Commit;
+add(Hashes, #commit{replica = Replica} = Commit) ->
+    case cuckoo_filter_hashes:with(ok, Hashes, cuckoo_filter_replica:write(add, Hashes, Replica)) of
+        [] -> Commit;
+        Stored -> issue(add, cuckoo_filter_hashes:pack(Stored), [], Commit)
     end.
 
 %% Numbers and sends a change that the filter already has.
 -spec issue(add | delete | clear | refresh, binary(), done(), commit()) -> commit().
-issue(Kind, Hashes, Done, #commit{context = {Now, {Awaited, Others}, Glimpsed}, pending = Earlier} = Before) ->
+issue(Kind, Hashes, Done, #commit{context = {Now, {Awaited, Others}}, pending = Earlier} = Before) ->
     {Write, Replica} = cuckoo_filter_replica:record(Kind, Hashes, Now, Before#commit.replica),
-    Message =
-        if
-            Kind =:= add; Done =:= [] -> {write, Write#write{time = 0}, none};
-            true -> {write, Write#write{time = 0}, Glimpsed}
-        end,
+    Message = {write, Write#write{time = 0}, none},
     Sends = [{send, Pid, Message} || Pid <- Awaited] ++ [{send_if_idle, Pid, Message} || Pid <- Others],
     Pending = #pending{write = Write, awaiting = Awaited, done = Done},
     case Awaited =:= [] andalso Earlier =:= [] of
@@ -277,7 +271,7 @@ conclude(Done, Hashes, Commit) ->
 %% A peer has no room for some hashes. If their callers are still waiting, they are refused, and the
 %% peer gets the write without them. Otherwise it is too late, and the peer will take a copy.
 -spec refused(pid(), pos_integer(), [hash()], commit()) -> commit().
-refused(Pid, Number, Hashes, #commit{pending = Pending, context = {Now, _, _}} = Commit) ->
+refused(Pid, Number, Hashes, #commit{pending = Pending, context = {Now, _}} = Commit) ->
     IsOther = fun(#pending{write = Write, awaiting = Awaiting}) ->
         Write#write.number =/= Number orelse not lists:member(Pid, Awaiting)
     end,
@@ -294,23 +288,23 @@ refused(Pid, Number, Hashes, #commit{pending = Pending, context = {Now, _, _}} =
 
 -spec end_claims({cuckoo_filter_message:effects(), [hash()], cuckoo_filter_claims:claims()}, commit()) -> commit().
 end_claims({Answers, Won, Claims}, Commit) ->
-    again(add, Won, emit(Answers, Commit#commit{claims = Claims})).
+    add(Won, emit(Answers, Commit#commit{claims = Claims})).
 
 %% Stops waiting for the peers that are no longer awaited.
 -spec release(commit()) -> commit().
-release(#commit{context = {_, {Awaited, _}, _}, claims = Claims, pending = Pending} = Commit) ->
+release(#commit{context = {_, {Awaited, _}}, claims = Claims, pending = Pending} = Commit) ->
     Dropped = [Pid || #pending{awaiting = Pids} <- Pending, Pid <- Pids -- Awaited],
     stop_waiting(lists:usort(Dropped), infinity, end_claims(cuckoo_filter_claims:keep_homes(Awaited, Claims), Commit)).
 
 %% Stops waiting for the peers that would make a caller miss its deadline. A call in the queue still needs a step for
 %% its own write, and a claim one more. Peers that are only slow get a reminder, because they may have missed a write.
 -spec nudge(commit()) -> commit().
-nudge(#commit{context = {Now, {Awaited, Others}, Glimpsed}, config = #{step := Step, timeout := Timeout}} = Before) ->
+nudge(#commit{context = {Now, {Awaited, Others}}, config = #{step := Step, timeout := Timeout}} = Before) ->
     IsQueueDue = cuckoo_filter_hashes:are_due(Before#commit.queued, Now + 2 * Step),
     TooSlow = awaiting(Before, fun(Waited, Calls) ->
         IsQueueDue orelse cuckoo_filter_hashes:are_due(Calls, Now + Step) orelse Waited >= Timeout
     end),
-    Fewer = Before#commit{context = {Now, {Awaited -- TooSlow, TooSlow ++ Others}, Glimpsed}},
+    Fewer = Before#commit{context = {Now, {Awaited -- TooSlow, TooSlow ++ Others}}},
     Told = emit([{signal, {too_slow, TooSlow}}], Fewer),
     Commit = flush(release(end_claims(cuckoo_filter_claims:give_up(Now + 3 * Step, Told#commit.claims), Told))),
     Slow = awaiting(Commit, fun(Waited, _) -> Waited >= Step end),
@@ -318,7 +312,7 @@ nudge(#commit{context = {Now, {Awaited, Others}, Glimpsed}, config = #{step := S
 
 %% The peers that some of the pending writes wait for.
 -spec awaiting(commit(), fun((Waited :: integer(), [#call{}]) -> boolean())) -> [pid()].
-awaiting(#commit{pending = Pending, context = {Now, _, _}}, Which) ->
+awaiting(#commit{pending = Pending, context = {Now, _}}, Which) ->
     lists:usort([
         Pid
      || #pending{write = #write{time = Time}, awaiting = Awaiting, done = Done} <- Pending,

@@ -35,8 +35,10 @@
     floor := cuckoo_filter_vector:vector(),
     acked := cuckoo_filter_vector:vector(),
     archives := cuckoo_filter_vector:vector(),
-    has_extras := boolean(),
     can_donate := boolean(),
+    %% Whether its filter has elements that no write has added.
+    has_extras := boolean(),
+    %% Whether `rebuild' has replaced its filter, which may then lack elements whose writes it counts.
     is_rebuilt := boolean(),
     is_fresh := boolean(),
     %% A busy connection drops no piece of a copy.

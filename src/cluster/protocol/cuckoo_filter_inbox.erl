@@ -1,8 +1,8 @@
 %% The writes of other members, as they arrive. The replica applies those that are due. This part confirms them, keeps a
 %% few that are early, and deals with what could not be applied.
 %%
-%% A member that cannot get in step with a peer still acts on that peer's new writes, without counting them in its
-%% vector. That is called *glimpsing* a write.
+%% A member that cannot get in step with a peer still stores that peer's new adds, without counting them in its
+%% vector. It ignores that peer's deletes, since it cannot tell which adds they had seen.
 -module(cuckoo_filter_inbox).
 
 -include("../../cuckoo_filter_internal.hrl").
@@ -10,7 +10,7 @@
 
 ?MODULEDOC(false).
 
--export([new/0, handle/4, glimpsed/1, is_held/1, is_idle/1, forget_before/2, translate/2]).
+-export([new/0, handle/4, is_held/1, is_idle/1, forget_before/2]).
 
 -export_type([inbox/0, event/0]).
 
@@ -21,17 +21,14 @@
     %% The lists have the newest first.
     waiting = [] :: [#write{}],
     deferred = [] :: [#write{}],
-    glimpsed = #{} :: vector(),
     %% Whether a clear is waiting for a save. The later writes of its origin wait behind it.
     is_held = false :: boolean()
 }).
 
 -opaque inbox() :: #inbox{}.
-%% `Glimpsed' has the writes that the origin has glimpsed, and `Stamp' is the time on its clock.
+%% `Stamp' is the time on the origin's clock.
 -type event() ::
-    {write, Sender :: {pid(), cuckoo_filter_peers:progress()}, #write{}, Glimpsed :: vector() | none,
-        Stamp :: integer()}
-    | {glimpse, #write{}, Glimpsed :: vector() | none}
+    {write, Sender :: {pid(), cuckoo_filter_peers:progress()}, #write{}, Stamp :: integer()}
     | {replay, [#write{}]}
     | {rebased, Blind :: [#write{}]}
     %% Call this before a heartbeat is read, or the member would seem to lack the deferred writes.
@@ -42,9 +39,7 @@
     %% Puts a peer's vector into this member's folds.
     translate := fun((vector()) -> vector()),
     %% Whether this member or a partner has found that the writes which it lacks do not fit.
-    is_glimpsing := boolean(),
-    %% The writes that this member has had for long.
-    old := vector()
+    is_any_full := boolean()
 }.
 -type result() :: {cuckoo_filter_message:effects(), replica(), inbox()}.
 -type replica() :: cuckoo_filter_replica:replica().
@@ -52,9 +47,6 @@
 
 -spec new() -> inbox().
 new() -> #inbox{}.
-
--spec glimpsed(inbox()) -> vector().
-glimpsed(#inbox{glimpsed = Glimpsed}) -> Glimpsed.
 
 -spec is_held(inbox()) -> boolean().
 is_held(#inbox{is_held = IsHeld}) -> IsHeld.
@@ -67,24 +59,15 @@ is_idle(#inbox{waiting = Waiting, deferred = Deferred}) -> Waiting =:= [] andals
 forget_before(Time, #inbox{waiting = Waiting} = Inbox) ->
     Inbox#inbox{waiting = [Write || Write <- Waiting, Write#write.time > Time]}.
 
--spec translate(fun((vector()) -> vector()), inbox()) -> inbox().
-translate(Translate, #inbox{glimpsed = Glimpsed} = Inbox) ->
-    Inbox#inbox{glimpsed = Translate(Glimpsed)}.
-
 -spec handle(event(), context(), replica(), inbox()) -> result().
 %% A delete from a peer that lacks many writes must be compared with all of those. So such deletes, and the writes
 %% that follow them, gather for a moment. The log is then read once for all of them.
-handle({write, {_, Progress}, Write, _, _} = Event, Context, Replica, #inbox{deferred = Deferred} = Inbox) ->
-    IsCostly = Write#write.kind =:= delete andalso Progress =/= current,
-    case
-        (IsCostly andalso not map_get(is_glimpsing, Context)) orelse
-            lists:keymember(Write#write.origin, #write.origin, Deferred)
-    of
+handle({write, {_, Progress}, Write, _} = Event, Context, Replica, #inbox{deferred = Deferred} = Inbox) ->
+    IsCostly = Write#write.kind =:= delete andalso Progress =/= current andalso not map_get(is_any_full, Context),
+    case IsCostly orelse lists:keymember(Write#write.origin, #write.origin, Deferred) of
         true -> {[{signal, nudge}], Replica, Inbox#inbox{deferred = [Write | Deferred]}};
         false -> write(Event, Context, Replica, Inbox)
     end;
-handle({glimpse, Write, Glimpsed}, Context, Replica, Inbox) ->
-    glimpse(Write, Glimpsed, Context, Replica, Inbox);
 handle({replay, Writes}, Context, Replica, Inbox) ->
     deliver(Writes, none, Context, Replica, Inbox);
 handle({rebased, Blind}, Context, Before, Inbox) ->
@@ -104,7 +87,7 @@ after_effects(First, {Effects, Replica, Inbox}) ->
     {First ++ Effects, Replica, Inbox}.
 
 -spec write(event(), context(), replica(), inbox()) -> result().
-write({write, {Pid, _}, Write, Glimpsed, Stamp}, #{translate := Translate} = Context, Before, Earlier) ->
+write({write, {Pid, _}, Write, Stamp}, #{translate := Translate} = Context, Before, Earlier) ->
     #write{origin = Origin, number = Number, seen = Seen} = Write,
     Last = fun(Replica) -> cuckoo_filter_log:last(Origin, cuckoo_filter_replica:log(Replica)) end,
     {Effects, Replica, Inbox} =
@@ -116,7 +99,7 @@ write({write, {Pid, _}, Write, Glimpsed, Stamp}, #{translate := Translate} = Con
     Told = fun() -> Effects ++ [{signal, {has, Pid, (translate_seen(Translate, Seen))#{Origin => Number}}}] end,
     case {Last(Replica) >= Number, Context} of
         {true, _} -> {Effects, Replica, Inbox};
-        {false, #{is_glimpsing := true}} -> after_effects(Told(), glimpse(Write, Glimpsed, Context, Replica, Inbox));
+        {false, #{is_any_full := true, now := Now}} -> {Told(), cuckoo_filter_replica:store(Write, Now, Replica), Inbox};
         {false, _} -> {Told(), Replica, Inbox}
     end.
 
@@ -169,35 +152,5 @@ make_up_for(Blind, Replica) ->
         _ when not IsCleared, Kept =:= [] -> {[], Replica};
         true -> {[{report, deletes_undone}], Replica};
         false when IsCleared -> {[{report, deletes_undone}, {signal, announce}], cuckoo_filter_replica:mark(Replica)};
-        false -> {[{report, deletes_undone}, {signal, {again, add, Kept}}], Replica}
-    end.
-
-%% An add is simply stored. A delete is made again as this member's own write, except for hashes with a recent add
-%% that the delete's origin may not have seen.
--spec glimpse(#write{}, vector() | none, context(), replica(), inbox()) -> result().
-glimpse(#write{origin = Origin, number = Number} = Write, Theirs, Context, Replica, #inbox{glimpsed = Own} = Inbox) ->
-    Noted = Inbox#inbox{glimpsed = Own#{Origin => Number}},
-    case not cuckoo_filter_vector:has(Own, Write) andalso Write#write.kind of
-        add ->
-            {[], cuckoo_filter_replica:glimpse(Write, map_get(now, Context), Replica), Noted};
-        delete when Theirs =/= none ->
-            Known = lists:foldl(fun cuckoo_filter_vector:join/2, Write#write.seen, [Theirs, map_get(old, Context)]),
-            case doomed(Write#write{seen = Known}, Replica) of
-                [] -> {[], Replica, Inbox};
-                Doomed -> {[{signal, {again, delete, Doomed}}], Replica, Noted}
-            end;
-        _ ->
-            {[], Replica, Inbox}
-    end.
-
--spec doomed(#write{}, replica()) -> [cuckoo_filter:hash()].
-doomed(Delete, Replica) ->
-    Log = cuckoo_filter_replica:log(Replica),
-    case cuckoo_filter_order:is_blind(Delete, Log) of
-        true ->
-            [];
-        false ->
-            cuckoo_filter_replica:contained(
-                cuckoo_filter_order:doomed(Delete, cuckoo_filter_order:rivals([Delete], Log)), Replica
-            )
+        false -> {[{report, deletes_undone}, {signal, {add, Kept}}], Replica}
     end.

@@ -7,31 +7,38 @@
 
 -export([write/4, read/1, amend/3, amendments/1]).
 
--export_type([extras/0, need/0]).
+-export_type([need/0]).
 
 %% The most bytes for the writes that are made while there is no member. A single write takes 13.
 -define(LARGEST, (8 bsl 20)).
 -define(KINDS, #{add => $a, delete => $d, clear => $c}).
 
-%% Whether the filter has elements that a source or a rebuild put in, and no write. With `own' no other member has them.
--type extras() :: none | shared | own.
 %% Whether the filter needs a fill from its source. With `missing' it lacks writes that its vector counts.
 -type need() :: none | refresh | missing.
 
--spec write(reference(), cuckoo_filter_log:log(), extras(), need()) -> ok.
-write(Ref, Log, Extras, Need) ->
+%% `HasUnlogged' says whether the filter has elements that no write has added, as it does after a fill.
+-spec write(reference(), cuckoo_filter_log:log(), HasUnlogged :: boolean(), need()) -> ok.
+write(Ref, Log, HasUnlogged, Need) ->
+    Unlogged =
+        case HasUnlogged of
+            true -> shared;
+            false -> none
+        end,
     cuckoo_filter_nif:set_label(
-        Ref, term_to_binary({cuckoo_filter_log:vector(Log), cuckoo_filter_log:packed_folds(Log), Extras, Need})
+        Ref, term_to_binary({cuckoo_filter_log:vector(Log), cuckoo_filter_log:packed_folds(Log), Unlogged, Need})
     ).
 
-%% The log has the vector and the folds, and no writes.
--spec read(binary()) -> {cuckoo_filter_log:log(), extras(), need()} | unknown.
+%% The log has the vector and the folds, and no writes. A stored label may have `own' in place of `shared'. That filter
+%% was rebuilt, so its vector does not tell what it has.
+-spec read(binary()) -> {cuckoo_filter_log:log(), HasUnlogged :: boolean(), need()} | unknown.
 read(<<0, Amended/binary>>) ->
     read(<<131, Amended/binary>>);
 read(Label) ->
     try binary_to_term(Label) of
-        {#{} = Vector, Folds, Extras, Need} -> {cuckoo_filter_log:new(Vector, Folds), Extras, Need};
-        _ -> unknown
+        {#{} = Vector, Folds, Unlogged, Need} when Unlogged =/= own ->
+            {cuckoo_filter_log:new(Vector, Folds), Unlogged =:= shared, Need};
+        _ ->
+            unknown
     catch
         error:badarg -> unknown
     end.

@@ -50,7 +50,6 @@
     %% How many connected nodes have not yet said whether they have a member.
     | {unanswered, non_neg_integer()}
     | {done, job(), Result :: term()}
-    | {rebuilt, #cuckoo_filter{}}
     | tick
     | nudge
     | {leave, MayConnect :: boolean()}
@@ -95,7 +94,7 @@
     | {acknowledged, vector()}
     | {too_slow | ping, [pid()]}
     | {has, pid(), vector()}
-    | {again, add | delete, [cuckoo_filter:hash()]}
+    | {add, [cuckoo_filter:hash()]}
     | {refresh | refreshed, Lost :: binary()}
     | {refused, #write{}}
     | {episode, cuckoo_filter_episode:step()}
@@ -109,7 +108,7 @@
 -type message() ::
     {heartbeat, cuckoo_filter_heartbeat:heartbeat()}
     | {unchanged, Since :: non_neg_integer()}
-    | {write, #write{}, Glimpsed :: vector() | none}
+    | {write, #write{}, Unused :: term()}
     | {confirm, cuckoo_filter_vector:origin(), Number :: pos_integer(), Stamp :: integer() | none}
     | {refused, cuckoo_filter_vector:origin(), Number :: pos_integer(), [cuckoo_filter:hash()]}
     | {claim, Id :: pos_integer(), TimeLeft :: integer(), Hashes :: binary()}

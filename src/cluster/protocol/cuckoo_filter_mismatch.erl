@@ -2,7 +2,7 @@
 %%
 %% The one that started later decides, by its `on_mismatch', whenever they first hear each other. If it cannot give way
 %% or accept the difference, the two are *apart*: never in step, and the later one is not ready. If they hash alike,
-%% they still act on each other's new writes.
+%% they still store each other's new adds.
 -module(cuckoo_filter_mismatch).
 
 -include("../../cuckoo_filter_internal.hrl").
@@ -39,7 +39,7 @@ forget(Pid, #mismatch{peers = Peers} = Mismatch) -> Mismatch#mismatch{peers = ma
 accepts(Pid, #mismatch{peers = Peers}) -> element(2, maps:get(Pid, Peers, {false, false})).
 
 %% Runs for each heartbeat. Which member started earlier is decided only once, because the peer will soon stop joining.
-%% Members that have once been together stay together through a rebuild.
+%% Members that have once been together stay so, although one of their filters may grow.
 -spec judge(pid(), cuckoo_filter_heartbeat:heartbeat(), context(), replica(), mismatch()) -> result().
 judge(Pid, #{shape := Theirs} = Said, Context, Before, #mismatch{peers = Peers} = Earlier) ->
     IsEarlier =

@@ -189,8 +189,6 @@ rare_event({done, {Job, Id}, Result} = Event, #member{config = #{step := Step}} 
 rare_event({refresh, From}, Before) ->
     #member{replica = Replica} = Member = commit({refresh, <<>>}, Before),
     refill({await, From, maps:with([cuckoo_filter_replica:origin(Replica)], vector(Member))}, Member);
-rare_event({rebuilt, Filter}, #member{replica = Replica} = Member) ->
-    emit([collect], Member#member{replica = cuckoo_filter_replica:rebuilt(Filter, Replica)});
 rare_event(abort, Member) ->
     commit(abort, lifecycle(stop, Member));
 rare_event({refill, From}, Member) ->
@@ -295,10 +293,10 @@ message({claim, Id, Left, Hashes}, Pid, {_, Delay}, #member{now = Now} = Member)
     },
     event({calls, [Call]}, phase(Member), Member);
 %% A write that is late is ignored, and fetched again with its true age.
-message({write, Write, Glimpsed}, Pid, {Stamp, Delay}, #member{now = Now, config = #{tolerance := Most}} = Member) when
+message({write, Write, _}, Pid, {Stamp, Delay}, #member{now = Now, config = #{tolerance := Most}} = Member) when
     Delay =< Most, Now - Member#member.woke > Most div 4 orelse map_get(timing, Member#member.config) =:= undefined
 ->
-    write(Write#write{time = Now + Write#write.time}, Glimpsed, Pid, Stamp, Member);
+    write(Write#write{time = Now + Write#write.time}, Pid, Stamp, Member);
 message({Kind, _} = Message, Pid, {_, Delay}, #member{config = #{timeout := Timeout}} = Member) when
     Kind =:= heartbeat orelse Kind =:= unchanged, Delay =< Timeout
 ->
@@ -332,10 +330,8 @@ rare_message(Message, Pid, Delay, Member) ->
     repair({message, Pid, Message, Delay}, Member).
 
 %% The usual case is an add in a calm, and it takes a short cut.
--spec write(#write{}, cuckoo_filter_vector:vector() | none, pid(), Stamp :: integer(), state()) -> state().
-write(
-    #write{kind = add, origin = Origin, number = Number} = Write, Glimpsed, Pid, Stamp, #member{mood = Mood} = Member
-) when
+-spec write(#write{}, pid(), Stamp :: integer(), state()) -> state().
+write(#write{kind = add, origin = Origin, number = Number} = Write, Pid, Stamp, #member{mood = Mood} = Member) when
     Mood =/= busy
 ->
     case cuckoo_filter_replica:deliver_add(Write, Member#member.now, Member#member.replica) of
@@ -344,18 +340,18 @@ write(
                 replica = Replica, effects = [{send, Pid, {confirm, Origin, Number, Stamp}} | Member#member.effects]
             };
         error ->
-            write(Write, Glimpsed, Pid, Stamp, Member#member{mood = busy})
+            write(Write, Pid, Stamp, Member#member{mood = busy})
     end;
-write(Write, Glimpsed, Pid, Stamp, #member{replica = Replica, peers = Peers} = Member) ->
+write(Write, Pid, Stamp, #member{replica = Replica, peers = Peers} = Member) ->
     case {cuckoo_filter_peers:said(Pid, Peers), cuckoo_filter_peers:is_apart(Pid, Peers)} of
         {none, _} ->
             Member;
         {#{progress := Progress}, false} ->
-            inbox({write, {Pid, Progress}, Write, Glimpsed, Stamp}, Member);
+            inbox({write, {Pid, Progress}, Write, Stamp}, Member);
         {#{shape := Shape}, true} ->
             case cuckoo_filter_shape:in_common(cuckoo_filter_replica:shape(Replica), Shape) of
                 nothing -> Member;
-                _ -> inbox({glimpse, Write, Glimpsed}, Member)
+                _ -> Member#member{replica = cuckoo_filter_replica:store(Write, Member#member.now, Replica)}
             end
     end.
 
@@ -438,7 +434,6 @@ follow_folds(Member) ->
         acks = cuckoo_filter_acks:own(
             cuckoo_filter_log:archives(Log), cuckoo_filter_acks:translate(Translate, Member#member.acks)
         ),
-        inbox = cuckoo_filter_inbox:translate(Translate, Member#member.inbox),
         repair = cuckoo_filter_repair:unblock(Member#member.repair),
         peers = cuckoo_filter_peers:translate(
             fun(Said) -> cuckoo_filter_folding:heartbeat(Said, Log) end, Member#member.peers
@@ -448,8 +443,8 @@ follow_folds(Member) ->
 %%% The parts
 
 -spec commit(cuckoo_filter_commit:event(), state()) -> state().
-commit(Event, #member{peers = Peers, inbox = Inbox, now = Now} = Member) ->
-    Context = {Now, cuckoo_filter_peers:audience(Peers), cuckoo_filter_inbox:glimpsed(Inbox)},
+commit(Event, #member{peers = Peers, now = Now} = Member) ->
+    Context = {Now, cuckoo_filter_peers:audience(Peers)},
     {Effects, Replica, Commit} = cuckoo_filter_commit:handle(
         Event, Context, Member#member.replica, Member#member.commit
     ),
@@ -460,8 +455,7 @@ inbox(Event, #member{peers = Peers, mood = Mood} = Member) ->
     Context = #{
         now => Member#member.now,
         translate => cuckoo_filter_folding:translator(Peers, log(Member)),
-        is_glimpsing => Mood =:= busy andalso is_glimpsing(Member),
-        old => cuckoo_filter_acks:old(Member#member.acks)
+        is_any_full => Mood =:= busy andalso is_any_full(Member)
     },
     {Effects, Replica, Inbox} = cuckoo_filter_inbox:handle(Event, Context, Member#member.replica, Member#member.inbox),
     case cuckoo_filter_inbox:is_idle(Inbox) of
@@ -469,8 +463,8 @@ inbox(Event, #member{peers = Peers, mood = Mood} = Member) ->
         false -> emit(Effects, Member#member{replica = Replica, inbox = Inbox, mood = busy})
     end.
 
--spec is_glimpsing(state()) -> boolean().
-is_glimpsing(#member{episode = Episode, peers = Peers}) ->
+-spec is_any_full(state()) -> boolean().
+is_any_full(#member{episode = Episode, peers = Peers}) ->
     cuckoo_filter_episode:does_not_fit(Episode) orelse cuckoo_filter_peers:is_any_full(Peers).
 
 -spec repair(cuckoo_filter_repair:event(), state()) -> state().
@@ -578,7 +572,7 @@ rare_signal({replayed, Pid, Writes}, #member{peers = Before} = Member) ->
     emit([{signal, {helped, Pid}} || IsNew], Member#member{peers = Peers});
 rare_signal({has, Pid, Vector}, #member{peers = Peers} = Member) ->
     Member#member{peers = cuckoo_filter_peers:has(Pid, Vector, Peers)};
-rare_signal(Write, Member) when element(1, Write) =:= again; element(1, Write) =:= refresh ->
+rare_signal(Write, Member) when element(1, Write) =:= add; element(1, Write) =:= refresh ->
     commit(Write, Member);
 rare_signal({refreshed, _} = Refreshed, Member) ->
     refill(Refreshed, Member);
@@ -675,9 +669,9 @@ note_progress(Progress, #member{replica = Replica} = Member) ->
 update_awaited(#member{replica = Replica, acks = Acks, peers = Peers} = Member) ->
     Origin = cuckoo_filter_replica:origin(Replica),
     Acked = cuckoo_filter_vector:get(Origin, cuckoo_filter_acks:acked(Acks)),
-    %% A peer that glimpses writes has a use for them however far behind it is.
+    %% If a member is full, a peer stores new adds however far behind it is.
     Old =
-        case is_glimpsing(Member) of
+        case is_any_full(Member) of
             true -> 0;
             false -> cuckoo_filter_vector:get(Origin, cuckoo_filter_acks:old(Acks))
         end,
@@ -741,8 +735,8 @@ describe(Said, #member{replica = Replica, config = #{vm := Vm, timeout := Timeou
             Fold
          || Said =:= none orelse map_get(archives, Said) =/= Archives, Fold <- cuckoo_filter_log:folds(log(Member))
         ],
-        has_extras => cuckoo_filter_replica:extras(Replica) =/= none,
-        is_rebuilt => cuckoo_filter_replica:extras(Replica) =:= own,
+        has_extras => cuckoo_filter_replica:has_unlogged(Replica),
+        is_rebuilt => false,
         is_fresh => cuckoo_filter_lifecycle:is_fresh(Member#member.lifecycle),
         can_donate => cuckoo_filter_replica:need(Replica) =/= missing,
         can_queue => true,

@@ -20,7 +20,6 @@
 
 %% The weight of the writes in one replay. Applying more would hold up the member's own writes.
 -define(LARGEST_FETCH, (2 bsl 20)).
--define(MOST_KNOWN, 32).
 %% Larger than the number of any write.
 -define(ALL, (1 bsl 59 - 1)).
 
@@ -34,9 +33,7 @@
     %% For each origin, its write that found no room.
     blocked = #{} :: cuckoo_filter_vector:vector(),
     %% The peers whose last replay brought nothing. They are asked again after their next heartbeat.
-    unhelpful = [] :: [pid()],
-    %% While the member is fresh, the VMs of the peers that it has known without extras.
-    known_plain = [] :: [non_neg_integer()]
+    unhelpful = [] :: [pid()]
 }).
 
 -opaque repair() :: #repair{}.
@@ -165,12 +162,10 @@ advance(#{is_held := IsHeld}, Replica, #repair{transfer = Transfer} = Repair) wh
     {[], Replica, Repair};
 advance(#{is_waiting_for_source := true}, Replica, Repair) ->
     {[], Replica, Repair};
-advance(Context, Replica, #repair{blocked = Blocked} = Before) ->
+advance(Context, Replica, #repair{blocked = Blocked} = Repair) ->
     Vector = cuckoo_filter_replica:vector(Replica),
     Still = maps:filter(fun(Origin, Number) -> Number > cuckoo_filter_vector:get(Origin, Vector) end, Blocked),
-    {IsFresh, Repair} = note_extras(Context, Replica, Before#repair{blocked = Still}),
-    {Effects, Changed, Next} = choose(Context#{is_fresh := IsFresh}, Replica, Repair),
-    {[{signal, not_fresh} || not IsFresh, map_get(is_fresh, Context)] ++ Effects, Changed, Next}.
+    choose(Context, Replica, Repair#repair{blocked = Still}).
 
 %% A third member's write that is not acknowledged yet does not count as beyond a log, because it is most likely on
 %% its way here.
@@ -185,7 +180,7 @@ choose(#{partners := Partners, may_try := MayTry} = Context, Replica, #repair{bl
         not lists:member(Pid, Repair#repair.unhelpful),
         cuckoo_filter_vector:covers(Vector, Floor) andalso not cuckoo_filter_vector:covers(Wanted, Theirs)
     ],
-    Forced = with_what_does_not_fit(Context, Repair) ++ with_extras(Context, Replica),
+    Forced = with_what_does_not_fit(Context, Repair) ++ with_unlogged(Context, Replica),
     Beyond = [
         Partner
      || #{origin := Origin, floor := Floor, acked := Acked} = Partner <- Partners,
@@ -227,25 +222,16 @@ with_what_does_not_fit(#{partners := Partners}, #repair{blocked = Blocked}) ->
     end,
     [Partner || map_size(Blocked) > 0, Partner <- Partners, HasFinal(Partner)].
 
-%% No log has what a source or a rebuild put in, so a fresh member takes a copy of that.
--spec with_extras(context(), replica()) -> [partner()].
-with_extras(#{partners := Partners, is_fresh := IsFresh}, Replica) ->
-    [Partner || IsFresh, not cuckoo_filter_replica:has_source(Replica), #{has_extras := true} = Partner <- Partners].
-
-%% A rebuild changes only the node that it runs on. So a member is no longer fresh once a peer that it has known
-%% without extras is rebuilt, or beside an established member that has none.
--spec note_extras(context(), replica(), repair()) -> {IsFresh :: boolean(), repair()}.
-note_extras(#{is_fresh := IsFresh, partners := Partners}, Replica, #repair{known_plain = Earlier} = Repair) ->
-    case IsFresh andalso not cuckoo_filter_replica:has_source(Replica) of
-        true ->
-            Plain = [Partner || #{has_extras := false} = Partner <- Partners],
-            Known = lists:sublist(lists:uniq([Vm || #{vm := Vm} <- Plain] ++ Earlier), ?MOST_KNOWN),
-            AreFresh = lists:all(fun(Partner) -> map_get(is_fresh, Partner) end, Plain),
-            Rebuilt = [Vm || #{is_rebuilt := true, vm := Vm} <- Partners, lists:member(Vm, Known)],
-            {AreFresh andalso Rebuilt =:= [], Repair#repair{known_plain = Known}};
-        false ->
-            {IsFresh, Repair}
-    end.
+%% No log has what a source put in, so a fresh member takes a copy of that. A rebuilt filter may lack elements that the
+%% others have, so it counts only if there is no other.
+-spec with_unlogged(context(), replica()) -> [partner()].
+with_unlogged(#{partners := Partners, is_fresh := IsFresh}, Replica) ->
+    [
+        Partner
+     || IsFresh andalso not cuckoo_filter_replica:has_source(Replica),
+        #{has_extras := true} = Partner <- Partners,
+        not is_rebuilt(Partner) orelse lists:all(fun is_rebuilt/1, Partners)
+    ].
 
 %%% Replays
 
@@ -279,7 +265,7 @@ choose_donor([], _, Replica, Repair) ->
     {[], Replica, Repair};
 choose_donor(Donors, #{now := Now} = Context, Replica, #repair{last_id = Last, config = Config} = Repair) ->
     Ranked = [
-        {can_replace(Vector, Donor, Context, Replica), not is_rebuilt(Donor), Progress =:= current, Heard, Donor}
+        {can_replace(Vector, Donor, Replica), not is_rebuilt(Donor), Progress =:= current, Heard, Donor}
      || #{shape := Shape, vector := Vector, progress := Progress, heard := Heard} = Donor <- Donors,
         cuckoo_filter_shape:in_common(cuckoo_filter_replica:shape(Replica), Shape) =:= copies
     ],
@@ -296,10 +282,9 @@ choose_donor(Donors, #{now := Now} = Context, Replica, #repair{last_id = Last, c
 
 %% Whether a copy with this vector, and this member's log, have all that this member has. A rebuild may have left
 %% out elements whose writes the donor still counts.
--spec can_replace(cuckoo_filter_vector:vector(), Donor :: partner(), context(), replica()) -> boolean().
-can_replace(Vector, Donor, #{is_fresh := IsFresh}, Replica) ->
-    cuckoo_filter_replica:extras(Replica) =/= own andalso (IsFresh orelse not is_rebuilt(Donor)) andalso
-        cuckoo_filter_vector:covers(Vector, cuckoo_filter_replica:floor(Replica)).
+-spec can_replace(cuckoo_filter_vector:vector(), Donor :: partner(), replica()) -> boolean().
+can_replace(Vector, Donor, Replica) ->
+    not is_rebuilt(Donor) andalso cuckoo_filter_vector:covers(Vector, cuckoo_filter_replica:floor(Replica)).
 
 -spec is_rebuilt(partner()) -> boolean().
 is_rebuilt(Partner) -> map_get(is_rebuilt, Partner).
@@ -340,18 +325,14 @@ use_copy({ok, Filter, History}, #{now := Now} = Context, Replica, #repair{transf
         cuckoo_filter_log:folds(History),
         cuckoo_filter_log:folds(cuckoo_filter_replica:log(Replica))
     ),
-    Extras =
-        case {cuckoo_filter_replica:extras(Replica), Donor} of
-            {none, #{has_extras := true}} -> shared;
-            {Own, _} -> Own
-        end,
+    HasUnlogged = cuckoo_filter_replica:has_unlogged(Replica) orelse map_get(has_extras, Donor),
     %% The donor may have made that snapshot earlier, for another member.
     IsOfUse =
         map_get(is_fresh, Context) orelse
             not cuckoo_filter_vector:covers(cuckoo_filter_replica:vector(Replica), Vector),
-    case IsOfUse andalso {can_replace(Vector, Donor, Context, Replica), may_unite(Context, Replica)} of
+    case IsOfUse andalso {can_replace(Vector, Donor, Replica), may_unite(Context, Replica)} of
         {true, _} ->
-            case cuckoo_filter_replica:rebase(Filter, History, Extras, Now, Replica) of
+            case cuckoo_filter_replica:rebase(Filter, History, HasUnlogged, Now, Replica) of
                 {ok, Blind, Rebased} ->
                     Signals = [episode({takes, copy}), {signal, {rebased, Blind}}],
                     {cuckoo_filter_copy:abandon(Copy) ++ Signals, Rebased, Repair#repair{transfer = none}};
@@ -359,7 +340,7 @@ use_copy({ok, Filter, History}, #{now := Now} = Context, Replica, #repair{transf
                     go_on(Error, Replica, Repair)
             end;
         {false, true} ->
-            {Work, _, Uniting} = unite(Filter, {History, Extras}, Replica, Repair),
+            {Work, _, Uniting} = unite(Filter, {History, HasUnlogged}, Replica, Repair),
             {cuckoo_filter_copy:abandon(Copy) ++ [episode({takes, union}) | Work], Replica, Uniting};
         _ ->
             go_on({error, outdated}, Replica, Repair)
@@ -368,7 +349,7 @@ use_copy({ok, Filter, History}, #{now := Now} = Context, Replica, #repair{transf
 %%% Unions
 
 %% Unites into the copy that was received, so that a union that does not fit leaves the filter in use as it was.
--spec unite(#cuckoo_filter{}, {cuckoo_filter_log:log(), cuckoo_filter_label:extras()}, replica(), repair()) -> result().
+-spec unite(#cuckoo_filter{}, {cuckoo_filter_log:log(), HasUnlogged :: boolean()}, replica(), repair()) -> result().
 unite(#cuckoo_filter{ref = Target} = Filter, History, Replica, #repair{last_id = Last} = Repair) ->
     #cuckoo_filter{ref = Ref} = cuckoo_filter_replica:filter(Replica),
     Work = fun() ->
@@ -382,12 +363,9 @@ unite(#cuckoo_filter{ref = Target} = Filter, History, Replica, #repair{last_id =
 
 -spec finish_union({ok, tuple()} | {error, term()}, integer(), replica()) ->
     {ok, [#write{}], replica()} | {error, term()}.
-finish_union({ok, {Filter, {Then, _, _}, {Theirs, Extras}}}, Now, Replica) ->
+finish_union({ok, {Filter, {Then, _, _}, {Theirs, HasUnlogged}}}, Now, Replica) ->
     History = cuckoo_filter_log:unite(cuckoo_filter_log:up_to(Then, cuckoo_filter_replica:log(Replica)), Theirs),
-    case {Extras, cuckoo_filter_replica:extras(Replica)} of
-        {none, none} -> cuckoo_filter_replica:rebase(Filter, History, none, Now, Replica);
-        _ -> cuckoo_filter_replica:rebase(Filter, History, shared, Now, Replica)
-    end;
+    cuckoo_filter_replica:rebase(Filter, History, HasUnlogged, Now, Replica);
 finish_union({ok, {_, unknown, _}}, _, _) ->
     {error, outdated};
 finish_union(Error, _, _) ->

@@ -9,10 +9,10 @@
 
 ?MODULEDOC(false).
 
--export([new/5, filter/1, log/1, origin/1, shape/1, extras/1, need/1, vector/1, floor/1, own_number/1]).
+-export([new/5, filter/1, log/1, origin/1, shape/1, has_unlogged/1, need/1, vector/1, floor/1, own_number/1]).
 -export([has_source/1, is_free/1, contains/2, contained/2, measure/1, is_over_limit/2, trim/3, adopt/2]).
--export([write/3, record/4, mark/1, deliver/3, deliver_add/3, glimpse/3]).
--export([named/2, filled/1, rebuilt/2, raise/2, rebase/5, move_to/3, blank/1, wrap/2]).
+-export([write/3, record/4, mark/1, deliver/3, deliver_add/3, store/3]).
+-export([named/2, filled/1, raise/2, rebase/5, move_to/3, blank/1, wrap/2]).
 -export([lack/1, set_need/2, begin_fill/2, is_fill_void/1, finish_fill/2, end_fill/2]).
 
 -export_type([replica/0, history/0]).
@@ -27,7 +27,8 @@
     filter :: #cuckoo_filter{},
     origin :: cuckoo_filter_vector:origin(),
     log = cuckoo_filter_log:new(#{}) :: log(),
-    extras = none :: cuckoo_filter_label:extras(),
+    %% Whether the filter has elements that no write has added, as it does after a fill.
+    has_unlogged = false :: boolean(),
     need = none :: cuckoo_filter_label:need(),
     mirror = none :: cuckoo_filter_mirror:mirror() | none,
     %% These follow from what the filter has grown to.
@@ -61,8 +62,8 @@ new(Config, Filter, Origin, History, Now) ->
 -spec recall(history(), integer(), replica()) -> {known | unknown, replica()}.
 recall({Label, Log}, Now, Empty) ->
     case {cuckoo_filter_label:read(Label), has_source(Empty)} of
-        {{Then, Extras, Need}, HasSource} when HasSource; Need =/= missing ->
-            Known = Empty#replica{log = recall_log(Then, Log), extras = Extras},
+        {{Then, HasUnlogged, Need}, HasSource} when HasSource; Need =/= missing ->
+            Known = Empty#replica{log = recall_log(Then, Log), has_unlogged = HasUnlogged},
             Replica = record_amendments(cuckoo_filter_label:amendments(Label), Now, Known),
             case HasSource of
                 true -> {known, Replica#replica{need = Need}};
@@ -74,7 +75,7 @@ recall({Label, Log}, Now, Empty) ->
 recall(History, _, #replica{filter = #cuckoo_filter{ref = Ref, cluster = Cluster, is_filled = IsFilled}} = Empty) ->
     case {History, Cluster, cuckoo_filter_nif:size(Ref)} of
         {_, sourced, _} when History =:= created; not IsFilled -> {known, Empty#replica{need = missing}};
-        {unknown, sourced, _} -> {unknown, Empty#replica{extras = shared}};
+        {unknown, sourced, _} -> {unknown, Empty#replica{has_unlogged = true}};
         {_, united, 0} -> {known, Empty};
         {unknown, united, _} -> {unknown, mark(Empty)}
     end.
@@ -104,8 +105,8 @@ in_parts(<<Part:32768/binary, Rest/binary>>) -> [Part | in_parts(Rest)];
 in_parts(Rest) -> [Rest || Rest =/= <<>>].
 
 -spec label(replica()) -> replica().
-label(#replica{filter = #cuckoo_filter{ref = Ref}, log = Log, extras = Extras, need = Need} = Replica) ->
-    cuckoo_filter_label:write(Ref, Log, Extras, Need),
+label(#replica{filter = #cuckoo_filter{ref = Ref}, log = Log, need = Need} = Replica) ->
+    cuckoo_filter_label:write(Ref, Log, Replica#replica.has_unlogged, Need),
     Replica.
 
 %%% Looking at it
@@ -122,8 +123,8 @@ origin(#replica{origin = Origin}) -> Origin.
 -spec shape(replica()) -> cuckoo_filter_shape:shape().
 shape(#replica{shape = Shape}) -> Shape.
 
--spec extras(replica()) -> cuckoo_filter_label:extras().
-extras(#replica{extras = Extras}) -> Extras.
+-spec has_unlogged(replica()) -> boolean().
+has_unlogged(#replica{has_unlogged = HasUnlogged}) -> HasUnlogged.
 
 -spec need(replica()) -> cuckoo_filter_label:need().
 need(#replica{need = Need}) -> Need.
@@ -201,18 +202,10 @@ count(Write, #replica{log = Log} = Replica) ->
 %% Changes the filter for a caller. What has changed must then be recorded.
 -spec write(add | add_new | delete | clear, [hash()], replica()) -> [cuckoo_filter_nif:result()].
 write(clear, [], #replica{filter = Filter}) ->
-    ok = cuckoo_filter_handle:clear(subject(Filter)),
+    ok = cuckoo_filter_handle:clear(Filter),
     [];
 write(Function, Hashes, #replica{filter = Filter}) ->
-    cuckoo_filter_batch:of_hashes(Function, subject(Filter), Hashes).
-
-%% The write goes by name if the filter has one, so that a rebuild gets the adds too.
--spec subject(#cuckoo_filter{}) -> term().
-subject(#cuckoo_filter{name = Name} = Filter) ->
-    case cuckoo_filter_names:lookup(Name) of
-        #cuckoo_filter{cluster = Cluster} when Cluster =/= false -> Name;
-        _ -> Filter
-    end.
+    cuckoo_filter_batch:of_hashes(Function, Filter, Hashes).
 
 %% Gives a change its number.
 -spec record(add | delete | clear | refresh, binary(), integer(), replica()) -> {#write{}, replica()}.
@@ -257,12 +250,14 @@ deliver_add(#write{origin = Origin, number = Number} = Write, Now, #replica{log 
         _ -> error
     end.
 
-%% Stores an add, and does not count it. The label also tells a window when it was last added to, which it needs after
-%% a pause.
--spec glimpse(#write{}, integer(), replica()) -> replica().
-glimpse(Write, Now, Replica) ->
+%% Stores an add that it cannot count, and ignores any other write. The label also tells a window when it was last
+%% added to, which it needs after a pause.
+-spec store(#write{}, integer(), replica()) -> replica().
+store(#write{kind = add} = Write, Now, Replica) ->
     _ = add(Write, Now, Replica#replica{mirror = none}),
-    label(mirror(Write, Now, Replica)).
+    label(mirror(Write, Now, Replica));
+store(_, _, Replica) ->
+    Replica.
 
 %% A write is early after all if one before it could not be applied.
 -spec try_write(#write{}, integer(), Sum) -> Sum when Sum :: {outcome(), cuckoo_filter_order:rivals(), replica()}.
@@ -300,20 +295,9 @@ change(#write{kind = Kind} = Write, Rivals, Now, #replica{log = Log} = Replica) 
     end.
 
 -spec add(#write{}, integer(), replica()) -> {ok, replica()} | {refused, [hash()]}.
-add(#write{hashes = Hashes} = Write, Now, #replica{filter = #cuckoo_filter{name = Name} = Filter} = Replica) ->
-    Repeat = fun(New) ->
-        case cuckoo_filter_hashes:add(New, Write, Now) of
-            [] -> ok;
-            _ -> {error, not_enough_space}
-        end
-    end,
-    case
-        cuckoo_filter_succession:follow(
-            Name, Filter, cuckoo_filter_hashes:add(Filter, Write, Now), Repeat, byte_size(Hashes) div 8
-        )
-    of
+add(Write, Now, #replica{filter = Filter} = Replica) ->
+    case cuckoo_filter_hashes:add(Filter, Write, Now) of
         [] -> {ok, mirror(Write, Now, Replica)};
-        {error, _} -> {refused, cuckoo_filter_hashes:unpack(Hashes)};
         Refused -> {refused, Refused}
     end.
 
@@ -335,11 +319,11 @@ clear(#write{seen = Seen} = Write, true, Now, #replica{log = Log} = Replica) ->
 keep_only([], _, Replica) ->
     [] = write(clear, [], Replica),
     ok;
-keep_only(Adds, Now, #replica{filter = #cuckoo_filter{ref = Ref}} = Replica) ->
+keep_only(Adds, Now, Replica) ->
     case blank(Replica) of
-        {ok, #cuckoo_filter{ref = New} = Blank} ->
+        {ok, Blank} ->
             case lists:append([cuckoo_filter_hashes:add(Blank, Add, Now) || Add <- Adds]) of
-                [] -> ?IN_TURN(take_over(Ref, New));
+                [] -> take_over(Blank, Replica);
                 _ -> {error, not_enough_space}
             end;
         Error ->
@@ -356,18 +340,11 @@ named(Name, #replica{filter = Filter} = Replica) ->
 filled(#replica{filter = Filter} = Replica) ->
     Replica#replica{filter = Filter#cuckoo_filter{is_filled = true}}.
 
-%% Call this when a caller's `rebuild' has given the name to another filter.
--spec rebuilt(#cuckoo_filter{}, replica()) -> replica().
-rebuilt(#cuckoo_filter{cluster = sourced} = Filter, Replica) ->
-    measure(label(Replica#replica{filter = Filter, extras = shared}));
-rebuilt(Filter, Replica) ->
-    measure(label(Replica#replica{filter = Filter, extras = own})).
-
 %% Replaces the contents with another copy, after its own writes have been replayed over that. Returns the blind
 %% deletes among them. After an error nothing has changed.
--spec rebase(#cuckoo_filter{}, log(), cuckoo_filter_label:extras(), integer(), replica()) ->
+-spec rebase(#cuckoo_filter{}, log(), HasUnlogged :: boolean(), integer(), replica()) ->
     {ok, [#write{}], replica()} | {error, term()}.
-rebase(Copy, Theirs, Extras, Now, #replica{log = Log} = Replica) ->
+rebase(Copy, Theirs, HasUnlogged, Now, #replica{log = Log} = Replica) ->
     Own = cuckoo_filter_log:folds(Log),
     History = cuckoo_filter_log:adopt(Own, Theirs),
     Folds = cuckoo_filter_log:folds(History),
@@ -381,7 +358,7 @@ rebase(Copy, Theirs, Extras, Now, #replica{log = Log} = Replica) ->
         cuckoo_filter_vector:translate(cuckoo_filter_log:vector(Rebased), Folds, Own), vector(Replica)
     ),
     case Refused =:= [] andalso HasAll andalso take_over(Copy, Replica) of
-        ok -> {ok, Blind, label(Replica#replica{log = Rebased, extras = Extras})};
+        ok -> {ok, Blind, label(Replica#replica{log = Rebased, has_unlogged = HasUnlogged})};
         false when Refused =/= [] -> {error, not_enough_space};
         false -> {error, outdated};
         Error -> Error
@@ -396,7 +373,7 @@ move_to(Make, Now, #replica{log = Log} = Replica) ->
         Replica#replica{filter = Filter, log = cuckoo_filter_log:new(#{})}
     end,
     HasAll =
-        cuckoo_filter_log:floor(Log) =:= #{} andalso Replica#replica.extras =:= none andalso
+        cuckoo_filter_log:floor(Log) =:= #{} andalso not Replica#replica.has_unlogged andalso
             Replica#replica.mirror =:= none,
     case HasAll andalso deliver(cuckoo_filter_log:since(#{}, Log), Now, Empty()) of
         {#{refused := []}, Moved} -> {ok, measure(named(Name, Moved))};
@@ -404,15 +381,12 @@ move_to(Make, Now, #replica{log = Log} = Replica) ->
     end.
 
 %% Replaces the contents in place, so that handles stay valid and no lookup misses an element that both filters
-%% have. A rebuild that is running fails, as it does after an import.
+%% have.
 -spec take_over(#cuckoo_filter{}, replica()) -> ok | {error, incompatible}.
 take_over(#cuckoo_filter{ref = Ref}, #replica{filter = #cuckoo_filter{ref = Ref}}) ->
     ok;
-take_over(#cuckoo_filter{ref = New}, #replica{filter = #cuckoo_filter{ref = Ref, name = Name} = Filter}) ->
-    case ?IN_TURN(take_over(Ref, New)) of
-        ok -> cuckoo_filter_succession:follow(Name, Filter, ok, fun(_) -> {error, incompatible} end);
-        Error -> Error
-    end.
+take_over(#cuckoo_filter{ref = New}, #replica{filter = #cuckoo_filter{ref = Ref}}) ->
+    ?IN_TURN(take_over(Ref, New)).
 
 %% An empty filter like the one in use.
 -spec blank(replica()) -> {ok, #cuckoo_filter{}} | {error, term()}.
@@ -459,8 +433,8 @@ finish_fill(Returned, #replica{filter = Filter, mirror = Mirror} = Replica) ->
 
 -spec end_fill({ok, NeedsAnother :: boolean()} | failed, replica()) -> replica().
 end_fill(failed, Replica) -> Replica#replica{mirror = none};
-end_fill({ok, true}, Replica) -> set_need(refresh, Replica#replica{mirror = none, extras = shared});
-end_fill({ok, false}, Replica) -> set_need(none, Replica#replica{mirror = none, extras = shared}).
+end_fill({ok, true}, Replica) -> set_need(refresh, Replica#replica{mirror = none, has_unlogged = true});
+end_fill({ok, false}, Replica) -> set_need(none, Replica#replica{mirror = none, has_unlogged = true}).
 
 -spec mirror(#write{}, integer(), replica()) -> replica().
 mirror(_, _, #replica{mirror = none} = Replica) ->
