@@ -44,12 +44,10 @@ defmodule CuckooFilter.MixProject do
   use Mix.Project
 
   def project do
-    # Both build tools take the version and the package's metadata from here.
-    {:ok, [{:application, name, app}]} =
-      :file.consult(Path.join(__DIR__, "src/cuckoo_filter.app.src"))
+    app = app()
 
     [
-      app: name,
+      app: :cuckoo_filter,
       version: to_string(app[:vsn]),
       description: to_string(app[:description]),
       elixir: "~> 1.14",
@@ -74,7 +72,15 @@ defmodule CuckooFilter.MixProject do
     ]
   end
 
-  def application, do: []
+  def application, do: Keyword.take(app(), [:mod, :registered])
+
+  # Both build tools take the version and the package's metadata from here.
+  defp app do
+    {:ok, [{:application, _, app}]} =
+      :file.consult(Path.join(__DIR__, "src/cuckoo_filter.app.src"))
+
+    app
+  end
 
   defp docs(app) do
     {configure, _} = Code.eval_file("docs/site.exs", __DIR__)

@@ -7,6 +7,7 @@
 %% From the top.
 -define(FLOORS, [
     ["src"],
+    ["src/owner"],
     ["src/cluster"],
     ["src/cluster/protocol"],
     ["src/service"],

@@ -176,6 +176,7 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
     | already_exists
     | not_found
     | rebuilding
+    | hash_function_unwanted
     | not_ready
     | {options_differ, [difference()]}
     | import_error()
@@ -375,20 +376,14 @@ owner next starts.
 ").
 -spec child_spec(options()) -> supervisor:child_spec().
 child_spec(Options) ->
-    ?CHECKED(
-        [Options],
-        for_owner(Options, fun cuckoo_filter_owner:child_spec/1, fun cuckoo_filter_cluster_owner:child_spec/1)
-    ).
+    ?CHECKED([Options], cuckoo_filter_owner:child_spec(Options)).
 
 ?DOC("
 Starts an owner that is linked to the caller. It takes the options of `child_spec/1`.
 ").
 -spec start_link(options()) -> {ok, pid()} | {error, owner_error() | term()}.
 start_link(Options) ->
-    ?CHECKED(
-        [Options],
-        for_owner(Options, fun cuckoo_filter_owner:start_link/1, fun cuckoo_filter_cluster_owner:start_link/1)
-    ).
+    ?CHECKED([Options], cuckoo_filter_owner:start_link(Options)).
 
 ?DOC("Does the same as `ready(Name, 1)`.").
 -spec ready(name()) -> boolean().
@@ -817,14 +812,6 @@ describe(#cuckoo_filter{cluster = false} = Filter) ->
     cuckoo_filter_handle:info(Filter);
 describe(#cuckoo_filter{name = Name} = Filter) ->
     (cuckoo_filter_handle:info(Filter))#{cluster := cuckoo_filter_view:info(Name)}.
-
--spec for_owner(options(), fun((map()) -> Result), fun((map()) -> Result)) -> Result.
-for_owner(Given, Alone, InCluster) ->
-    Options = cuckoo_filter_options:to_map(Given),
-    case cuckoo_filter_options:get(cluster, Options, false) of
-        false -> Alone(Options);
-        true -> InCluster(Options)
-    end.
 
 -spec adding(term()) -> add | force.
 adding(false) -> add;

@@ -2,18 +2,6 @@ defmodule CuckooFilter.Options do
   @moduledoc false
   # Checks the names of options. The Erlang module checks their values.
 
-  @open [:name, :hash_function]
-  @new [:fingerprint_size, :false_positive_rate, :bucket_size, :max_evictions, :seed] ++
-         [:unique, :compact, :generations, :grow, :legacy | @open]
-  @owner [:path, :journal, :save_interval, :ttl, :source, :on_mismatch, :on_stop] ++
-           [:load, :refresh_interval, :wait, :cluster, :cluster_timeout]
-  @keys %{
-    open: @open,
-    new: @new,
-    from_enumerable: [:capacity | @new],
-    child_spec: [:capacity | @owner] ++ @new
-  }
-
   # Where a filter for a stream of unknown length starts. A smaller first table would
   # mean more tables for a lookup to read.
   @first_capacity 16_384
@@ -25,27 +13,34 @@ defmodule CuckooFilter.Options do
       raise ArgumentError, "expected the options as a keyword list, got: #{inspect(options)}"
     end
 
-    case Enum.reject(Keyword.keys(options), &(&1 in @keys[call])) do
-      [] ->
-        for {key, value} <- options, value != nil do
-          {key, for_erlang(key, value)}
-        end
+    valid = keys(call)
 
-      [:ttl | _] ->
-        raise ArgumentError,
-              ":ttl needs a process that rotates the filter: put " <>
-                "{CuckooFilter, name: name, capacity: capacity, ttl: ttl} under a supervisor " <>
-                "(see CuckooFilter.child_spec/1), or give :generations and call rotate/1"
+    case Enum.reject(Keyword.keys(options), &(&1 in valid)) do
+      [] -> for {key, value} <- options, value != nil, do: {key, for_erlang(key, value)}
+      [key | _] -> raise ArgumentError, refusal(key, valid)
+    end
+  end
 
-      [key | _] when key in @owner ->
-        raise ArgumentError,
-              "#{inspect(key)} is an option of a filter's owner: put " <>
-                "{CuckooFilter, name: name, capacity: capacity, #{key}: ...} under a supervisor " <>
-                "(see CuckooFilter.child_spec/1)"
+  @spec keys(:open | :new | :from_enumerable | :child_spec) :: [atom]
+  defp keys(:from_enumerable), do: [:capacity | keys(:new)]
+  defp keys(:child_spec), do: keys(:from_enumerable) ++ :cuckoo_filter_options.keys(:owner)
+  defp keys(call), do: :cuckoo_filter_options.keys(call)
 
-      [unknown | _] ->
-        valid = @keys[call] |> Enum.sort() |> Enum.map_join(", ", &inspect/1)
-        raise ArgumentError, "unknown option #{inspect(unknown)}; the valid ones are #{valid}"
+  @spec refusal(atom, [atom]) :: String.t()
+  defp refusal(:ttl, _valid) do
+    ":ttl needs a process that rotates the filter: put " <>
+      "{CuckooFilter, name: name, capacity: capacity, ttl: ttl} under a supervisor " <>
+      "(see CuckooFilter.child_spec/1), or give :generations and call rotate/1"
+  end
+
+  defp refusal(key, valid) do
+    if key in :cuckoo_filter_options.keys(:owner) do
+      "#{inspect(key)} is an option of a filter's owner: put " <>
+        "{CuckooFilter, name: name, capacity: capacity, #{key}: ...} under a supervisor " <>
+        "(see CuckooFilter.child_spec/1)"
+    else
+      "unknown option #{inspect(key)}; the valid ones are " <>
+        Enum.map_join(Enum.sort(valid), ", ", &inspect/1)
     end
   end
 

@@ -1,20 +1,23 @@
 %% Notes on how each name is looked after. They outlast any one owner and any one filter.
 %%
 %% The notes change at every start and stop of an owner, and replacing a `persistent_term' makes the VM scan
-%% every process. So they are in a public ETS table. The process that holds the table does nothing else, is
-%% started on demand, and is linked to nobody. If someone kills it, running owners write their notes again
-%% within a second.
+%% every process. So they are in a public ETS table. The application's supervisor holds it. If the application
+%% is stopped, running owners start it and write their notes again within a second.
 -module(cuckoo_filter_notes).
 
 -include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([get/2, put/3, put_new/3, replace/3, erase/2, living_owner/1, owned/0, forget/1]).
--export([hold/0, idle/0]).
+-export([create/0, get/2, put/3, put_new/3, replace/3, erase/2, living_owner/1, owned/0, forget/1]).
 
 %% Under `warned', the first part of a key is not a name but an option that `new/2' has warned of.
 -type key() :: owner | refreshed | loaded | cluster | log | warned.
+
+-spec create() -> ok.
+create() ->
+    ?MODULE = ets:new(?MODULE, [named_table, public, {read_concurrency, true}]),
+    ok.
 
 -spec get(term(), key()) -> term().
 get(Name, Key) ->
@@ -27,7 +30,7 @@ get(Name, Key) ->
 
 -spec put(term(), key(), term()) -> ok.
 put(Name, Key, Note) ->
-    true = write(fun() -> ets:insert(?MODULE, {{Key, Name}, Note}) end),
+    _ = write(fun() -> ets:insert(?MODULE, {{Key, Name}, Note}) end),
     ok.
 
 %% Returns `false', and changes nothing, if there is such a note already.
@@ -45,9 +48,7 @@ write(Insert) ->
     try
         Insert()
     catch
-        error:badarg ->
-            _ = proc_lib:start(?MODULE, hold, []),
-            write(Insert)
+        error:badarg -> cuckoo_filter_app:ensure_started() =:= ok andalso write(Insert)
     end.
 
 -spec erase(term(), key()) -> ok.
@@ -88,26 +89,4 @@ forget(Name) ->
     case living_owner(Name) of
         none -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, refreshed, loaded, cluster, log]);
         _ -> ok
-    end.
-
-%%% The process that holds the table
-
--spec hold() -> ok.
-hold() ->
-    %% Otherwise it would be killed with the application that first needed it.
-    group_leader(whereis(init), self()),
-    try ets:new(?MODULE, [named_table, public, {read_concurrency, true}]) of
-        _ ->
-            proc_lib:init_ack(ok),
-            idle()
-    catch
-        %% Another process has created the table first.
-        error:badarg -> proc_lib:init_ack(ok)
-    end.
-
--spec idle() -> no_return().
-idle() ->
-    receive
-        _Stray -> idle()
-    after 0 -> proc_lib:hibernate(?MODULE, idle, [])
     end.

@@ -7,12 +7,8 @@
 ?MODULEDOC(false).
 
 -export([settings/2, identity/1, rate/1, from_settings/1, like/1, to_map/1, get/3, expected/1, unknown/1]).
--export([warn_of_owner_options/1, besides/2]).
+-export([keys/1, warn_of_owner_options/1, besides/2]).
 
--define(OF_OWNER, [
-    path, journal, save_interval, source, load, refresh_interval, wait, ttl, cluster, cluster_timeout,
-    on_mismatch, on_stop
-]).
 -define(IS_FLAG(Key), Key =:= unique; Key =:= compact; Key =:= cluster; Key =:= journal; Key =:= wait).
 -define(IS_INTERVAL(Key), Key =:= save_interval; Key =:= refresh_interval).
 
@@ -138,12 +134,21 @@ expected(grow) -> "true, false, or an integer no less than the capacity";
 expected(legacy) -> "the atom '1.0' or '0.3' (in Elixir, :\"1.0\" or :\"0.3\")";
 expected(Key) when ?IS_INTERVAL(Key) -> "infinity, or from 1 to 2^32-1 milliseconds".
 
+%% The options that `load/2' and `from_binary/2' take, those that `new/2' takes, and those that only an owner takes.
+-spec keys(open | new | owner) -> [atom()].
+keys(open) ->
+    [name, hash_function];
+keys(new) ->
+    [fingerprint_size, false_positive_rate, bucket_size, max_evictions, seed] ++
+        [unique, compact, generations, grow, legacy | keys(open)];
+keys(owner) ->
+    [path, journal, save_interval, source, load, refresh_interval, wait] ++
+        [ttl, cluster, cluster_timeout, on_mismatch, on_stop].
+
 %% Returns the keys that neither `new/2' nor an owner knows.
 -spec unknown(map()) -> [term()].
 unknown(Options) ->
-    OfFilter = [fingerprint_size, false_positive_rate, bucket_size, max_evictions, seed, hash_function, name],
-    OfShape = [unique, compact, generations, grow, legacy],
-    lists:sort(maps:keys(maps:without([capacity | OfFilter ++ OfShape ++ ?OF_OWNER], Options))).
+    lists:sort(maps:keys(maps:without([capacity | keys(new) ++ keys(owner)], Options))).
 
 %% Returns the known options, other than `Keys', that ask for something.
 -spec besides([atom()], map()) -> [atom()].
@@ -169,7 +174,7 @@ warn_of_owner_options(Given) ->
                 [Key]
             )
     end,
-    lists:foreach(Warn, asked_for(maps:with(?OF_OWNER, to_map(Given)))).
+    lists:foreach(Warn, asked_for(maps:with(keys(owner), to_map(Given)))).
 
 -spec is_within(term(), integer(), integer()) -> boolean().
 is_within(Value, Least, Most) ->

@@ -86,6 +86,8 @@ explain({unsupported_version, Version}) ->
     format("The snapshot is in format version ~0tp: upgrade cuckoo_filter to open it.", [Version]);
 explain(hash_function_required) ->
     "The snapshot was made with a custom hash function: pass the same one as hash_function.";
+explain(hash_function_unwanted) ->
+    "The snapshot was made with the built-in hash: leave hash_function out.";
 explain(incompatible) ->
     "The filters differ in shape, seed or hashing: make both with the same capacity and options, "
     "and no random seed.";

@@ -1,8 +1,7 @@
 %% The only process that changes names, one at a time. Readers never ask it.
 %%
-%% It is started on demand and linked to nobody, so killing a caller leaves no change half made. Killing this
-%% process is safe too. It can read all of its state from the names again, and callers repeat their requests,
-%% which does no harm.
+%% Killing a caller leaves no change half made, and killing this process is safe too. It can read all of its state from
+%% the names again, and callers repeat their requests, which does no harm.
 %%
 %% A name stands for a rebuild from `start' until the rebuild is settled, by `finish', by `abandon' or by the
 %% death of its builder. One compare-and-swap on the rebuild's state decides which filter keeps the name. So the
@@ -15,8 +14,8 @@
 
 ?MODULEDOC(false).
 
--export([register/1, unregister/1, forget/1, start/1, finish/1, abandon/1, wake/0]).
--export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
+-export([register/1, unregister/1, forget/1, start/1, finish/1, abandon/1]).
+-export([start_link/0, init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
 -compile({no_auto_import, [unregister/1]}).
 
@@ -51,32 +50,24 @@ finish(Rebuild) ->
 abandon(Rebuild) ->
     request({settle, Rebuild, ?ABANDONED}).
 
-%% Starts the registrar if it is not running, so that it notices when a builder dies.
--spec wake() -> ok.
-wake() ->
-    case whereis(?MODULE) of
-        undefined ->
-            _ = gen_server:start({local, ?MODULE}, ?MODULE, [], []),
-            ok;
-        _ ->
-            ok
-    end.
-
 -spec request(tuple()) -> term().
 request(Request) ->
-    wake(),
     try
         gen_server:call(?MODULE, Request, infinity)
     catch
-        exit:{_, {gen_server, call, _}} -> request(Request)
+        exit:{_, {gen_server, call, _}} ->
+            cuckoo_filter_app:ensure_started() =:= ok orelse exit(shutdown),
+            request(Request)
     end.
 
 %%% The process. It hibernates after each message, so that its heap never keeps a replaced filter alive.
 
+-spec start_link() -> gen_server:start_ret().
+start_link() ->
+    gen_server:start_link({local, ?MODULE}, ?MODULE, [], []).
+
 -spec init([]) -> {ok, builders(), hibernate}.
 init([]) ->
-    %% Otherwise it would be killed with the application that first needed it.
-    group_leader(whereis(init), self()),
     cuckoo_filter_names:flush(),
     {ok, lists:foldl(fun watch/2, #{}, cuckoo_filter_names:rebuilds()), hibernate}.
 

@@ -5,7 +5,9 @@
 
 ?MODULEDOC(false).
 
--export([export/1, import/2, from_binary/2, save/2, load/2, checksum/1, native_path/1]).
+-export([export/1, import/2, from_binary/2, save/2, load/2, open/2, checksum/1, target/1, native_path/1]).
+
+-define(MOST_LINKS, 64).
 
 -type opened() :: {ok, #cuckoo_filter{}} | {error, cuckoo_filter:snapshot_error() | file:posix()}.
 
@@ -40,15 +42,39 @@ load(Path, Options) ->
 
 -spec adopt(cuckoo_filter_nif:made() | {error, Reason}, {term(), cuckoo_filter:hash_function() | undefined}) ->
     {ok, #cuckoo_filter{}} | {error, Reason | hash_function_required}.
-adopt({ok, Ref, _} = Made, {Name, HashFunction}) ->
-    Filter = cuckoo_filter_handle:wrap(Made, Name, HashFunction),
+adopt(Made, {Name, HashFunction}) ->
+    case open(Made, HashFunction) of
+        {ok, Filter} -> {ok, cuckoo_filter_handle:publish(Filter#cuckoo_filter{name = Name})};
+        {error, hash_function_unwanted} -> ?FAULT(hash_function_unwanted);
+        Error -> Error
+    end.
+
+%% Makes the record for a snapshot that has just been read. It has no name yet.
+-spec open(cuckoo_filter_nif:made() | {error, Reason}, cuckoo_filter:hash_function() | undefined) ->
+    {ok, #cuckoo_filter{}} | {error, Reason | hash_function_required | hash_function_unwanted}.
+open({ok, Ref, _} = Made, HashFunction) ->
+    Filter = cuckoo_filter_handle:wrap(Made, undefined, HashFunction),
     case {cuckoo_filter_nif:settings(Ref), HashFunction} of
         {#{custom_hash := true}, undefined} -> {error, hash_function_required};
-        {#{custom_hash := false}, Fun} when Fun =/= undefined -> ?FAULT(hash_function_unwanted);
-        _ -> {ok, cuckoo_filter_handle:publish(Filter)}
+        {#{custom_hash := false}, Fun} when Fun =/= undefined -> {error, hash_function_unwanted};
+        _ -> {ok, Filter}
     end;
-adopt({error, _} = Error, _) ->
+open({error, _} = Error, _) ->
     Error.
+
+%% Returns the file that a path leads to, after following symbolic links.
+-spec target(binary()) -> binary().
+target(Path) ->
+    target(Path, ?MOST_LINKS).
+
+-spec target(binary(), non_neg_integer()) -> binary().
+target(Path, Links) ->
+    case Links > 0 andalso file:read_link_all(Path) of
+        {ok, Next} ->
+            target(filename:absname(native_path(Next), filename:dirname(Path)), Links - 1);
+        _ ->
+            Path
+    end.
 
 %% The last 8 bytes of a snapshot or a journal, which are a checksum.
 -spec checksum(binary()) -> binary() | none.

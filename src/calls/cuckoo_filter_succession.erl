@@ -47,7 +47,6 @@ remove(Name, #cuckoo_filter{ref = Ref, is_filled = IsFilled} = Old, HasCopy, Rem
 %% The copy would overwrite a write to the new filter. If the builder dies meanwhile, the registrar ends the rebuild.
 -spec await_copy(atomics:atomics_ref(), Tries :: non_neg_integer()) -> ok.
 await_copy(State, Tries) ->
-    cuckoo_filter_registrar:wake(),
     case atomics:get(State, ?COPIED) =:= 1 orelse atomics:get(State, ?OUTCOME) =/= ?RUNNING of
         true ->
             ok;

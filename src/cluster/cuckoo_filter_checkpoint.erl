@@ -11,27 +11,24 @@
 
 ?MODULEDOC(false).
 
--export([annex/4, read/1]).
+-export([encode/3, read/1]).
 
 %% A start reads about this many bytes of the journal's annexes.
 -define(MOST_BYTES, (16 bsl 20)).
 %% The milliseconds by which another member's journal may be behind, besides its `save_interval'.
 -define(LONGEST_SAVE, 10000).
 
--type log() :: cuckoo_filter_log:log().
-
-%% `Earlier' is the label of the save that this one follows in a journal, or else empty. `Recent' returns the member's
-%% log, with at least the writes that a vector lacks, or `none'.
--spec annex(Label :: binary(), Earlier :: binary(), #owner{}, Recent :: fun((map()) -> log() | none)) -> binary().
-annex(Label, Earlier, Owner, Recent) ->
-    {{Then, _, _}, Now} = {cuckoo_filter_label:read(Label), erlang:monotonic_time(millisecond)},
+%% `Earlier' is the label of the save that this one follows in a journal, or else empty.
+-spec encode(Label :: binary(), Earlier :: binary(), #owner{}) -> binary().
+encode(Label, Earlier, #owner{name = Name} = Owner) ->
+    {{Then, _, _}, Now} = {cuckoo_filter_label:read(Label), cuckoo_filter_time:now_ms()},
     Saved =
         case cuckoo_filter_label:read(Earlier) of
             {Before, _, _} -> cuckoo_filter_log:vector(Before);
             unknown -> #{}
         end,
     Writes =
-        case Recent(Saved) of
+        case cuckoo_filter_view:log(Name, Saved) of
             none -> Then;
             Log when Earlier =:= <<>> -> cuckoo_filter_log:tail(Then, reach(Owner, Now), Log);
             Log -> cuckoo_filter_log:up_to(Then, Log)
@@ -48,7 +45,7 @@ reach(#owner{save_interval = Interval}, Now) -> Now - min(Interval, 60000) - ?LO
 %% The history is unknown if the last save has no annex.
 -spec read(binary()) -> cuckoo_filter_replica:history().
 read(Path) ->
-    Target = cuckoo_filter_keeper:target(Path),
+    Target = cuckoo_filter_snapshot:target(Path),
     Annexes =
         case cuckoo_filter_nif:annexes(Target, ?MOST_BYTES) of
             {ok, OfRecords} -> OfRecords ++ of_snapshot(Target);
@@ -73,7 +70,7 @@ has_label(_) -> false.
 %% The encoded logs up to the first annex that has none, each with its time on this VM's clock.
 -spec logs([binary()]) -> [{binary(), integer()}].
 logs([<<Size:32, _:Size/binary, Crc:32, Wall:64, Log/binary>> | Older]) ->
-    Encoded = erlang:monotonic_time(millisecond) - max(os:system_time(millisecond) - Wall, 0),
+    Encoded = cuckoo_filter_time:now_ms() - max(os:system_time(millisecond) - Wall, 0),
     case erlang:crc32([<<Wall:64>>, Log]) of
         Crc -> [{Log, Encoded} | logs(Older)];
         _ -> []

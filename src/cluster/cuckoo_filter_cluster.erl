@@ -20,10 +20,10 @@ serve(2, Name, {meet, From}) ->
             {ok, Member}
     end;
 serve(2, _, clock) ->
-    {ok, erlang:monotonic_time(millisecond)};
+    {ok, cuckoo_filter_time:now_ms()};
 %% A write from a node whose own member is not running. It has a timeout, or a deadline on this node's clock.
 serve(2, Name, {write, Call, Hashing, Hashes, Timeout}) when is_integer(Timeout) ->
-    serve(2, Name, {write, Call, Hashing, Hashes, {until, erlang:monotonic_time(millisecond) + Timeout}});
+    serve(2, Name, {write, Call, Hashing, Hashes, {until, cuckoo_filter_time:now_ms() + Timeout}});
 serve(2, Name, {write, Call, Hashing, Hashes, {until, Deadline}}) ->
     case cuckoo_filter_view:is_ready(Name, 1) andalso cuckoo_filter_remote:hashing(cuckoo_filter_names:whereis(Name)) of
         Hashing -> cuckoo_filter_writes:on_behalf(Call, Name, Hashes, Deadline);

@@ -50,7 +50,7 @@ send(_, Node, Name, Write, Deadline) ->
 %% `Request' gets the other node's timeout, which leaves time for the answer to come back.
 -spec ask(node(), term(), Request :: fun((non_neg_integer()) -> term()), integer()) -> {ok | error, term()}.
 ask(Node, Name, Request, Deadline) ->
-    case Deadline - erlang:monotonic_time(millisecond) of
+    case Deadline - cuckoo_filter_time:now_ms() of
         Left when Left > 0 -> cuckoo_filter_remote:ask(Node, Name, {2, Request(Left * 3 div 4)}, Left);
         _ -> {error, timeout}
     end.

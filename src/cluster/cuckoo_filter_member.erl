@@ -14,8 +14,11 @@
 
 ?MODULEDOC(false).
 
--export([start_link/4, activity/1, leave/1, refill/1, log/2]).
+-export([start_link/3, activity/1, leave/1, refill/1]).
+
 -export([init/1, handle_continue/2, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
+
+-export_type([found/0]).
 
 %% A longer time without any event means that the VM was paused.
 -define(PAUSE, 1500).
@@ -37,16 +40,18 @@
 }).
 
 -type state() :: #state{}.
+%% Where the owner has found its filter.
+-type found() :: live | loaded | created.
 %% A helper process connects to a node, looks for a member on one, or does a slow job for the protocol.
 -type job() :: {reach | search, node()} | {work, cuckoo_filter_message:job()}.
 
 %% The caller gets `{joined, ok}' when the member has caught up with the members that are connected, and its filter has
 %% the name. Otherwise it gets `{joined, {error, cuckoo_filter:owner_error()}}'. If the owner does not wait, the filter
 %% has the name when this returns, and there is no such error.
--spec start_link(cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}, pos_integer()) -> gen_server:start_ret().
-start_link(Found, Filter, Owner, Timeout) ->
+-spec start_link(found(), #cuckoo_filter{}, #owner{}) -> gen_server:start_ret().
+start_link(Found, Filter, Owner) ->
     Options = [{spawn_opt, [{min_heap_size, ?HEAP_WORDS}]}],
-    gen_server:start_link(?MODULE, {Found, Filter, Owner, Timeout, self()}, Options).
+    gen_server:start_link(?MODULE, {Found, Filter, Owner, self()}, Options).
 
 -spec activity(pid()) -> cuckoo_filter_message:activity().
 activity(Member) ->
@@ -55,7 +60,11 @@ activity(Member) ->
 %% Returns when another member has all of this one's writes, or when that can no longer be expected.
 -spec leave(pid()) -> handed_over | alone.
 leave(Member) ->
-    gen_server:call(Member, leave, infinity).
+    try
+        gen_server:call(Member, leave, infinity)
+    catch
+        exit:{_, {gen_server, call, _}} -> alone
+    end.
 
 %% Returns when the member has called its source. The other members do not.
 -spec refill(term()) -> ok.
@@ -66,22 +75,9 @@ refill(Name) ->
         exit:{_, {gen_server, call, _}} -> ok
     end.
 
-%% The part of the member's log that a vector lacks, or of the log that it left behind when it stopped.
--spec log(term(), cuckoo_filter_vector:vector()) -> cuckoo_filter_log:log() | none.
-log(Name, Vector) ->
-    try
-        gen_server:call(cuckoo_filter_view:member(Name), {log, Vector}, infinity)
-    catch
-        exit:{_, {gen_server, call, _}} ->
-            case cuckoo_filter_notes:get(Name, log) of
-                undefined -> none;
-                Log -> cuckoo_filter_log:above(Vector, Log)
-            end
-    end.
-
--spec init({cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}, pos_integer(), pid()}) ->
+-spec init({found(), #cuckoo_filter{}, #owner{}, pid()}) ->
     {ok, state(), {continue, join}}.
-init({Found, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Parent}) ->
+init({Found, Filter, #owner{name = Name, cluster = Cluster, cluster_timeout = Timeout} = Owner, Parent}) ->
     process_flag(trap_exit, true),
     Seed = {os:system_time(), erlang:phash2({node(), os:getpid()}), erlang:unique_integer()},
     {Random, _} = rand:uniform_s(1 bsl 63, rand:seed_s(exsss, Seed)),
@@ -93,7 +89,7 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Pa
         end,
     %% From here on, callers hand their writes to this process, and leave the label alone.
     View = #view{
-        member = self(), timeout = Timeout, born = Born, ran = now_ms(), is_starting = Filter#cuckoo_filter.is_filled
+        member = self(), timeout = Timeout, born = Born, ran = cuckoo_filter_time:now_ms(), is_starting = Filter#cuckoo_filter.is_filled
     },
     cuckoo_filter_notes:put(Name, cluster, View),
     IsNamed = Found =:= live orelse not Owner#owner.waits,
@@ -112,10 +108,10 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Pa
     Clustered = Filter#cuckoo_filter{cluster = Cluster, name = map_get(IsNamed, #{true => Name, false => undefined})},
     State = #state{
         owner = Owner,
-        protocol = cuckoo_filter_protocol:new(Config, Clustered, Origin, history(Found, Filter, Owner), now_ms()),
+        protocol = cuckoo_filter_protocol:new(Config, Clustered, Origin, history(Found, Filter, Owner), cuckoo_filter_time:now_ms()),
         view = View,
         parent = Parent,
-        last_event = now_ms()
+        last_event = cuckoo_filter_time:now_ms()
     },
     cuckoo_filter_notes:erase(Name, log),
     case IsNamed of
@@ -123,7 +119,7 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster} = Owner, Timeout, Pa
         false -> {ok, State, {continue, join}}
     end.
 
--spec history(cuckoo_filter_startup:found(), #cuckoo_filter{}, #owner{}) -> cuckoo_filter_replica:history().
+-spec history(found(), #cuckoo_filter{}, #owner{}) -> cuckoo_filter_replica:history().
 history(created, _, _) ->
     created;
 history(loaded, _, #owner{path = Path}) ->
@@ -218,7 +214,7 @@ waiting_calls() ->
 
 -spec step(cuckoo_filter_message:event(), state()) -> state().
 step(Event, #state{owner = Owner, protocol = Protocol, last_event = Last} = State) ->
-    Now = now_ms(),
+    Now = cuckoo_filter_time:now_ms(),
     %% After a pause, expire first. Otherwise new elements would join the overdue generation and keep its old
     %% elements alive.
     _ = Now - Last > ?PAUSE andalso cuckoo_filter_expiry:keep(cuckoo_filter_protocol:filter(Protocol), Owner#owner.timing),
@@ -321,7 +317,3 @@ helped({search, _}, _, State) -> count_searches(State).
 -spec help(job(), fun(() -> term()), state()) -> state().
 help(Job, Fun, #state{helpers = Helpers} = State) ->
     State#state{helpers = Helpers#{cuckoo_filter_job:start_link(Fun) => Job}}.
-
--spec now_ms() -> integer().
-now_ms() ->
-    erlang:monotonic_time(millisecond).

@@ -20,7 +20,7 @@ ask(Node, Name, Request, Timeout) ->
 -spec ask_all([{node(), request()}], term(), integer()) -> [answer()].
 ask_all(Requests, Name, Timeout) ->
     Tag = make_ref(),
-    Deadline = erlang:monotonic_time(millisecond) + Timeout,
+    Deadline = cuckoo_filter_time:now_ms() + Timeout,
     Askers = [
         spawn_opt(?MODULE, relay, [Node, Name, Request, max(Timeout, 1)], [{monitor, [{tag, Tag}]}])
      || {Node, Request} <- Requests
@@ -37,7 +37,7 @@ collect({Pid, Monitor}, Tag, Deadline) ->
         {Tag, Monitor, _, _, {ok, _} = Ok} -> Ok;
         {Tag, Monitor, _, _, {error, _} = Error} -> Error;
         {Tag, Monitor, _, _, Other} -> {error, Other}
-    after max(Deadline - erlang:monotonic_time(millisecond), 0) ->
+    after max(Deadline - cuckoo_filter_time:now_ms(), 0) ->
         demonitor(Monitor, [flush]),
         exit(Pid, kill),
         {error, timeout}

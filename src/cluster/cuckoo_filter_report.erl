@@ -9,9 +9,9 @@
 
 ?MODULEDOC(false).
 
--export([new/1, report/3, tick/2, waiting/3, left/3, check_node/1]).
+-export([new/1, report/3, waiting/3, left/3, check_node/1]).
 
--export_type([reporter/0]).
+-export_type([reporter/0, report/0]).
 
 -define(MINUTE, 60000).
 -define(LINES_A_MINUTE, 6).
@@ -29,6 +29,7 @@
 }).
 
 -opaque reporter() :: #reporter{}.
+-type report() :: cuckoo_filter_message:report() | {standing, cuckoo_filter_protocol:standing()} | tick.
 
 -spec new(term()) -> reporter().
 new(Name) ->
@@ -156,8 +157,9 @@ how(Who, copy) -> [Who, "by a copy"];
 how(Who, union) -> [Who, "by a union of two copies"];
 how(Who, source) -> [Who, "from its source"].
 
--spec report(cuckoo_filter_message:report() | {standing, cuckoo_filter_protocol:standing()}, integer(), reporter()) ->
-    reporter().
+-spec report(report(), integer(), reporter()) -> reporter().
+report(tick, Now, Reporter) ->
+    tick(Now, Reporter);
 report({standing, Standing}, Now, Reporter) ->
     standing(Standing, Now, Reporter);
 report({fill, Warning}, _, #reporter{name = Name} = Reporter) ->

@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([get/1, member/1, is_ready/2, info/1, call/5, call_in_time/4, submit/5, await/1]).
+-export([get/1, member/1, is_ready/2, info/1, log/2, call/5, call_in_time/4, submit/5, await/1]).
 
 -compile({no_auto_import, [get/1]}).
 %% With the tag and the `receive' in one function, the VM skips the messages that the caller already had.
@@ -66,7 +66,7 @@ is_ready(Name, Members) ->
 %% The peers of a member that has not run for a timeout no longer wait for it, whatever it last knew.
 -spec counted(#view{}) -> [pid()].
 counted(#view{in_step = InStep, uncounted = Uncounted, ran = Ran, timeout = Timeout}) ->
-    case erlang:monotonic_time(millisecond) - Ran < Timeout of
+    case cuckoo_filter_time:now_ms() - Ran < Timeout of
         true -> InStep -- Uncounted;
         false -> []
     end.
@@ -88,6 +88,19 @@ info(Name) ->
 info(InStep, Others) ->
     Nodes = lists:usort([node() | [node(Pid) || Pid <- InStep]]),
     #{nodes => Nodes, out_of_step => lists:usort([node(Pid) || Pid <- Others]) -- Nodes}.
+
+%% The part of the member's log that a vector lacks, or of the log that it left behind when it stopped.
+-spec log(term(), cuckoo_filter_vector:vector()) -> cuckoo_filter_log:log() | none.
+log(Name, Vector) ->
+    try
+        gen_server:call(member(Name), {log, Vector}, infinity)
+    catch
+        exit:{_, {gen_server, call, _}} ->
+            case cuckoo_filter_notes:get(Name, log) of
+                undefined -> none;
+                Log -> cuckoo_filter_log:above(Vector, Log)
+            end
+    end.
 
 %% Hands a write to the member, and waits. `Home' is the member that decides an `add_new'.
 -spec call(pid(), call(), [cuckoo_filter:hash()], Home :: pid() | here, Deadline :: integer()) -> answer().

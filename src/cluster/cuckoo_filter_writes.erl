@@ -110,7 +110,7 @@ write(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Given) ->
     View = #view{timeout = Timeout} = view(Name),
     Deadline =
         if
-            Given =:= none -> now_ms() + Timeout;
+            Given =:= none -> cuckoo_filter_time:now_ms() + Timeout;
             true -> Given
         end,
     case Call of
@@ -140,7 +140,7 @@ view(Name, Tries) ->
 submit(Call, #cuckoo_filter{name = Name} = Filter, Hashes, #view{is_starting = true} = View, Deadline) when
     Call =:= delete; Call =:= clear
 ->
-    case now_ms() < Deadline - View#view.timeout div 2 andalso cuckoo_filter_view:member(Name) =/= none of
+    case cuckoo_filter_time:now_ms() < Deadline - View#view.timeout div 2 andalso cuckoo_filter_view:member(Name) =/= none of
         true ->
             timer:sleep(1),
             submit(Call, Filter, Hashes, view(Name), Deadline);
@@ -200,7 +200,7 @@ homes(#view{in_step = InStep}) ->
 %% The view for another try. After the deadline this member decides alone.
 -spec in_time(#view{}, integer()) -> #view{}.
 in_time(View, Deadline) ->
-    case now_ms() < Deadline of
+    case cuckoo_filter_time:now_ms() < Deadline of
         true -> View;
         false -> View#view{in_step = []}
     end.
@@ -265,7 +265,3 @@ without_member(Call, #cuckoo_filter{name = Name} = Filter, Hashes, View, Deadlin
             _ = submit(Call, Filter, Hashes, view(Name), Deadline),
             Results
     end.
-
--spec now_ms() -> integer().
-now_ms() ->
-    erlang:monotonic_time(millisecond).

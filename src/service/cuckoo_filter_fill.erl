@@ -138,7 +138,7 @@ watch(Caller, Name, Ref, Interval, Elapsed) ->
 %% The note `refreshed' has the time at which the last fill ended, or the process in which one is running.
 -spec note_end(term()) -> ok.
 note_end(Name) ->
-    cuckoo_filter_notes:put(Name, refreshed, erlang:monotonic_time(millisecond)).
+    cuckoo_filter_notes:put(Name, refreshed, cuckoo_filter_time:now_ms()).
 
 %% The milliseconds since the last fill ended, or 0 while one is running. If that one was killed, it returns `Long'.
 %% If there was none, the time counts from this call.
@@ -149,7 +149,7 @@ since_last(Name, Long) ->
             note_end(Name),
             0;
         Ended when is_integer(Ended) ->
-            erlang:monotonic_time(millisecond) - Ended;
+            cuckoo_filter_time:now_ms() - Ended;
         Caller ->
             map_get(is_process_alive(Caller), #{true => 0, false => Long})
     end.

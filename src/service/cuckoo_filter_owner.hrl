@@ -11,9 +11,8 @@
     waits :: boolean(),
     on_mismatch :: stop | keep | discard,
     on_stop :: keep | free,
-    cluster = false :: false | united | sourced,
-    %% For a cluster: a module that adds an annex to each save and measurements to the status event, and that refills.
-    extension = none :: module() | none,
+    cluster :: false | united | sourced,
+    cluster_timeout :: pos_integer(),
     %% A digest of all the options, which is the same after a restart.
     id :: non_neg_integer(),
     %% All the options, including those for the filter itself.

@@ -247,7 +247,7 @@ crash(Node, Which) ->
             case Which of
                 owner -> [Owner()];
                 member -> [cuckoo_filter_view:member(?NAME)];
-                notes -> [ets:info(cuckoo_filter_notes, owner)];
+                registrar -> [whereis(cuckoo_filter_registrar)];
                 any -> chaos:ours()
             end,
         [exit(Pid, kill) || Pid <- [lists:nth(rand:uniform(length(Victims)), Victims)], is_pid(Pid)],

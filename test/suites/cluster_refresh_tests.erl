@@ -37,7 +37,7 @@ members_start_while_their_source_is_down() ->
     lists:foreach(fun test_cluster:write/1, Nodes),
     test_cluster:await_writes(),
     {ok, ok} = {call(A, add_many, [[own, gone]]), call(A, delete, [gone])},
-    [test_cluster:crash(Node, Which) || {Node, Which} <- [{A, owner}, {B, member}, {C, notes}, {A, member}]],
+    [test_cluster:crash(Node, Which) || {Node, Which} <- [{A, owner}, {B, member}, {C, registrar}, {A, member}]],
     await(fun() -> lists:min(test_cluster:fills(Nodes)) >= 3 end),
     ?assertEqual([false, false, false], are_ready(Nodes)),
     ?assertEqual([{error, not_ready}], lists:usort([call(Node, sync, []) || Node <- [A, B]])),

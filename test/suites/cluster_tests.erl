@@ -271,7 +271,7 @@ all_may_start_at_once() ->
 any_of_its_processes_may_be_killed() ->
     in_both_ways(fun(Options) ->
         Nodes = members(3, Options),
-        [test_cluster:crash(Node, Which) andalso check(Nodes) || Which <- [owner, member, notes], Node <- tl(Nodes)]
+        [test_cluster:crash(Node, Which) andalso check(Nodes) || Which <- [owner, member, registrar], Node <- tl(Nodes)]
     end).
 
 a_refresh_gets_the_adds_of_every_node() ->

@@ -83,7 +83,7 @@ a_sync_appends_what_has_changed(Path) ->
 
 saves_by_itself_each_second(Path) ->
     ?assertEqual([1000, 60000], [
-        (cuckoo_filter_owner:configure(maps:remove(save_interval, Options)))#owner.save_interval
+        (cuckoo_filter_config:new(maps:remove(save_interval, Options)))#owner.save_interval
      || Options <- [options(Path, #{}), options(Path, #{journal => false})]
     ]),
     Owner = with_a_record(Path, #{save_interval => 5}),

@@ -12,6 +12,7 @@ load_test_() ->
         fun does_not_start_without_a_sound_file/1,
         fun takes_a_file_of_any_kind_at_each_refresh/1,
         fun needs_the_hash_function_of_its_file/1,
+        fun refuses_a_hash_function_that_its_file_was_not_made_with/1,
         fun keeps_the_old_filter_if_the_new_file_is_bad/1,
         fun warns_of_an_empty_file/1,
         fun loads_on_its_timer_only_what_has_changed/1,
@@ -90,6 +91,12 @@ needs_the_hash_function_of_its_file(Path) ->
     {ok, _} = cuckoo_filter:refresh(list),
     ?assertEqual([false, true], has([a, b])),
     stop(Supervisor).
+
+refuses_a_hash_function_that_its_file_was_not_made_with(Path) ->
+    publish(Path, [a]),
+    {error, Reason} = start(Path, [{hash_function, fun erlang:phash2/1}]),
+    ?assertEqual({bad_snapshot, Path, hash_function_unwanted}, Reason),
+    ?assertEqual(1, mentions("leave hash_function out", [cuckoo_filter:format_error(Reason)])).
 
 keeps_the_old_filter_if_the_new_file_is_bad(Path) ->
     publish(Path, [a]),

@@ -56,7 +56,7 @@ owner_test_() ->
         fun keeps_its_filter_if_the_last_save_fails/1,
         fun logs_what_its_source_raises_as_an_exception/1,
         fun logs_a_slow_source_again_and_again/1,
-        fun outlasts_the_loss_of_its_notes/1,
+        fun outlasts_a_stop_of_the_application/1,
         fun changes_no_persistent_term_but_its_name/1
     ]).
 
@@ -201,10 +201,9 @@ logs_a_slow_source_again_and_again(_) ->
     logged(fun() -> put(texts, cuckoo_filter_fill:from_source(owned, Source, cuckoo_filter:new(1), 20)) end),
     ?assertEqual(2, mentions("for its source, and has 1 elements", get(texts))).
 
-outlasts_the_loss_of_its_notes(Path) ->
+outlasts_a_stop_of_the_application(Path) ->
     {ok, Supervisor} = start(Path, [{ttl, 60000}]),
-    exit(ets:info(cuckoo_filter_notes, owner), kill),
-    eventually(fun() -> ets:whereis(cuckoo_filter_notes) =:= undefined end),
+    ok = application:stop(cuckoo_filter),
     ?assertEqual(ok, cuckoo_filter:add(owned, a)),
     tick(Supervisor, check),
     ?assertMatch(#{ttl := 60000}, cuckoo_filter:info(cuckoo_filter:new(100, [{name, owned}, {generations, 8}]))),

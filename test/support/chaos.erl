@@ -73,13 +73,12 @@ init(Options) ->
 
 %% Returns how many adds were acknowledged.
 life(Seed, Steps) ->
+    ok = cuckoo_filter_app:ensure_started(),
     Before = processes(),
     [{Adds, Filters}] = test_support:in_folder(fun(Folder) ->
         test_support:parallel([fun() -> live(Seed, Steps, Folder) end])
     end),
-    Leaked = fun() ->
-        (processes() -- Before) -- [whereis(cuckoo_filter_registrar), ets:info(cuckoo_filter_notes, owner)]
-    end,
+    Leaked = fun() -> processes() -- [whereis(cuckoo_filter_registrar) | Before] end,
     ?assert(soon(fun() -> Leaked() =:= [] end), {Seed, leaked, Leaked()}),
     ?assert(soon(fun() -> not lists:any(fun test_support:is_alive/1, Filters) end), {Seed, leaked_a_filter}),
     Adds.

@@ -259,12 +259,11 @@ is_idle(#member{commit = Commit, donor = Donor, refill = Refill, episode = Episo
 unchanged(#member{replica = Replica, acks = Acks}) ->
     {cuckoo_filter_replica:vector(Replica), cuckoo_filter_replica:floor(Replica), cuckoo_filter_acks:old(Acks)}.
 
-%% Ticks are frequent enough for the member with the shortest timeout. They fall on multiples of their interval, so that
-%% all the members on a node wake together.
+%% Ticks are frequent enough for the member with the shortest timeout.
 -spec next_tick(state()) -> state().
 next_tick(#member{now = Now, peers = Peers, config = #{timeout := Own}} = Member) ->
     Interval = min(max(lists:min([Own | cuckoo_filter_peers:timeouts(Peers)]) div 5, 5), 1000),
-    emit([{timer, Interval - ((Now rem Interval + Interval) rem Interval), tick}], Member).
+    emit([{timer, cuckoo_filter_time:next_multiple(Interval, Now) - Now, tick}], Member).
 
 %%% Messages
 

@@ -6,7 +6,7 @@
 
 -include_lib("kernel/include/logger.hrl").
 -include("../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_owner.hrl").
+-include("../service/cuckoo_filter_owner.hrl").
 
 ?MODULEDOC(false).
 
@@ -48,8 +48,8 @@ is_unfilled(Name) ->
     end.
 
 -spec refresh(#owner{}) -> ok | {error, term()}.
-refresh(#owner{name = Name, extension = Module}) when Module =/= none ->
-    Module:refill(Name);
+refresh(#owner{name = Name, cluster = sourced}) ->
+    cuckoo_filter_member:refill(Name);
 refresh(#owner{name = Name, load = Path} = Owner) ->
     try
         (Path =:= undefined orelse cuckoo_filter_loader:has_changed(Owner)) andalso

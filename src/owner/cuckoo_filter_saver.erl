@@ -1,19 +1,17 @@
 %% When an owner saves, and what it does about a file at its path that is not its own.
--module(cuckoo_filter_keeper).
+-module(cuckoo_filter_saver).
 
 -include_lib("kernel/include/logger.hrl").
 -include("../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_owner.hrl").
+-include("../service/cuckoo_filter_owner.hrl").
 
 ?MODULEDOC(false).
 
--export([new/2, watch/1, release/1, target/1, save/3]).
+-export([new/2, watch/1, release/1, save/3]).
 
--export_type([keeper/0, result/0]).
+-export_type([saver/0, result/0]).
 
--define(MOST_LINKS, 64).
-
--record(keeper, {
+-record(saver, {
     %% The revision at which the owner created or loaded the filter. At that revision there is no write to lose.
     pristine :: pos_integer() | none,
     %% The stamp of a foreign file that has been read, and is a sound snapshot.
@@ -24,15 +22,16 @@
     failure = none :: {file:posix(), integer()} | none
 }).
 
--opaque keeper() :: #keeper{}.
+-opaque saver() :: #saver{}.
 %% Whether a caller of `sync' waits for the save, and whether the owner is shutting down.
 -type occasion() :: #{is_awaited := boolean(), is_last := boolean()}.
 %% After an error the filter has writes that no file has.
 -type result() :: ok | {error, file:posix() | not_ready}.
+-type saved() :: #{bytes := pos_integer(), is_whole := boolean(), was_foreign := boolean(), label := binary()}.
 
--spec new(cuckoo_filter_startup:found(), #cuckoo_filter{}) -> keeper().
-new(live, _) -> #keeper{pristine = none};
-new(_, #cuckoo_filter{ref = Ref}) -> #keeper{pristine = cuckoo_filter_nif:revision(Ref)}.
+-spec new(cuckoo_filter_member:found(), #cuckoo_filter{}) -> saver().
+new(live, _) -> #saver{pristine = none};
+new(_, #cuckoo_filter{ref = Ref}) -> #saver{pristine = cuckoo_filter_nif:revision(Ref)}.
 
 %% Call this when an owner starts. Until `release/1', the library remembers which file at the path is the owner's.
 -spec watch(#owner{}) -> ok.
@@ -56,7 +55,7 @@ release(#owner{name = Name, path = Path, has_journal = HasJournal}) ->
 -spec check_path(#owner{}) -> ok.
 check_path(#owner{name = Name, path = Path}) ->
     Unique = io_lib:format(".cuckoo-~s-~b.probe", [os:getpid(), erlang:unique_integer([positive])]),
-    Probe = filename:join(filename:dirname(target(Path)), Unique),
+    Probe = filename:join(filename:dirname(cuckoo_filter_snapshot:target(Path)), Unique),
     _ = filelib:ensure_dir(Probe),
     case file:write_file(Probe, <<>>, [raw]) of
         ok ->
@@ -68,56 +67,42 @@ check_path(#owner{name = Name, path = Path}) ->
             ])
     end.
 
-%% Returns the file that a path leads to, after following symbolic links.
--spec target(binary()) -> binary().
-target(Path) ->
-    target(Path, ?MOST_LINKS).
-
--spec target(binary(), non_neg_integer()) -> binary().
-target(Path, Links) ->
-    case Links > 0 andalso file:read_link_all(Path) of
-        {ok, Next} ->
-            target(filename:absname(cuckoo_filter_snapshot:native_path(Next), filename:dirname(Path)), Links - 1);
-        _ ->
-            Path
-    end.
-
-%% Saves if there is anything to save. The last save leaves no journal, so that earlier releases can read it all.
--spec save(occasion(), #owner{}, keeper()) -> {result(), keeper()}.
-save(_, #owner{path = undefined}, Keeper) ->
-    {ok, Keeper};
-save(#{is_last := IsLast} = Occasion, #owner{name = Name, path = Path} = Owner, Keeper) ->
+%% Saves if there is anything to save. The last save leaves a whole snapshot, and no journal.
+-spec save(occasion(), #owner{}, saver()) -> {result(), saver()}.
+save(_, #owner{path = undefined}, Saver) ->
+    {ok, Saver};
+save(#{is_last := IsLast} = Occasion, #owner{name = Name, path = Path} = Owner, Saver) ->
     case {cuckoo_filter_names:lookup(Name), ?IN_TURN(inspect(Path))} of
         {undefined, _} ->
             log_failure(Owner, "no filter has that name any more"),
-            {{error, enoent}, Keeper};
+            {{error, enoent}, Saver};
         %% The next start would take the snapshot for a whole one, and not call the source.
         {#cuckoo_filter{is_filled = false}, _} ->
-            {{error, not_ready}, Keeper};
+            {{error, not_ready}, Saver};
         {#cuckoo_filter{ref = Ref}, Found} ->
             _ = cuckoo_filter_nif:notice_clock_step(Ref),
             KeepsJournal = Owner#owner.has_journal andalso not IsLast,
-            case decide(Found, Occasion#{keeps_journal => KeepsJournal}, Ref, Owner, Keeper) of
+            case decide(Found, Occasion#{keeps_journal => KeepsJournal}, Ref, Owner, Saver) of
                 {skip, Next} -> {ok, Next};
-                save -> write(Ref, KeepsJournal, Owner, Keeper)
+                save -> write(Ref, KeepsJournal, Owner, Saver)
             end
     end.
 
 %% In a cluster, a write that has changed nothing here must still be counted: an add may have to win over a delete.
--spec decide(tuple(), map(), reference(), #owner{}, keeper()) -> save | {skip, keeper()}.
-decide({ok, own, Saved, HasJournal}, #{keeps_journal := KeepsJournal} = Occasion, Ref, Owner, Keeper) ->
+-spec decide(tuple(), map(), reference(), #owner{}, saver()) -> save | {skip, saver()}.
+decide({ok, own, Saved, HasJournal}, #{keeps_journal := KeepsJournal} = Occasion, Ref, Owner, Saver) ->
     NeedsLabel = Owner#owner.has_journal orelse map_get(is_awaited, Occasion),
     case
         cuckoo_filter_nif:revision(Ref) =/= Saved orelse (HasJournal andalso not KeepsJournal) orelse
-            (NeedsLabel andalso cuckoo_filter_nif:label(Ref) =/= Keeper#keeper.label)
+            (NeedsLabel andalso cuckoo_filter_nif:label(Ref) =/= Saver#saver.label)
     of
         true -> save;
-        false -> {skip, Keeper}
+        false -> {skip, Saver}
     end;
-decide({ok, {foreign, Stamp}, Saved, false}, #{is_awaited := false}, Ref, #owner{path = Path}, Keeper) ->
-    IsUnchanged = lists:member(cuckoo_filter_nif:revision(Ref), [Saved, Keeper#keeper.pristine]),
-    case IsUnchanged andalso (Stamp =:= Keeper#keeper.sound orelse is_sound(Path)) of
-        true -> {skip, Keeper#keeper{sound = Stamp}};
+decide({ok, {foreign, Stamp}, Saved, false}, #{is_awaited := false}, Ref, #owner{path = Path}, Saver) ->
+    IsUnchanged = lists:member(cuckoo_filter_nif:revision(Ref), [Saved, Saver#saver.pristine]),
+    case IsUnchanged andalso (Stamp =:= Saver#saver.sound orelse is_sound(Path)) of
+        true -> {skip, Saver#saver{sound = Stamp}};
         false -> save
     end;
 decide(_, _, _, _, _) ->
@@ -132,9 +117,9 @@ is_sound(Path) ->
         error:{cuckoo_filter_fault, out_of_memory} -> true
     end.
 
--spec write(reference(), KeepsJournal :: boolean(), #owner{}, keeper()) -> {result(), keeper()}.
-write(Ref, KeepsJournal, #owner{name = Name, options = Options} = Owner, #keeper{label = Earlier} = Keeper) ->
-    Write = fun() -> cuckoo_filter_save:write(Ref, KeepsJournal, Earlier, Owner) end,
+-spec write(reference(), KeepsJournal :: boolean(), #owner{}, saver()) -> {result(), saver()}.
+write(Ref, KeepsJournal, #owner{name = Name, options = Options} = Owner, #saver{label = Earlier} = Saver) ->
+    Write = fun() -> write_files(Ref, KeepsJournal, Earlier, Owner) end,
     Measure = fun
         (#{bytes := Bytes}) -> #{bytes => Bytes};
         (_) -> #{bytes => 0}
@@ -143,31 +128,58 @@ write(Ref, KeepsJournal, #owner{name = Name, options = Options} = Owner, #keeper
         #{is_whole := IsWhole, was_foreign := WasForeign, label := Label} ->
             warn_of_foreign_file(Owner, WasForeign),
             warn_of_mismatch(Owner, [Each || IsWhole, Each <- cuckoo_filter_shape:differences(Ref, Options)]),
-            {ok, Keeper#keeper{label = Label, failure = none}};
+            {ok, Saver#saver{label = Label, failure = none}};
         {error, Reason} = Error ->
-            {Error, failed(Reason, Owner, Keeper)}
+            {Error, failed(Reason, Owner, Saver)}
     end.
+
+%% A save has two steps. Between them, a member of a cluster makes an annex for the filter's label. `Earlier' is the
+%% label of the last save.
+-spec write_files(reference(), KeepsJournal :: boolean(), Earlier :: binary(), #owner{}) ->
+    saved() | {error, file:posix()}.
+write_files(Ref, KeepsJournal, Earlier, #owner{path = Path} = Owner) ->
+    {Result, Label} =
+        case ?IN_TURN(begin_save(Ref, Path, KeepsJournal)) of
+            {begun, Given, true} -> {finish(Given, <<>>, Owner), Given};
+            {begun, Given, false} -> {finish(Given, Earlier, Owner), Given};
+            Finished -> {Finished, <<>>}
+        end,
+    case Result of
+        {ok, Bytes, IsWhole, WasForeign} ->
+            #{bytes => Bytes, is_whole => IsWhole, was_foreign => WasForeign, label => Label};
+        overtaken ->
+            write_files(Ref, KeepsJournal, Earlier, Owner);
+        {error, _} ->
+            Result
+    end.
+
+-spec finish(Label :: binary(), Earlier :: binary(), #owner{}) -> cuckoo_filter_nif:saved() | overtaken.
+finish(_, _, #owner{path = Path, cluster = false}) ->
+    ?IN_TURN(finish_save(Path, <<>>));
+finish(Label, Earlier, #owner{path = Path} = Owner) ->
+    Annex = cuckoo_filter_checkpoint:encode(Label, Earlier, Owner),
+    ?IN_TURN(finish_save(Path, Annex)).
 
 -spec write_in_folder(fun(() -> Result), #owner{}) -> Result.
 write_in_folder(Write, #owner{path = Path}) ->
     case Write() of
         {error, enoent} ->
             %% The folder has been deleted.
-            _ = filelib:ensure_dir(target(Path)),
+            _ = filelib:ensure_dir(cuckoo_filter_snapshot:target(Path)),
             Write();
         Result ->
             Result
     end.
 
 %% A journal is saved so often that the same failure is logged only once a minute.
--spec failed(file:posix(), #owner{}, keeper()) -> keeper().
-failed(Reason, #owner{has_journal = HasJournal} = Owner, #keeper{failure = Failure} = Keeper) ->
+-spec failed(file:posix(), #owner{}, saver()) -> saver().
+failed(Reason, #owner{has_journal = HasJournal} = Owner, #saver{failure = Failure} = Saver) ->
     case {Failure, erlang:monotonic_time(second)} of
         {{Reason, Logged}, Now} when HasJournal, Now - Logged < 60 ->
-            Keeper;
+            Saver;
         {_, Now} ->
             log_failure(Owner, cuckoo_filter_reasons:sentence(Reason)),
-            Keeper#keeper{failure = {Reason, Now}}
+            Saver#saver{failure = {Reason, Now}}
     end.
 
 -spec log_failure(#owner{}, string()) -> ok.

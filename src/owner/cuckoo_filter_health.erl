@@ -3,7 +3,7 @@
 
 -include_lib("kernel/include/logger.hrl").
 -include("../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_owner.hrl").
+-include("../service/cuckoo_filter_owner.hrl").
 
 ?MODULEDOC(false).
 

@@ -3,7 +3,7 @@
 -module(cuckoo_filter_loader).
 
 -include("../cuckoo_filter_internal.hrl").
--include("cuckoo_filter_owner.hrl").
+-include("../service/cuckoo_filter_owner.hrl").
 
 ?MODULEDOC(false).
 
@@ -53,9 +53,9 @@ replace(#owner{name = Name, load = Path} = Owner) ->
 -spec load(#owner{}) -> cuckoo_filter_startup:started().
 load(#owner{name = Name, load = Path, options = Options} = Owner) ->
     Stamp = stamp(Path),
-    case cuckoo_filter_startup:open(cuckoo_filter_nif:load(Path), Options) of
+    case cuckoo_filter_snapshot:open(cuckoo_filter_nif:load(Path), maps:get(hash_function, Options, undefined)) of
         {ok, Filter} ->
-            cuckoo_filter_startup:give_name(Filter, Owner),
+            cuckoo_filter_ownership:give_name(Filter, Owner),
             cuckoo_filter_notes:put(Name, loaded, Stamp),
             {ok, loaded, cuckoo_filter_names:whereis(Name)};
         {error, Reason} ->
@@ -69,5 +69,5 @@ has_changed(#owner{name = Name, load = Path}) ->
 %% It goes by the contents. A file's time may have whole seconds only, and changes when the same list is copied again.
 -spec stamp(binary()) -> [binary() | none].
 stamp(Path) ->
-    File = cuckoo_filter_keeper:target(Path),
+    File = cuckoo_filter_snapshot:target(Path),
     [cuckoo_filter_snapshot:checksum(Each) || Each <- [File, <<File/binary, ".journal">>]].

@@ -1,0 +1,17 @@
+%% The application's supervisor. It holds the table of notes, and runs the registrar.
+-module(cuckoo_filter_sup).
+
+-behaviour(supervisor).
+
+-include("cuckoo_filter_internal.hrl").
+
+?MODULEDOC(false).
+
+-export([init/1]).
+
+%% A restart of the registrar loses nothing, so the supervisor allows many.
+-spec init([]) -> {ok, {supervisor:sup_flags(), [supervisor:child_spec()]}}.
+init([]) ->
+    cuckoo_filter_notes:create(),
+    Registrar = #{id => registrar, start => {cuckoo_filter_registrar, start_link, []}},
+    {ok, {#{intensity => 1000, period => 1}, [Registrar]}}.

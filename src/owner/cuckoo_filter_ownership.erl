@@ -1,0 +1,68 @@
+%% An owner's hold on its name: giving it to the filter, noting whose it is, and leaving it.
+-module(cuckoo_filter_ownership).
+
+-include_lib("kernel/include/logger.hrl").
+-include("../cuckoo_filter_internal.hrl").
+-include("../service/cuckoo_filter_owner.hrl").
+
+?MODULEDOC(false).
+
+-export([give_name/2, look_after/1, leave_name/2]).
+
+%% Gives the filter the owner's name, unless it has that already and nothing else changes. This is for an owner in no
+%% cluster.
+-spec give_name(#cuckoo_filter{}, #owner{}) -> ok.
+give_name(#cuckoo_filter{ref = Ref, cluster = Cluster} = Filter, #owner{name = Name, refresh_interval = Interval}) ->
+    %% A filter that leaves its cluster loses its label, which would not count later writes.
+    _ = Cluster =/= false andalso cuckoo_filter_nif:set_label(Ref, <<>>),
+    case Filter#cuckoo_filter{name = Name, cluster = false, is_replaceable = Interval =/= infinity} of
+        Filter -> ok;
+        Named -> cuckoo_filter_registrar:register(Named)
+    end.
+
+%% Notes that the calling process is the name's owner.
+-spec look_after(#owner{}) -> ok.
+look_after(#owner{name = Name} = Owner) ->
+    case cuckoo_filter_notes:get(Name, owner) of
+        #ownership{state = running, pid = Pid} when Pid =:= self() -> ok;
+        _ -> note(running, Owner)
+    end.
+
+%% Call this when an owner shuts down, with the result of its last save.
+-spec leave_name(#owner{}, cuckoo_filter_saver:result()) -> ok.
+leave_name(#owner{name = Name, on_stop = OnStop} = Owner, Saved) ->
+    note(stopped, Owner),
+    case cuckoo_filter_names:lookup(Name) of
+        undefined ->
+            cuckoo_filter_notes:forget(Name);
+        Filter ->
+            cuckoo_filter_expiry:keep(Filter, undefined),
+            free(OnStop, Saved, Name)
+    end.
+
+-spec free(keep | free, cuckoo_filter_saver:result(), term()) -> ok.
+free(keep, _, _) ->
+    ok;
+free(free, Saved, Name) when Saved =:= ok; Saved =:= {error, not_ready} ->
+    cuckoo_filter_registrar:forget(Name);
+free(free, {error, _}, Name) ->
+    ?LOG_ABOUT(
+        warning,
+        Name,
+        "keeps its name although on_stop is free, because its last save failed. "
+        "Call save to keep its elements, and then unregister to free it.",
+        []
+    ).
+
+-spec note(running | stopped, #owner{}) -> ok.
+note(State, #owner{load = File} = Owner) when File =/= undefined ->
+    note(State, load, Owner);
+note(State, #owner{source = Source} = Owner) ->
+    note(State, Source, Owner).
+
+-spec note(running | stopped, cuckoo_filter:source() | load | undefined, #owner{}) -> ok.
+note(State, Source, #owner{name = Name, id = Id, timing = Timing, path = Path}) ->
+    Note = #ownership{
+        state = State, pid = self(), id = Id, timing = Timing, has_path = Path =/= undefined, source = Source
+    },
+    cuckoo_filter_notes:put(Name, owner, Note).
