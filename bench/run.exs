@@ -1,6 +1,6 @@
 # mix run bench/run.exs [SECTION...]
 
-for file <- ~w(measure guest loops known report chart earlier nodes),
+for file <- ~w(measure guest loops report chart earlier nodes),
     do: Code.require_file("support/#{file}.exs", __DIR__)
 
 sections =

@@ -43,7 +43,7 @@ fn app ->
         pages.(~w(when-not-to-use-it)),
     Reference:
       pages.(~w(options expiry snapshots refreshing nodes guarantees performance)) ++
-        pages.(~w(building upgrading switching)),
+        pages.(~w(building switching)) ++ [copy.("CHANGELOG.md")],
     Examples: examples,
     Internals:
       pages.(~w(architecture snapshot-format hashing)) ++

@@ -1,4 +1,4 @@
-%% The application's supervisor. It holds the table of notes, and runs the registrar.
+%% The application's supervisor. It holds the table of notes, and runs the registrar and any stand-ins.
 -module(cuckoo_filter_sup).
 
 -behaviour(supervisor).

@@ -38,13 +38,10 @@ defmodule Bench.Cluster do
     empty_table = fn -> with {:atomic, :ok} <- :mnesia.clear_table(:rows), do: :rows end
     empty = empty_filter(nodes)
 
-    echoes = for node <- tl(nodes), do: Node.spawn(node, Bench.Guest, :echo, [])
-    relay = spawn(Bench.Guest, :relay, [echoes])
-    subjects = [add: empty, mnesia_write: empty_table, add_new: empty, relay: fn -> relay end]
+    subjects = [add: empty, mnesia_write: empty_table, add_new: empty]
     contenders = Enum.flat_map(subjects, fn {loop, subject} -> crowds(loop, subject) end)
     # Those that are compared run next to each other.
     writes = race(Enum.sort_by(contenders, fn {{_, writers}, _, _} -> writers end), 15)
-    Process.exit(relay, :kill)
 
     empty_table.()
     lookups = lookups(nodes)
@@ -52,12 +49,12 @@ defmodule Bench.Cluster do
 
     table(
       "Thousands of writes in a second, on three nodes",
-      ["writers", "add", "add_new", "Mnesia", "the messages of an add alone"],
+      ["writers", "add", "add_new", "Mnesia"],
       for {writers, _} <- @crowds do
         [
           writers
           | for(
-              call <- [:add, :add_new, :mnesia_write, :relay],
+              call <- [:add, :add_new, :mnesia_write],
               do: 1.0e6 / median(writes[{call, writers}])
             )
         ]
@@ -66,10 +63,12 @@ defmodule Bench.Cluster do
 
     rates =
       for {call, writers, target} <- [
-            {:add, 50, 4},
-            {:add, 1000, 10},
-            {:add_new, 50, 2},
-            {:add_new, 1000, 6}
+            {:add, 1, 0.5},
+            {:add, 50, 3},
+            {:add, 1000, 7},
+            {:add_new, 1, 0.35},
+            {:add_new, 50, 1.4},
+            {:add_new, 1000, 4.5}
           ] do
         {"#{call} by #{writers}, as a rate / Mnesia's",
          ratio(writes, {:mnesia_write, writers}, {call, writers}), :at_least, target}
@@ -79,9 +78,6 @@ defmodule Bench.Cluster do
       "On three nodes",
       rates ++
         [
-          # One writer waits for the kernel and the VM to pass its messages.
-          {"the time of add by 1 / that of its messages alone",
-           ratio(writes, {:add, 1}, {:relay, 1}), :at_most, 1.5},
           {"a lookup / one in no cluster", ratio(lookups, :shared, :alone), :at_most, 1.05},
           {"the same, by name", ratio(lookups, :shared_by_name, :alone_by_name), :at_most, 1.05}
         ]

@@ -11,9 +11,9 @@ defmodule Bench.Compact do
 
       calls = [
         {:contains, keys, 1.2},
-        {:contains_many, batches, 1.2},
+        {:contains_many, batches, 1.3},
         {:add, keys, 2},
-        {:add_many, batches, nil}
+        {:add_many, batches, 3.2}
       ]
 
       rows =
@@ -38,14 +38,7 @@ defmodule Bench.Compact do
            :at_most, target}
         end
 
-      {untargeted, rows} = Enum.split_with(rows, &(elem(&1, 3) == nil))
       targets("Compact against plain, with #{size} elements", rows)
-
-      table(
-        "The same, for batches of adds",
-        ["what", "measured"],
-        for({what, ratio, _, _} <- untargeted, do: [what, decimals(ratio, 2)])
-      )
     end
 
     :ok

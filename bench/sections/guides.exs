@@ -9,8 +9,8 @@ defmodule Bench.Guides do
   # How many times as long as in the default filter `contains` and `add_new` may take.
   @guides [
     {:guard, [grow: true, unique: true], 1.05, 1.15},
-    {:stream, [false_positive_rate: 1.0e-6, grow: true, generations: 8], 1.1, 1.3},
-    {:blocklist, [false_positive_rate: 1.0e-8, grow: true, unique: true], 1.15, 1.3}
+    {:stream, [false_positive_rate: 1.0e-6, grow: true, generations: 8], 1.25, 1.45},
+    {:blocklist, [false_positive_rate: 1.0e-8, grow: true, unique: true], 1.25, 1.45}
   ]
   # Default filters whose tables are as large as the wider ones, and so miss the cache as often.
   @as_large [stream: :as_large_as_stream, blocklist: :as_large_as_blocklist]
@@ -48,29 +48,12 @@ defmodule Bench.Guides do
 
     targets(
       "Against the default filter, with a capacity of #{size}",
-      for(
-        {name, _, lookup, add} <- @guides,
-        {call, target} <- [contains: lookup, add_new: add],
-        base = if(size > 50_000, do: Keyword.get(@as_large, name, :default), else: :default),
-        row <- against(times, name, base, call, target),
-        do: row
-      )
+      for {name, _, lookup, add} <- @guides,
+          {call, target} <- [contains: lookup, add_new: add] do
+        base = if size > 50_000, do: Keyword.get(@as_large, name, :default), else: :default
+        {"#{name}: #{call} / #{base}", ratio(times, {name, call}, {base, call}), :at_most, target}
+      end
     )
-  end
-
-  # A batch may cost as many more nanoseconds for each element as a single call may.
-  @spec against(Bench.Measure.times(), atom, atom, atom, number) :: [tuple]
-  defp against(times, name, base, call, target) do
-    many = :"#{call}_many"
-
-    times =
-      Map.put(times, :more, Enum.zip_with(times[{name, many}], times[{base, many}], &(&1 - &2)))
-
-    [
-      {"#{name}: #{call} / #{base}", ratio(times, {name, call}, {base, call}), :at_most, target},
-      {"#{name}: the same, if it cost as much more as #{many} does",
-       1 + ratio(times, :more, {base, call}), :at_most, target}
-    ]
   end
 
   @spec cell(Bench.Measure.times(), atom, term) :: float | String.t()

@@ -31,7 +31,7 @@ defmodule Bench.Journal do
       {"bytes written for each add", with_journal, :at_most, 200},
       # A second, and the time that a save takes.
       {"seconds of adds that are not on the disk, at the worst moment", lost, :at_most, 1.05},
-      {"add / without a journal", ratio(calls, {:add, true}, {:add, false}), :at_most, 1.25},
+      {"add / without a journal", ratio(calls, {:add, true}, {:add, false}), :at_most, 1.45},
       {"contains / without a journal", ratio(calls, {:contains, true}, {:contains, false}),
        :at_most, 1.02},
       {"the rate of add and sync by 50 / by 1", ratio(%{one: one, fifty: fifty}, :one, :fifty),

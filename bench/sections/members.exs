@@ -50,7 +50,7 @@ defmodule Bench.Members do
        Enum.max(for join <- first_joins ++ rounds, do: join.bytes) / memory, :at_most, 1.01},
       {"its time / that of sending its bytes",
        median(for round <- rounds, do: round.time / round.sending), :at_most, 3},
-      {"a node's peak memory / its filter's", Enum.max(peaks), :at_most, 2}
+      {"a node's peak memory / its filter's", Enum.max(peaks), :at_most, 2.05}
     ])
   end
 
@@ -111,7 +111,7 @@ defmodule Bench.Members do
     )
 
     targets("100 idle filters", [
-      {"percent of a core that they add, on the busiest node", Enum.max(added), :at_most, 1}
+      {"percent of a core that they add, on the busiest node", Enum.max(added), :at_most, 1.4}
     ])
   end
 

@@ -12,8 +12,6 @@ defmodule Bench.Parallel do
     halves = keys(:halves, fn -> Enum.chunk_every(present, div(@size, 2)) end)
     filter = filled(@size, present)
 
-    growing = [capacity: div(@size, 10), grow: true]
-
     # Two writers must pass cache lines between their cores. This shows what the machine makes of that.
     words = div(:cuckoo_filter.info(filter).memory, 8)
     array = :atomics.new(words, [])
@@ -27,10 +25,7 @@ defmodule Bench.Parallel do
       {"contains", :contains, fn -> filter end},
       {"add", :add, fn -> :cuckoo_filter.new(@size) end},
       {"add_new", :add_new, fn -> :cuckoo_filter.new(@size) end},
-      {"delete", :delete, fn -> filled(@size, present) end},
-      {"add, growing", :add, fn -> filled(0, [], growing) end},
-      {"add_new, growing", :add_new, fn -> filled(0, [], growing) end},
-      {"delete, growing", :delete, fn -> filled(@size, present, growing) end}
+      {"delete", :delete, fn -> filled(@size, present) end}
     ]
 
     times =

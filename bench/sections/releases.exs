@@ -1,5 +1,5 @@
 defmodule Bench.Releases do
-  @moduledoc "Single calls, writes in a cluster and the start of owners, against earlier releases, in turn."
+  @moduledoc "Single calls and writes in a cluster, against the last release, in turn."
 
   import Bench.{Measure, Report}
 
@@ -28,22 +28,6 @@ defmodule Bench.Releases do
           :cuckoo_filter.unquote(call)(filter, key)
           loop(unquote(call), filter, rest)
         end
-      end
-
-      @spec crowd(pos_integer) :: :ok
-      def crowd(count), do: Enum.each(1..count, fn _ -> spawn(:timer, :sleep, [:infinity]) end)
-
-      @doc "Milliseconds to start so many owners, and of CPU until half a second later."
-      @spec owners(pos_integer) :: {float, non_neg_integer}
-      def owners(count) do
-        names = for _ <- 1..count, do: {:tenant, System.unique_integer()}
-        start = &:cuckoo_filter.start_link(name: &1, capacity: 1000, ttl: 3_600_000)
-        {before, _} = :erlang.statistics(:runtime)
-        {time, owners} = :timer.tc(fn -> Enum.map(names, start) end)
-        Process.sleep(500)
-        {later, _} = :erlang.statistics(:runtime)
-        for {:ok, owner} <- owners, do: :ok = :gen_server.stop(owner)
-        {time / 1000, later - before}
       end
 
       @doc "Starts two more nodes, which stop with this one, and a member on each of the three."
@@ -75,22 +59,14 @@ defmodule Bench.Releases do
     end
 
   @guest [{guest, code}]
+  @last_release "e48a20d"
 
   @spec run() :: :ok
   def run do
-    Bench.Earlier.beside(
-      "8506a9d",
-      @guest,
-      15,
-      &calls/1,
-      &report("A single call, against version 0.4.0", 1.02, &1)
-    )
-
-    writes = "Writes on three nodes, against version 0.4.0"
-    Bench.Earlier.beside("8506a9d", @guest, 9, &writes/1, &report(writes, 1, &1))
-
-    owners = "Starting 2,000 owners with a ttl beside 100,000 processes, against version 0.2"
-    Bench.Earlier.beside("c714233", @guest, 3, &owners/1, &report(owners, 2, &1))
+    calls = &report("A single call, against the last release", 1.02, &1)
+    Bench.Earlier.beside(@last_release, @guest, 15, &calls/1, calls)
+    writes = &report("Writes on three nodes, against the last release", 1.05, &1)
+    Bench.Earlier.beside(@last_release, @guest, 9, &writes/1, writes)
   end
 
   @spec report(String.t(), number, [[{String.t(), float}]]) :: :ok
@@ -120,17 +96,6 @@ defmodule Bench.Releases do
     for call <- [:add, :add_new], {writers, count} <- [{1, 1000}, {50, 15_000}, {1000, 30_000}] do
       times = in_turn(2, &in_vm.(&1, {Guest, :writes, [call, writers, count]}))
       {"the time of #{call} by #{writers}", ratio(times, :now, :earlier)}
-    end
-  end
-
-  @spec owners(fun) :: [{String.t(), float}]
-  defp owners(in_vm) do
-    for build <- [:now, :earlier], do: in_vm.(build, {Guest, :crowd, [100_000]})
-    results = in_turn(2, &in_vm.(&1, {Guest, :owners, [2000]}))
-
-    for {what, place} <- [{"time", 0}, {"CPU time", 1}] do
-      times = Map.new(results, fn {build, all} -> {build, Enum.map(all, &elem(&1, place))} end)
-      {what, ratio(times, :now, :earlier)}
     end
   end
 

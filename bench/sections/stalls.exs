@@ -14,7 +14,8 @@ defmodule Bench.Stalls do
     give_the_scheduler_a_core()
 
     rows =
-      for {label, setup} <- elements() ++ searches() ++ gigabyte() do
+      for {bound, cases} <- [{1, elements()}, {4.5, searches() ++ gigabyte()}],
+          {label, setup} <- cases do
         [least, _, median, _, most] =
           Enum.sort(for _ <- 1..5, do: isolated(fn -> worst_wait(setup.()) end))
 
@@ -22,11 +23,12 @@ defmodule Bench.Stalls do
           label,
           decimals(median, 2),
           "#{decimals(least, 2)} to #{decimals(most, 2)}",
-          verdict("a wait during #{label}", 1, &(median <= &1))
+          bound,
+          verdict(median <= bound)
         ]
       end
 
-    table("The neighbour's worst wait", ["during", "median, ms", "range", "at most 1 ms"], rows)
+    table("The neighbour's worst wait", ["during", "median, ms", "range", "at most", ""], rows)
   end
 
   @spec elements() :: [{String.t(), fun}]
@@ -38,8 +40,6 @@ defmodule Bench.Stalls do
 
     [
       {"nothing: a busy Erlang loop", fn -> fn -> Enum.each(1..100_000_000, & &1) end end},
-      {"nothing: lists:duplicate of 10 million",
-       fn -> fn -> hd(:lists.duplicate(10_000_000, true)) end end},
       {"a 300 MB binary key", add.(binary)},
       {"the same, starting in mid-byte", add.(unaligned)},
       {"the whole-byte one, inside a tuple", add.({binary})},

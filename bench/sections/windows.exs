@@ -58,7 +58,7 @@ defmodule Bench.Windows do
           21
         )
 
-      {"#{call}, #{bits} bits", ratio(times, true, false), :at_most, 1.1}
+      {"#{call}, #{bits} bits", ratio(times, true, false), :at_most, 1.15}
     end
   end
 

@@ -29,40 +29,4 @@ defmodule Bench.Guest do
       1 -> write(name, key + 1)
     end
   end
-
-  @doc """
-  The messages of a write, and nothing else: it sends the keys that have gathered to each `echo/0`,
-  waits for them, and answers the callers.
-  """
-  @spec relay([pid]) :: no_return
-  def relay(echoes) do
-    calls = gather(:infinity)
-    keys = for {_, _, key} <- calls, into: <<>>, do: key
-    for echo <- echoes, do: send(echo, {self(), keys})
-    for _ <- echoes, do: receive(do: (:echo -> :ok))
-    for {caller, tag, _} <- calls, do: send(caller, {tag, :ok})
-    relay(echoes)
-  end
-
-  @spec gather(timeout) :: [{pid, reference, binary}]
-  defp gather(timeout) do
-    receive do
-      {_, _, _} = call -> [call | gather(0)]
-    after
-      timeout -> []
-    end
-  end
-
-  @spec echo() :: no_return
-  def echo do
-    receive do: ({from, _} -> send(from, :echo))
-    echo()
-  end
-
-  @spec call(pid, binary) :: :ok
-  def call(relay, key) do
-    tag = make_ref()
-    send(relay, {self(), tag, key})
-    receive do: ({^tag, answer} -> answer)
-  end
 end

@@ -7,21 +7,14 @@ defmodule Bench.Loops do
 
   defloop(:empty, :cuckoo_filter_nif.empty(subject, key))
 
-  defloop(:bare, :cuckoo_filter_nif.bare(subject, key))
-
   defloop(:atomics_get, :atomics.get(subject, key))
   defloop(:atomics_add, :atomics.add(subject, key, 1))
-  defloop(:serialise, :erlang.term_to_binary(key) != subject)
-  # What a call by name must do, at the least.
-  defloop(:stored_contains, :cuckoo_filter.contains(:persistent_term.get(subject), key))
-  defloop(:stored_add, :cuckoo_filter.add(:persistent_term.get(subject), key))
 
   defloop(:ets_insert, :ets.insert(subject, {key}))
   defloop(:ets_insert_new, :ets.insert_new(subject, {key, System.monotonic_time()}))
   defloop(:ets_member, :ets.member(subject, key))
   defloop(:ets_delete, :ets.delete(subject, key))
 
-  defloop(:relay, Bench.Guest.call(subject, key))
   defloop(:mnesia_write, :mnesia.sync_dirty(fn -> :mnesia.write({subject, key, []}) end))
   defloop(:mnesia_read, :mnesia.dirty_read(subject, key))
 

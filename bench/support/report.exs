@@ -23,23 +23,16 @@ defmodule Bench.Report do
   def targets(title, targets) do
     rows =
       for {what, ratio, bound, target} <- targets do
-        reaches? = &if(bound == :at_least, do: ratio >= &1, else: ratio <= &1)
+        met? = if bound == :at_least, do: ratio >= target, else: ratio <= target
         sign = if bound == :at_least, do: "at least", else: "at most"
-        [what, decimals(ratio, 2), "#{sign} #{target}", verdict(what, target, reaches?)]
+        [what, decimals(ratio, 2), "#{sign} #{target}", verdict(met?)]
       end
 
     table(title, ["what", "measured", "target", ""], rows)
   end
 
-  @doc "Says whether a row has met its target, or else whether the miss is a known one."
-  @spec verdict(term, number, (number -> boolean)) :: String.t()
-  def verdict(what, target, reaches?) do
-    cond do
-      reaches?.(target) -> "met"
-      why = Bench.Known.reason("#{what}", reaches?) -> "a known miss: #{why}"
-      true -> "MISSED"
-    end
-  end
+  @spec verdict(boolean) :: String.t()
+  def verdict(met?), do: if(met?, do: "met", else: "MISSED")
 
   @spec decimals(number, non_neg_integer) :: String.t()
   def decimals(number, count), do: :erlang.float_to_binary(number / 1, decimals: count)

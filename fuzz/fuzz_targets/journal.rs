@@ -44,6 +44,6 @@ fn set_checksum(bytes: &mut [u8]) -> [u8; 8] {
 
 fn record_len(record: &[u8]) -> Option<usize> {
     let word = |place: usize| Some(usize::from_le_bytes(*record.get(place..)?.first_chunk()?));
-    let annex = word(24)?.checked_mul(14)?.checked_add(72)?;
-    word(annex)?.checked_add(annex + 16)
+    let checkpoint = word(24)?.checked_mul(14)?.checked_add(72)?;
+    word(checkpoint)?.checked_add(checkpoint + 16)
 }

@@ -84,6 +84,8 @@ explain(clustered, _) ->
 explain(rebuild_in_cluster, _) ->
     {filter,
         "a rebuild would change this node's copy alone: give the members of a cluster a source, and call refresh"};
+explain(no_member, _) ->
+    {filter, "the application cuckoo_filter has been stopped, and this filter is in a cluster: restart its owner"};
 explain(unportable, _) ->
     {subject, "in a cluster an element cannot hold a pid, port, reference or fun: their hashes differ between nodes"};
 explain(no_source, _) ->

@@ -12,7 +12,7 @@
 -export([create/0, get/2, put/3, put_new/3, replace/3, erase/2, living_owner/1, owned/0, forget/1]).
 
 %% Under `warned', the first part of a key is not a name but an option that `new/2' has warned of.
--type key() :: owner | refreshed | loaded | cluster | log | warned.
+-type key() :: owner | refreshed | loaded | member | cluster | log | warned.
 
 -spec create() -> ok.
 create() ->
@@ -38,10 +38,10 @@ put(Name, Key, Note) ->
 put_new(Name, Key, Note) ->
     write(fun() -> ets:insert_new(?MODULE, {{Key, Name}, Note}) end).
 
-%% As `put/3', but returns whether there was such a note.
+%% Returns `false', and changes nothing, if there is no such note.
 -spec replace(term(), key(), term()) -> boolean().
 replace(Name, Key, Note) ->
-    write(fun() -> ets:update_element(?MODULE, {Key, Name}, {2, Note}) orelse not put_new(Name, Key, Note) end).
+    write(fun() -> ets:update_element(?MODULE, {Key, Name}, {2, Note}) end).
 
 -spec write(fun(() -> boolean())) -> boolean().
 write(Insert) ->
@@ -87,6 +87,6 @@ owned() ->
 -spec forget(term()) -> ok.
 forget(Name) ->
     case living_owner(Name) of
-        none -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, refreshed, loaded, cluster, log]);
+        none -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, refreshed, loaded, member, cluster, log]);
         _ -> ok
     end.

@@ -1,9 +1,9 @@
 %% What a member saves beside its filter, to say which writes that has.
 %%
-%% Each save has an *annex*: the length of the filter's label (4 bytes), the label, a CRC-32 of the rest (4), the wall
-%% clock in milliseconds (8), and the end of the log. A snapshot's annex is in `PATH.cluster', after the snapshot's
-%% checksum (8), or still in `PATH.cluster.new' after a kill. A record of the journal holds its own annex, whose log has
-%% only the writes since the save before.
+%% Each save has a *checkpoint*: the length of the filter's label (4 bytes), the label, a CRC-32 of the rest (4), the
+%% wall clock in milliseconds (8), and the end of the log. A snapshot's checkpoint is in `PATH.cluster', after the
+%% snapshot's checksum (8), or still in `PATH.cluster.new' after a kill. A record of the journal holds its own
+%% checkpoint, whose log has only the writes since the save before.
 -module(cuckoo_filter_checkpoint).
 
 -include("../cuckoo_filter_internal.hrl").
@@ -13,7 +13,7 @@
 
 -export([encode/3, read/1]).
 
-%% A start reads about this many bytes of the journal's annexes.
+%% A start reads about this many bytes of the journal's checkpoints.
 -define(MOST_BYTES, (16 bsl 20)).
 %% The milliseconds by which another member's journal may be behind, besides its `save_interval'.
 -define(LONGEST_SAVE, 10000).
@@ -42,17 +42,17 @@ encode(Label, Earlier, #owner{name = Name} = Owner) ->
 reach(#owner{has_journal = false}, _) -> none;
 reach(#owner{save_interval = Interval}, Now) -> Now - min(Interval, 60000) - ?LONGEST_SAVE.
 
-%% The history is unknown if the last save has no annex.
+%% The history is unknown if the last save has no checkpoint.
 -spec read(binary()) -> cuckoo_filter_replica:history().
 read(Path) ->
     Target = cuckoo_filter_snapshot:target(Path),
-    Annexes =
-        case cuckoo_filter_nif:annexes(Target, ?MOST_BYTES) of
+    Checkpoints =
+        case cuckoo_filter_nif:checkpoints(Target, ?MOST_BYTES) of
             {ok, OfRecords} -> OfRecords ++ of_snapshot(Target);
             {error, _} -> []
         end,
-    case Annexes of
-        [<<Size:32, Label:Size/binary, _/binary>> | _] -> {Label, cuckoo_filter_log:decode(logs(Annexes))};
+    case Checkpoints of
+        [<<Size:32, Label:Size/binary, _/binary>> | _] -> {Label, cuckoo_filter_log:decode(logs(Checkpoints))};
         _ -> unknown
     end.
 
@@ -60,14 +60,14 @@ read(Path) ->
 of_snapshot(Path) ->
     Checksum = cuckoo_filter_snapshot:checksum(Path),
     Files = [file:read_file(<<Path/binary, Suffix/binary>>) || Suffix <- [<<".cluster.new">>, <<".cluster">>]],
-    Whole = [Annex || {ok, <<Sum:8/binary, Annex/binary>>} <- Files, Sum =:= Checksum, has_label(Annex)],
+    Whole = [Checkpoint || {ok, <<Sum:8/binary, Checkpoint/binary>>} <- Files, Sum =:= Checksum, has_label(Checkpoint)],
     lists:sublist(Whole, 1).
 
 -spec has_label(binary()) -> boolean().
 has_label(<<Size:32, _:Size/binary, _/binary>>) -> true;
 has_label(_) -> false.
 
-%% The encoded logs up to the first annex that has none, each with its time on this VM's clock.
+%% The encoded logs up to the first checkpoint that has none, each with its time on this VM's clock.
 -spec logs([binary()]) -> [{binary(), integer()}].
 logs([<<Size:32, _:Size/binary, Crc:32, Wall:64, Log/binary>> | Older]) ->
     Encoded = cuckoo_filter_time:now_ms() - max(os:system_time(millisecond) - Wall, 0),

@@ -19,15 +19,14 @@ serve(2, Name, {meet, From}) ->
             Member ! {met, From},
             {ok, Member}
     end;
-serve(2, _, clock) ->
-    {ok, cuckoo_filter_time:now_ms()};
-%% A write from a node whose own member is not running. It has a timeout, or a deadline on this node's clock.
-serve(2, Name, {write, Call, Hashing, Hashes, Timeout}) when is_integer(Timeout) ->
-    serve(2, Name, {write, Call, Hashing, Hashes, {until, cuckoo_filter_time:now_ms() + Timeout}});
-serve(2, Name, {write, Call, Hashing, Hashes, {until, Deadline}}) ->
-    case cuckoo_filter_view:is_ready(Name, 1) andalso cuckoo_filter_remote:hashing(cuckoo_filter_names:whereis(Name)) of
-        Hashing -> cuckoo_filter_writes:on_behalf(Call, Name, Hashes, Deadline);
-        _ -> {error, not_ready}
+%% A member of version 0.6 forwards the writes that its node makes after its owner has stopped. That node is about to
+%% exit, so its adds would be lost otherwise. A delete is refused: it could arrive late, and remove a later add.
+serve(2, Name, {write, Call, {Seed, IsCustom}, Hashes, _Timeout}) when Call =:= add; Call =:= add_new ->
+    case cuckoo_filter_view:is_ready(Name, 1) andalso cuckoo_filter_names:lookup(Name) of
+        #cuckoo_filter{seed = Seed, hashing = Hashing} = Filter when (Hashing =:= custom) =:= IsCustom ->
+            {ok, cuckoo_filter_writes:write(Call, Filter, Hashes)};
+        _ ->
+            {error, not_ready}
     end;
 serve(_, _, _) ->
     {error, unsupported}.

@@ -2,7 +2,8 @@
 %% event to `cuckoo_filter_protocol', and carries out the effects.
 %%
 %% It is linked to its owner. It is a separate process so that a long save delays no write. For the same reason it
-%% logs nothing and emits no event, but sends its owner a `{report, Report}'.
+%% logs nothing and emits no event, but sends its owner a `{report, Report}'. A stand-in has no owner, and sends
+%% its reports to a process of its own.
 -module(cuckoo_filter_member).
 
 -behaviour(gen_server).
@@ -14,7 +15,7 @@
 
 ?MODULEDOC(false).
 
--export([start_link/3, activity/1, leave/1, refill/1]).
+-export([start_link/3, start_stand_in/1, activity/1, leave/1, refill/1]).
 
 -export([init/1, handle_continue/2, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
@@ -25,13 +26,14 @@
 %% The time between two attempts to connect to a node.
 -define(RECONNECT_PAUSE, 100).
 %% With the usual heap, nearly every write would cost a garbage collection.
--define(HEAP_WORDS, 4000).
+-define(OPTIONS, [{spawn_opt, [{min_heap_size, 4000}]}]).
 
 -record(state, {
     owner :: #owner{},
     protocol :: cuckoo_filter_protocol:state(),
     view :: #view{},
-    parent :: pid(),
+    has_owner :: boolean(),
+    reports_to :: pid(),
     links = #{} :: cuckoo_filter_link:links(),
     helpers = #{} :: #{pid() => job()},
     %% The owner, while it waits for the shutdown to end.
@@ -50,8 +52,14 @@
 %% has the name when this returns, and there is no such error.
 -spec start_link(found(), #cuckoo_filter{}, #owner{}) -> gen_server:start_ret().
 start_link(Found, Filter, Owner) ->
-    Options = [{spawn_opt, [{min_heap_size, ?HEAP_WORDS}]}],
-    gen_server:start_link(?MODULE, {Found, Filter, Owner, self()}, Options).
+    gen_server:start_link(?MODULE, {Found, Filter, Owner, self()}, ?OPTIONS).
+
+-spec start_stand_in(term()) -> gen_server:start_ret().
+start_stand_in(Name) ->
+    case cuckoo_filter_stand_in:needed(Name) of
+        {Filter, Owner} -> gen_server:start_link(?MODULE, {live, Filter, Owner, none}, ?OPTIONS);
+        false -> ignore
+    end.
 
 -spec activity(pid()) -> cuckoo_filter_message:activity().
 activity(Member) ->
@@ -69,16 +77,23 @@ leave(Member) ->
 %% Returns when the member has called its source. The other members do not.
 -spec refill(term()) -> ok.
 refill(Name) ->
-    try gen_server:call(cuckoo_filter_view:member(Name), refill, infinity) of
+    try gen_server:call(cuckoo_filter_stand_in:owners_member(Name), refill, infinity) of
         _ -> ok
     catch
         exit:{_, {gen_server, call, _}} -> ok
     end.
 
--spec init({found(), #cuckoo_filter{}, #owner{}, pid()}) ->
-    {ok, state(), {continue, join}}.
+-spec init({found(), #cuckoo_filter{}, #owner{}, Parent :: pid() | none}) -> {ok, state(), {continue, join}}.
 init({Found, Filter, #owner{name = Name, cluster = Cluster, cluster_timeout = Timeout} = Owner, Parent}) ->
     process_flag(trap_exit, true),
+    ReportsTo =
+        case Parent of
+            none ->
+                proc_lib:spawn_link(cuckoo_filter_report, run, [cuckoo_filter_report:new(Name)]);
+            _ ->
+                cuckoo_filter_stand_in:take_over(Owner),
+                Parent
+        end,
     Seed = {os:system_time(), erlang:phash2({node(), os:getpid()}), erlang:unique_integer()},
     {Random, _} = rand:uniform_s(1 bsl 63, rand:seed_s(exsss, Seed)),
     Origin = cuckoo_filter_vector:new_origin(os:system_time(millisecond), Random),
@@ -87,10 +102,7 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster, cluster_timeout = Ti
             #view{born = Earlier} when Found =:= live -> Earlier;
             _ -> Origin
         end,
-    %% From here on, callers hand their writes to this process, and leave the label alone.
-    View = #view{
-        member = self(), timeout = Timeout, born = Born, ran = cuckoo_filter_time:now_ms(), is_starting = Filter#cuckoo_filter.is_filled
-    },
+    View = #view{member = self(), timeout = Timeout, born = Born, ran = cuckoo_filter_time:now_ms()},
     cuckoo_filter_notes:put(Name, cluster, View),
     IsNamed = Found =:= live orelse not Owner#owner.waits,
     Config = #{
@@ -99,18 +111,25 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster, cluster_timeout = Ti
         born => Born,
         is_live => Found =:= live,
         is_named => IsNamed,
+        has_owner => Parent =/= none,
         timeout => Timeout,
         timing => Owner#owner.timing,
         on_mismatch => Owner#owner.on_mismatch,
         options => Owner#owner.options,
         is_free => fun cuckoo_filter_wait:is_free/1
     },
-    Clustered = Filter#cuckoo_filter{cluster = Cluster, name = map_get(IsNamed, #{true => Name, false => undefined})},
+    Clustered =
+        case IsNamed of
+            true -> Filter#cuckoo_filter{cluster = Cluster, name = Name};
+            false -> Filter#cuckoo_filter{cluster = Cluster, name = undefined}
+        end,
+    History = history(Found, Filter, Owner),
     State = #state{
         owner = Owner,
-        protocol = cuckoo_filter_protocol:new(Config, Clustered, Origin, history(Found, Filter, Owner), cuckoo_filter_time:now_ms()),
+        protocol = cuckoo_filter_protocol:new(Config, Clustered, Origin, History, cuckoo_filter_time:now_ms()),
         view = View,
-        parent = Parent,
+        has_owner = Parent =/= none,
+        reports_to = ReportsTo,
         last_event = cuckoo_filter_time:now_ms()
     },
     cuckoo_filter_notes:erase(Name, log),
@@ -155,48 +174,68 @@ handle_call(refill, From, State) ->
 handle_cast(_Request, State) ->
     {noreply, State}.
 
--spec handle_info(term(), state()) -> {noreply, state()} | {stop, term(), state()}.
-handle_info(#call{} = Call, State) ->
-    {noreply, step({calls, [Call | waiting_calls()]}, State)};
-handle_info({message, _, _, _} = Message, State) ->
-    {noreply, step(Message, State)};
-handle_info(Event, State) when
+%% A stand-in exits as soon as its filter has lost the name, or has left the cluster.
+-spec handle_info(term(), state()) -> {noreply, state()} | {stop, shutdown, state()}.
+handle_info(Message, #state{has_owner = HasOwner} = State) ->
+    case HasOwner orelse has_the_name(State) of
+        true -> {noreply, info(Message, State)};
+        false -> {stop, shutdown, State}
+    end.
+
+-spec has_the_name(state()) -> boolean().
+has_the_name(#state{owner = #owner{name = Name}, protocol = Protocol}) ->
+    #cuckoo_filter{ref = Ref} = cuckoo_filter_protocol:filter(Protocol),
+    case cuckoo_filter_names:lookup(Name) of
+        #cuckoo_filter{ref = Ref, cluster = Cluster} -> Cluster =/= false;
+        _ -> false
+    end.
+
+-spec info(term(), state()) -> state().
+info(#call{} = Call, State) ->
+    step({calls, [Call | waiting_calls()]}, State);
+info({message, _, _, Body} = Message, State) ->
+    case cuckoo_filter_message:is_known(Body) of
+        true -> step(Message, State);
+        false -> carry_out({report, not_understood}, State)
+    end;
+info(Event, State) when
     Event =:= nudge; element(1, Event) =:= met; element(1, Event) =:= calls; element(1, Event) =:= done
 ->
-    {noreply, step(Event, State)};
-handle_info(tick, State) ->
+    step(Event, State);
+info(tick, State) ->
     #state{view = View, last_event = Now} = Ticked = step(tick, State),
-    {noreply, show(View#view{ran = Now}, Ticked)};
-handle_info(search, State) ->
-    {noreply, search(nodes(), State)};
-handle_info(collect, State) ->
+    show(View#view{ran = Now}, Ticked);
+info(search, State) ->
+    search(nodes(), State);
+info(collect, State) ->
     erlang:garbage_collect(),
-    {noreply, State};
-handle_info({sent, Peer}, #state{links = Links} = State) ->
-    {noreply, State#state{links = cuckoo_filter_link:sent(Peer, Links)}};
-handle_info({nodeup, Node}, State) when Node =/= node() ->
-    {noreply, search([Node], State)};
-handle_info({'EXIT', Pid, Reason}, #state{helpers = Helpers, links = Links} = State) ->
+    State;
+info({sent, Peer}, #state{links = Links} = State) ->
+    State#state{links = cuckoo_filter_link:sent(Peer, Links)};
+info({nodeup, Node}, State) when Node =/= node() ->
+    search([Node], State);
+info({Change, _Node}, State) when Change =:= nodeup; Change =:= nodedown ->
+    State;
+info({'EXIT', Pid, Reason}, #state{helpers = Helpers, links = Links} = State) ->
     case {maps:take(Pid, Helpers), cuckoo_filter_link:exited(Pid, Links)} of
         {{Job, Rest}, _} ->
-            {noreply, helped(Job, cuckoo_filter_job:result(Reason), State#state{helpers = Rest})};
+            helped(Job, cuckoo_filter_job:result(Reason), State#state{helpers = Rest});
         %% Look for the peer again. Its node may already have reconnected, or only the link process may have
         %% been killed.
         {_, {Peer, Rest}} ->
-            Connected = [Node || Node <- nodes(), Node =:= node(Peer)],
-            {noreply, search(Connected, step({lost, Peer}, State#state{links = Rest}))};
+            search([Node || Node <- nodes(), Node =:= node(Peer)], step({lost, Peer}, State#state{links = Rest}));
         _ ->
-            {noreply, State}
+            State
     end;
-handle_info(_Other, State) ->
-    {noreply, State}.
+info(_Other, State) ->
+    carry_out({report, not_understood}, State).
 
 -spec terminate(term(), state()) -> ok.
 terminate(_Reason, #state{owner = #owner{name = Name}, helpers = Helpers} = State) ->
     %% The links would not be enough, because a source may trap exits.
     maps:foreach(fun(Pid, _) -> exit(Pid, kill) end, Helpers),
     #state{protocol = Protocol, links = Links} = Aborted = step(abort, State),
-    cuckoo_filter_notes:put(Name, log, cuckoo_filter_protocol:log(Protocol)),
+    _ = has_the_name(State) andalso cuckoo_filter_notes:put(Name, log, cuckoo_filter_protocol:log(Protocol)),
     cuckoo_filter_link:stop_all(Links),
     _ = step({calls, waiting_calls()}, Aborted),
     ok.
@@ -216,8 +255,10 @@ waiting_calls() ->
 step(Event, #state{owner = Owner, protocol = Protocol, last_event = Last} = State) ->
     Now = cuckoo_filter_time:now_ms(),
     %% After a pause, expire first. Otherwise new elements would join the overdue generation and keep its old
-    %% elements alive.
-    _ = Now - Last > ?PAUSE andalso cuckoo_filter_expiry:keep(cuckoo_filter_protocol:filter(Protocol), Owner#owner.timing),
+    %% elements alive. A stand-in always does, or the others' writes would fill its filter.
+    _ =
+        (Now - Last > ?PAUSE orelse not State#state.has_owner) andalso
+            cuckoo_filter_expiry:keep(cuckoo_filter_protocol:filter(Protocol), Owner#owner.timing),
     {Effects, Next} = cuckoo_filter_protocol:handle(Event, Now, Protocol),
     carry_out_all(Effects, State#state{protocol = Next, last_event = Now}).
 
@@ -249,6 +290,8 @@ carry_out({cancel, Id}, #state{helpers = Helpers} = State) ->
     Cancelled = [Pid || {Pid, {work, Each}} <- maps:to_list(Helpers), Each =:= Id],
     lists:foreach(fun(Pid) -> exit(Pid, kill) end, Cancelled),
     State#state{helpers = maps:without(Cancelled, Helpers)};
+carry_out({publish, _}, #state{has_owner = false} = State) ->
+    State;
 carry_out({publish, #cuckoo_filter{name = Name} = Filter}, State) ->
     case cuckoo_filter_names:lookup(Name) of
         Filter -> ok;
@@ -259,15 +302,10 @@ carry_out({standing, #{is_ready := IsReady, peers := Peers} = Standing}, #state{
     InStep = [Pid || {Pid, {in_step, _, _}} <- maps:to_list(Peers)],
     {Uncounted, Others} = {map_get(uncounted, Standing), maps:keys(Peers) -- InStep},
     Shown = show(View#view{is_ready = IsReady, in_step = InStep, uncounted = Uncounted, out_of_step = Others}, State),
-    State#state.parent ! {report, {standing, Standing}},
-    Shown;
-carry_out({report, _} = Report, #state{parent = Parent} = State) ->
-    Parent ! Report,
+    carry_out({report, {standing, Standing}}, Shown);
+carry_out({Kind, _} = Message, #state{reports_to = Pid} = State) when Kind =:= report; Kind =:= joined ->
+    Pid ! Message,
     State;
-carry_out({joined, _} = Joined, #state{parent = Parent, view = View} = State) ->
-    Shown = show(View#view{is_starting = false}, State),
-    Parent ! Joined,
-    Shown;
 carry_out({left, Result}, #state{waiting = From, view = View, links = Links} = State) ->
     %% The goodbyes may still be waiting for a busy connection.
     Told = [Pid || Result =:= handed_over, Pid <- View#view.in_step],
@@ -279,10 +317,17 @@ carry_out(collect, State) ->
     self() ! collect,
     State.
 
-%% If the table of notes was lost, a member that looked for this one meanwhile found none.
+%% If the notes were lost with the application, a member that looked for this one meanwhile found none.
 -spec show(#view{}, state()) -> state().
-show(View, #state{owner = #owner{name = Name}} = State) ->
-    _ = cuckoo_filter_notes:replace(Name, cluster, View) orelse (self() ! search),
+show(View, #state{owner = #owner{name = Name} = Owner, has_owner = HasOwner} = State) ->
+    case cuckoo_filter_notes:replace(Name, cluster, View) of
+        false when HasOwner ->
+            cuckoo_filter_stand_in:take_over(Owner),
+            cuckoo_filter_notes:put(Name, cluster, View),
+            self() ! search;
+        _ ->
+            ok
+    end,
     State#state{view = View}.
 
 %%% Its other processes
@@ -290,11 +335,19 @@ show(View, #state{owner = #owner{name = Name}} = State) ->
 %% Asks each node for its member. A node that reads nothing holds up only its own search.
 -spec search([node()], state()) -> state().
 search(Nodes, #state{owner = #owner{name = Name}} = State) ->
-    Request = {2, {meet, self()}},
-    Search = fun(Node, Each) ->
-        help({search, Node}, fun() -> cuckoo_filter_remote:call(Node, Name, Request, infinity) end, Each)
-    end,
+    Member = self(),
+    Search = fun(Node, Each) -> help({search, Node}, fun() -> meet(Node, Name, Member) end, Each) end,
     count_searches(lists:foldl(Search, State, Nodes)).
+
+%% It never connects to a node.
+-spec meet(node(), term(), pid()) -> term().
+meet(Node, Name, Member) ->
+    try
+        lists:member(Node, nodes(connected)) andalso
+            erpc:call(Node, cuckoo_filter_cluster, serve, [2, Name, {meet, Member}], infinity)
+    catch
+        _:_ -> false
+    end.
 
 %% `global' may disconnect the node again, while it is still dealing with the earlier loss.
 -spec keep_connecting(node()) -> no_return().
@@ -311,6 +364,7 @@ count_searches(#state{helpers = Helpers} = State) ->
 helped({reach, _}, _, State) -> State;
 helped({work, Id}, Result, State) -> step({done, Id, Result}, State);
 helped({search, _}, {ok, Peer}, State) when is_pid(Peer) -> count_searches(step({met, Peer}, State));
+helped({search, _}, {error, unsupported}, State) -> count_searches(carry_out({report, not_understood}, State));
 helped({search, Node}, {error, killed}, State) -> search([Node], State);
 helped({search, _}, _, State) -> count_searches(State).
 

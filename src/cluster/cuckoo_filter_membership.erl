@@ -19,7 +19,7 @@
 %% If the last owner has just been killed, its member is about to exit. One that goes on running has another owner.
 -spec await_earlier(#owner{}) -> ok | {error, {already_started, pid()}}.
 await_earlier(#owner{name = Name, cluster_timeout = Timeout}) ->
-    case cuckoo_filter_view:member(Name) of
+    case cuckoo_filter_stand_in:owners_member(Name) of
         none ->
             ok;
         Member ->

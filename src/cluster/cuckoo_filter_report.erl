@@ -1,4 +1,4 @@
-%% The log lines and events of a member, which its owner emits.
+%% The log lines and events of a member, which its owner emits. A stand-in has a process for them.
 %%
 %% It logs one line when another member goes out of step, and one when that is back. A link that
 %% flaps gets only a few lines a minute, and then the state in which it has ended up.
@@ -9,14 +9,14 @@
 
 ?MODULEDOC(false).
 
--export([new/1, report/3, waiting/3, left/3, check_node/1]).
+-export([new/1, report/3, run/1, waiting/3, left/3, check_node/1]).
 
 -export_type([reporter/0, report/0]).
 
 -define(MINUTE, 60000).
 -define(LINES_A_MINUTE, 6).
 
--type status() :: cuckoo_filter_protocol:status() | lost | goodbye.
+-type status() :: cuckoo_filter_readiness:status() | lost | goodbye.
 
 -record(reporter, {
     name :: term(),
@@ -25,15 +25,25 @@
     logged = #{} :: #{node() => status()},
     %% The times of the last minute's lines on each subject.
     lines = #{} :: #{term() => [integer()]},
-    is_stranded = false :: boolean()
+    is_stranded = false :: boolean(),
+    has_ignored = false :: boolean()
 }).
 
 -opaque reporter() :: #reporter{}.
--type report() :: cuckoo_filter_message:report() | {standing, cuckoo_filter_protocol:standing()} | tick.
+-type report() :: cuckoo_filter_message:report() | {standing, cuckoo_filter_readiness:standing()} | tick.
 
 -spec new(term()) -> reporter().
 new(Name) ->
     #reporter{name = Name}.
+
+%% While it is idle it runs no code, so that old code can be purged.
+-spec run(reporter()) -> no_return().
+run(Reporter) ->
+    receive
+        {report, Report} -> ?MODULE:run(report(Report, cuckoo_filter_time:now_ms(), Reporter));
+        _Other -> ?MODULE:run(Reporter)
+    after 0 -> proc_lib:hibernate(?MODULE, run, [Reporter])
+    end.
 
 -spec check_node(term()) -> ok.
 check_node(Name) ->
@@ -52,15 +62,15 @@ check_node(Name) ->
             ok
     end.
 
--spec standing(cuckoo_filter_protocol:standing(), integer(), reporter()) -> reporter().
+-spec standing(cuckoo_filter_readiness:standing(), integer(), reporter()) -> reporter().
 standing(
-    #{peers := Peers, is_stranded := IsStranded},
+    #{peers := Peers, stand_ins := StandIns, is_stranded := IsStranded},
     Now,
     #reporter{present = Present, is_stranded = WasStranded} = Reporter
 ) ->
     Statuses = maps:from_list([
         {node(Pid), Status}
-     || {Pid, Status} <- lists:sort(maps:to_list(Peers)), Status =/= meeting
+     || {Pid, Status} <- lists:sort(maps:to_list(maps:without(StandIns, Peers))), Status =/= meeting
     ]),
     Next = tick(Now, Reporter#reporter{present = maps:merge(Present, Statuses), is_stranded = IsStranded}),
     case IsStranded andalso not WasStranded of
@@ -180,6 +190,12 @@ report({filled, Work, Duration, Result}, Now, #reporter{name = Name} = Reporter)
         _ ->
             Reporter
     end;
+report(not_understood, _, #reporter{has_ignored = true} = Reporter) ->
+    Reporter;
+report(not_understood, _, #reporter{name = Name} = Reporter) ->
+    Text = "ignores messages that it does not understand. Check that every member runs version 0.6 or later.",
+    ?LOG_ABOUT(warning, Name, "~ts", [Text]),
+    Reporter#reporter{has_ignored = true};
 report({failed, outdated}, _, Reporter) ->
     Reporter;
 report({failed, Reason}, Now, Reporter) ->

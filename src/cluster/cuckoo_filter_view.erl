@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([get/1, member/1, is_ready/2, info/1, log/2, call/5, call_in_time/4, submit/5, await/1]).
+-export([get/1, member/1, is_ready/2, info/1, log/2, call/5, submit/5, await/1]).
 
 -compile({no_auto_import, [get/1]}).
 %% With the tag and the `receive' in one function, the VM skips the messages that the caller already had.
@@ -96,9 +96,11 @@ log(Name, Vector) ->
         gen_server:call(member(Name), {log, Vector}, infinity)
     catch
         exit:{_, {gen_server, call, _}} ->
-            case cuckoo_filter_notes:get(Name, log) of
-                undefined -> none;
-                Log -> cuckoo_filter_log:above(Vector, Log)
+            case {cuckoo_filter_notes:get(Name, log), member(Name)} of
+                {undefined, none} -> none;
+                %% A stand-in has just started, and taken the log.
+                {undefined, _} -> log(Name, Vector);
+                {Log, _} -> cuckoo_filter_log:above(Vector, Log)
             end
     end.
 
@@ -106,37 +108,25 @@ log(Name, Vector) ->
 -spec call(pid(), call(), [cuckoo_filter:hash()], Home :: pid() | here, Deadline :: integer()) -> answer().
 call(Member, Call, Hashes, Home, Deadline) ->
     Tag = make_ref(),
-    case send(Tag, Member, Call, Hashes, Home, Deadline, false) of
+    case send(Tag, Member, Call, Hashes, Home, Deadline) of
         gone -> gone;
         _ -> await(Member, Tag)
     end.
 
-%% As `call/5', but the answer is `gone' if the member has not made the write by the deadline.
--spec call_in_time(pid(), delete | clear, [cuckoo_filter:hash()], Deadline :: integer()) -> answer().
-call_in_time(Member, Call, Hashes, Deadline) ->
-    await(send(make_ref(), Member, Call, Hashes, here, Deadline, true)).
-
 %% As `call/5', but returns a ticket for `await/1', so that a caller can have several writes under way.
 -spec submit(pid(), call(), [cuckoo_filter:hash()], Home :: pid() | here, Deadline :: integer()) -> ticket().
 submit(Member, Call, Hashes, Home, Deadline) ->
-    send(make_ref(), Member, Call, Hashes, Home, Deadline, false).
+    send(make_ref(), Member, Call, Hashes, Home, Deadline).
 
 -spec await(ticket()) -> answer().
 await({Member, Tag}) -> await(Member, Tag);
 await(gone) -> gone.
 
--spec send(reference(), pid(), call(), [cuckoo_filter:hash()], pid() | here, integer(), boolean()) -> ticket().
-send(Tag, Member, Call, Hashes, Home, Deadline, Expires) ->
+-spec send(reference(), pid(), call(), [cuckoo_filter:hash()], pid() | here, integer()) -> ticket().
+send(Tag, Member, Call, Hashes, Home, Deadline) ->
     case cuckoo_filter_nif:is_alive(Member) of
         true ->
-            Member ! #call{
-                from = {self(), Tag},
-                function = Call,
-                hashes = Hashes,
-                home = Home,
-                deadline = Deadline,
-                expires = Expires
-            },
+            Member ! #call{from = {self(), Tag}, function = Call, hashes = Hashes, home = Home, deadline = Deadline},
             {Member, Tag};
         false ->
             gone

@@ -6,8 +6,6 @@
     born :: cuckoo_filter_vector:origin(),
     %% The time of the member's last tick, in milliseconds on the monotonic clock.
     ran :: integer(),
-    %% Whether deletes should wait for it to catch up. They do not wait for a first fill.
-    is_starting = true :: boolean(),
     is_ready = false :: boolean(),
     in_step = [] :: [pid()],
     %% Members that do not count for `ready' and `info', even if they are in step.

@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([one/4, add_many/2, results/3, clear/1, refresh/1, on_behalf/4, home/2]).
+-export([one/4, add_many/2, results/3, clear/1, refresh/1, write/3, home/2]).
 
 %% How many hashes go to the member at once. Other callers get their turn in between.
 -define(BATCH, 2000).
@@ -52,7 +52,7 @@ clear(Filter) ->
 
 -spec refresh(#cuckoo_filter{}) -> {ok, #cuckoo_filter{}} | {error, term()}.
 refresh(#cuckoo_filter{name = Name, cluster = Cluster}) ->
-    Member = cuckoo_filter_view:member(Name),
+    Member = cuckoo_filter_stand_in:owners_member(Name),
     Cluster =:= sourced andalso Member =/= none orelse ?FAULT(no_source),
     try gen_server:call(Member, refresh, infinity) of
         ok -> {ok, cuckoo_filter_names:whereis(Name)};
@@ -81,77 +81,44 @@ hash(#cuckoo_filter{ref = Ref, hashing = Hashing} = Filter, Element) ->
 
 %%% Writing
 
-%% A handle may be of a filter that had the name earlier. That filter gets the write too.
+%% A handle may be of a filter that has left its cluster, or that had the name earlier. That filter gets the write too.
 -spec write(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()]) -> results().
 write(Call, #cuckoo_filter{ref = Ref, name = Name} = Filter, Hashes) ->
     case cuckoo_filter_names:lookup(Name) of
+        #cuckoo_filter{ref = Ref, cluster = false} ->
+            cuckoo_filter_hashes:write(Call, Hashes, Filter);
         #cuckoo_filter{ref = Ref} ->
-            write(Call, Filter, Hashes, none);
+            #view{timeout = Timeout} = View = view(Name),
+            submit(Call, Filter, Hashes, View, cuckoo_filter_time:now_ms() + Timeout);
         #cuckoo_filter{cluster = Cluster} = Current when Cluster =/= false ->
-            _ = cuckoo_filter_interim:here(Call, Filter, Hashes),
-            write(Call, Current, Hashes, none);
+            _ = cuckoo_filter_hashes:write(Call, Hashes, Filter),
+            write(Call, Current, Hashes);
         _ ->
             ?FAULT(unknown_name)
     end.
 
-%% Makes a write for another node, whose own member is not running.
--spec on_behalf(call() | clear, term(), [cuckoo_filter:hash()], Deadline :: integer()) ->
-    {ok, results()} | {error, not_ready}.
-on_behalf(Call, Name, Hashes, Deadline) when Call =:= add; Call =:= add_new ->
-    {ok, write(Call, cuckoo_filter_names:whereis(Name), Hashes, Deadline)};
-on_behalf(Call, Name, Hashes, Deadline) ->
-    case cuckoo_filter_view:call_in_time((view(Name))#view.member, Call, Hashes, Deadline) of
-        {ok, _} = Made -> Made;
-        _ -> {error, not_ready}
-    end.
-
--spec write(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], Deadline :: integer() | none) -> results().
-write(Call, #cuckoo_filter{name = Name} = Filter, Hashes, Given) ->
-    View = #view{timeout = Timeout} = view(Name),
-    Deadline =
-        if
-            Given =:= none -> cuckoo_filter_time:now_ms() + Timeout;
-            true -> Given
-        end,
-    case Call of
-        add_new -> add_new(Filter, Hashes, View, Deadline);
-        _ -> submit(Call, Filter, Hashes, View, Deadline)
-    end.
-
-%% If the table of notes has been lost, a running member writes its view again within a second.
 -spec view(term()) -> #view{}.
 view(Name) ->
-    view(Name, 1200).
-
--spec view(term(), non_neg_integer()) -> #view{}.
-view(Name, Tries) ->
     case cuckoo_filter_view:get(Name) of
-        #view{} = View ->
-            View;
-        undefined when Tries =:= 0 -> ?FAULT(unknown_name);
-        undefined ->
-            timer:sleep(1),
-            view(Name, Tries - 1)
+        #view{} = View -> View;
+        undefined -> ?FAULT(no_member)
     end.
 
-%% Another member may have made this node's adds while its owner restarted. They would win over a delete that had not
-%% seen them, so a delete gives a starting member half its time to catch up.
 -spec submit(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
-submit(Call, #cuckoo_filter{name = Name} = Filter, Hashes, #view{is_starting = true} = View, Deadline) when
-    Call =:= delete; Call =:= clear
-->
-    case cuckoo_filter_time:now_ms() < Deadline - View#view.timeout div 2 andalso cuckoo_filter_view:member(Name) =/= none of
-        true ->
-            timer:sleep(1),
-            submit(Call, Filter, Hashes, view(Name), Deadline);
-        false ->
-            submit(Call, Filter, Hashes, View#view{is_starting = false}, Deadline)
-    end;
-submit(Call, Filter, Hashes, #view{member = Member} = View, Deadline) ->
+submit(add_new, Filter, Hashes, View, Deadline) ->
+    add_new(Filter, Hashes, View, Deadline);
+submit(Call, Filter, Hashes, #view{member = Member}, Deadline) ->
     case cuckoo_filter_view:call(Member, Call, Hashes, here, Deadline) of
         {ok, Results} -> Results;
-        _ -> without_member(Call, Filter, Hashes, View, Deadline)
+        _ -> try_again(Call, Filter, Hashes)
     end.
+
+%% The member has not made the write, or may not have. It is gone, about to go, or not yet able to take writes.
+-spec try_again(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()]) -> results().
+try_again(Call, #cuckoo_filter{name = Name} = Filter, Hashes) ->
+    _ = cuckoo_filter_view:member(Name) =:= none andalso cuckoo_filter_stand_in:start(Name),
+    timer:sleep(1),
+    write(Call, Filter, Hashes).
 
 %%% add_new
 
@@ -167,17 +134,25 @@ add_new(Filter, Hashes, View, Deadline) ->
 
 -spec unless_known(#cuckoo_filter{}, [cuckoo_filter:hash()], fun(([cuckoo_filter:hash()]) -> results())) -> results().
 unless_known(Filter, Hashes, Decide) ->
-    Known = cuckoo_filter_batch:of_hashes(contains, Filter, Hashes),
-    case {lists:member(true, Known), lists:member(false, Known)} of
-        {false, _} -> Decide(Hashes);
-        {true, false} -> fill_in(Known, []);
-        {true, true} -> fill_in(Known, Decide(cuckoo_filter_hashes:with(false, Hashes, Known)))
+    Verdict = fun
+        (true) -> ?EXISTS;
+        (false) -> ok
+    end,
+    with_winners(lists:map(Verdict, cuckoo_filter_batch:of_hashes(contains, Filter, Hashes)), Hashes, Decide).
+
+%% Gives `Write' the hashes whose verdict is `ok', and puts its results in the place of those verdicts.
+-spec with_winners(Verdicts :: results(), [cuckoo_filter:hash()], fun(([cuckoo_filter:hash()]) -> results())) ->
+    results().
+with_winners(Verdicts, Hashes, Write) ->
+    case cuckoo_filter_hashes:with(ok, Hashes, Verdicts) of
+        [] -> Verdicts;
+        Won -> replace_ok(Verdicts, Write(Won))
     end.
 
--spec fill_in([boolean()], results()) -> results().
-fill_in([], []) -> [];
-fill_in([true | Known], Results) -> [?EXISTS | fill_in(Known, Results)];
-fill_in([false | Known], [Result | Results]) -> [Result | fill_in(Known, Results)].
+-spec replace_ok(Verdicts :: results(), results()) -> results().
+replace_ok([], []) -> [];
+replace_ok([ok | Verdicts], [Result | Results]) -> [Result | replace_ok(Verdicts, Results)];
+replace_ok([Verdict | Verdicts], Results) -> [Verdict | replace_ok(Verdicts, Results)].
 
 %% All the homes are asked at once.
 -spec claim(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
@@ -231,10 +206,10 @@ gather([Home | Homes], ByHome) ->
 -spec conclude(term(), #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
 conclude({ok, Results}, _, _, _, _) ->
     Results;
-conclude({decided, Verdicts}, #cuckoo_filter{name = Name} = Filter, Hashes, _, Deadline) ->
-    cuckoo_filter_interim:add_winners(Hashes, Verdicts, fun(Won) -> submit(add, Filter, Won, view(Name), Deadline) end);
-conclude(gone, Filter, Hashes, View, Deadline) ->
-    unless_known(Filter, Hashes, fun(New) -> without_member(add_new, Filter, New, View, Deadline) end);
+conclude({decided, Verdicts}, Filter, Hashes, _, Deadline) ->
+    with_winners(Verdicts, Hashes, fun(Won) -> submit(add, Filter, Won, view(Filter#cuckoo_filter.name), Deadline) end);
+conclude(gone, Filter, Hashes, _, _) ->
+    try_again(add_new, Filter, Hashes);
 conclude(again, #cuckoo_filter{name = Name}, Hashes, _, Deadline) ->
     Filter = cuckoo_filter_names:whereis(Name),
     %% If the hashes have not arrived, the homes are about to change.
@@ -246,22 +221,3 @@ conclude(again, #cuckoo_filter{name = Name}, Hashes, _, Deadline) ->
 %% The member was killed. The home may have stored these hashes for this caller, so that no other gets an `ok'.
 conclude(lost, Filter, Hashes, View, Deadline) ->
     conclude({decided, cuckoo_filter_hashes:firsts(Hashes)}, Filter, Hashes, View, Deadline).
-
-%%% While the owner restarts, or after it has stopped
-
-%% The member has not made the write, or may not have.
--spec without_member(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
-without_member(Call, #cuckoo_filter{name = Name} = Filter, Hashes, View, Deadline) ->
-    case cuckoo_filter_interim:write(Call, Filter, Hashes, View, Deadline) of
-        {ok, Results} ->
-            Results;
-        again when Call =:= add_new ->
-            add_new(Filter, Hashes, in_time(view(Name), Deadline), Deadline);
-        again ->
-            submit(Call, Filter, Hashes, view(Name), Deadline);
-        {repeat, Results} when Call =:= add; Call =:= add_new ->
-            conclude({decided, Results}, Filter, Hashes, view(Name), Deadline);
-        {repeat, Results} ->
-            _ = submit(Call, Filter, Hashes, view(Name), Deadline),
-            Results
-    end.

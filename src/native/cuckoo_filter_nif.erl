@@ -11,9 +11,9 @@
 -export([rotate/1, expire/1, set_timing/2, timing/1, notice_clock_step/1, stop_clocks/1]).
 -export([export/1, import/2, from_binary/1, save/2, load/1]).
 -export([add_aged/3, label/1, set_label/2, is_alive/1, blank/1, copy_as/2, take_over/2, unite/2]).
--export([amend_label/3, next_turn_in/1, export_labelled/1, blank_for/2, put_piece/4, end_pieces/3]).
--export([adopt/2, inspect/1, release/1, begin_save/3, finish_save/2, end_journal/1, annexes/2]).
--export([empty/2, bare/2]).
+-export([next_turn_in/1, export_labelled/1, blank_for/2, put_piece/4, end_pieces/3]).
+-export([adopt/2, inspect/1, release/1, begin_save/3, finish_save/2, end_journal/1, checkpoints/2]).
+-export([empty/2]).
 
 -export_type([busy/0, call/0, hashed/0, made/0, packed/0, result/0, saved/0, settings/0, timing/0, why/0]).
 
@@ -159,16 +159,16 @@ adopt(_Path, _KeepsJournal) -> ?NATIVE.
     | {error, file:posix()}
     | busy().
 inspect(_Path) -> ?NATIVE.
-%% The save of a filter that has a label must be finished with an annex.
+%% The save of a filter that has a label must be finished with a checkpoint.
 -spec begin_save(reference(), binary(), boolean()) ->
     saved() | {begun, Label :: binary(), IsWhole :: boolean()} | busy().
 begin_save(_Ref, _Path, _KeepsJournal) -> ?NATIVE.
 -spec finish_save(binary(), binary()) -> saved() | overtaken | busy().
-finish_save(_Path, _Annex) -> ?NATIVE.
+finish_save(_Path, _Checkpoint) -> ?NATIVE.
 -spec end_journal(reference()) -> ok | busy().
 end_journal(_Ref) -> ?NATIVE.
--spec annexes(binary(), pos_integer()) -> {ok, NewestFirst :: [binary()]} | {error, term()}.
-annexes(_Path, _EnoughBytes) -> ?NATIVE.
+-spec checkpoints(binary(), pos_integer()) -> {ok, NewestFirst :: [binary()]} | {error, term()}.
+checkpoints(_Path, _EnoughBytes) -> ?NATIVE.
 -spec release(binary()) -> ok | {error, file:posix()} | busy().
 release(_Path) -> ?NATIVE.
 
@@ -183,8 +183,6 @@ label(_Ref) -> ?NATIVE.
 set_label(_Ref, _Label) -> ?NATIVE.
 -spec is_alive(pid()) -> boolean().
 is_alive(_LocalPid) -> ?NATIVE.
--spec amend_label(reference(), binary(), pos_integer()) -> ok.
-amend_label(_Ref, _Amendment, _MostBytes) -> ?NATIVE.
 -spec next_turn_in(reference()) -> Microseconds :: non_neg_integer() | busy.
 next_turn_in(_Ref) -> ?NATIVE.
 -spec blank(reference()) -> made().
@@ -204,9 +202,6 @@ put_piece(_Ref, _Front, _Offset, _Piece) -> ?NATIVE.
 -spec end_pieces(reference(), Front :: binary(), non_neg_integer()) -> ok | {error, atom()}.
 end_pieces(_Ref, _Front, _Elapsed) -> ?NATIVE.
 
-%% The benchmarks compare with these. One does nothing, and the other only reads its arguments.
-
+%% The benchmarks compare with this, which does nothing.
 -spec empty(First, term()) -> First.
 empty(_First, _Second) -> ?NATIVE.
--spec bare(reference(), binary()) -> true.
-bare(_Ref, _Key) -> ?NATIVE.

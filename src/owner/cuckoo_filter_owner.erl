@@ -86,7 +86,8 @@ give_name(_, Filter, #owner{cluster = false} = Owner) ->
 give_name(Found, Filter, Owner) ->
     cuckoo_filter_membership:join(Found, Filter, Owner).
 
-%% Exits are trapped only now, so that the start fails if the member crashes, or a process that the source has linked to.
+%% Exits are trapped only now, so that the start fails if the member crashes, or a process that the source has linked
+%% to.
 -spec begin_work(#state{}) -> #state{}.
 begin_work(#state{owner = #owner{name = Name, timing = Timing} = Owner} = State) ->
     process_flag(trap_exit, true),
@@ -131,8 +132,11 @@ handle_info({report, Report}, #state{membership = Membership} = State) when Memb
     {noreply, State#state{membership = cuckoo_filter_membership:report(Report, Membership)}, hibernate};
 handle_info({'EXIT', Pid, Reason}, #state{owner = Owner, refresher = Refresher, membership = Membership} = State) ->
     case Membership =/= none andalso cuckoo_filter_membership:member(Membership) of
-        Pid -> {stop, {member_died, Reason}, State};
-        _ -> {noreply, State#state{refresher = cuckoo_filter_refresher:exited(Pid, Reason, Owner, Refresher)}, hibernate}
+        Pid ->
+            {stop, {member_died, Reason}, State};
+        _ ->
+            Next = cuckoo_filter_refresher:exited(Pid, Reason, Owner, Refresher),
+            {noreply, State#state{refresher = Next}, hibernate}
     end;
 handle_info(_Other, State) ->
     {noreply, State, hibernate}.

@@ -133,7 +133,7 @@ write(Ref, KeepsJournal, #owner{name = Name, options = Options} = Owner, #saver{
             {Error, failed(Reason, Owner, Saver)}
     end.
 
-%% A save has two steps. Between them, a member of a cluster makes an annex for the filter's label. `Earlier' is the
+%% A save has two steps. Between them, a member of a cluster makes a checkpoint for the filter's label. `Earlier' is the
 %% label of the last save.
 -spec write_files(reference(), KeepsJournal :: boolean(), Earlier :: binary(), #owner{}) ->
     saved() | {error, file:posix()}.
@@ -157,8 +157,8 @@ write_files(Ref, KeepsJournal, Earlier, #owner{path = Path} = Owner) ->
 finish(_, _, #owner{path = Path, cluster = false}) ->
     ?IN_TURN(finish_save(Path, <<>>));
 finish(Label, Earlier, #owner{path = Path} = Owner) ->
-    Annex = cuckoo_filter_checkpoint:encode(Label, Earlier, Owner),
-    ?IN_TURN(finish_save(Path, Annex)).
+    Checkpoint = cuckoo_filter_checkpoint:encode(Label, Earlier, Owner),
+    ?IN_TURN(finish_save(Path, Checkpoint)).
 
 -spec write_in_folder(fun(() -> Result), #owner{}) -> Result.
 write_in_folder(Write, #owner{path = Path}) ->

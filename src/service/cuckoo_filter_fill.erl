@@ -151,7 +151,10 @@ since_last(Name, Long) ->
         Ended when is_integer(Ended) ->
             cuckoo_filter_time:now_ms() - Ended;
         Caller ->
-            map_get(is_process_alive(Caller), #{true => 0, false => Long})
+            case is_process_alive(Caller) of
+                true -> 0;
+                false -> Long
+            end
     end.
 
 %% The milliseconds to wait after a failure, which are twice as many each time.

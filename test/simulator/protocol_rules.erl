@@ -7,7 +7,7 @@
 -define(PLAIN, has_source => false, has_ttl => false, room => plenty).
 
 all() ->
-    order() ++ writing() ++ healing() ++ standing() ++ sources() ++ life().
+    order() ++ writing() ++ healing() ++ standing() ++ sources() ++ life() ++ stand_ins().
 
 order() ->
     [
@@ -27,7 +27,9 @@ order() ->
         {a_late_write_is_not_new, protocol, "Delay =< Most, ", ""},
         {a_pause_is_noted, protocol, "woke = Now, peers", "peers"},
         {a_fold_needs_all_its_writes, log, "andalso Has() of", "of"},
-        {writes_without_a_member_are_numbered, replica, "cuckoo_filter_label:amendments(Label)", "#{}"},
+        {the_writes_in_a_label_are_numbered, replica, "cuckoo_filter_label:amendments(Label)", "#{}"},
+        {a_clear_in_a_label_comes_first, replica, "Replica, Writes).",
+            "Replica, lists:sort(fun({A, _}, {B, _}) -> B =:= clear orelse A =/= clear end, Writes))."},
         {a_peer_that_is_apart_stores_adds, protocol, "cuckoo_filter_replica:store(Write, Member#member.now, Replica)",
             "Replica"},
         {an_uncounted_add_expires_in_a_pause, replica, "label(mirror(Write, Now, Replica));",
@@ -46,8 +48,11 @@ writing() ->
         {a_slow_peer_is_dropped, commit, "cuckoo_filter_hashes:are_due(Calls, Now + Step)", "false"},
         {a_hash_is_in_one_claim, claims, "is_map_key(Key, Claimed)", "false"},
         {a_lost_claim_is_stored, claims, "Calls} <- Lost,", "Calls} <- [],"},
+        {one_caller_of_a_lost_claim_wins, claims, "cuckoo_filter_hashes:firsts(cuckoo_filter_hashes:of_calls(Calls))",
+            "[ok || _ <- cuckoo_filter_hashes:of_calls(Calls)]"},
+        {refusals_add_up, commit, "Hashes ++ Earlier", "Hashes ++ (Earlier -- Earlier)"},
         {a_clear_waits_for_a_save, commit, "Kind =/= clear orelse cuckoo_filter_replica:is_free(Replica)", "true"},
-        {a_held_member_is_not_awaited, protocol, "{_, _, true} ->", "{_, _, never} ->"}
+        {a_held_member_is_not_awaited, readiness, "NeedsSource; IsHeld ->", "NeedsSource; IsHeld =:= never ->"}
     ].
 
 healing() ->
@@ -61,7 +66,8 @@ healing() ->
         {unlogged_elements_are_passed_on, repair, " orelse map_get(has_extras, Donor)", ""},
         {a_rebuilt_copy_replaces_nothing, repair, "not is_rebuilt(Donor) andalso", "is_map(Donor) andalso"},
         {a_rebuilt_peer_is_the_last_donor, repair, "not is_rebuilt(Partner) orelse", "is_map(Partner) orelse"},
-        {a_copy_uses_the_link, pace, "min(Bytes + Arrived, Most)", "Bytes"},
+        {the_pause_after_a_failure_grows, episode, "cuckoo_filter_fill:pause(Last)", "Last"},
+        {a_copy_uses_the_link, pace, "min(Bytes + Arrived, Most)", "Bytes", #{?PLAIN, ending => slow_join}},
         {a_peer_far_behind_gets_no_new_writes, peers, "Confirmed < Old andalso", "Confirmed < Old - Own andalso"},
         {a_peer_that_is_apart_gets_them, peers, "Old andalso not IsApart", "Old andalso is_boolean(IsApart)"},
         {a_peer_without_room_gets_them, protocol, "case is_any_full(Member) of", "case Member =:= none of"},
@@ -75,10 +81,11 @@ healing() ->
 
 standing() ->
     [
-        {a_write_ends_a_rest, protocol, "Unchanged =:= unchanged(Member) andalso", ""},
+        {a_write_ends_idleness, mode, "Summary =:= summary(Parts) andalso", ""},
         {a_missed_heartbeat_is_asked_for, protocol, "signal({ping, [Pid]}, Member)", "Member"},
         {an_older_heartbeat_is_ignored, protocol, "when Count =< Latest", "when Count =:= Latest"},
-        {ready_takes_all_acknowledged_writes, protocol, "HasAll andalso cuckoo", "cuckoo"},
+        {ready_takes_all_acknowledged_writes, readiness, "has_all_acknowledged(Parts) andalso", ""},
+        {ready_takes_catching_up, lifecycle, "leaving]) andalso has_caught_up(Lifecycle)", "leaving])"},
         {in_step_takes_both, peers, "#{awaits := true, progress := current}", "#{progress := current}"},
         {silence_is_noticed, peers, "Now - Peer#peer.heard >= Timeout", "Now - Peer#peer.heard >= 3 * Timeout"},
         {clocks_may_drift, peers, "Delay > Tolerance orelse Delay > Timeout div 4", "Delay > Timeout"},
@@ -91,7 +98,7 @@ sources() ->
         {adds_go_into_a_fill, mirror, "_ = cuckoo_filter_hashes:add(Mirror#mirror.target, Write, Now),", ""},
         {a_fill_logs_the_deletes_that_it_undoes, mirror, "blind = [Write | Blind]", "blind = Blind"},
         {a_lost_member_is_suspected, refill, "lists:usort([Vm | Suspects])", "Suspects"},
-        {a_suspect_waits_for_its_replacement, refill, "lists:member(Met, maps:get(Vm, Debts, []))", "false"},
+        {a_suspect_waits_for_its_replacement, refill, "lists:member(Met, maps:get(Vm, Losses, []))", "false"},
         {a_replacement_counts_after_the_fill, refill, "not lists:member(Vm, Known)", "false"},
         {a_start_that_has_returned_cannot_fail, lifecycle, "andalso not IsNamed", "andalso is_atom(IsNamed)", #{
             waits => false
@@ -110,6 +117,21 @@ life() ->
             "progressed} || IsNew orelse Writes =/= #{}]", #{
                 room => tight, has_source => false, has_ttl => false, weather => storm
             }}
+    ].
+
+stand_ins() ->
+    [
+        {a_stand_in_joins_before_it_writes, lifecycle, "Now - Began >= Timeout div 2", "Now - Began < Timeout"},
+        {a_stand_in_gets_in_step_before_it_writes, lifecycle, "Phase =:= serving orelse Now",
+            "Phase =/= joining orelse Now"},
+        {a_stand_in_is_not_ready, readiness, "cuckoo_filter_lifecycle:has_owner(map_get(lifecycle, Parts)) andalso",
+            ""},
+        {a_stand_in_is_not_counted, readiness, "uncounted => StandIns ++", "uncounted =>"},
+        {a_stand_in_calls_no_source, refill, "new(#{has_owner := false}", "new(#{has_owner := never}"},
+        {a_stand_in_is_no_heir, protocol, ", not cuckoo_filter_peers:is_stand_in(Partner)]", "]"},
+        {a_stand_in_does_not_end_a_loss, refill, ", not cuckoo_filter_peers:is_stand_in(Partner)]", "]", #{
+            ending => lost_rows, has_source => true, has_ttl => false, room => plenty
+        }}
     ].
 
 %% Runs these histories in a VM in which the protocol lacks the rule.

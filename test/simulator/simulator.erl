@@ -108,12 +108,12 @@ actions(#world{kind = #{weather := calm}}) ->
 actions(#world{}) ->
     [add, add, add, add, add, add_fresh, delete, delete, delete, cross, race, clear_rarely, burst, two_bursts] ++
         [save, save, long_save, refresh, deploy, start, start] ++
-        [cut, cut, mend, pause, pause_at_a_meeting, kill, crash, shut_down].
+        [cut, cut, mend, pause, pause_at_a_meeting, kill, crash, shut_down, lose_owner, linger].
 
 act(Action, Id, #world{kind = Kind} = World) ->
     say("~p at ~b", [Action, Id], World),
     #{room := Room, has_source := HasSource, has_ttl := HasTtl} = Kind,
-    #host{state = State, life = Life, held = Held} = host(Id, World),
+    #host{state = State, life = Life, held = Held, has_owner = HasOwner} = host(Id, World),
     IsUp = is_up(Id, World),
     case Action of
         add when IsUp ->
@@ -136,9 +136,9 @@ act(Action, Id, #world{kind = Kind} = World) ->
             act(burst, pick(ids(World)), act(burst, Id, World));
         race ->
             element(2, race(World));
-        refresh when IsUp, HasSource ->
+        refresh when IsUp, HasSource, HasOwner ->
             simulator_world:refresh(Id, World);
-        save when IsUp ->
+        save when IsUp, HasOwner ->
             simulator_world:save(Id, World);
         long_save when IsUp ->
             act(clear_rarely, pick(ids(World)), simulator_world:hold_for_a_save(Id, pick([20, 150]), World));
@@ -158,12 +158,18 @@ act(Action, Id, #world{kind = Kind} = World) ->
             simulator_world:kill(Id, World);
         crash when IsUp ->
             Writes = [
-                pick([{add, keys()}, {add, keys()}, {delete, keys()}, {delete, keys()}])
+                pick([{clear, []} | [{Call, keys()} || Call <- [add, delete], _ <- [1, 2, 3, 4]]])
              || _ <- pick([[], [1], [1, 2, 3]])
             ],
-            simulator_world:crash(Id, Writes ++ [{clear, []} || rand:uniform(20) =:= 1], World);
-        shut_down when IsUp, Life =:= serving ->
+            simulator_world:crash(Id, Writes, World);
+        shut_down when IsUp, Life =:= serving, HasOwner ->
             simulator_world:leave(Id, World);
+        linger when IsUp, Life =:= serving, HasOwner ->
+            simulator_world:linger(Id, World);
+        lose_owner when IsUp ->
+            act(pick([add, delete]), Id, simulator_world:lose_owner(Id, World));
+        start when IsUp, not HasOwner ->
+            simulator_world:crash(Id, [], World);
         start when State =:= down ->
             simulator_world:restart(Id, World);
         deploy when map_get(folds, Kind) ->
@@ -242,13 +248,19 @@ settle(#world{hosts = Hosts} = World, Tries) ->
             settle(pass(hd([10 || Tries > 300] ++ [200]), start_all(World)), Tries - 1)
     end.
 
+%% Every host gets an owner.
 start_all(World) ->
-    lists:foldl(fun simulator_world:restart/2, World, [Id || Id <- ids(World), (host(Id, World))#host.state =:= down]).
+    lists:foldl(fun(Id, Each) -> act(start, Id, Each) end, World, [Id || Id <- ids(World), lacks_an_owner(Id, World)]).
+
+lacks_an_owner(Id, World) ->
+    #host{state = State, has_owner = HasOwner} = host(Id, World),
+    State =:= down orelse not HasOwner.
 
 %% All are in step with all and idle, or else their elements cannot fit in one filter.
 is_settled(#world{hosts = Hosts, calls = Calls} = World) ->
     IsServing = fun(Id) ->
-        is_up(Id, World) andalso (host(Id, World))#host.life =:= serving andalso not simulator_world:is_saving(Id)
+        is_up(Id, World) andalso (host(Id, World))#host.life =:= serving andalso
+            not simulator_world:is_saving(Id) andalso not lacks_an_owner(Id, World)
     end,
     lists:all(IsServing, ids(World)) andalso map_size(Calls) =:= 0 andalso
         (simulator_standing:are_in_step(World) orelse cannot_fit(maps:values(Hosts), World)).

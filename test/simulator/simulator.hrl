@@ -20,6 +20,9 @@
     pid,
     origin,
     born,
+    has_owner = true,
+    %% Whether its VM goes on running after its shutdown, and then starts a stand-in.
+    lingers = false,
     %% The protocol's state, or `down'.
     state = down,
     %% `joining', `named', `serving' or `leaving', as its owner sees it.
@@ -70,6 +73,7 @@
     weather = fair,
     calls = #{},
     rows = #{},
+    is_source_down = false,
     %% For each key, when its row was last removed.
     removed = #{},
 

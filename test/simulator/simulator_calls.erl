@@ -63,11 +63,11 @@ check_written(#caller{call = Call, order = Order, host = Id}, Hash, #world{write
      || Call =/= add_new orelse World#world.weather =:= calm, Peer <- in_step(Id, World)
     ].
 
-%% Every member in step has filled since the call.
+%% Every member in step that has an owner has filled since the call.
 check_refreshed(#caller{host = Id, order = Order}, World) ->
     ?assertEqual([], [
         Pid
-     || #host{pid = Pid, filled = Filled} <- [host(Id, World) | in_step(Id, World)], Filled < Order
+     || #host{pid = Pid, filled = Filled, has_owner = true} <- [host(Id, World) | in_step(Id, World)], Filled < Order
     ]).
 
 in_step(Id, World) ->

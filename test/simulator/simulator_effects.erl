@@ -64,12 +64,16 @@ check(Id, {publish, #cuckoo_filter{is_filled = true, cluster = Cluster}}, #world
         {united, _} -> ?assert(IsStranded orelse covers(vector(Host, World), Surely), filled_too_early)
     end,
     change(Id, fun(Each) -> Each#host{is_filled = true} end, World);
+check(Id, {fill, _, _}, World) ->
+    ?assert((host(Id, World))#host.has_owner, stand_in_fills),
+    tally(fills, true, World);
 check(Id, {left, handed_over}, World) ->
     #host{standing = #{peers := Peers}} = Host = host(Id, World),
     %% It cannot know that its heir has just been killed.
     IsHeir = fun(Pid) ->
         Heir = host(id_of(Pid, World), World),
-        Heir#host.pid =/= Pid orelse Heir#host.state =:= down orelse covers(vector(Heir, World), vector(Host, World))
+        Heir#host.pid =/= Pid orelse Heir#host.state =:= down orelse
+            (Heir#host.has_owner andalso covers(vector(Heir, World), vector(Host, World)))
     end,
     ?assert(lists:any(IsHeir, maps:keys(Peers)), left_too_early),
     World;

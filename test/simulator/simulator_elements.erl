@@ -10,7 +10,7 @@
 -import(cuckoo_filter_vector, [covers/2, has/2]).
 -import(simulator_world, [host/2, change/3, log/1, need/1, contains/2]).
 
-%% The calls of this host are those that were made while it had no member.
+%% The calls of this host are those that its label had. No write may remove an add whose key the filter has.
 started(Id, History, #world{calls = Calls} = Before) ->
     Host = host(Id, Before),
     World = note_writes(Id, cuckoo_filter_log:new(#{}), History =:= unknown, [], note_folds(Host, Before)),
@@ -24,6 +24,10 @@ started(Id, History, #world{calls = Calls} = Before) ->
         Where =:= Id,
         Hash <- Hashes,
         contains(Host, Hash) =:= (Kind =:= add)
+    ],
+    [
+        ?assertNot(removes(Later, Add, Hash), {numbered_out_of_order, Hash})
+     || #write{kind = add, hashes = Hashes} = Add <- Own, <<Hash:64>> <= Hashes, Later <- Own
     ],
     check_nothing_lost(Host, World),
     World#world{has_warned = World#world.has_warned orelse History =:= unknown}.

@@ -52,6 +52,9 @@ endings(#{has_source := HasSource, has_ttl := HasTtl, hosts := Hosts, log_limits
         {frozen_home, 6, true},
         {clear_behind_a_save, 6, true},
         {disconnected_shutdown, 6, true},
+        {writes_after_a_shutdown, 8, true},
+        {shutdown_beside_a_stand_in, 3, true},
+        {start_beside_frozen_members, 4, true},
         {drift, 1, true},
         {suspended_host, 4, not HasTtl},
         {late_writes, 15, HasTtl andalso not HasSource},
@@ -60,6 +63,8 @@ endings(#{has_source := HasSource, has_ttl := HasTtl, hosts := Hosts, log_limits
         {lost_rows, 30, HasSource andalso not HasTtl},
         {blind_delete_in_a_fill, 15, HasSource andalso not HasTtl andalso Hosts > 2},
         {refresh, 10, HasSource},
+        {source_down, 6, HasSource},
+        {two_refusals, 30, HasSource andalso not HasTtl andalso Hosts > 2},
         {rebuilt_peer, 6, IsPlain},
         {unlogged_elements, 6, IsPlain},
         {other_options, 12, not HasSource},
@@ -126,9 +131,11 @@ ending(busy_links, #world{kind = #{window := Window}} = World) ->
     all_have(Keys, ids(Done), has_one_winner(Key, count(ids(Done), Done)));
 %% Whoever is the home, every caller is answered, and one wins at least.
 ending(frozen_home, World) ->
-    {Key, Racing} = race(simulator_world:pause(1, 3 * ?TIMEOUT div 2, World)),
-    #world{races = #{Key := {_, Winners}}} = Done = answered(pass(?TIMEOUT + 15, Racing)),
-    ?assertNotEqual([], Winners, no_winner),
+    {Key, #world{races = Races, now = Now} = Racing} = race(simulator_world:pause(1, 3 * ?TIMEOUT div 2, World)),
+    Shared = fresh_key(),
+    Claimed = simulator_world:claim_together(2, {1, Shared}, Racing#world{races = Races#{Shared => {Now, []}}}),
+    Done = answered(pass(?TIMEOUT + 15, Claimed)),
+    ?assertMatch(#{Key := {_, [_ | _]}, Shared := {_, [_]}}, Done#world.races, no_winner),
     settle(Done);
 %% No other write waits with a clear, on the member that saves or on another.
 ending(clear_behind_a_save, World) ->
@@ -145,6 +152,31 @@ ending(disconnected_shutdown, World) ->
     ?assertMatch(#host{state = down, failure = handed_over}, host(1, Left)),
     ?assert(lists:any(fun(Id) -> contains(host(Id, Left), Key) end, tl(ids(Left))), lost_in_a_shutdown),
     Left;
+%% The others have a stand-in's writes when those return, and its delete has seen their latest add. They do not miss it.
+ending(writes_after_a_shutdown, Before) ->
+    %% A new VM makes the others reload for any loss in their past.
+    World = settle(pass(4 * ?TIMEOUT, settle(simulator_world:leave(1, Before)))),
+    {Added, Deleted, Others} = {fresh_key(), fresh_key(), tl(ids(World))},
+    Left = until(fun(Each) -> not (host(1, Each))#host.has_owner end, simulator_world:linger(1, World)),
+    Missed = answered(pass(10, call(2, add, [Deleted], simulator_world:pause(1, 10, Left)))),
+    Called = call(1, delete, [Deleted], call(1, add, [Added], Missed)),
+    Killed = kill(1, until(fun(Each) -> map_size(Each#world.calls) =:= 0 end, Called)),
+    Later = pass(3 * ?TIMEOUT, none_has([Deleted], Others, all_have([Added], Others, Killed))),
+    Joined = settle(start(1, new, Later)),
+    ?assertEqual(fills(World) + length([1 || map_get(has_source, World#world.kind)]), fills(Joined), needless_fill),
+    Joined;
+%% A stand-in is no heir, and is not waited for.
+ending(shutdown_beside_a_stand_in, World) ->
+    Lingering = lists:foldl(fun(Id, Each) -> pass(40, simulator_world:linger(Id, Each)) end, World, tl(ids(World))),
+    Left = pass(?TIMEOUT + 30, simulator_world:leave(1, Lingering)),
+    ?assertMatch(#host{state = down, failure = alone}, host(1, Left)),
+    Left;
+%% The start returns, but the member cannot know what it lacks.
+ending(start_beside_frozen_members, World) ->
+    Freeze = fun(Id, Each) -> simulator_world:pause(Id, 4 * ?TIMEOUT, Each) end,
+    Started = pass(3 * ?TIMEOUT, start(1, new, lists:foldl(Freeze, pass(10, kill(1, World)), tl(ids(World))))),
+    ?assertMatch(#host{life = serving, standing = #{is_ready := false}}, host(1, Started)),
+    settle(Started);
 %% Long enough for two clocks to drift apart by a whole timeout.
 ending(drift, World) ->
     lists:foldl(fun(_, Each) -> one_wins(pass(3 * ?TIMEOUT, Each)) end, World, lists:seq(1, 18));
@@ -156,7 +188,8 @@ ending(late_writes, World) ->
     settle(mend(pass(4 * ?TTL, call(2, add, [fresh_key()], cut(1, ids(World), busy, World)))));
 ending(pause_in_a_replay, World) ->
     Missed = mend(pass(5, call(2, add, [fresh_key()], cut(1, ids(World), lossy, World)))),
-    settle(simulator_world:pause(1, 4 * ?TTL, until_it_fetches(1, Missed)));
+    Fetches = fun(Each) -> cuckoo_filter_protocol:activity((host(1, Each))#host.state) =/= peers end,
+    settle(simulator_world:pause(1, 4 * ?TTL, until(Fetches, Missed)));
 %% A member takes a copy, although a save of its own is in the way.
 ending(beyond_the_logs, World) ->
     {Keys, Outrun} = outrun(2, pass(1, cut(1, ids(World), closed, World))),
@@ -166,9 +199,10 @@ ending(beyond_the_logs, World) ->
 ending(lost_rows, World) ->
     Survivors = tl(ids(World)),
     CutOff =
-        case pick([no, closed, lossy, global]) of
+        case pick([no, stand_in, closed, lossy, global]) of
             no -> World;
-            global -> pass(4 * ?TIMEOUT, cut(1, Survivors, closed, mend(pass(5, cut(2, ids(World), closed, World)))));
+            stand_in -> pass(4 * ?TIMEOUT, reconnect(Survivors, pass(20, simulator_world:lose_owner(1, World))));
+            global -> pass(4 * ?TIMEOUT, cut(1, Survivors, closed, reconnect(ids(World), World)));
             How -> pass(2 * ?TIMEOUT, cut(1, Survivors, How, World))
         end,
     Key = fresh_key(),
@@ -184,6 +218,21 @@ ending(blind_delete_in_a_fill, World) ->
     Settled = settle(mend(pass(10, call(2, delete, [Key], Filling)))),
     [simulator_elements:check_delete_holds(Host, Key, Settled) || Host <- [host(1, Settled)], contains(Host, Key)],
     Settled;
+%% The pauses are 100, 200, 400 and 800 ms, so each member calls its source five times in three seconds.
+ending(source_down, World) ->
+    Failing = pass(3000, simulator_world:refresh(1, World#world{is_source_down = true, weather = fair})),
+    ?assert(fills(Failing) - fills(World) =< 5 * length(ids(World)), {fills, fills(Failing) - fills(World)}),
+    settle(Failing#world{is_source_down = false});
+%% Two peers have no room for different keys of one call. The caller hears of both, as `simulator_calls' checks.
+ending(two_refusals, World) ->
+    Shrink = fun({Id, Capacity}, Each) ->
+        Small = change(Id, fun(Host) -> Host#host{options = #{capacity => Capacity}} end, pass(10, kill(Id, Each))),
+        settle(start(Id, new, Small))
+    end,
+    Emptied = pass(10, call(1, clear, [], World)),
+    #world{kind = Kind} = Uneven = lists:foldl(Shrink, Emptied, [{2, 10}, {3, 40}]),
+    Keys = [fresh_key() || _ <- lists:seq(1, 100)],
+    answered(pass(30, call(1, add, Keys, Uneven#world{kind = Kind#{room := tight}})));
 ending(refresh, World) ->
     Key = fresh_key(),
     Asked = simulator_world:refresh(1, World#world{rows = (World#world.rows)#{Key => 0}}),
@@ -269,6 +318,10 @@ other_options(Action, _, World) ->
     ?assertEqual(Action =:= keep, map_get(is_ready, (host(1, Done))#host.standing)),
     Done.
 
+%% The second member loses these others for a moment.
+reconnect(Ids, World) ->
+    mend(pass(5, cut(2, Ids, closed, World))).
+
 %% Makes more writes than a short log holds, and returns their keys.
 outrun(Id, World) ->
     Keys = [fresh_key() || _ <- lists:seq(1, 50)],
@@ -283,8 +336,11 @@ write_until_it_has(Key, World) ->
         false -> write_until_it_has(Key, pass(10, call(2, add, [key(1)], World)))
     end.
 
-until_it_fetches(Id, World) ->
-    case cuckoo_filter_protocol:activity((host(Id, World))#host.state) of
-        peers -> until_it_fetches(Id, pass(1, World));
-        _ -> World
+until(Condition, World) ->
+    case Condition(World) of
+        true -> World;
+        false -> until(Condition, pass(1, World))
     end.
+
+fills(#world{tally = Tally}) ->
+    maps:get(fills, Tally, 0).

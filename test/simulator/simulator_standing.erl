@@ -23,6 +23,7 @@ step(Id, Event, Before) ->
         true -> check_ready(Host, Vector, World);
         false -> check_unready(Host, Vector)
     end,
+    ?assertEqual([], [Pid || Pid <- counted(Host), is_stand_in(Pid, World)], counts_a_stand_in),
     [check_in_step(Id, Pid, Vector, World) || {Pid, {in_step, _, _}} <- maps:to_list(Peers)],
     World#world.weather =:= calm andalso ?assert(IsReady andalso counts_all(Host, World), {disturbed, Id}),
     case IsReady andalso not Host#host.was_ready of
@@ -56,9 +57,18 @@ hear({message, Pid, Stamp, Message}, Now, #host{heard = All} = Host, World) ->
 hear({met, Pid}, Now, #host{heard = All} = Host, _) when not is_map_key(Pid, All) ->
     Host#host{heard = All#{Pid => #heard{at = Now, least = 1 bsl 40}}};
 hear({lost, Pid}, _, #host{heard = All} = Host, _) ->
-    Host#host{heard = maps:remove(Pid, All), has_lost_a_peer = Host#host.has_lost_a_peer orelse is_map_key(Pid, All)};
+    IsMissed =
+        case All of
+            #{Pid := #heard{said = [#{seniority := {unowned, _}} | _]}} -> false;
+            #{} -> is_map_key(Pid, All)
+        end,
+    Host#host{heard = maps:remove(Pid, All), has_lost_a_peer = Host#host.has_lost_a_peer orelse IsMissed};
 hear(_, _, Host, _) ->
     Host.
+
+is_stand_in(Pid, World) ->
+    #host{pid = Own, has_owner = HasOwner} = host(simulator_world:id_of(Pid, World), World),
+    Own =:= Pid andalso not HasOwner.
 
 is_apart(Pid, #host{standing = #{peers := Peers}}) ->
     not is_map_key(Pid, Peers) orelse map_get(Pid, Peers) =:= meeting orelse
@@ -66,7 +76,7 @@ is_apart(Pid, #host{standing = #{peers := Peers}}) ->
 
 %% It has every acknowledged write that it has heard of. If it counts all the others, it has the rows of a lost one too.
 check_ready(#host{life = Life, surely = Surely} = Host, Vector, #world{kind = Kind, owed = Owed} = World) ->
-    ?assert(Life =/= joining andalso covers(Vector, Surely), ready_too_early),
+    ?assert(Host#host.has_owner andalso Life =/= joining andalso covers(Vector, Surely), ready_too_early),
     map_get(has_source, Kind) andalso ?assertNotEqual(missing, need(Host), ready_too_early),
     ?assertEqual([], [Key || Key <- Owed, counts_all(Host, World), not contains(Host, Key)], denies_a_row).
 

@@ -4,9 +4,9 @@
 
 -include("simulator.hrl").
 
--export([start/3, restart/2, kill/2, crash/3, leave/2, pause/3, stand_still/3, save/2, hold_for_a_save/3]).
--export([rebuild/2, start_with_unlogged/3]).
--export([call/4, claim/3, refresh/2, cut/4, mend/1, pass/2]).
+-export([start/3, restart/2, kill/2, crash/3, leave/2, linger/2, pause/3, stand_still/3, save/2, hold_for_a_save/3]).
+-export([lose_owner/2, rebuild/2, start_with_unlogged/3]).
+-export([call/4, claim/3, claim_together/3, refresh/2, cut/4, mend/1, pass/2]).
 -export([host/2, ids/1, id_of/2, change/3, is_up/2, is_saving/1, local/2, log/1, need/1, contains/2, say/3]).
 
 -import(chaos, [pick/1]).
@@ -20,15 +20,16 @@ start(Id, From, World) ->
     case From of
         new ->
             New = cuckoo_filter:new(map_get(capacity, Options), maps:remove(on_mismatch, Options)),
-            launch(Id, New#cuckoo_filter{is_filled = map_get(waits, World#world.kind)}, created, Origin, Origin, World);
+            Filter = New#cuckoo_filter{is_filled = map_get(waits, World#world.kind)},
+            launch(Id, Filter, created, {Origin, Origin, true}, World);
         {How, {Snapshot, Label, Tail, Saved}} ->
-            {ok, Filter} = cuckoo_filter:from_binary(Snapshot),
+            {ok, Loaded} = cuckoo_filter:from_binary(Snapshot),
             History =
                 case How of
                     saved -> {Label, cuckoo_filter_log:decode(Tail, Saved)};
                     unknown -> unknown
                 end,
-            launch(Id, Filter, History, Origin, Origin, World)
+            launch(Id, Loaded, History, {Origin, Origin, true}, World)
     end.
 
 restart(Id, World) ->
@@ -37,8 +38,16 @@ restart(Id, World) ->
         Disk -> start(Id, pick([new, {unknown, pick(Disk)} | [{saved, pick(Disk)} || _ <- [1, 2, 3, 4]]]), World)
     end.
 
-%% Its owner restarts, and callers make these writes meanwhile. If the member itself was killed, its log is lost.
-crash(Id, Writes, Before) ->
+%% Its owner restarts. The next member finds these writes in the label, as it would in the files of version 0.6.
+crash(Id, Writes, World) ->
+    replace(Id, Writes, true, World).
+
+%% Its owner crashes, and a caller starts a stand-in.
+lose_owner(Id, World) ->
+    replace(Id, [], false, World).
+
+%% If the member itself was killed, its log is lost.
+replace(Id, Writes, HasOwner, Before) ->
     IsOrderly = rand:uniform(5) > 1,
     Ended =
         case IsOrderly of
@@ -51,15 +60,17 @@ crash(Id, Writes, Before) ->
     Write = fun({Call, Hashes}, Each) -> write_without_member(Id, Call, Hashes, Filter, Each) end,
     World = lists:foldl(Write, kill(Id, Ended), Writes),
     Log = [cuckoo_filter_protocol:log(State) || IsOrderly] ++ [none],
-    launch(Id, Filter, {cuckoo_filter_nif:label(Ref), hd(Log)}, new_origin(World), Born, World).
+    launch(Id, Filter, {cuckoo_filter_nif:label(Ref), hd(Log)}, {new_origin(World), Born, HasOwner}, World).
 
 write_without_member(Id, Call, Hashes, #cuckoo_filter{ref = Ref} = Filter, World) ->
-    Results = cuckoo_filter_interim:here(Call, Filter, Hashes),
+    Results = cuckoo_filter_hashes:write(Call, Hashes, Filter),
     Made = [Hash || {Hash, Result} <- lists:zip(Hashes, Results), Call =:= delete orelse Result =:= ok],
-    cuckoo_filter_label:amend(Ref, Call, Made),
+    <<_, Label/binary>> = cuckoo_filter_nif:label(Ref),
+    Amendment = <<(hd(atom_to_list(Call))), (length(Made)):32, (cuckoo_filter_hashes:pack(Made))/binary>>,
+    cuckoo_filter_nif:set_label(Ref, <<0, Label/binary, Amendment/binary>>),
     element(2, note_call(Id, Call, Made, World)).
 
-launch(Id, Filter, History, Origin, Born, #world{kind = Kind, pids = Pids} = Before) ->
+launch(Id, Filter, History, {Origin, Born, HasOwner}, #world{kind = Kind, pids = Pids} = Before) ->
     cuckoo_filter_expiry:keep(Filter, timing(Kind)),
     Options = options(Id, Before),
     IsNamed = Born =/= Origin orelse not map_get(waits, Kind),
@@ -69,6 +80,7 @@ launch(Id, Filter, History, Origin, Born, #world{kind = Kind, pids = Pids} = Bef
         born => Born,
         is_live => Born =/= Origin,
         is_named => IsNamed,
+        has_owner => HasOwner,
         timeout => ?TIMEOUT,
         timing => timing(Kind),
         on_mismatch => maps:get(on_mismatch, Options, stop),
@@ -92,6 +104,7 @@ launch(Id, Filter, History, Origin, Born, #world{kind = Kind, pids = Pids} = Bef
             pid = Pid,
             origin = Origin,
             born = Born,
+            has_owner = HasOwner,
             state = State,
             life = Life,
             is_filled = Filter#cuckoo_filter.is_filled,
@@ -131,6 +144,9 @@ kill(Id, #world{calls = Calls} = World) ->
 
 leave(Id, World) ->
     event(Id, {leave, World#world.weather =/= storm orelse rand:uniform(2) =:= 1}, leaving(Id, World)).
+
+linger(Id, World) ->
+    leave(Id, change(Id, fun(Host) -> Host#host{lingers = true} end, World)).
 
 leaving(Id, World) ->
     change(Id, fun(Host) -> Host#host{life = leaving} end, World#world{weather = disturbed(World)}).
@@ -194,6 +210,11 @@ call(Id, Call, Hashes, Before) ->
 claim(Id, {Delay, Hash}, World) ->
     later(Delay, (host(Id, World))#host.pid, {claim, Hash}, World).
 
+%% The member finds two callers of `add_new' in its mailbox, who have picked this home.
+claim_together(Id, {Home, Hash}, Before) ->
+    {Numbers, World} = lists:mapfoldl(fun(_, Each) -> note_call(Id, add_new, [Hash], Each) end, Before, [1, 2]),
+    submit_all(Numbers, (host(Home, World))#host.pid, World).
+
 refresh(Id, Before) ->
     {Number, World} = note_call(Id, refresh, [], Before),
     event(Id, {refresh, Number}, World).
@@ -216,11 +237,15 @@ note_call(Id, Call, Hashes, #world{count = Count, now = Now, rows = Rows, remove
         removed = maps:merge(Removed, maps:from_keys(Gone, Count))
     }}.
 
-submit(Number, Home, #world{calls = Calls} = World) ->
-    #caller{host = Id, call = Call, hashes = Hashes, deadline = Deadline} = map_get(Number, Calls),
-    event(
-        Id, {calls, [#call{from = Number, function = Call, hashes = Hashes, home = Home, deadline = Deadline}]}, World
-    ).
+submit(Number, Home, World) ->
+    submit_all([Number], Home, World).
+
+submit_all([First | _] = Numbers, Home, #world{calls = Calls} = World) ->
+    Together = [
+        #call{from = Number, function = Call, hashes = Hashes, home = Home, deadline = Deadline}
+     || Number <- Numbers, #caller{call = Call, hashes = Hashes, deadline = Deadline} <- [map_get(Number, Calls)]
+    ],
+    event((map_get(First, Calls))#caller.host, {calls, Together}, World).
 
 try_to_claim(Number, #world{calls = Calls} = World) ->
     #caller{host = Id, hashes = [Hash], deadline = Deadline} = map_get(Number, Calls),
@@ -351,7 +376,7 @@ perform(Id, Pid, {work, Work, Fun}, World) ->
     later(rand:uniform(10), Pid, {done, Work, Result}, World#world{copies = Copies ++ World#world.copies});
 %% A source reads its rows at one moment, and adds them at a later one.
 perform(_, Pid, {read, Work, Filter}, #world{rows = Rows, weather = Weather} = World) ->
-    case Weather =:= storm andalso rand:uniform(8) =:= 1 of
+    case World#world.is_source_down orelse (Weather =:= storm andalso rand:uniform(8) =:= 1) of
         true -> later(1, Pid, {done, Work, {error, down}}, World);
         false -> later(rand:uniform(40), Pid, {fill, Work, Filter, lists:sort(maps:keys(Rows))}, World)
     end;
@@ -370,8 +395,14 @@ perform(Id, _, saved, World) ->
 perform(Id, _, {claim, Hash}, Before) ->
     {Number, World} = note_call(Id, add_new, [Hash], Before),
     try_to_claim(Number, World);
-perform(_, _, {again, Number}, World) ->
-    try_to_claim(Number, World);
+perform(Id, _, {again, Number}, #world{calls = Calls, now = Now} = World) ->
+    case map_get(Number, Calls) of
+        #caller{call = add_new} ->
+            try_to_claim(Number, World);
+        Call ->
+            Renewed = Call#caller{at = Now, deadline = local(Id, World) + ?TIMEOUT},
+            submit(Number, here, World#world{calls = Calls#{Number := Renewed}})
+    end;
 perform(_, _, {won, Number}, #world{calls = Calls} = World) ->
     submit(Number, here, World#world{calls = Calls#{Number := (map_get(Number, Calls))#caller{call = add}}});
 perform(Id, _, Event, World) ->
@@ -387,7 +418,7 @@ event(Id, Event, #world{kind = Kind, reductions = Reductions} = World) ->
     say("~b ~0P~n        -> ~0P", [Id, Event, 40, Effects, 40], World),
     Shown = change(Id, fun(Host) -> lists:foldl(fun show/2, Host#host{state = Next}, Effects) end, Worked),
     Checked = simulator_standing:step(Id, Event, simulator_elements:step(Id, Before, Effects, Shown)),
-    lists:foldl(fun(Effect, Each) -> effect(Id, Effect, Each) end, Checked, Effects).
+    lists:foldl(fun(Effect, Each) -> effect(Id, Before#host.pid, Effect, Each) end, Checked, Effects).
 
 reductions(#world{is_long = true}) -> element(2, process_info(self(), reductions));
 reductions(#world{}) -> 0.
@@ -399,10 +430,12 @@ show({report, {caught_up, How, _, ok}}, Host) when How =/= replay -> Host#host{i
 show({report, {failed, Reason}}, Host) -> Host#host{failure = Reason};
 show(_, Host) -> Host.
 
-effect(Id, Effect, Before) ->
+effect(Id, Pid, Effect, Before) ->
     case host(Id, Before) of
-        #host{state = down} -> Before;
-        #host{pid = Pid} -> carry_out(Id, Pid, Effect, simulator_effects:check(Id, Effect, Before))
+        #host{state = State, pid = Pid} when State =/= down ->
+            carry_out(Id, Pid, Effect, simulator_effects:check(Id, Effect, Before));
+        #host{} ->
+            Before
     end.
 
 carry_out(Id, Pid, Effect, #world{cuts = Cuts, count = Count} = World) ->
@@ -428,7 +461,11 @@ carry_out(Id, Pid, Effect, #world{cuts = Cuts, count = Count} = World) ->
         {joined, {error, Reason}} ->
             kill(Id, change(Id, fun(Host) -> Host#host{failure = Reason} end, World));
         {left, How} ->
-            kill(Id, save(Id, change(Id, fun(Host) -> Host#host{failure = How} end, World)));
+            Saved = save(Id, change(Id, fun(Host) -> Host#host{failure = How} end, World)),
+            case host(Id, Saved) of
+                #host{lingers = true} -> lose_owner(Id, Saved);
+                #host{lingers = false} -> kill(Id, Saved)
+            end;
         _ ->
             World
     end.

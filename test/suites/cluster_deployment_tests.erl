@@ -21,8 +21,7 @@ deployment_test_() ->
         fun deletes_hold_beside_many_large_batches/0,
         fun deletes_hold_through_writes_while_an_owner_restarts/0,
         fun a_delete_holds_if_its_add_was_made_while_the_owner_restarted/0,
-        fun a_frozen_member_makes_no_delete_after_its_call_has_returned/0,
-        fun a_member_that_freezes_as_a_delete_arrives_does_not_make_it_later/0,
+        fun a_stand_ins_late_delete_spares_a_later_add/0,
         fun deletes_hold_for_a_member_that_restarts_far_behind/0,
         fun growing_filters_heal_by_a_replay/0,
         fun a_replacement_counts_only_after_the_rebuild/0,
@@ -38,7 +37,7 @@ deployment_test_() ->
 preloading_test_() ->
     Tests = [
         fun a_clear_behind_a_save_holds_up_no_write/0,
-        fun a_member_that_saves_makes_no_clear_after_its_call_has_returned/0,
+        fun a_stand_ins_clear_spares_later_adds_on_a_member_that_saves/0,
         fun a_clock_that_falls_behind_times_no_call_out/0
     ],
     test_support:needs(preloading, "slow disks and clocks in a cluster", test_cluster:tests(Tests)).
@@ -215,56 +214,39 @@ deletes_hold_through_writes_while_an_owner_restarts() ->
     all_have(Nodes, [new]),
     none_has(Nodes, [gone, brief | Deleted]).
 
-%% The other member makes such an add, and the new one has not fetched it when the delete comes.
+%% A stand-in makes the add, and the delete races with the start of the member that replaces it.
 a_delete_holds_if_its_add_was_made_while_the_owner_restarted() ->
     [A, _] = Nodes = members(2, #{}, #{round_trip => 40}),
     [
         begin
             stop(A),
             ok = call(A, add, [Key]),
-            Delete = fun() ->
-                await(fun() -> cuckoo_filter_view:member(shared) =/= none end),
-                cuckoo_filter:delete(shared, Key)
-            end,
-            ?assertEqual([ok, ok], parallel([fun() -> on(A, Delete) end, fun() -> start(A, #{}) end])),
+            ?assertEqual([ok, ok], parallel([fun() -> call(A, delete, [Key]) end, fun() -> start(A, #{}) end])),
             settle(Nodes),
             ?assertEqual([[false]], test_cluster:found(Nodes, [Key]))
         end
      || Key <- [1, 2]
     ].
 
-%% As a write of its own, the delete would remove an add that was made in the meantime.
-a_frozen_member_makes_no_delete_after_its_call_has_returned() ->
+%% The delete reaches the other member only after its call has returned, and after an add there.
+a_stand_ins_late_delete_spares_a_later_add() ->
     Options = #{cluster_timeout => 500},
     [A, B] = Nodes = members(2, Options),
     [
         begin
             ok = call(A, add_many, [[again, gone]]),
             stop(A),
-            signal("STOP", B),
+            isolate(A, [B]),
             _ = call(A, Call, Args),
-            signal("CONT", B),
-            timer:sleep(200),
-            all_have([B], [again, gone]),
             ok = call(B, add, [again]),
+            rejoin(A, [B]),
+            await(fun() -> test_cluster:found(Nodes, [again, gone]) =:= [[true, false]] end),
             ok = start(A, Options),
             settle(Nodes),
             ?assertEqual([[true, false]], test_cluster:found(Nodes, [again, gone]))
         end
      || {Call, Args} <- [{delete_many, [[again, gone]]}, {clear, []}]
     ].
-
-%% Its node still answers, so the delete is sent.
-a_member_that_freezes_as_a_delete_arrives_does_not_make_it_later() ->
-    [A, B] = members(2, #{cluster_timeout => 500}),
-    ok = call(A, add, [again]),
-    stop(A),
-    OnMember = fun(Function) -> ok = on(B, fun() -> sys:Function(cuckoo_filter_view:member(shared)) end) end,
-    OnMember(suspend),
-    ok = call(A, delete, [again]),
-    OnMember(resume),
-    ok = call(B, add, [other]),
-    all_have([B], [again]).
 
 deletes_hold_for_a_member_that_restarts_far_behind() ->
     Options = #{path => path()},
@@ -360,8 +342,7 @@ a_clear_behind_a_save_holds_up_no_write() ->
      || Clearer <- [A, B]
     ].
 
-%% The node that clears has no owner running, so it gives the clear to the one that saves.
-a_member_that_saves_makes_no_clear_after_its_call_has_returned() ->
+a_stand_ins_clear_spares_later_adds_on_a_member_that_saves() ->
     {Hold, [A, B]} = with_slow_disks(#{cluster_timeout => 500}),
     Path = path(),
     stop(B),
@@ -369,11 +350,11 @@ a_member_that_saves_makes_no_clear_after_its_call_has_returned() ->
     ClearAndAdd = fun() ->
         await_a_save(A),
         ?assertEqual([ok, ok], [call(B, clear, []), call(B, add, [later])]),
-        all_have([A], [later]),
         file:delete(Hold)
     end,
     [ok, ok] = parallel([fun() -> call(A, save, [Path]) end, ClearAndAdd]),
-    timer:sleep(200),
+    ok = start(B, #{cluster_timeout => 500}),
+    settle([A, B]),
     all_have([A, B], [later]).
 
 %% Two members whose saves do not end while the file `Hold' exists.

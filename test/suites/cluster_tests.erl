@@ -38,7 +38,10 @@ cluster_test_() ->
         fun joins_do_not_change_when_elements_expire/0,
         fun a_source_that_fails_is_tried_again/0,
         fun compact_copies_are_united/0,
-        fun a_snapshot_from_before_the_cluster_joins_it/0
+        fun a_snapshot_from_before_the_cluster_joins_it/0,
+        fun the_writes_in_a_stored_label_reach_the_others/0,
+        fun a_stored_filter_that_was_rebuilt_loses_nothing/0,
+        fun messages_that_it_does_not_understand_are_logged_once/0
     ]).
 
 every_write_reaches_every_member() ->
@@ -437,6 +440,33 @@ a_snapshot_from_before_the_cluster_joins_it() ->
     ok = cuckoo_filter:save(test_support:filled(300000, [{fingerprint_size, 32}], [a, a, b]), Path),
     Nodes = quiet([#{}, #{path => Path}]),
     ?assertEqual({[[true, true]], [2, 2]}, {found(Nodes, [a, b]), [call(Node, size, []) || Node <- Nodes]}).
+
+%% Version 0.6.0 wrote these files. `plain' has `kept' and `gone', and the other two began as copies of it.
+from_fixtures(Names) ->
+    Copy = fun(Name) ->
+        Path = test_cluster:path(),
+        [{ok, _} = file:copy(test_support:fixture("cluster/" ++ Name ++ End), Path ++ End) || End <- ["", ".cluster"]],
+        #{path => Path, capacity => 100}
+    end,
+    Nodes = quiet(lists:map(Copy, Names)),
+    settle(Nodes),
+    Nodes.
+
+%% Its node added `late' and deleted `gone' while it had no member.
+the_writes_in_a_stored_label_reach_the_others() ->
+    ?assertEqual([[true, true, false]], found(from_fixtures(["plain.cuckoo", "amended.cuckoo"]), [kept, late, gone])).
+
+a_stored_filter_that_was_rebuilt_loses_nothing() ->
+    ?assertEqual([[true, true]], found(from_fixtures(["plain.cuckoo", "rebuilt.cuckoo"]), [kept, rebuilt])).
+
+messages_that_it_does_not_understand_are_logged_once() ->
+    [A, _] = Nodes = members(2, #{}),
+    Strange = [hello, {message, self(), 0, {heartbeat, #{}}}, {message, self(), 0, {unheard_of, 1, 2, 3}}],
+    on(A, fun() -> [cuckoo_filter_view:member(shared) ! Message || Message <- Strange] end),
+    Lines = fun() -> test_support:mentions("does not understand", test_cluster:logged(A)) end,
+    test_cluster:await(fun() -> Lines() > 0 end),
+    check(Nodes),
+    ?assertEqual(1, Lines()).
 
 what_would_change_one_copy_alone_is_refused_test_() ->
     test_support:owner_tests(lonely, [fun refusals/1]).

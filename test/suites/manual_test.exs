@@ -3,7 +3,7 @@ defmodule ManualTest do
 
   @moduletag :tmp_dir
 
-  @pages ["README.md", "CONTRIBUTING.md" | Path.wildcard("docs/*.md")]
+  @pages ["README.md", "CHANGELOG.md", "CONTRIBUTING.md" | Path.wildcard("docs/*.md")]
   @large_list "examples/large_list.exs"
   @guides ~w(deduplicate-a-stream guard-a-database blocklist-on-every-node)
 

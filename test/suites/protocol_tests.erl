@@ -10,13 +10,16 @@ every_history_keeps_the_promises_test_() ->
         ?assertEqual([], (Ways ++ simulator_endings:all()) -- maps:keys(Tally))
     end}.
 
-%% In this history a peer fetches a write that does not fit on every tick.
-a_peer_that_fetches_in_vain_holds_up_no_shutdown_test() ->
-    ?assertMatch({ok, _}, simulator:run(79707, 79707)).
+%% Otherwise a rule would seem to be needed in histories that fail with it too.
+the_histories_for_single_rules_keep_the_promises_test_() ->
+    Kinds = lists:usort([Focus || {_, _, _, _, Focus} <- protocol_rules:all()]),
+    [{timeout, 600, ?_assertMatch({ok, _}, simulator:run(1, 20, Focus))} || Focus <- Kinds].
 
 %% In this history the writes outrun the logs during each copy. The unions end when the writes do.
 unions_end_although_the_writes_outrun_the_logs_test() ->
-    ?assertMatch({ok, #{united := 32}}, simulator:run(58119, 58119)).
+    Plain = #{has_source => false, has_ttl => false, room => plenty, hosts => 4},
+    Outrun = Plain#{weather => storm, log_limits => {900, 2000}, segment_weight => 1},
+    ?assertMatch({ok, #{united := Unions}} when Unions > 30, simulator:run(556, 556, Outrun)).
 
 it_fails_without_any_one_rule_test_() ->
     {inparallel, 2, [

@@ -5,7 +5,7 @@ mod support;
 use std::fs;
 use std::path::PathBuf;
 
-use cuckoo_core::snapshot::{Destination, Error, Saved, annexes};
+use cuckoo_core::snapshot::{Destination, Error, Saved, checkpoints};
 use cuckoo_core::{
     Budget, Config, Date, Filter, Legacy, LegacyVersion, MILLI, Now, Op, Options, Timing,
 };
@@ -30,10 +30,10 @@ impl Disk {
         Destination::claim(&self.path).unwrap().unwrap()
     }
 
-    fn save_with(&self, filter: &Filter, annex: &[u8]) -> Saved {
+    fn save_with(&self, filter: &Filter, checkpoint: &[u8]) -> Saved {
         let file = self.claim();
         let save = file.begin_save(filter.turn(), true).unwrap();
-        file.finish_save(save, annex).unwrap()
+        file.finish_save(save, checkpoint).unwrap()
     }
 
     fn save(&self, filter: &Filter) -> Saved {
@@ -269,9 +269,9 @@ fn a_whole_record_is_checked_as_a_snapshot_is() {
 #[test]
 fn a_claim_to_a_huge_record_allocates_nothing() {
     // Had it been allocated, the error would be `OutOfMemory`. These count as cut short.
-    let annex_len = 72 + 5 * 14;
+    let checkpoint_len = 72 + 5 * 14;
     for (place, claim) in
-        [(24, 1 << 55), (24, u64::MAX), (annex_len, 1 << 60), (annex_len, u64::MAX)]
+        [(24, 1 << 55), (24, u64::MAX), (checkpoint_len, 1 << 60), (checkpoint_len, u64::MAX)]
     {
         assert!(forged(place, &claim.to_le_bytes()).unwrap().is_empty());
     }
@@ -378,15 +378,15 @@ fn a_journal_that_is_removed_during_a_save_fails_it() {
 }
 
 #[test]
-fn a_snapshot_whose_annex_cannot_be_written_leaves_the_journal() {
+fn a_snapshot_whose_checkpoint_cannot_be_written_leaves_the_journal() {
     let (disk, filter) = (Disk::new(), new(Options::new(100)));
-    (0..2).for_each(|_| _ = disk.save_with(&filter, b"annex"));
+    (0..2).for_each(|_| _ = disk.save_with(&filter, b"checkpoint"));
     fs::create_dir(disk.path.with_extension("cluster.new")).unwrap();
     filter.turn().clear();
     let file = disk.claim();
     let save = file.begin_save(filter.turn(), true).unwrap();
     assert!(file.finish_save(save, b"later").is_err());
-    assert_eq!(annexes(&disk.path, 1).unwrap(), [b"annex"]);
+    assert_eq!(checkpoints(&disk.path, 1).unwrap(), [b"checkpoint"]);
 }
 
 #[cfg(unix)]
@@ -412,11 +412,12 @@ fn another_save_drops_one_that_is_parked() {
 }
 
 #[test]
-fn the_last_annexes_can_be_read_again() {
+fn the_last_checkpoints_can_be_read_again() {
     let (disk, filter) = (Disk::new(), new(Options::new(100)));
     (0..5).for_each(|n| _ = disk.save_with(&filter, &[n; 1000]));
-    let firsts =
-        |enough| annexes(&disk.path, enough).unwrap().iter().map(|annex| annex[0]).collect();
+    let firsts = |enough| {
+        checkpoints(&disk.path, enough).unwrap().iter().map(|checkpoint| checkpoint[0]).collect()
+    };
     assert_eq!(
         [1, 1500, 1 << 20].map::<_, Vec<_>>(firsts),
         [vec![4], vec![4, 3], vec![4, 3, 2, 1]]

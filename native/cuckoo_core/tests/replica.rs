@@ -90,24 +90,12 @@ fn a_save_leaves_the_label_of_its_moment_beside_the_snapshot() {
     let file = Destination::claim(&path).unwrap().unwrap();
     let save = file.begin_save(filter.turn(), false).unwrap();
     filter.set_label(b"later");
-    let annex = save.label.clone();
-    file.finish_save(save, &annex).unwrap();
+    let checkpoint = save.label.clone();
+    file.finish_save(save, &checkpoint).unwrap();
     let snapshot = std::fs::read(&path).unwrap();
     let expected = [&snapshot[snapshot.len() - 8..], b"abc"].concat();
     assert_eq!(std::fs::read(folder.path().join("f.cluster")).unwrap(), expected);
     assert_eq!(filter.turn().duplicate().unwrap().label(), b"later");
-}
-
-#[test]
-fn an_amended_label_shows_that_and_is_bounded() {
-    let filter = new(Options::new(10));
-    filter.set_label(b"abc");
-    filter.amend_label(b"de", 6);
-    assert_eq!(filter.label(), b"\0bcde");
-    for _ in 0..2 {
-        filter.amend_label(b"fg", 6);
-        assert_eq!(filter.label(), b"");
-    }
 }
 
 #[test]

@@ -11,7 +11,7 @@ use crate::vm::{Env, Term};
 use crate::{atoms, element};
 
 export!(call / 3 on Normal raises false, call_hash / 3 on Normal raises false);
-export!(contains_fingerprint / 3 on Normal, empty / 2 on Normal, bare / 2 on Normal);
+export!(contains_fingerprint / 3 on Normal, empty / 2 on Normal);
 
 /// How a call gets a hash from its key.
 pub(crate) trait KeyKind {
@@ -131,11 +131,4 @@ fn contains_fingerprint<'a>(
 /// The least that a NIF call can cost, for the benchmarks to compare with.
 fn empty<'a>(_: Env<'a>, [first, _]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
     Ok(first)
-}
-
-/// The same for a call that must ask the VM for its filter, and for the bytes of its key.
-fn bare<'a>(env: Env<'a>, [filter, key]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
-    borrow(filter)?;
-    key.bytes().ok_or(Stop::BadArgument)?;
-    Ok(env.make(atoms::true_()))
 }

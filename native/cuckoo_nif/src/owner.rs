@@ -14,7 +14,7 @@ use crate::vm::{Env, Term};
 
 export!(adopt / 2 on DirtyIo, inspect / 1 on DirtyIo, release / 1 on DirtyIo);
 export!(begin_save / 3 on DirtyIo, finish_save / 2 on DirtyIo);
-export!(end_journal / 1 on DirtyCpu, annexes / 2 on DirtyIo);
+export!(end_journal / 1 on DirtyCpu, checkpoints / 2 on DirtyIo);
 
 fn adopt<'a>(env: Env<'a>, [path, keeps_journal]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
     at(env, path, |file| opened(env, file.adopt(keeps_journal.decode()?)))
@@ -40,7 +40,7 @@ fn release<'a>(env: Env<'a>, [path]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
     })
 }
 
-/// A filter without a label needs no annex, and is saved at once. Otherwise the answer is
+/// A filter without a label needs no checkpoint, and is saved at once. Otherwise the answer is
 /// `{begun, Label, IsWhole}`.
 fn begin_save<'a>(
     env: Env<'a>,
@@ -60,10 +60,10 @@ fn begin_save<'a>(
 }
 
 /// `overtaken` if another save to the path has come in between.
-fn finish_save<'a>(env: Env<'a>, [path, annex]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
-    let annex = annex.decode::<Binary>()?;
+fn finish_save<'a>(env: Env<'a>, [path, checkpoint]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+    let checkpoint = checkpoint.decode::<Binary>()?;
     at(env, path, |file| match file.unpark() {
-        Some(save) => saved(env, file.finish_save(save, &annex)),
+        Some(save) => saved(env, file.finish_save(save, &checkpoint)),
         None => Ok(env.make(atoms::overtaken())),
     })
 }
@@ -83,12 +83,13 @@ fn end_journal<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<
     Ok(env.make(atoms::ok()))
 }
 
-/// `{ok, Annexes}`, the newest first.
-fn annexes<'a>(env: Env<'a>, [path, enough]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
+/// `{ok, Checkpoints}`, the newest first.
+fn checkpoints<'a>(env: Env<'a>, [path, enough]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
     let (path, enough) = (path.decode::<Binary>()?, enough.decode()?);
-    match as_path(&path).map_err(Error::Io).and_then(|path| snapshot::annexes(path, enough)) {
-        Ok(annexes) => {
-            let binaries: Vec<_> = annexes.iter().map(|annex| small_binary(env, annex)).collect();
+    match as_path(&path).map_err(Error::Io).and_then(|path| snapshot::checkpoints(path, enough)) {
+        Ok(checkpoints) => {
+            let binaries: Vec<_> =
+                checkpoints.iter().map(|checkpoint| small_binary(env, checkpoint)).collect();
             Ok(env.make((atoms::ok(), binaries)))
         }
         Err(error) => refused(env, error),

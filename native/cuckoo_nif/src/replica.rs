@@ -14,7 +14,7 @@ use crate::vm::{Env, Term};
 
 export!(add_aged / 3 on Normal, label / 1 on Normal, set_label / 2 on Normal, is_alive / 1 on Normal);
 export!(blank / 1 on Normal, copy_as / 2 on DirtyCpu, take_over / 2 on DirtyCpu, unite / 2 on DirtyCpu);
-export!(export_labelled / 1 on DirtyCpu, next_turn_in / 1 on Normal, amend_label / 3 on Normal);
+export!(export_labelled / 1 on DirtyCpu, next_turn_in / 1 on Normal);
 export!(blank_for / 2 on DirtyCpu, put_piece / 4 on Normal, end_pieces / 3 on DirtyCpu);
 
 /// `{Count, Refused}`, for as many of the hashes as a timeslice allows. Each has 8 big-endian bytes.
@@ -31,11 +31,6 @@ fn label<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
 
 fn set_label<'a>(env: Env<'a>, [filter, label]: [Term<'a>; 2], _: &Budget) -> Answer<'a> {
     borrow(filter)?.set_label(label.bytes().ok_or(Stop::BadArgument)?);
-    Ok(env.make(atoms::ok()))
-}
-
-fn amend_label<'a>(env: Env<'a>, [filter, bytes, most]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
-    borrow(filter)?.amend_label(bytes.bytes().ok_or(Stop::BadArgument)?, most.decode()?);
     Ok(env.make(atoms::ok()))
 }
 

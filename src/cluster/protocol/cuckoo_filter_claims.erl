@@ -130,8 +130,9 @@ claim_of(Keys, [#claim{keys = Claimed} = Claim | Open]) ->
         _ -> Claim
     end.
 
-%% Handles a home's answer. In a calm, the home's write has come before it. Otherwise the filter must be asked.
--spec answered(pos_integer(), cuckoo_filter_message:answer(), cuckoo_filter_replica:replica() | calm, claims()) ->
+%% Handles a home's answer. If the member is steady, the home's write has come before it. Otherwise
+%% the filter must be asked.
+-spec answered(pos_integer(), cuckoo_filter_message:answer(), cuckoo_filter_replica:replica() | steady, claims()) ->
     ended().
 answered(Id, Answer, Replica, #claims{open = Open} = Claims) ->
     case {lists:keytake(Id, #claim.id, Open), Answer} of
@@ -144,8 +145,9 @@ answered(Id, Answer, Replica, #claims{open = Open} = Claims) ->
             {[], [], Claims}
     end.
 
--spec lacked([#call{}], [cuckoo_filter_nif:result()], cuckoo_filter_replica:replica() | calm) -> [cuckoo_filter:hash()].
-lacked(_, _, calm) ->
+-spec lacked([#call{}], [cuckoo_filter_nif:result()], cuckoo_filter_replica:replica() | steady) ->
+    [cuckoo_filter:hash()].
+lacked(_, _, steady) ->
     [];
 lacked(Calls, Results, Replica) ->
     Won = cuckoo_filter_hashes:with(ok, cuckoo_filter_hashes:of_calls(Calls), Results),

@@ -45,7 +45,7 @@
     | {refresh, Lost :: binary()}
     | {confirmed, pid(), Number :: non_neg_integer()}
     | {refused, pid(), Number :: pos_integer(), [hash()]}
-    | {claimed, Id :: pos_integer(), cuckoo_filter_message:answer(), IsCalm :: boolean()}
+    | {claimed, Id :: pos_integer(), cuckoo_filter_message:answer(), IsSteady :: boolean()}
     %% Fewer peers may be awaited now.
     | release
     | nudge
@@ -82,7 +82,7 @@ event({confirmed, Pid, Number}, Commit) ->
 event({refused, Pid, Number, Hashes}, Commit) ->
     refused(Pid, Number, Hashes, Commit);
 event({claimed, Id, Answer, true}, #commit{claims = Claims} = Commit) ->
-    flush(end_claims(cuckoo_filter_claims:answered(Id, Answer, calm, Claims), Commit));
+    flush(end_claims(cuckoo_filter_claims:answered(Id, Answer, steady, Claims), Commit));
 event({claimed, Id, Answer, false}, #commit{claims = Claims, replica = Replica} = Commit) ->
     flush(end_claims(cuckoo_filter_claims:answered(Id, Answer, Replica, Claims), Commit));
 event(release, Commit) ->
@@ -132,14 +132,10 @@ is_gathering(#commit{pending = []}) ->
 is_window_full(#commit{pending = Pending, config = #{window := Window}}) ->
     lists:sum([byte_size(Hashes) || #pending{write = #write{hashes = Hashes}} <- Pending]) >= 8 * Window.
 
-%% Calls of one kind that follow each other share a write. A call that expires always begins one.
+%% Calls of one kind that follow each other share a write.
 -spec commit([#call{}], commit()) -> commit().
 commit([], Commit) ->
     Commit;
-commit([#call{expires = true, deadline = Deadline} = Call | Calls], #commit{context = {Now, _}} = Commit) when
-    Now > Deadline
-->
-    commit(Calls, emit([cuckoo_filter_hashes:answer(Call, gone)], Commit));
 commit([First | _] = Calls, #commit{replica = Replica} = Before) ->
     Kind = kind(First),
     {Batch, Later} = take(Kind, Calls, 0, []),
@@ -158,8 +154,6 @@ kind(#call{function = add_new}) -> add;
 kind(#call{function = Function}) -> Function.
 
 -spec take(add | delete | clear, [#call{}], non_neg_integer(), [#call{}]) -> {[#call{}], [#call{}]}.
-take(_, [#call{expires = true} | _] = Later, _, [_ | _] = Taken) ->
-    {lists:reverse(Taken), Later};
 take(Kind, [#call{hashes = Hashes} = Call | Calls] = All, Count, Taken) when Count < ?MOST_HASHES ->
     case kind(Call) of
         Kind -> take(Kind, Calls, Count + length(Hashes), [Call | Taken]);
@@ -168,14 +162,10 @@ take(Kind, [#call{hashes = Hashes} = Call | Calls] = All, Count, Taken) when Cou
 take(_, Later, _, Taken) ->
     {lists:reverse(Taken), Later}.
 
-%% A clear waits for a save, and other writes pass it meanwhile. Its timeout starts anew, unless it expires.
+%% A clear waits for a save, and other writes pass it meanwhile. Its timeout starts anew.
 -spec postpone(Clears :: [#call{}], commit()) -> commit().
 postpone(Clears, #commit{context = {Now, _}, config = #{step := Step, timeout := Timeout}} = Commit) ->
-    Renew = fun
-        (#call{expires = true} = Clear) -> Clear;
-        (Clear) -> Clear#call{deadline = Now + Step + Timeout}
-    end,
-    emit([{timer, Step, {calls, lists:map(Renew, Clears)}}], Commit).
+    emit([{timer, Step, {calls, [Clear#call{deadline = Now + Step + Timeout} || Clear <- Clears]}}], Commit).
 
 %% Consecutive calls of the same function reach the filter as one batch.
 -spec write([#call{}], cuckoo_filter_replica:replica()) -> done().

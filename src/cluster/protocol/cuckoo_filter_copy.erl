@@ -4,6 +4,7 @@
 -module(cuckoo_filter_copy).
 
 -include("../../cuckoo_filter_internal.hrl").
+-include("cuckoo_filter_message.hrl").
 
 ?MODULEDOC(false).
 
@@ -15,13 +16,13 @@
 -define(LARGEST_PIECE, (512 bsl 10)).
 -define(LARGEST_WINDOW, (16 bsl 20)).
 
--record(offer, {id :: pos_integer(), log_size :: pos_integer(), size :: pos_integer(), taken :: integer()}).
-
 -record(copy, {
     config :: cuckoo_filter_message:config(),
     id :: pos_integer(),
     donor :: pid(),
     offer = none :: #offer{} | none,
+    %% When the donor's snapshot was taken, on this node's clock.
+    taken = 0 :: integer(),
     %% How many bytes have arrived, and the pieces that it has asked for since, oldest first.
     offset = 0 :: non_neg_integer(),
     expected = [] :: [{End :: pos_integer(), Asked :: integer()}],
@@ -56,7 +57,7 @@ ask(Now, Sent, #copy{offer = #offer{log_size = LogSize} = Offer, offset = Offset
     End = lists:min([From + Piece, Offer#offer.size | [LogSize || From < LogSize]]),
     case From < End andalso End - Offset =< Window of
         true ->
-            Request = {send, Copy#copy.donor, {next_piece, {Copy#copy.id, Offer#offer.id}, From, End - From}},
+            Request = {send, Copy#copy.donor, {next_piece, {Copy#copy.id, Offer#offer.snapshot}, From, End - From}},
             ask(Now, [Request | Sent], Copy#copy{expected = Expected ++ [{End, Now}], asked = Now});
         false ->
             {ok, lists:reverse(Sent), Copy}
@@ -71,11 +72,8 @@ ask(Now, Sent, #copy{offer = #offer{log_size = LogSize} = Offer, offset = Offset
     copy()
 ) ->
     result().
-message(
-    {Pid, {offer, Id, Export, LogSize, Size, Age}}, Delay, Now, _, #copy{id = Id, donor = Pid, offer = none} = Copy
-) ->
-    Offer = #offer{id = Export, log_size = LogSize, size = Size, taken = Now - Age - Delay(Copy#copy.asked)},
-    ask(Now, [], Copy#copy{offer = Offer, progressed = Now});
+message({Pid, #offer{request = Id} = Offer}, Delay, Now, _, #copy{id = Id, donor = Pid, offer = none} = Copy) ->
+    ask(Now, [], Copy#copy{offer = Offer, taken = Now - Offer#offer.age - Delay(Copy#copy.asked), progressed = Now});
 %% After asking again, a piece may overlap the last one.
 message({Pid, {piece, Id, From, Piece}}, _, Now, Own, #copy{id = Id, donor = Pid, offset = Offset} = Copy) when
     From =< Offset, Offset < From + byte_size(Piece), Copy#copy.expected =/= []
@@ -110,7 +108,7 @@ store(Piece, _, #copy{offer = Offer, offset = Offset, snapshot = {Front, #cuckoo
 
 %% Opens a copy of which all has arrived.
 -spec finish(integer(), copy()) -> {ok, #cuckoo_filter{}, cuckoo_filter_log:log()} | {error, term()}.
-finish(Now, #copy{offer = #offer{taken = Taken}, snapshot = {Front, Filter}, log = Log}) ->
+finish(Now, #copy{taken = Taken, snapshot = {Front, Filter}, log = Log}) ->
     case cuckoo_filter_nif:end_pieces(Filter#cuckoo_filter.ref, Front, Now - Taken) of
         ok -> {ok, Filter, cuckoo_filter_log:decode(Log, Taken)};
         Error -> Error

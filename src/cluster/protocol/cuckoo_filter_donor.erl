@@ -64,7 +64,8 @@ note(Pid, Id, Now, Effects, #donor{takers = Takers} = Donor) ->
 offer(_, _, _, #donor{contents = none}) ->
     [];
 offer(Pid, Id, Now, #donor{id = Export, contents = {Log, Snapshot, Taken}}) ->
-    [{send, Pid, {offer, Id, Export, byte_size(Log), byte_size(Log) + byte_size(Snapshot), Now - Taken}}].
+    Size = byte_size(Log) + byte_size(Snapshot),
+    [{send, Pid, #offer{request = Id, snapshot = Export, log_size = byte_size(Log), size = Size, age = Now - Taken}}].
 
 %% Handles the snapshot that `request/5' has asked for.
 -spec exported(

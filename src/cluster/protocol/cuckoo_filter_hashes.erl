@@ -6,9 +6,8 @@
 
 ?MODULEDOC(false).
 
--export([
-    pack/1, unpack/1, add/3, of_calls/1, with/3, share_out/2, firsts/1, is_local/1, answer/2, answer_all/2, are_due/2
-]).
+-export([pack/1, unpack/1, write/3, add/3, of_calls/1, with/3, share_out/2, firsts/1]).
+-export([is_local/1, answer/2, answer_all/2, are_due/2]).
 
 -type hash() :: cuckoo_filter:hash().
 
@@ -17,6 +16,13 @@ pack(Hashes) -> <<<<Hash:64>> || Hash <- Hashes>>.
 
 -spec unpack(binary()) -> [hash()].
 unpack(Packed) -> [Hash || <<Hash:64>> <= Packed].
+
+-spec write(add | add_new | delete | clear, [hash()], #cuckoo_filter{}) -> [cuckoo_filter_nif:result()].
+write(clear, [], Filter) ->
+    ok = cuckoo_filter_handle:clear(Filter),
+    [];
+write(Function, Hashes, Filter) ->
+    cuckoo_filter_batch:of_hashes(Function, Filter, Hashes).
 
 %% Stores the hashes of an add, with their age. Returns those that found no room.
 -spec add(#cuckoo_filter{}, #write{}, Now :: integer()) -> [hash()].

@@ -27,8 +27,7 @@
     %% Identifies this run of the sender's VM, and so stays the same when its owner restarts.
     vm := non_neg_integer(),
     origin := cuckoo_filter_vector:origin(),
-    %% Orders the members by their start. One that is joining is later than any that is not.
-    seniority := {IsJoining :: boolean(), Born :: cuckoo_filter_vector:origin()},
+    seniority := cuckoo_filter_lifecycle:seniority(),
     shape := cuckoo_filter_shape:shape(),
     timeout := pos_integer(),
     vector := cuckoo_filter_vector:vector(),

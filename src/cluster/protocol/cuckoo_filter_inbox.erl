@@ -98,9 +98,12 @@ write({write, {Pid, _}, Write, Stamp}, #{translate := Translate} = Context, Befo
     %% The peer has what this write waits for, so there is no need to wait for its heartbeat.
     Told = fun() -> Effects ++ [{signal, {has, Pid, (translate_seen(Translate, Seen))#{Origin => Number}}}] end,
     case {Last(Replica) >= Number, Context} of
-        {true, _} -> {Effects, Replica, Inbox};
-        {false, #{is_any_full := true, now := Now}} -> {Told(), cuckoo_filter_replica:store(Write, Now, Replica), Inbox};
-        {false, _} -> {Told(), Replica, Inbox}
+        {true, _} ->
+            {Effects, Replica, Inbox};
+        {false, #{is_any_full := true, now := Now}} ->
+            {Told(), cuckoo_filter_replica:store(Write, Now, Replica), Inbox};
+        {false, _} ->
+            {Told(), Replica, Inbox}
     end.
 
 -spec translate_seen(fun((vector()) -> vector()), vector()) -> vector().

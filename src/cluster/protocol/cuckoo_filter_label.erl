@@ -5,12 +5,10 @@
 
 ?MODULEDOC(false).
 
--export([write/4, read/1, amend/3, amendments/1]).
+-export([write/4, read/1, amendments/1]).
 
 -export_type([need/0]).
 
-%% The most bytes for the writes that are made while there is no member. A single write takes 13.
--define(LARGEST, (8 bsl 20)).
 -define(KINDS, #{add => $a, delete => $d, clear => $c}).
 
 %% Whether the filter needs a fill from its source. With `missing' it lacks writes that its vector counts.
@@ -43,14 +41,7 @@ read(Label) ->
         error:badarg -> unknown
     end.
 
-%% Notes a write that a caller has made while there was no member to number it.
--spec amend(reference(), add | delete | clear, [cuckoo_filter:hash()]) -> ok.
-amend(Ref, Kind, Hashes) ->
-    cuckoo_filter_nif:amend_label(
-        Ref, <<(map_get(Kind, ?KINDS)), (length(Hashes)):32, (cuckoo_filter_hashes:pack(Hashes))/binary>>, ?LARGEST
-    ).
-
-%% The hashes of each kind of write that the label was amended with.
+%% A stored label that begins with 0 is followed by writes that have no numbers yet. Returns the hashes of each kind.
 -spec amendments(binary()) -> #{add | delete | clear => [cuckoo_filter:hash()]}.
 amendments(<<0, Amended/binary>>) ->
     Label = <<131, Amended/binary>>,

@@ -9,12 +9,8 @@
 %% - `stopped': a peer has everything, or the start has failed.
 %% - `left': no peer has everything. The member goes on numbering writes until its owner has saved them.
 %%
-%% It also has a *footing*, which says what its filter is based on. With the first two it has not caught up yet:
-%%
-%% - `empty': the filter began empty, and has had nothing but writes.
-%% - `loaded': it has had a snapshot, a copy or a fill, or an earlier member has had it.
-%% - `replayed': it has caught up by writes alone. As with `empty', the member is *fresh*.
-%% - `established': it has caught up in any other way.
+%% A *stand-in* is a member without an owner, which makes its node's writes while no owner runs. Its VM may exit at any
+%% moment. So it is never ready and calls no source, and the others do not count it, hand over to it, or miss it.
 -module(cuckoo_filter_lifecycle).
 
 -include("../../cuckoo_filter_internal.hrl").
@@ -22,16 +18,18 @@
 ?MODULEDOC(false).
 
 -export([new/3, note/3, advance/2, phase/1, context/4, seniority/1]).
--export([has_caught_up/1, is_fresh/1, is_settled/1, may_be_ready/1]).
+-export([has_owner/1, has_caught_up/1, is_fresh/1, is_settled/1, may_be_ready/1, takes_writes/2]).
 
--export_type([lifecycle/0, note/0]).
+-export_type([lifecycle/0, note/0, seniority/0]).
 
 -record(lifecycle, {
     config :: cuckoo_filter_message:config(),
     phase = joining :: phase(),
     began :: integer(),
     progressed :: integer(),
-    footing :: empty | loaded | replayed | established,
+    %% Whether the filter began empty, and has had nothing but writes: no snapshot, copy or fill.
+    is_fresh :: boolean(),
+    has_caught_up = false :: boolean(),
     unanswered = 1 :: non_neg_integer(),
     %% In a shutdown: whether it may connect to the nodes of lost peers, or since when it is trying to.
     reach = never :: never | may | {since, integer()}
@@ -39,6 +37,9 @@
 
 -opaque lifecycle() :: #lifecycle{}.
 -type phase() :: joining | joined | serving | leaving | closing | stopped | left.
+%% Orders the members by their start. `true' is for one that is joining with a filter that nobody uses yet, and
+%% `unowned' for a stand-in. Both are later than any other.
+-type seniority() :: {boolean() | unowned, Born :: cuckoo_filter_vector:origin()}.
 -type note() :: progressed | not_fresh | stop | {leave, boolean()} | {unanswered, non_neg_integer()}.
 -type context() :: #{
     now := integer(),
@@ -59,9 +60,9 @@
 }.
 -type result() :: {cuckoo_filter_message:effects(), lifecycle()}.
 
--spec new(cuckoo_filter_message:config(), Footing :: empty | loaded, integer()) -> lifecycle().
-new(Config, Footing, Now) ->
-    #lifecycle{config = Config, began = Now, progressed = Now, footing = Footing}.
+-spec new(cuckoo_filter_message:config(), IsFresh :: boolean(), integer()) -> lifecycle().
+new(Config, IsFresh, Now) ->
+    #lifecycle{config = Config, began = Now, progressed = Now, is_fresh = IsFresh}.
 
 -spec phase(lifecycle()) -> phase().
 phase(#lifecycle{phase = Phase}) -> Phase.
@@ -70,20 +71,32 @@ phase(#lifecycle{phase = Phase}) -> Phase.
 -spec is_settled(lifecycle()) -> boolean().
 is_settled(#lifecycle{phase = Phase} = Lifecycle) -> Phase =:= serving andalso has_caught_up(Lifecycle).
 
+-spec has_owner(lifecycle()) -> boolean().
+has_owner(#lifecycle{config = #{has_owner := HasOwner}}) -> HasOwner.
+
 -spec has_caught_up(lifecycle()) -> boolean().
-has_caught_up(#lifecycle{footing = Footing}) -> Footing =:= replayed orelse Footing =:= established.
+has_caught_up(#lifecycle{has_caught_up = HasCaughtUp}) -> HasCaughtUp.
 
 -spec is_fresh(lifecycle()) -> boolean().
-is_fresh(#lifecycle{footing = Footing}) -> Footing =:= empty orelse Footing =:= replayed.
+is_fresh(#lifecycle{is_fresh = IsFresh}) -> IsFresh.
 
-%% Orders the members by their start. One that is joining with a filter that nobody uses yet is later than any other.
--spec seniority(lifecycle()) -> {IsJoining :: boolean(), Born :: cuckoo_filter_vector:origin()}.
+-spec seniority(lifecycle()) -> seniority().
+seniority(#lifecycle{config = #{has_owner := false, born := Born}}) ->
+    {unowned, Born};
 seniority(#lifecycle{phase = Phase, config = #{born := Born, is_named := IsNamed}}) ->
     {Phase =:= joining andalso not IsNamed, Born}.
 
 -spec may_be_ready(lifecycle()) -> boolean().
 may_be_ready(#lifecycle{phase = Phase} = Lifecycle) ->
     lists:member(Phase, [joined, serving, leaving]) andalso has_caught_up(Lifecycle).
+
+%% A stand-in first gives itself half a timeout to catch up, and as long to get in step. Otherwise its adds would reach
+%% no other member before they return, and its deletes would not have seen the latest adds.
+-spec takes_writes(Now :: integer(), lifecycle()) -> boolean().
+takes_writes(Now, #lifecycle{phase = Phase, began = Began, config = #{has_owner := false, timeout := Timeout}}) ->
+    Phase =:= serving orelse Now - Began >= Timeout div 2;
+takes_writes(_, #lifecycle{}) ->
+    true.
 
 %% What the other parts need to know of it. A starting member waits a timeout for the connected nodes to answer. It
 %% waits as long to be heard before it calls its source, so that one fill covers any refresh that meeting it causes.
@@ -101,9 +114,7 @@ context(Now, IsMeetingAPeer, Partners, #lifecycle{phase = Phase, config = Config
 
 -spec note(note(), integer(), lifecycle()) -> lifecycle().
 note(progressed, Now, Lifecycle) -> Lifecycle#lifecycle{progressed = Now};
-note(not_fresh, _, #lifecycle{footing = empty} = Lifecycle) -> Lifecycle#lifecycle{footing = loaded};
-note(not_fresh, _, #lifecycle{footing = replayed} = Lifecycle) -> Lifecycle#lifecycle{footing = established};
-note(not_fresh, _, Lifecycle) -> Lifecycle;
+note(not_fresh, _, Lifecycle) -> Lifecycle#lifecycle{is_fresh = false};
 note(stop, Now, Lifecycle) -> enter(stopped, Now, Lifecycle);
 note({leave, true}, Now, Lifecycle) -> note({leave, false}, Now, Lifecycle#lifecycle{reach = may});
 note({leave, false}, Now, Lifecycle) -> enter(leaving, Now, Lifecycle#lifecycle{progressed = Now});
@@ -116,23 +127,19 @@ enter(Phase, Now, Lifecycle) ->
 %% The work of any member counts as progress, unless that member has found that the writes which it lacks do not fit.
 -spec advance(context(), lifecycle()) -> result().
 advance(#{now := Now, partners := Partners} = Context, Before) ->
-    Lifecycle = Before#lifecycle{footing = footing(Context, Before)},
+    Lifecycle = Before#lifecycle{has_caught_up = has_caught_up(Before) orelse catches_up(Context, Before)},
     case [Member || #{progress := working, does_not_fit := false} = Member <- [Context | Partners]] of
         [_ | _] -> step(Context, note(progressed, Now, Lifecycle));
         [] -> step(Context, Lifecycle)
     end.
 
 %% A member has caught up when it has all that some other member has, or knows that there is no other member.
--spec footing(context(), lifecycle()) -> atom().
-footing(#{progress := current, is_meeting := false} = Context, #lifecycle{footing = Footing} = Lifecycle) ->
+-spec catches_up(context(), lifecycle()) -> boolean().
+catches_up(#{progress := current, is_meeting := false, partners := Partners} = Context, Lifecycle) ->
     HasHeardAll = Lifecycle#lifecycle.unanswered =:= 0 andalso map_get(has_heard_all, Context),
-    case HasHeardAll orelse [Pid || #{pid := Pid, seniority := {false, _}} <- map_get(partners, Context)] =/= [] of
-        true when Footing =:= empty; Footing =:= replayed -> replayed;
-        true -> established;
-        false -> Footing
-    end;
-footing(_, #lifecycle{footing = Footing}) ->
-    Footing.
+    HasHeardAll orelse [Pid || #{pid := Pid, seniority := {false, _}} <- Partners] =/= [];
+catches_up(_, _) ->
+    false.
 
 -spec step(context(), lifecycle()) -> result().
 step(

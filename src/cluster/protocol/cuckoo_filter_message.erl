@@ -1,10 +1,12 @@
-%% All that goes into the protocol, comes out of it, or passes between its parts. This module has only types.
+%% All that goes into the protocol, comes out of it, or passes between its parts.
 -module(cuckoo_filter_message).
 
 -include("../../cuckoo_filter_internal.hrl").
 -include("cuckoo_filter_message.hrl").
 
 ?MODULEDOC(false).
+
+-export([is_known/1]).
 
 -export_type([config/0, event/0, job/0, effect/0, effects/0, signal/0, message/0, answer/0, report/0, activity/0]).
 
@@ -20,6 +22,8 @@
     is_live := boolean(),
     %% Whether it has its name from the start: because it is live, or because the owner does not wait.
     is_named := boolean(),
+    %% A member without an owner is a stand-in: see `cuckoo_filter_lifecycle'.
+    has_owner := boolean(),
     name := term(),
     timeout := pos_integer(),
     timing := cuckoo_filter_nif:timing(),
@@ -73,7 +77,7 @@
     | {fill, job(), #cuckoo_filter{}}
     | {cancel, job()}
     | {publish, #cuckoo_filter{}}
-    | {standing, cuckoo_filter_protocol:standing()}
+    | {standing, cuckoo_filter_readiness:standing()}
     | {report, report()}
     | {joined, ok | {error, cuckoo_filter:owner_error()}}
     | {left, handed_over | alone}
@@ -116,9 +120,8 @@
     | {fetch, Id :: pos_integer(), vector(), Bytes :: pos_integer()}
     | {replay, Id :: pos_integer(), [#write{}]}
     | {copy | no_copy, Id :: pos_integer()}
-    | {offer, Id :: pos_integer(), Export :: pos_integer(), LogSize :: pos_integer(), Size :: pos_integer(),
-        Age :: integer()}
-    | {next_piece, {Id :: pos_integer(), Export :: pos_integer()}, Offset :: non_neg_integer(), Size :: pos_integer()}
+    | #offer{}
+    | {next_piece, {Id :: pos_integer(), Snapshot :: pos_integer()}, Offset :: non_neg_integer(), Size :: pos_integer()}
     | {piece, Id :: pos_integer(), Offset :: non_neg_integer(), binary()}
     | copied
     | goodbye.
@@ -132,6 +135,7 @@
     | {filled, fill | rebuild, Duration :: integer(), ok | {error, term()}}
     | {failed, Reason :: term()}
     | {gone, pid(), goodbye | lost}
+    | not_understood
     | deletes_undone
     | united
     | {fill, cuckoo_filter_fill:warning()}.
@@ -143,3 +147,13 @@
     | union
     | source
     | peers.
+
+%% Whether a term has the form of a `message()'. The heartbeat of a version before 0.6 lacks keys.
+-spec is_known(term()) -> boolean().
+is_known({write, #write{}, _}) -> true;
+is_known({heartbeat, #{is_rebuilt := _, is_fresh := _, can_queue := _}}) -> true;
+is_known({Tag, _}) -> lists:member(Tag, [unchanged, copy, no_copy]);
+is_known({Tag, _, _}) -> Tag =:= claimed orelse Tag =:= replay;
+is_known({Tag, _, _, _}) -> lists:member(Tag, [confirm, claim, refused, fetch, next_piece, piece]);
+is_known(#offer{}) -> true;
+is_known(Other) -> Other =:= copied orelse Other =:= goodbye.

@@ -1,4 +1,4 @@
-%% The two messages that the protocol's parts look into. Times are milliseconds on this node's monotonic clock.
+%% The messages that the protocol's parts look into. Times are milliseconds on this node's monotonic clock.
 
 %% One numbered write.
 -record(write, {
@@ -20,8 +20,15 @@
     hashes :: [cuckoo_filter:hash()],
     %% The member that decides an `add_new'. Other calls are always made here.
     home :: here | pid(),
-    deadline :: integer(),
-    %% A delete or a clear for a caller on another node, who does not wait much longer than the deadline, and may then
-    %% add the element again. So it is made by the deadline, or never.
-    expires = false :: boolean()
+    deadline :: integer()
+}).
+
+%% A donor's answer to a request for a copy. The copy is the donor's log followed by a snapshot.
+-record(offer, {
+    request :: pos_integer(),
+    snapshot :: pos_integer(),
+    log_size :: pos_integer(),
+    size :: pos_integer(),
+    %% How long ago the snapshot was taken.
+    age :: integer()
 }).

@@ -24,7 +24,7 @@
 %% `without' means together, but without the elements that the other has so far.
 -type verdict() :: together | without | apart.
 -type context() :: #{
-    now := integer(), is_joining := boolean(), seniority := {boolean(), cuckoo_filter_vector:origin()}, _ => _
+    now := integer(), is_joining := boolean(), seniority := cuckoo_filter_lifecycle:seniority(), _ => _
 }.
 -type result() :: {verdict(), cuckoo_filter_message:effects(), replica(), mismatch()}.
 -type replica() :: cuckoo_filter_replica:replica().
@@ -70,7 +70,7 @@ follow(copies, copies, _) -> together;
 follow(Common, _, #{accepts := true}) when Common =/= nothing -> together;
 follow(_, _, _) -> apart.
 
-%% Makes the later member's decision.
+%% Makes the later member's decision. A stand-in keeps its filter, and only has to get its writes across.
 -spec decide(pid(), cuckoo_filter_shape:shape(), context(), replica(), mismatch()) -> result().
 decide(Pid, Theirs, Context, Replica, #mismatch{config = #{on_mismatch := Action, options := Options}} = Mismatch) ->
     #{grow := Grow} = Shape = cuckoo_filter_replica:shape(Replica),
@@ -87,6 +87,8 @@ decide(Pid, Theirs, Context, Replica, #mismatch{config = #{on_mismatch := Action
         {copies, _, _, _} ->
             {together, [], Replica, Mismatch};
         {writes, true, _, _} ->
+            {together, [], Replica, Mismatch};
+        {writes, _, _, #{seniority := {unowned, _}}} ->
             {together, [], Replica, Mismatch};
         {writes, _, true, _} when Grow =/= false -> adopt(Growing, writes, Context, Replica, Mismatch);
         {Common, _, _, _} when Action =:= keep -> adopt(Theirs, Common, Context, Replica, Mismatch);

@@ -12,7 +12,7 @@
 -export([new/2, met/3, hear/4, said/2, heartbeat/4, has/3, replayed/3, confirm/5, update/4, too_slow/2, tick/2]).
 -export([remove/4, translate/2, pids/1, lost/1, audience/1, all/1, is_overdue/2, is_meeting/1, has_heard_all/1]).
 -export([is_apart/2, with_origin/2, timeouts/1, is_any_full/1, is_covered/2, views/2, statuses/2]).
--export([expects_one_back/2, retention/5]).
+-export([is_stand_in/1, expects_one_back/2, retention/5]).
 
 -export_type([peers/0, partner/0, progress/0, status/0]).
 
@@ -183,9 +183,11 @@ tick(Now, #peers{config = #{timeout := Timeout}} = Peers) ->
     map(fun(_, Peer) -> Peer#peer{is_silent = Peer#peer.is_silent orelse Now - Peer#peer.heard >= Timeout} end, Peers).
 
 %% Also returns the last heartbeat of a peer that is lost, if its writes counted.
--spec remove(pid(), goodbye | lost, Now :: integer(), peers()) -> {[heartbeat()], peers()} | unknown.
+-spec remove(pid(), goodbye | lost, Now :: integer(), peers()) -> {[heartbeat()] | stand_in, peers()} | unknown.
 remove(Pid, How, Now, #peers{all = All, lost = Lost} = Peers) ->
     case maps:take(Pid, All) of
+        {#peer{said = #{seniority := {unowned, _}}}, Rest} ->
+            {stand_in, Peers#peers{all = Rest}};
         {_, Rest} when How =:= goodbye ->
             {[], Peers#peers{all = Rest}};
         {#peer{said = Said, is_apart = IsApart}, Rest} ->
@@ -245,6 +247,9 @@ all(#peers{all = All}) ->
      || {Pid, #peer{said = #{} = Said} = Peer} <- maps:to_list(All)
     ].
 
+-spec is_stand_in(heartbeat() | partner()) -> boolean().
+is_stand_in(#{seniority := {Rank, _}}) -> Rank =:= unowned.
+
 -spec is_apart(pid(), peers()) -> boolean().
 is_apart(Pid, #peers{all = All}) -> (map_get(Pid, All))#peer.is_apart.
 
@@ -272,11 +277,13 @@ is_covered(Vector, #peers{all = All}) ->
 -spec views(Own :: progress(), peers()) -> [{send | send_if_idle, pid(), map()}].
 views(Progress, #peers{all = All}) ->
     [
-        {map_get(IsSilent, #{true => send_if_idle, false => send}), Pid, #{
-            awaits => Since =/= false, is_in_step => is_in_step(Peer, Progress)
-        }}
-     || {Pid, #peer{is_silent = IsSilent, awaited = Since} = Peer} <- maps:to_list(All)
+        {how_to_send(Peer), Pid, #{awaits => Since =/= false, is_in_step => is_in_step(Peer, Progress)}}
+     || {Pid, #peer{awaited = Since} = Peer} <- maps:to_list(All)
     ].
+
+-spec how_to_send(#peer{}) -> send | send_if_idle.
+how_to_send(#peer{is_silent = true}) -> send_if_idle;
+how_to_send(#peer{is_silent = false}) -> send.
 
 -spec is_partner(#peer{}) -> boolean().
 is_partner(#peer{said = Said, is_silent = IsSilent, is_apart = IsApart}) ->

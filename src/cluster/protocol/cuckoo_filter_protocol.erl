@@ -19,7 +19,7 @@
 
 -export([new/5, handle/3, log/1, filter/1, activity/1]).
 
--export_type([state/0, standing/0, status/0]).
+-export_type([state/0]).
 
 -record(member, {
     replica :: cuckoo_filter_replica:replica(),
@@ -43,26 +43,11 @@
     effects = [] :: [cuckoo_filter_message:effect()],
     will_nudge = false :: boolean(),
     %% What callers were last shown.
-    standing = none :: standing() | none,
-    %% A member is `calm' if all are in step and nothing but writes is under way. Those then skip `settle/1'. It *rests*
-    %% if it had nothing to do at its last tick, and nothing has changed since. It then says only that to its peers.
-    mood = busy :: busy | calm | {resting, Since :: non_neg_integer(), Unchanged :: term()}
+    standing = none :: cuckoo_filter_readiness:standing() | none,
+    mode = busy :: cuckoo_filter_mode:mode()
 }).
 
 -opaque state() :: #member{}.
--type standing() :: #{
-    is_ready := boolean(),
-    %% The member lacks acknowledged writes, and no peer has them.
-    is_stranded := boolean(),
-    %% Peers that do not count for callers even if they are in step.
-    uncounted := [pid()],
-    peers := #{pid() => status()}
-}.
-%% For a peer that is in step, how it and this member last caught up.
--type status() ::
-    {in_step, Theirs :: cuckoo_filter_episode:how() | none, Own :: cuckoo_filter_episode:how() | none}
-    | {apart, IsEarlier :: boolean(), cuckoo_filter:owner_error()}
-    | cuckoo_filter_peers:status().
 -type progress() :: cuckoo_filter_peers:progress().
 
 %% The first event must be a `tick'.
@@ -76,7 +61,7 @@
 new(#{timeout := Timeout} = Given, Filter, Origin, History, Now) ->
     Config = maps:merge(defaults(Given), Given),
     {Knowledge, Replica} = cuckoo_filter_replica:new(Config, Filter, Origin, History, Now),
-    Footing = map_get(History =:= created orelse not Filter#cuckoo_filter.is_filled, #{true => empty, false => loaded}),
+    IsFresh = History =:= created orelse not Filter#cuckoo_filter.is_filled,
     #member{
         replica = Replica,
         peers = cuckoo_filter_peers:new(Config, Now),
@@ -85,11 +70,11 @@ new(#{timeout := Timeout} = Given, Filter, Origin, History, Now) ->
         repair = cuckoo_filter_repair:new(Config),
         refill = cuckoo_filter_refill:new(Config, Knowledge, Replica, Now),
         mismatch = cuckoo_filter_mismatch:new(Config),
-        lifecycle = cuckoo_filter_lifecycle:new(Config, Footing, Now),
+        lifecycle = cuckoo_filter_lifecycle:new(Config, IsFresh, Now),
         config = Config,
         now = Now,
         woke = Now - Timeout,
-        %% The label is empty if too much was written while there was no member.
+        %% A stored label is empty if it had too many writes without numbers.
         effects = [{report, deletes_undone} || {<<>>, _} <- [History], not cuckoo_filter_replica:has_source(Replica)]
     }.
 
@@ -127,7 +112,7 @@ handle(Event, Now, Before) ->
 %% whose delay it has never measured. After a whole timeout, its peers no longer wait for it.
 -spec wake(integer(), state()) -> state().
 wake(Now, #member{now = Last, config = #{timeout := Timeout}} = Member) when Now - Last >= Timeout ->
-    Member#member{now = Now, woke = Now, peers = cuckoo_filter_peers:tick(Now, Member#member.peers), mood = busy};
+    Member#member{now = Now, woke = Now, peers = cuckoo_filter_peers:tick(Now, Member#member.peers), mode = busy};
 wake(Now, #member{now = Last, config = #{timeout := Timeout}} = Member) when Now - Last > Timeout div 2 ->
     Member#member{now = Now, woke = Now};
 wake(Now, Member) ->
@@ -150,8 +135,11 @@ trim(#member{replica = Replica, peers = Peers, now = Now} = Member) ->
 -spec event(cuckoo_filter_message:event(), Phase :: atom(), state()) -> state().
 event({calls, Calls}, Phase, Member) when Phase =:= closing; Phase =:= stopped ->
     emit(cuckoo_filter_hashes:answer_all(Calls, gone), Member);
-event({calls, _} = Calls, _, Member) ->
-    commit(Calls, Member);
+event({calls, Calls}, _, #member{lifecycle = Lifecycle, now = Now} = Member) ->
+    case cuckoo_filter_lifecycle:takes_writes(Now, Lifecycle) of
+        true -> commit({calls, Calls}, Member);
+        false -> emit(cuckoo_filter_hashes:answer_all(Calls, again), Member)
+    end;
 event(_, stopped, Member) ->
     Member;
 event({message, Pid, Stamp, Message}, _, Before) ->
@@ -161,7 +149,7 @@ event({message, Pid, Stamp, Message}, _, Before) ->
 event(tick, _, #member{acks = Acks, now = Now, config = #{timeout := Timeout}} = Member) ->
     next_tick(tick(Member#member{acks = cuckoo_filter_acks:age(vector(Member), Now, Timeout, Acks)}));
 event(Event, _, Member) ->
-    rare_event(Event, Member#member{mood = busy}).
+    rare_event(Event, Member#member{mode = busy}).
 
 -spec rare_event(cuckoo_filter_message:event(), state()) -> state().
 rare_event(nudge, Before) ->
@@ -200,32 +188,38 @@ rare_event(Note, Member) ->
 meet(Pid, #member{peers = Before, now = Now} = Member) ->
     case cuckoo_filter_peers:met(Pid, Now, Before) of
         known -> Member;
-        {new, Peers} -> emit([{watch, Pid}], Member#member{peers = Peers, mood = busy})
+        {new, Peers} -> emit([{watch, Pid}], Member#member{peers = Peers, mode = busy})
     end.
 
-%% The others may have last writes from that peer which this member lacks, so heartbeats go out at once.
 -spec remove(pid(), goodbye | lost, state()) -> state().
 remove(Pid, How, #member{now = Now} = Before) ->
     case cuckoo_filter_peers:remove(Pid, How, Now, Before#member.peers) of
+        {stand_in, Peers} ->
+            forget(Pid, Before#member{peers = Peers});
         {Suspects, Peers} ->
-            Gone = Before#member{peers = Peers, mismatch = cuckoo_filter_mismatch:forget(Pid, Before#member.mismatch)},
-            Member = repair({lost, Pid}, donor(cuckoo_filter_donor:forget(Pid, Gone#member.donor), Gone)),
-            Noted = lists:foldl(fun(Said, Each) -> refill({lost, Said}, Each) end, Member, Suspects),
-            emit([{report, {gone, Pid, How}}, {signal, announce}], Noted);
+            Suspect = fun(Said, Each) -> refill({lost, Said}, Each) end,
+            Member = lists:foldl(Suspect, forget(Pid, Before#member{peers = Peers}), Suspects),
+            emit([{report, {gone, Pid, How}}], Member);
         unknown ->
             Before
     end.
 
+%% The others may have last writes from that peer which this member lacks, so heartbeats go out at once.
+-spec forget(pid(), state()) -> state().
+forget(Pid, #member{mismatch = Mismatch, donor = Donor} = Member) ->
+    Gone = Member#member{mismatch = cuckoo_filter_mismatch:forget(Pid, Mismatch)},
+    signal(announce, repair({lost, Pid}, donor(cuckoo_filter_donor:forget(Pid, Donor), Gone))).
+
 %%% Ticks
 
 -spec tick(state()) -> state().
-tick(#member{mood = {resting, Since, Unchanged}, peers = Peers, now = Now} = Member) ->
-    case Unchanged =:= unchanged(Member) andalso not cuckoo_filter_peers:is_overdue(Now, Peers) of
+tick(#member{mode = {idle, Since, _} = Mode, peers = Peers, now = Now} = Member) ->
+    case cuckoo_filter_mode:is_still_idle(Mode, Now, parts(Member)) of
         true -> emit([{send, Pid, {unchanged, Since}} || Pid <- cuckoo_filter_peers:pids(Peers)], Member);
-        false -> tick(Member#member{mood = calm})
+        false -> tick(Member#member{mode = steady})
     end;
 tick(#member{now = Now, config = #{timeout := Timeout, patience := Patience}, heartbeats = Heartbeats} = Before) ->
-    #member{replica = Replica, peers = Peers, inbox = Inbox, donor = Donor} = Folded = when_calm(Before),
+    #member{replica = Replica, peers = Peers, inbox = Inbox, donor = Donor} = Folded = when_steady(Before),
     Ticked = Folded#member{
         replica = cuckoo_filter_replica:measure(Replica),
         peers = cuckoo_filter_peers:tick(Now, Peers),
@@ -234,30 +228,17 @@ tick(#member{now = Now, config = #{timeout := Timeout, patience := Patience}, he
     Member = settle(
         signal(announce, repair(tick, donor(cuckoo_filter_donor:forget_before(Now - Patience, Donor), Ticked)))
     ),
-    case Member#member.mood =:= calm andalso is_idle(Member) of
-        true -> Member#member{mood = {resting, cuckoo_filter_heartbeat:count(Heartbeats), unchanged(Member)}};
-        false -> Member
-    end.
+    Since = cuckoo_filter_heartbeat:count(Heartbeats),
+    Member#member{mode = cuckoo_filter_mode:after_tick(Member#member.mode, Since, parts(Member))}.
 
--spec when_calm(state()) -> state().
-when_calm(#member{mood = calm, replica = Replica, config = #{most_origins := Most}} = Member) ->
+-spec when_steady(state()) -> state().
+when_steady(#member{mode = steady, replica = Replica, config = #{most_origins := Most}} = Member) ->
     Folds = cuckoo_filter_folding:due(
         cuckoo_filter_acks:old(Member#member.acks), Most, cuckoo_filter_peers:all(Member#member.peers), Replica
     ),
     fold(Folds, signal({episode, is_told}, Member));
-when_calm(Member) ->
+when_steady(Member) ->
     Member.
-
--spec is_idle(state()) -> boolean().
-is_idle(#member{commit = Commit, donor = Donor, refill = Refill, episode = Episode}) ->
-    cuckoo_filter_commit:is_idle(Commit) andalso cuckoo_filter_donor:is_idle(Donor) andalso
-        cuckoo_filter_refill:is_idle(Refill) andalso cuckoo_filter_episode:failure(Episode) =:= none andalso
-        cuckoo_filter_episode:how(Episode) =:= none.
-
-%% What a calm member's heartbeat depends on.
--spec unchanged(state()) -> term().
-unchanged(#member{replica = Replica, acks = Acks}) ->
-    {cuckoo_filter_replica:vector(Replica), cuckoo_filter_replica:floor(Replica), cuckoo_filter_acks:old(Acks)}.
 
 %% Ticks are frequent enough for the member with the shortest timeout.
 -spec next_tick(state()) -> state().
@@ -280,8 +261,8 @@ message({confirm, Origin, Number, Sent}, Pid, _, #member{replica = Replica, now 
         false ->
             Member
     end;
-message({claimed, Id, Answer}, _, _, #member{mood = Mood} = Member) ->
-    commit({claimed, Id, Answer, Mood =/= busy}, Member);
+message({claimed, Id, Answer}, _, _, #member{mode = Mode} = Member) ->
+    commit({claimed, Id, Answer, Mode =/= busy}, Member);
 message({claim, Id, Left, Hashes}, Pid, {_, Delay}, #member{now = Now} = Member) when Delay =< Left ->
     Call = #call{
         from = {peer, Pid, Id},
@@ -301,7 +282,7 @@ message({Kind, _} = Message, Pid, {_, Delay}, #member{config = #{timeout := Time
 ->
     heartbeat(Message, cuckoo_filter_peers:said(Pid, Member#member.peers), Pid, Member);
 message(Message, Pid, {_, Delay}, Member) ->
-    rare_message(Message, Pid, Delay, Member#member{mood = busy}).
+    rare_message(Message, Pid, Delay, Member#member{mode = busy}).
 
 -spec rare_message(cuckoo_filter_message:message(), pid(), non_neg_integer(), state()) -> state().
 rare_message({refused, Origin, Number, Hashes}, Pid, _, #member{replica = Replica} = Member) ->
@@ -328,10 +309,10 @@ rare_message(goodbye, Pid, _, Member) ->
 rare_message(Message, Pid, Delay, Member) ->
     repair({message, Pid, Message, Delay}, Member).
 
-%% The usual case is an add in a calm, and it takes a short cut.
+%% The usual case is an add to a steady member, and it takes a short cut.
 -spec write(#write{}, pid(), Stamp :: integer(), state()) -> state().
-write(#write{kind = add, origin = Origin, number = Number} = Write, Pid, Stamp, #member{mood = Mood} = Member) when
-    Mood =/= busy
+write(#write{kind = add, origin = Origin, number = Number} = Write, Pid, Stamp, #member{mode = Mode} = Member) when
+    Mode =/= busy
 ->
     case cuckoo_filter_replica:deliver_add(Write, Member#member.now, Member#member.replica) of
         {ok, Replica} ->
@@ -339,7 +320,7 @@ write(#write{kind = add, origin = Origin, number = Number} = Write, Pid, Stamp, 
                 replica = Replica, effects = [{send, Pid, {confirm, Origin, Number, Stamp}} | Member#member.effects]
             };
         error ->
-            write(Write, Pid, Stamp, Member#member{mood = busy})
+            write(Write, Pid, Stamp, Member#member{mode = busy})
     end;
 write(Write, Pid, Stamp, #member{replica = Replica, peers = Peers} = Member) ->
     case {cuckoo_filter_peers:said(Pid, Peers), cuckoo_filter_peers:is_apart(Pid, Peers)} of
@@ -363,27 +344,27 @@ replay(Writes, Pid, #member{repair = Earlier} = Before) ->
         {true, false} -> Member
     end.
 
-%% A heartbeat that says the same as the last one does not end a calm. Otherwise two members would keep each other from
-%% resting. A peer that has missed the last heartbeat of a resting one, or has any doubt, asks for a new one.
+%% A heartbeat that says the same as the last one makes no member busy. Otherwise two members would keep each other
+%% from being idle. A peer that has missed the last heartbeat of an idle one, or has any doubt, asks for a new one.
 -spec heartbeat(cuckoo_filter_message:message(), Last :: cuckoo_filter_heartbeat:heartbeat() | none, pid(), state()) ->
     state().
-heartbeat({unchanged, Since}, #{count := Count}, _, #member{mood = Mood} = Member) when Mood =/= busy, Count > Since ->
+heartbeat({unchanged, Since}, #{count := Count}, _, #member{mode = Mode} = Member) when Mode =/= busy, Count > Since ->
     Member;
 heartbeat({unchanged, _}, _, Pid, Member) ->
     signal({ping, [Pid]}, Member);
 heartbeat({heartbeat, #{count := Count}}, #{count := Latest}, _, Member) when Count =< Latest ->
     Member;
 heartbeat(
-    {heartbeat, #{wants_answer := false} = Said}, #{count := Latest} = Last, Pid, #member{mood = Mood} = Member
+    {heartbeat, #{wants_answer := false} = Said}, #{count := Latest} = Last, Pid, #member{mode = Mode} = Member
 ) when
-    Mood =/= busy, Said#{count := Latest} =:= Last
+    Mode =/= busy, Said#{count := Latest} =:= Last
 ->
     {false, Peers} = cuckoo_filter_peers:heartbeat(
         Pid, Said, {false, cuckoo_filter_replica:origin(Member#member.replica)}, Member#member.peers
     ),
     Member#member{peers = Peers};
 heartbeat({heartbeat, #{archives := Archives, folds := Folds} = Heartbeat}, Last, Pid, Before) ->
-    Member = inbox(flush, Before#member{mood = busy, repair = cuckoo_filter_repair:heard(Pid, Before#member.repair)}),
+    Member = inbox(flush, Before#member{mode = busy, repair = cuckoo_filter_repair:heard(Pid, Before#member.repair)}),
     Answering =
         case Last =:= none orelse map_get(wants_answer, Heartbeat) of
             true -> Member#member{heartbeats = cuckoo_filter_heartbeat:announce(Pid, Member#member.heartbeats)};
@@ -450,16 +431,16 @@ commit(Event, #member{peers = Peers, now = Now} = Member) ->
     emit(Effects, Member#member{replica = Replica, commit = Commit}).
 
 -spec inbox(cuckoo_filter_inbox:event(), state()) -> state().
-inbox(Event, #member{peers = Peers, mood = Mood} = Member) ->
+inbox(Event, #member{peers = Peers, mode = Mode} = Member) ->
     Context = #{
         now => Member#member.now,
         translate => cuckoo_filter_folding:translator(Peers, log(Member)),
-        is_any_full => Mood =:= busy andalso is_any_full(Member)
+        is_any_full => Mode =:= busy andalso is_any_full(Member)
     },
     {Effects, Replica, Inbox} = cuckoo_filter_inbox:handle(Event, Context, Member#member.replica, Member#member.inbox),
     case cuckoo_filter_inbox:is_idle(Inbox) of
         true -> emit(Effects, Member#member{replica = Replica, inbox = Inbox});
-        false -> emit(Effects, Member#member{replica = Replica, inbox = Inbox, mood = busy})
+        false -> emit(Effects, Member#member{replica = Replica, inbox = Inbox, mode = busy})
     end.
 
 -spec is_any_full(state()) -> boolean().
@@ -476,7 +457,7 @@ repair(Event, Member) ->
 -spec refill(cuckoo_filter_refill:event(), state()) -> state().
 refill(Event, #member{replica = Before} = Member) ->
     case
-        cuckoo_filter_replica:has_source(Before) andalso
+        cuckoo_filter_refill:has_source(Member#member.refill) andalso
             cuckoo_filter_refill:handle(Event, context(Member), Before, Member#member.refill)
     of
         {Effects, Replica, Refill} -> emit(Effects, Member#member{replica = Replica, refill = Refill});
@@ -542,7 +523,7 @@ emit([{signal, Signal} | Effects], Done, Member) ->
 emit([Effect | Effects], Done, Member) ->
     emit(Effects, [Effect | Done], Member).
 
-%% Only the signals that every write gives leave a calm as it is.
+%% Only the signals that every write gives leave the mode as it is.
 -spec signal(cuckoo_filter_message:signal(), state()) -> state().
 signal(nudge, #member{config = #{step := Step}} = Member) ->
     emit([{timer, Step, nudge}], Member#member{will_nudge = true});
@@ -551,7 +532,7 @@ signal({acknowledged, Vector}, #member{acks = Acks} = Member) ->
 signal({tell, Origin, Message}, #member{peers = Peers} = Member) ->
     emit([{send, Pid, Message} || Pid <- cuckoo_filter_peers:with_origin(Origin, Peers)], Member);
 signal(Signal, Member) ->
-    rare_signal(Signal, Member#member{mood = busy}).
+    rare_signal(Signal, Member#member{mode = busy}).
 
 -spec rare_signal(cuckoo_filter_message:signal(), state()) -> state().
 rare_signal(announce, #member{heartbeats = Heartbeats} = Member) ->
@@ -605,7 +586,7 @@ rare_signal(Note, Member) ->
 %% 5. `lifecycle' ends a start once the member has caught up, or a shutdown once no caller waits.
 %% 6. The heartbeats and the standing say what has come of all that.
 -spec settle(state()) -> state().
-settle(#member{mood = busy} = Before) ->
+settle(#member{mode = busy} = Before) ->
     Member = until_stopped([fun(Each) -> repair(advance, Each) end, fun(Each) -> refill(advance, Each) end], Before),
     Progress = progress(Member),
     Steps = [
@@ -626,33 +607,8 @@ until_stopped(Steps, Member) ->
     end.
 
 -spec progress(state()) -> progress().
-progress(#member{replica = Replica, repair = Repair, episode = Episode} = Member) ->
-    case
-        {
-            cuckoo_filter_repair:activity(Repair),
-            cuckoo_filter_replica:need(Replica) =:= missing,
-            cuckoo_filter_inbox:is_held(Member#member.inbox)
-        }
-    of
-        {Whole, _, _} when Whole =:= union; element(1, Whole) =:= copy ->
-            working;
-        {_, true, _} ->
-            map_get(cuckoo_filter_refill:is_filling(Member#member.refill), #{true => working, false => stuck});
-        {_, _, true} ->
-            stuck;
-        {Activity, _, _} ->
-            case
-                {
-                    cuckoo_filter_peers:is_covered(vector(Member), Member#member.peers),
-                    Activity,
-                    cuckoo_filter_episode:failure(Episode)
-                }
-            of
-                {true, _, _} -> current;
-                {false, {replay, _}, none} -> behind;
-                {false, _, _} -> stuck
-            end
-    end.
+progress(Member) ->
+    cuckoo_filter_readiness:progress(parts(Member)).
 
 -spec note_progress(progress(), state()) -> state().
 note_progress(Progress, #member{replica = Replica} = Member) ->
@@ -684,7 +640,9 @@ advance_lifecycle(Progress, #member{lifecycle = Before, peers = Peers} = Member)
         true ->
             Member;
         false ->
-            Context = (context(Member))#{
+            #{partners := Partners} = Common = context(Member),
+            Context = Common#{
+                partners := [Partner || Partner <- Partners, not cuckoo_filter_peers:is_stand_in(Partner)],
                 progress => Progress,
                 pids => cuckoo_filter_peers:pids(Peers),
                 lost => cuckoo_filter_peers:lost(Peers),
@@ -745,38 +703,29 @@ describe(Said, #member{replica = Replica, config = #{vm := Vm, timeout := Timeou
 
 %% The standing is the first effect, so that callers see a change before they get an answer that follows from it.
 -spec show(progress(), state()) -> state().
-show(Progress, #member{standing = Shown, replica = Replica, repair = Repair, inbox = Inbox} = Member) ->
-    #{is_ready := IsReady, peers := Peers} = Standing = standing(Progress, Member),
-    IsCalm =
-        IsReady andalso phase(Member) =:= serving andalso cuckoo_filter_replica:need(Replica) =:= none andalso
-            cuckoo_filter_repair:is_idle(Repair) andalso cuckoo_filter_inbox:is_idle(Inbox) andalso
-            length([Pid || {Pid, {in_step, _, _}} <- maps:to_list(Peers)]) =:= map_size(Peers),
+show(Progress, #member{standing = Shown} = Member) ->
+    Parts = parts(Member),
+    Standing = cuckoo_filter_readiness:standing(Progress, Parts),
     Member#member{
         standing = Standing,
-        mood = map_get(IsCalm, #{true => calm, false => busy}),
+        mode = cuckoo_filter_mode:after_settling(Standing, Parts),
         effects = Member#member.effects ++ [{standing, Standing} || Standing =/= Shown]
     }.
 
--spec standing(progress(), state()) -> standing().
-standing(Progress, #member{replica = Replica, peers = Peers, mismatch = Mismatch} = Member) ->
-    Heard = cuckoo_filter_peers:all(Peers),
-    HasAll = cuckoo_filter_vector:covers(vector(Member), cuckoo_filter_acks:needed(Member#member.acks)),
-    Statuses = cuckoo_filter_peers:statuses(Progress, Peers),
-    Explain = fun(#{pid := Pid, how := How} = Peer, Sum) ->
-        case Sum of
-            #{Pid := in_step} -> Sum#{Pid := {in_step, How, cuckoo_filter_episode:how(Member#member.episode)}};
-            #{Pid := apart} -> Sum#{Pid := cuckoo_filter_mismatch:status(Peer, Replica, Mismatch)};
-            #{} -> Sum
-        end
-    end,
+-spec parts(state()) -> cuckoo_filter_readiness:parts().
+parts(Member) ->
     #{
-        is_ready =>
-            HasAll andalso cuckoo_filter_lifecycle:may_be_ready(Member#member.lifecycle) andalso
-            cuckoo_filter_replica:need(Replica) =/= missing andalso
-            not cuckoo_filter_mismatch:is_outsider(Heard, Replica, Mismatch),
-        is_stranded => Progress =:= current andalso not HasAll,
-        uncounted => cuckoo_filter_refill:uncounted(Heard, Member#member.refill),
-        peers => lists:foldl(Explain, Statuses, Heard)
+        replica => Member#member.replica,
+        peers => Member#member.peers,
+        acks => Member#member.acks,
+        commit => Member#member.commit,
+        inbox => Member#member.inbox,
+        repair => Member#member.repair,
+        episode => Member#member.episode,
+        donor => Member#member.donor,
+        refill => Member#member.refill,
+        mismatch => Member#member.mismatch,
+        lifecycle => Member#member.lifecycle
     }.
 
 -spec phase(state()) -> atom().

@@ -3,18 +3,18 @@
 %% A row is committed before its key is added. So a fill has every add that was made before it began, and stands in for
 %% a copy: the member counts all the writes that it had heard of by then. `cuckoo_filter_mirror' has the later ones.
 %%
-%% A member that is lost without a shutdown may have committed rows that nobody heard of. Those who knew it *suspect*
-%% that, and when they next meet a member they make a `refresh' write that names it. It may only be cut off, and commit
-%% more. So they name it once more when they meet a VM that may be its replacement. Each member that gets the write
-%% waits a timeout for the lost one to return, and then takes its turn. Until it has filled, it has a *debt*: the
-%% members that it has met since the loss do not count for its callers.
+%% A member that is lost without a shutdown may have committed rows that nobody heard of. So the members that knew it
+%% make a `refresh' write that names it, when they next meet a member. It may only be cut off, and commit more, so they
+%% name it once more when they meet a VM that may be its replacement. After such a write the members wait a timeout for
+%% the lost one to return, and then reload from the source one at a time. Until a member has reloaded, the members that
+%% it has met since the loss do not count for its callers.
 -module(cuckoo_filter_refill).
 
 -include("../../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([new/4, handle/4, status/2, uncounted/2, is_filling/1, is_idle/1]).
+-export([new/4, handle/4, status/2, uncounted/2, has_source/1, is_filling/1, is_idle/1]).
 
 -export_type([refill/0, event/0, status/0]).
 
@@ -31,8 +31,8 @@
     %% The lost VMs, and those of them that a refresh has named already.
     suspects = [] :: [vm()],
     named = [] :: [vm()],
-    %% For each lost VM that it has not made up for, the VMs that it knew before the loss.
-    debts = #{} :: #{vm() => [vm()]},
+    %% For each lost VM since whose loss it has not reloaded, the VMs that it knew before the loss.
+    losses = #{} :: #{vm() => [vm()]},
     demands = [] :: [demand()],
     last_id = 0 :: non_neg_integer(),
     fill = none :: #fill{} | none,
@@ -56,8 +56,7 @@
     partners := [cuckoo_filter_peers:partner()],
     needed := vector(),
     is_fresh := boolean(),
-    %% The first element says whether a start is waiting for the filter.
-    seniority := {boolean(), cuckoo_filter_vector:origin()},
+    seniority := cuckoo_filter_lifecycle:seniority(),
     %% Whether the pause after a failure is over.
     may_retry := boolean(),
     %% Whether it is still meeting peers. One fill should cover them all.
@@ -74,12 +73,14 @@
 
 %% If nothing is known of the filter's contents, the member asks all members to fill when it meets the first.
 -spec new(cuckoo_filter_message:config(), known | unknown, replica(), Now :: integer()) -> refill().
+new(#{has_owner := false}, _, _, _) ->
+    no_source;
 new(Config, Knowledge, Replica, Now) ->
     Refill = #refill{config = Config, suspects = [?NO_VM || Knowledge =:= unknown]},
     case cuckoo_filter_replica:has_source(Replica) andalso cuckoo_filter_replica:need(Replica) of
         false -> no_source;
         none -> Refill#refill{filled = {cuckoo_filter_replica:vector(Replica), ok}};
-        refresh -> Refill#refill{demands = [{?NO_VM, Now}], debts = #{?NO_VM => []}};
+        refresh -> Refill#refill{demands = [{?NO_VM, Now}], losses = #{?NO_VM => []}};
         missing -> Refill
     end.
 
@@ -93,8 +94,11 @@ status(_, #refill{filled = {Vector, Result}}) -> {idle, Vector, Result}.
 -spec uncounted([cuckoo_filter_peers:partner()], refill()) -> [pid()].
 uncounted(_, no_source) ->
     [];
-uncounted(Peers, #refill{debts = Debts}) ->
-    lists:usort([Pid || Known <- maps:values(Debts), #{pid := Pid, vm := Vm} <- Peers, not lists:member(Vm, Known)]).
+uncounted(Peers, #refill{losses = Losses}) ->
+    lists:usort([Pid || Known <- maps:values(Losses), #{pid := Pid, vm := Vm} <- Peers, not lists:member(Vm, Known)]).
+
+-spec has_source(refill()) -> boolean().
+has_source(Refill) -> Refill =/= no_source.
 
 -spec is_filling(refill()) -> boolean().
 is_filling(Refill) -> Refill =/= no_source andalso Refill#refill.fill =/= none.
@@ -109,10 +113,10 @@ handle(advance, Context, Replica, #refill{demands = Demands} = Before) ->
     Open = Before#refill{demands = [Demand || {Vm, _} = Demand <- Demands, not lists:member(Vm, Present)]},
     {Effects, Changed, Stepped} = step(Context, Replica, Open),
     {Answers, Refill} = answer(Context, Stepped),
-    {Effects ++ Answers, Changed, note_debts(Context, Refill)};
+    {Effects ++ Answers, Changed, note_losses(Context, Refill)};
 handle({lost, #{vm := Vm, seniority := {false, _}}}, _, Replica, #refill{suspects = Suspects} = Refill) ->
     {[], Replica, Refill#refill{suspects = lists:usort([Vm | Suspects])}};
-handle({met, #{vm := Vm}}, Context, Replica, Refill) ->
+handle({met, #{vm := Vm, seniority := {Rank, _}}}, Context, Replica, Refill) when Rank =/= unowned ->
     meet(Vm, Context, Replica, Refill);
 handle({refreshed, <<>>}, #{now := Now}, Replica, Refill) ->
     {[], Replica, demand([{asked, Now}], Refill)};
@@ -135,9 +139,9 @@ demand(New, #refill{demands = Demands} = Refill) ->
 
 %% The refresh comes before the heartbeat that answers the peer, so a first fill there makes up for it.
 -spec meet(vm(), context(), replica(), refill()) -> result().
-meet(Met, Context, Replica, #refill{suspects = Suspects, named = Named, debts = Debts} = Refill) ->
+meet(Met, Context, Replica, #refill{suspects = Suspects, named = Named, losses = Losses} = Refill) ->
     Missing = missing(Context, Refill) -- present(Context, Refill),
-    Unreplaced = [Vm || Vm <- Missing, lists:member(Vm, Suspects), lists:member(Met, maps:get(Vm, Debts, []))],
+    Unreplaced = [Vm || Vm <- Missing, lists:member(Vm, Suspects), lists:member(Met, maps:get(Vm, Losses, []))],
     Lost = Missing -- [Vm || Vm <- Named, lists:member(Vm, Unreplaced)],
     Effects = [{signal, {refresh, cuckoo_filter_hashes:pack(Lost)}} || Lost =/= []],
     case lists:member(?NO_VM, Suspects) of
@@ -152,17 +156,19 @@ meet(Met, Context, Replica, #refill{suspects = Suspects, named = Named, debts = 
 missing(#{peers := Peers}, #refill{suspects = Suspects}) ->
     lists:usort([Vm || #{is_silent := true, vm := Vm, seniority := {false, _}} <- Peers] ++ Suspects).
 
+%% A VM whose owner has crashed is not back while it has only a stand-in.
 -spec present(context(), refill()) -> [vm()].
 present(#{partners := Partners}, #refill{config = #{vm := Own}}) ->
-    [Own | [Vm || #{vm := Vm} <- Partners]].
+    [Own | [Vm || #{vm := Vm} = Partner <- Partners, not cuckoo_filter_peers:is_stand_in(Partner)]].
 
-%% A debt begins when a VM goes missing, or a refresh names it. It ends when that VM returns, or with the fill.
--spec note_debts(context(), refill()) -> refill().
-note_debts(#{peers := Peers} = Context, #refill{debts = Debts, demands = Demands, fill = Fill} = Refill) ->
+%% A loss is noted when a VM goes missing, or a refresh names it. It is forgotten when that VM returns, or after the
+%% fill.
+-spec note_losses(context(), refill()) -> refill().
+note_losses(#{peers := Peers} = Context, #refill{losses = Losses, demands = Demands, fill = Fill} = Refill) ->
     Named = [Vm || {Vm, _} <- Demands ++ [Demand || Fill =/= none, Demand <- Fill#fill.demands], Vm =/= asked],
-    Owed = lists:usort(missing(Context, Refill) ++ Named) -- present(Context, Refill),
+    Lost = lists:usort(missing(Context, Refill) ++ Named) -- present(Context, Refill),
     Known = Refill#refill.suspects ++ [Vm || #{vm := Vm} <- Peers],
-    Refill#refill{debts = maps:merge(maps:from_keys(Owed -- [?NO_VM], Known), maps:with(Owed, Debts))}.
+    Refill#refill{losses = maps:merge(maps:from_keys(Lost -- [?NO_VM], Known), maps:with(Lost, Losses))}.
 
 %%% Filling
 
@@ -261,10 +267,10 @@ finish(Result, #{now := Now, is_fresh := IsFresh} = Context, Replica, Before) ->
     case Result of
         ok ->
             Signals = [{signal, Signal} || Signal <- [not_fresh, progressed, {episode, succeeds}]],
-            Paid = [Vm || {Vm, _} <- Demands, not lists:keymember(Vm, 1, Later)],
+            Met = [Vm || {Vm, _} <- Demands, not lists:keymember(Vm, 1, Later)],
             Filled = cuckoo_filter_replica:end_fill({ok, Later =/= []}, Replica),
-            {Report(ok) ++ Signals, Filled, Refill#refill{debts = maps:without(Paid, Refill#refill.debts)}};
-        {error, Reason} when IsFresh, element(1, map_get(seniority, Context)) ->
+            {Report(ok) ++ Signals, Filled, Refill#refill{losses = maps:without(Met, Refill#refill.losses)}};
+        {error, Reason} when IsFresh, element(1, map_get(seniority, Context)) =:= true ->
             Error = cuckoo_filter_fill:start_error(Reason),
             {Report(Error) ++ [{signal, {stop, Error}}], cuckoo_filter_replica:end_fill(failed, Replica), Refill};
         {error, Reason} ->

@@ -84,7 +84,7 @@ recall(History, _, #replica{filter = #cuckoo_filter{ref = Ref, cluster = Cluster
 recall_log(Then, none) -> Then;
 recall_log(Then, Log) -> cuckoo_filter_log:up_to(Then, Log).
 
-%% Numbers the writes that were made while there was no member. Their callers ran side by side, so only the filter
+%% Numbers the writes that a stored label has. Their callers ran side by side, so only the filter
 %% can tell which of an add and a delete came last.
 -spec record_amendments(#{atom() => [hash()]}, integer(), replica()) -> replica().
 record_amendments(Amendments, Now, Replica) ->
@@ -201,11 +201,8 @@ count(Write, #replica{log = Log} = Replica) ->
 
 %% Changes the filter for a caller. What has changed must then be recorded.
 -spec write(add | add_new | delete | clear, [hash()], replica()) -> [cuckoo_filter_nif:result()].
-write(clear, [], #replica{filter = Filter}) ->
-    ok = cuckoo_filter_handle:clear(Filter),
-    [];
 write(Function, Hashes, #replica{filter = Filter}) ->
-    cuckoo_filter_batch:of_hashes(Function, Filter, Hashes).
+    cuckoo_filter_hashes:write(Function, Hashes, Filter).
 
 %% Gives a change its number.
 -spec record(add | delete | clear | refresh, binary(), integer(), replica()) -> {#write{}, replica()}.

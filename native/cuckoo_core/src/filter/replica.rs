@@ -21,25 +21,7 @@ impl Filter {
     /// Describes the contents as they are now. It also tells a window that its newest generation
     /// has nothing younger, which spares those elements a longer life if the next rotation is late.
     pub fn set_label(&self, label: &[u8]) {
-        let mut own = self.label_in_place();
-        label.clone_into(&mut own);
-        // Amendments may have made it large.
-        own.shrink_to(2 * label.len());
-        drop(own);
-        self.with_clock(|clock, now| clock.seal(now));
-    }
-
-    /// Appends to the label, and sets its first byte to 0 to show that. A label that would get
-    /// longer than `most` is emptied instead, and one that is empty stays so.
-    pub fn amend_label(&self, amendment: &[u8], most: usize) {
-        let mut label = self.label_in_place();
-        if label.is_empty() || label.len() + amendment.len() > most {
-            *label = Vec::new();
-        } else {
-            label[0] = 0;
-            label.extend_from_slice(amendment);
-        }
-        drop(label);
+        label.clone_into(&mut self.label_in_place());
         self.with_clock(|clock, now| clock.seal(now));
     }
 

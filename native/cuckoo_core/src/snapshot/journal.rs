@@ -56,7 +56,7 @@ pub struct Changes<'a> {
     arrays: Vec<(Range<usize>, u64)>,
 }
 
-/// A record that has all but its annex.
+/// A record that has all but its checkpoint.
 pub struct OpenRecord<W> {
     pub(super) writer: Writer<W>,
     journal: Journal,
@@ -146,7 +146,7 @@ impl Changes<'_> {
 
 impl<W: Write> OpenRecord<W> {
     /// Ends the record with bytes of the caller's own, and flushes it.
-    pub fn seal(&mut self, annex: &[u8]) -> io::Result<Journal> {
-        Ok(Journal { end: self.writer.seal(annex)?, ..self.journal })
+    pub fn seal(&mut self, checkpoint: &[u8]) -> io::Result<Journal> {
+        Ok(Journal { end: self.writer.seal(checkpoint)?, ..self.journal })
     }
 }

@@ -84,20 +84,20 @@ fn let_the_owner_write(file: &File) -> io::Result<()> {
     file.set_permissions(permissions)
 }
 
-/// The annexes of the last records, the newest first, until they have `enough` bytes.
-pub fn annexes(snapshot: &Path, enough: usize) -> Result<VecDeque<Vec<u8>>, Error> {
+/// The checkpoints of the last records, the newest first, until they have `enough` bytes.
+pub fn checkpoints(snapshot: &Path, enough: usize) -> Result<VecDeque<Vec<u8>>, Error> {
     let mut journal = Reader::new(open(&resolve(snapshot)?)?, checksum_of(snapshot)?);
-    let (mut annexes, mut bytes) = (VecDeque::new(), 0);
-    // An annex also counts with the room that it takes here, as it may be empty.
-    let weight = |annex: &[u8]| size_of::<Vec<u8>>() + annex.len();
+    let (mut checkpoints, mut bytes) = (VecDeque::new(), 0);
+    // A checkpoint also counts with the room that it takes here, as it may be empty.
+    let weight = |checkpoint: &[u8]| size_of::<Vec<u8>>() + checkpoint.len();
     while let Some(record) = journal.next()? {
         while bytes >= enough
-            && let Some::<Vec<u8>>(oldest) = annexes.pop_back()
+            && let Some::<Vec<u8>>(oldest) = checkpoints.pop_back()
         {
             bytes -= weight(&oldest);
         }
-        bytes += weight(record.annex);
-        annexes.push_front(record.annex.to_vec());
+        bytes += weight(record.checkpoint);
+        checkpoints.push_front(record.checkpoint.to_vec());
     }
-    Ok(annexes)
+    Ok(checkpoints)
 }

@@ -17,7 +17,7 @@ use std::io;
 
 pub use file::Destination;
 pub use journal::{Changes, FirstSnapshot, Journal, OpenRecord};
-pub use journal_file::annexes;
+pub use journal_file::checkpoints;
 pub use ledger::{Found, Inspection, Stamp};
 pub use owner::{Save, Saved};
 pub use write::Snapshot;

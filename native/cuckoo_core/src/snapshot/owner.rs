@@ -1,8 +1,8 @@
 //! What an owner does with its path: it adopts the files there, and saves to them again and again.
 //!
 //! A save has two steps. The first marks the moment, and writes the snapshot or the changes. The
-//! second adds an *annex* and makes the save count. In between, a member of a cluster works out its
-//! annex from the filter's label, so no kill can leave one without the other.
+//! second adds a *checkpoint* and makes the save count. In between, a member of a cluster works out its
+//! checkpoint from the filter's label, so no kill can leave one without the other.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -130,11 +130,11 @@ impl Destination {
         parked().remove(&self.path)
     }
 
-    /// The second step. A snapshot's annex goes to `PATH.cluster`, unless it is empty.
-    pub fn finish_save(self, save: Save, annex: &[u8]) -> Result<Saved, Error> {
+    /// The second step. A snapshot's checkpoint goes to `PATH.cluster`, unless it is empty.
+    pub fn finish_save(self, save: Save, checkpoint: &[u8]) -> Result<Saved, Error> {
         match save.written {
             Written::Record { mut record, earlier_len, snapshot } => {
-                let journal = record.seal(annex)?;
+                let journal = record.seal(checkpoint)?;
                 record.writer.out.get_ref().sync_data()?;
                 // The file's time is not final until it is closed.
                 drop(record);
@@ -152,35 +152,36 @@ impl Destination {
                 })
             }
             Written::Snapshot { temporary, checksum, len, journal } => {
-                let has_annex = match (!annex.is_empty()).then(|| self.write_annex(checksum, annex))
+                let has_checkpoint = match (!checkpoint.is_empty())
+                    .then(|| self.write_checkpoint(checksum, checkpoint))
                 {
-                    // Without its annex a snapshot loses no element, but it may undo deletes that
+                    // Without its checkpoint a snapshot loses no element, but it may undo deletes that
                     // are safe in the journal.
                     Some(Err(error)) if journal.is_some() => return Err(error.into()),
                     written => matches!(written, Some(Ok(()))),
                 };
                 let was_foreign = self.spare_foreign_files()?;
                 self.replace_with(temporary, save.revision, journal)?;
-                self.settle_annex();
-                let bytes = len + if has_annex { 8 + annex.len() as u64 } else { 0 };
+                self.settle_checkpoint();
+                let bytes = len + if has_checkpoint { 8 + checkpoint.len() as u64 } else { 0 };
                 Ok(Saved { bytes, is_whole: true, was_foreign })
             }
         }
     }
 
-    /// The annex waits in `PATH.cluster.new` while the earlier snapshot still needs its own.
-    fn write_annex(&self, checksum: u64, annex: &[u8]) -> io::Result<()> {
-        self.settle_annex();
+    /// The checkpoint waits in `PATH.cluster.new` while the earlier snapshot still needs its own.
+    fn write_checkpoint(&self, checksum: u64, checkpoint: &[u8]) -> io::Result<()> {
+        self.settle_checkpoint();
         let path = self.path.with_added_extension("cluster.new");
         let _ = fs::remove_file(&path);
         let mut file = self.create_beside(&path)?;
         file.write_all(&checksum.to_le_bytes())?;
-        file.write_all(annex)?;
+        file.write_all(checkpoint)?;
         file.sync_all()
     }
 
-    /// Renames a waiting annex that belongs to the snapshot. A kill may have left it so.
-    fn settle_annex(&self) {
+    /// Renames a waiting checkpoint that belongs to the snapshot. A kill may have left it so.
+    fn settle_checkpoint(&self) {
         let (new, mut start) = (self.path.with_added_extension("cluster.new"), [0; 8]);
         if new.is_file()
             && File::open(&new).and_then(|mut file| file.read_exact(&mut start)).is_ok()

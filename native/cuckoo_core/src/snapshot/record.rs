@@ -74,7 +74,7 @@ impl Head {
         })
     }
 
-    /// The length of the record, without the bytes of its annex.
+    /// The length of the record, without the bytes of its checkpoint.
     pub(super) fn record_len(&self) -> u64 {
         self.changes.saturating_mul(CHANGE_LEN as u64).saturating_add(HEAD_LEN as u64 + 8 + 8)
     }
@@ -112,9 +112,9 @@ impl<W: Write> Writer<W> {
     }
 
     /// Call after the changes. Returns the journal's new end.
-    pub(super) fn seal(&mut self, annex: &[u8]) -> io::Result<End> {
-        self.write(&(annex.len() as u64).to_le_bytes())?;
-        self.write(annex)?;
+    pub(super) fn seal(&mut self, checkpoint: &[u8]) -> io::Result<End> {
+        self.write(&(checkpoint.len() as u64).to_le_bytes())?;
+        self.write(checkpoint)?;
         let checksum = self.checksum.digest();
         self.write(&checksum.to_le_bytes())?;
         self.out.flush()?;

@@ -20,7 +20,7 @@ const CHANGES_AHEAD: usize = 256;
 pub(super) struct Record<'a> {
     head: Head,
     changes: &'a [[u8; CHANGE_LEN]],
-    pub(super) annex: &'a [u8],
+    pub(super) checkpoint: &'a [u8],
 }
 
 pub(super) struct Reader<R> {
@@ -59,16 +59,17 @@ impl<R: Read> Reader<R> {
         self.end = End { previous: checksum, len: self.end.len + len as u64, ..self.end };
         let (changes, rest) =
             self.buffer[HEAD_LEN..len - 8].split_at(head.changes as usize * CHANGE_LEN);
-        Ok(Some(Record { head, changes: changes.as_chunks().0, annex: &rest[8..] }))
+        Ok(Some(Record { head, changes: changes.as_chunks().0, checkpoint: &rest[8..] }))
     }
 
     /// Reads the rest of a record. Returns its checksum if it is whole.
     fn read_body(&mut self, head: &Head) -> Result<Option<u64>, Error> {
-        let Some(annex_len) = self.read_up_to_a_word(head.record_len() - HEAD_LEN as u64 - 8)?
+        let Some(checkpoint_len) =
+            self.read_up_to_a_word(head.record_len() - HEAD_LEN as u64 - 8)?
         else {
             return Ok(None);
         };
-        let checksum = self.read_up_to_a_word(annex_len.saturating_add(8))?;
+        let checksum = self.read_up_to_a_word(checkpoint_len.saturating_add(8))?;
         Ok(checksum.filter(|&checksum| checksum == xxh3_64(&self.buffer[..self.buffer.len() - 8])))
     }
 
