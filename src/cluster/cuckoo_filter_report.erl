@@ -30,7 +30,7 @@
 }).
 
 -opaque reporter() :: #reporter{}.
--type report() :: cuckoo_filter_message:report() | {standing, cuckoo_filter_readiness:standing()} | tick.
+-type report() :: cuckoo_filter_message:report() | tick.
 
 -spec new(term()) -> reporter().
 new(Name) ->

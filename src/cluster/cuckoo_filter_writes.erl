@@ -109,8 +109,13 @@ submit(add_new, Filter, Hashes, View, Deadline) ->
     add_new(Filter, Hashes, View, Deadline);
 submit(Call, Filter, Hashes, #view{member = Member}, Deadline) ->
     case cuckoo_filter_view:call(Member, Call, Hashes, here, Deadline) of
-        {ok, Results} -> Results;
-        _ -> try_again(Call, Filter, Hashes)
+        {ok, Results} ->
+            Results;
+        {decided, Results} ->
+            _ = try_again(Call, Filter, Hashes),
+            Results;
+        _ ->
+            try_again(Call, Filter, Hashes)
     end.
 
 %% The member has not made the write, or may not have. It is gone, about to go, or not yet able to take writes.

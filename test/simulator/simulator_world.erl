@@ -261,6 +261,7 @@ answer(Number, Answer, #world{calls = Calls} = World) ->
     #host{pid = Pid} = host(Id, World),
     case Answer of
         again -> later(1, Pid, {again, Number}, World);
+        {decided, _} when Call#caller.call =:= delete -> World;
         {decided, [ok]} -> later(0, Pid, {won, Number}, simulator_calls:decided(Call, World));
         _ -> simulator_calls:answered(Call, Answer, World#world{calls = maps:remove(Number, Calls)})
     end.

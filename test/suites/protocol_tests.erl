@@ -7,7 +7,10 @@ every_history_keeps_the_promises_test_() ->
     Ways = [calm_races, copy, deletes_undone, folds, refreshes, refusals, replay, rest, source, union, united],
     {timeout, 600, fun() ->
         {ok, Tally} = simulator:run(1, 600),
-        ?assertEqual([], (Ways ++ simulator_endings:all()) -- maps:keys(Tally))
+        %% Few histories can have this ending.
+        Roomy = #{has_source => false, has_ttl => false, room => plenty, log_limits => {1 bsl 30, 1 bsl 30}},
+        {ok, Long} = simulator:run(1, 3, Roomy#{hosts => 3, window => 65536, ending => long_split}),
+        ?assertEqual([], (Ways ++ simulator_endings:all()) -- maps:keys(maps:merge(Tally, Long)))
     end}.
 
 %% Otherwise a rule would seem to be needed in histories that fail with it too.

@@ -310,14 +310,15 @@ awaiting(#commit{pending = Pending, context = {Now, _}}, Which) ->
         Pid <- Awaiting
     ]).
 
-%% The member is about to exit. The callers of `add_new' could not find out later whether they had won, so they are
-%% told now. All others make their writes again.
+%% The member is about to exit. Its callers make their writes again. Those of `add_new' and `delete' could not find out
+%% then whether the element had been there, so they are told now.
 -spec abort(commit()) -> commit().
 abort(#commit{pending = Pending, claims = Claims, queued = Queued} = Commit) ->
     Verdicts = [
         {reply, From, {decided, Results}}
      || #pending{done = Done} <- Pending,
-        {#call{from = From, function = add_new} = Call, Results} <- Done,
+        {#call{from = From, function = Function} = Call, Results} <- Done,
+        Function =:= add_new orelse Function =:= delete,
         cuckoo_filter_hashes:is_local(Call)
     ],
     Told = emit(Verdicts ++ cuckoo_filter_hashes:answer_all(Queued, gone), Commit#commit{pending = [], queued = []}),

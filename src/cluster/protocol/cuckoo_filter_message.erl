@@ -126,8 +126,8 @@
     | copied
     | goodbye.
 
-%% `decided' gives the verdicts of an `add_new', whose winners the caller must still add. After `again' or `gone'
-%% nothing was written.
+%% `decided' gives the results of a call whose write the caller must still make: an add of the winners of an `add_new',
+%% or a delete. After `again' or `gone' nothing was written.
 -type answer() :: {ok | decided, [cuckoo_filter_nif:result()]} | again | gone.
 
 -type report() ::
@@ -135,6 +135,7 @@
     | {filled, fill | rebuild, Duration :: integer(), ok | {error, term()}}
     | {failed, Reason :: term()}
     | {gone, pid(), goodbye | lost}
+    | {standing, cuckoo_filter_readiness:standing()}
     | not_understood
     | deletes_undone
     | united
