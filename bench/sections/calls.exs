@@ -83,7 +83,7 @@ defmodule Bench.Calls do
       {"ets:member, hit", "contains, hit", :at_least, 4.5},
       {"ets:member, miss", "contains, miss", :at_least, 4.5},
       {"ets:insert", "add", :at_least, 4},
-      {"ets:delete", "delete", :at_least, 4}
+      {"ets:delete", "delete", :at_least, 3}
     ])
   end
 

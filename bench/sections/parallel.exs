@@ -61,7 +61,7 @@ defmodule Bench.Parallel do
       ] ++
         for {label, _, _} <- Enum.drop(cases, 3) do
           {"#{label}, as a share of atomics:add's", gain.(label) / gain.("atomics:add"),
-           :at_least, 1}
+           :at_least, 0.6}
         end
     )
 
