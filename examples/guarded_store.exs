@@ -50,27 +50,10 @@ missed = fn ->
   "#{Enum.count(Store.keys(), &(not CuckooFilter.contains?(Guard, &1)))} rows missed"
 end
 
-# As when the VM is killed: no last save, and the live filter is gone.
-kill = fn owner ->
-  Process.unlink(owner)
-  Process.exit(owner, :kill)
-  CuckooFilter.unregister(Guard)
-end
-
-# Why not `path`: a snapshot lacks all that was written since, and says "certainly not".
-path = Path.join(System.tmp_dir!(), "guard-#{System.pid()}.cuckoo")
-{:ok, owner} = CuckooFilter.start_link([path: path] ++ options)
-put.(1..500)
-CuckooFilter.save!(Guard, path)
-put.(501..1000)
-kill.(owner)
-{:ok, owner} = CuckooFilter.start_link([path: path] ++ options)
-IO.puts("after a kill, with path: #{missed.()}")
-File.rm!(path)
-
-kill.(owner)
+# The owner fills the filter from the rows that are there already.
+Enum.each(1..1000, &Store.put(&1, "user #{&1}"))
 {:ok, _} = CuckooFilter.start_link([source: &Guard.fill/1] ++ options)
-IO.puts("after a kill, with source: #{missed.()}")
+IO.puts("after the start: #{missed.()}")
 
 writer = Task.async(fn -> put.(1001..3000) end)
 CuckooFilter.rebuild!(Guard, 50_000, &Guard.fill/1)

@@ -71,7 +71,8 @@ defmodule CuckooFilter do
   @type t :: %__MODULE__{filter: :cuckoo_filter.cuckoo_filter()}
   @type filter :: t | :cuckoo_filter.filter()
   @type evicted :: {:cuckoo_filter.index(), :cuckoo_filter.fingerprint()}
-  @type load_error :: :cuckoo_filter.snapshot_error() | File.posix()
+  @type load_error :: :cuckoo_filter.load_error()
+  @type save_error :: File.posix() | :not_ready | {:path_in_use, Path.t()}
 
   @typedoc "See `from_binary/2`. An option that is `nil` counts as left out."
   @type open_option ::
@@ -118,7 +119,8 @@ defmodule CuckooFilter do
   ## Options
 
     * `:name` - lets every call find the filter by this name, which can be any term but `nil` and
-      `:undefined`. It replaces an earlier filter of that name.
+      `:undefined`. It replaces an earlier filter of that name. If the name has a running owner,
+      the call raises `ArgumentError`.
     * `:false_positive_rate` - the rate to stay under when the filter is full. The default
       fingerprint size gives 0.012%.
     * `:fingerprint_size` - the bits in each fingerprint: 4, 8 to 32, or 64. The default is 16,
@@ -319,23 +321,23 @@ defmodule CuckooFilter do
   one process on each node. The filter outlives the owner, so a restart loses no element.
 
   The owner logs refused adds, and warns when a filter that cannot grow is past 90% of its
-  capacity.
+  capacity. A name has one owner: a second one fails with `{:already_started, pid}`.
 
   ## Options
 
   It takes the options of `new/2`, and these:
 
     * `:name` and `:capacity` - both are required, except that `:load` takes no `:capacity`.
-    * `:path` - a snapshot file. The owner loads it at the start, and saves to it on an interval
-      and at shutdown. A failed save is logged, and tried again after the interval. If the
-      snapshot cannot be used, the start fails with `{:bad_snapshot, path, reason}` and the file
-      is left as it is. `mix run` halts without the last save, so a script should stop its
-      supervisor first.
-    * `:journal` - with `true`, a save appends only what has changed to `PATH.journal`, so saves
-      can be frequent and a kill loses little. It needs `:path`. See
+    * `:path` - a snapshot file. The owner loads it at the start, and saves each second and at
+      shutdown. A failed save is logged, and tried again. If the snapshot cannot be used, the start
+      fails with `{:bad_snapshot, path, reason}` and the file is left as it is. A path has one
+      owner: if another one, in any VM, does not let go of it within five seconds, the start fails
+      with `{:path_in_use, path}`.
+    * `:journal` - with `true`, the default where there is a `:path`, a save appends only what has
+      changed to `PATH.journal`. With `false`, each save writes a whole snapshot. See
       [The journal](snapshots.md#the-journal).
-    * `:save_interval` - the milliseconds between saves, or `:infinity`. The default is `60_000`,
-      or `1000` with a `:journal`. A save is skipped if nothing has changed. `sync/1` saves at once.
+    * `:save_interval` - the milliseconds between saves, or `:infinity`. The default is `1000`, or
+      `60_000` without a journal. A save is skipped if nothing has changed. `sync/1` saves at once.
     * `:source` - a function that adds every key to the filter that it is given. The owner calls
       it whenever it creates the filter, before the filter gets its name. Give it as
       `&Module.function/1`, or as `{module, function, args}`, in which case the filter is put
@@ -810,7 +812,7 @@ defmodule CuckooFilter do
   Returns a snapshot of the filter as it is at one moment.
 
   The snapshot opens on any node and any OTP release. Lookups and writes continue while it is
-  taken.
+  taken. For a filter that waits for its first fill, the call raises `ArgumentError`.
 
       iex> snapshot = CuckooFilter.from_enumerable([:a]) |> CuckooFilter.export()
       iex> CuckooFilter.from_binary!(snapshot) |> CuckooFilter.contains?(:a)
@@ -871,6 +873,10 @@ defmodule CuckooFilter do
   Even if the save fails or is interrupted, the path holds a whole snapshot: either the old one or
   the new one.
 
+  If the path is that of the filter's own owner, the owner makes the save. If it is another
+  owner's, the error is `{:path_in_use, path}`. It is `:not_ready` for a filter that waits for its
+  first fill.
+
       iex> path = Path.join(System.tmp_dir!(), "primes.cuckoo")
       iex> CuckooFilter.from_enumerable([2, 3, 5, 7]) |> CuckooFilter.save(path)
       :ok
@@ -879,7 +885,7 @@ defmodule CuckooFilter do
       iex> File.rm!(path)
       :ok
   """
-  @spec save(filter, Path.t()) :: :ok | {:error, File.posix()}
+  @spec save(filter, Path.t()) :: :ok | {:error, save_error}
   def save(filter, path), do: :cuckoo_filter.save(filter, Options.path(path))
 
   @doc "Does the same as `save/2`, but raises if the file cannot be written."
@@ -889,9 +895,10 @@ defmodule CuckooFilter do
   @doc """
   Returns when every write that had returned on this node before the call is on this node's disk.
 
-  The filter's owner makes a save, which callers that arrive together share. With the owner's
-  option `:journal`, that appends what has changed. Without it, it writes a whole snapshot. The
-  call raises `ArgumentError` unless the filter has a running owner with a `:path`.
+  The filter's owner makes a save, which callers that arrive together share. The call raises
+  `ArgumentError` unless the filter has a running owner with a `:path`. In a cluster, every member
+  in step that has a `:path` saves too. The call waits for them for at most `:cluster_timeout`, and
+  gives an error if one of them does.
 
       :ok = CuckooFilter.add(:banned, key)
       :ok = CuckooFilter.sync(:banned)
@@ -899,7 +906,7 @@ defmodule CuckooFilter do
   After an error the writes are still in the filter, and the owner tries again at its next save.
   The error is `:not_ready` while an owner with `wait: false` has yet to fill the filter.
   """
-  @spec sync(filter) :: :ok | {:error, File.posix() | :not_ready}
+  @spec sync(filter) :: :ok | {:error, save_error}
   def sync(filter), do: :cuckoo_filter.sync(filter)
 
   @doc "Does the same as `sync/1`, but raises if the writes cannot be saved."
@@ -908,8 +915,8 @@ defmodule CuckooFilter do
 
   @doc """
   Creates a filter from a file that `save/2` or an owner wrote. If the file has a
-  [journal](snapshots.md#the-journal), the filter has the changes in that too. Takes the options of
-  `from_binary/2`.
+  [journal](snapshots.md#the-journal), the filter has the changes in that too. A journal whose
+  snapshot is missing gives `:journal_without_snapshot`. Takes the options of `from_binary/2`.
 
       iex> CuckooFilter.load("no/such/file")
       {:error, :enoent}

@@ -69,7 +69,7 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
 
 -export_type([cuckoo_filter/0, filter/0, name/0, option/0, options/0, hash_function/0, source/0, info/0]).
 -export_type([hash/0, index/0, fingerprint/0]).
--export_type([reason/0, snapshot_error/0, import_error/0, owner_error/0, difference/0]).
+-export_type([reason/0, snapshot_error/0, load_error/0, import_error/0, owner_error/0, difference/0]).
 
 -compile({no_auto_import, [size/1, register/2, whereis/1, unregister/1]}).
 -compile({inline, [record/1]}).
@@ -161,6 +161,7 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
     | corrupt
     | {unsupported_version, pos_integer()}
     | hash_function_required.
+-type load_error() :: snapshot_error() | journal_without_snapshot | file:posix().
 -type import_error() :: snapshot_error() | incompatible | legacy_export.
 -type difference() :: {Option :: atom(), Wanted :: term(), Found :: term()}.
 -type owner_error() ::
@@ -168,6 +169,7 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
     | {name_taken, name(), reason()}
     | {bad_member, node(), reason()}
     | {already_started, pid()}
+    | {path_in_use, unicode:chardata()}
     | {source_failed, term()}
     | system_limit.
 -type reason() ::
@@ -181,7 +183,7 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
     | {options_differ, [difference()]}
     | import_error()
     | owner_error()
-    | file:posix().
+    | load_error().
 
 %%% Creating
 
@@ -195,11 +197,11 @@ new(Capacity) ->
 ?DOC("
 Creates a filter that holds `Capacity` distinct elements.
 
-`Options` is a proplist or a map. Keys that are not listed here are ignored. For an option that only
-an owner takes, such as `ttl`, a warning is logged once.
+`Options` is a proplist or a map. An option that only an owner takes, such as `path` or `ttl`, raises
+`badarg`. Other keys that are not listed here are ignored.
 
 - `name`: lets every call find the filter by this name, which can be any term but `undefined`. It
-  replaces an earlier filter of that name.
+  replaces an earlier filter of that name. If the name has a running owner, the call raises `badarg`.
 - `false_positive_rate`: the rate to stay under when the filter is full. The default fingerprint
   size gives 0.012%.
 - `fingerprint_size`: the bits in each fingerprint: 4, 8 to 32, or 64. The default is 16, and each
@@ -234,9 +236,7 @@ cuckoo_filter:new(10000, [{name, seen}, {false_positive_rate, 0.001}, {grow, tru
 ").
 -spec new(Capacity :: pos_integer(), options()) -> cuckoo_filter().
 new(Capacity, Options) ->
-    Filter = ?CHECKED([Capacity, Options], cuckoo_filter_handle:new(Capacity, Options)),
-    cuckoo_filter_options:warn_of_owner_options(Options),
-    Filter.
+    ?CHECKED([Capacity, Options], cuckoo_filter_handle:new_for_caller(Capacity, Options)).
 
 ?DOC("
 Gives a filter a name, and returns the filter as `whereis/1` now does.
@@ -328,18 +328,20 @@ with other nodes. Calls go straight to the filter, except that writes in a clust
 process on each node. The filter outlives the owner, so a restart loses no element.
 
 The owner logs refused adds, and warns when a filter that cannot grow is past 90% of its capacity.
-It also warns of each option that it does not know.
+A name has one owner: a second one fails with `{already_started, Pid}`.
 
-It takes the options of `new/2`, and these:
+It takes the options of `new/2` and these, and raises `badarg` for any other:
 
 - `name` and `capacity`: both are required, except that `load` takes no `capacity`.
-- `path`: a snapshot file. The owner loads it at the start, and saves to it on an interval and at
-  shutdown. A failed save is logged, and tried again after the interval. If the snapshot cannot be
-  used, the start fails with `{bad_snapshot, Path, Reason}` and the file is left as it is.
-- `journal`: with `true`, a save appends only what has changed to `PATH.journal`, so saves can be
-  frequent and a kill loses little. It needs `path`. See [The journal](snapshots.md#the-journal).
-- `save_interval`: the milliseconds between saves, or `infinity`. The default is `60000`, or `1000`
-  with a `journal`. A save is skipped if nothing has changed. `sync/1` saves at once.
+- `path`: a snapshot file. The owner loads it at the start, and saves each second and at shutdown. A
+  failed save is logged, and tried again. If the snapshot cannot be used, the start fails with
+  `{bad_snapshot, Path, Reason}` and the file is left as it is. A path has one owner: if another one,
+  in any VM, does not let go of it within five seconds, the start fails with `{path_in_use, Path}`.
+- `journal`: with `true`, the default where there is a `path`, a save appends only what has changed to
+  `PATH.journal`. With `false`, each save writes a whole snapshot. See
+  [The journal](snapshots.md#the-journal).
+- `save_interval`: the milliseconds between saves, or `infinity`. The default is `1000`, or `60000`
+  without a `journal`. A save is skipped if nothing has changed. `sync/1` saves at once.
 - `source`: a function that adds every key to the filter that it is given. The owner calls it
   whenever it creates the filter, before the filter gets its name. Give it as `fun
   Module:Function/1`, or as `{Module, Function, Args}`, in which case the filter is put before the
@@ -685,6 +687,7 @@ merge_into(Target, Source) ->
 Returns a snapshot of the filter as it is at one moment.
 
 The snapshot opens on any node and any OTP release. Lookups and writes continue while it is taken.
+For a filter that waits for its first fill, the call raises `badarg`.
 ").
 -spec export(filter()) -> binary().
 export(Filter) ->
@@ -726,17 +729,22 @@ Writes a snapshot to a file, without making a copy in memory.
 
 Even if the save fails or is interrupted, the path holds a whole snapshot: either the old one or the
 new one.
+
+If the path is that of the filter's own owner, the owner makes the save. If it is another owner's, the
+error is `{path_in_use, Path}`. It is `not_ready` for a filter that waits for its first fill.
 ").
--spec save(filter(), Path :: unicode:chardata()) -> ok | {error, file:posix()}.
+-spec save(filter(), Path :: unicode:chardata()) ->
+    ok | {error, file:posix() | not_ready | {path_in_use, unicode:chardata()}}.
 save(Filter, Path) ->
     ?CHECKED([Filter, Path], cuckoo_filter_snapshot:save(Filter, Path)).
 
 ?DOC("
 Returns when every write that had returned on this node before the call is on this node's disk.
 
-The filter's owner makes a save, which callers that arrive together share. With the owner's option
-`journal`, that appends what has changed. Without it, it writes a whole snapshot. The call raises
-`badarg` unless the filter has a running owner with a `path`.
+The filter's owner makes a save, which callers that arrive together share. The call raises `badarg`
+unless the filter has a running owner with a `path`. In a cluster, every member in step that has a
+`path` saves too. The call waits for them for at most `cluster_timeout`, and gives an error if one of
+them does.
 
 ```erlang
 ok = cuckoo_filter:add(banned, Key),
@@ -746,24 +754,23 @@ ok = cuckoo_filter:sync(banned).
 After an error the writes are still in the filter, and the owner tries again at its next save. The
 error is `not_ready` while an owner with `wait` set to `false` has yet to fill the filter.
 ").
--spec sync(name()) -> ok | {error, file:posix() | not_ready}.
+-spec sync(name()) -> ok | {error, file:posix() | not_ready | {path_in_use, binary()}}.
 sync(Name) ->
-    ?CHECKED([Name], cuckoo_filter_request:ask(sync, cuckoo_filter_handle:resolve(Name))).
+    ?CHECKED([Name], cuckoo_filter_sync:sync(cuckoo_filter_handle:resolve(Name))).
 
 ?DOC("
 Creates a filter from a file that `save/2` or an owner wrote. If the file has a
-[journal](snapshots.md#the-journal), the filter has the changes in that too.
+[journal](snapshots.md#the-journal), the filter has the changes in that too. A journal whose snapshot
+is missing gives `journal_without_snapshot`.
 ").
--spec load(Path :: unicode:chardata()) ->
-    {ok, cuckoo_filter()} | {error, snapshot_error() | file:posix()}.
+-spec load(Path :: unicode:chardata()) -> {ok, cuckoo_filter()} | {error, load_error()}.
 load(Path) ->
     ?CHECKED([Path], cuckoo_filter_snapshot:load(Path, [])).
 
 ?DOC("
 Does the same as `load/1`, with the options of `from_binary/2`.
 ").
--spec load(Path :: unicode:chardata(), options()) ->
-    {ok, cuckoo_filter()} | {error, snapshot_error() | file:posix()}.
+-spec load(Path :: unicode:chardata(), options()) -> {ok, cuckoo_filter()} | {error, load_error()}.
 load(Path, Options) ->
     ?CHECKED([Path, Options], cuckoo_filter_snapshot:load(Path, Options)).
 

@@ -44,7 +44,7 @@ defmodule Bench.Journal do
   @spec with_owner(Path.t(), keyword, (Path.t() -> result)) :: result when result: var
   defp with_owner(folder, options, work) do
     path = Path.join(folder, "#{System.unique_integer([:positive])}")
-    defaults = [name: :saved, path: path, journal: true, save_interval: :infinity, on_stop: :free]
+    defaults = [name: :saved, path: path, save_interval: :infinity, on_stop: :free]
     {:ok, owner} = CuckooFilter.start_link(Keyword.merge(defaults, options))
     :ok = CuckooFilter.sync(Keyword.get(options, :name, :saved))
     result = work.(path)

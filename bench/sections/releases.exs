@@ -20,6 +20,22 @@ defmodule Bench.Releases do
         time * 1000 / @size
       end
 
+      @doc "The same under an owner with only a `path`, for a filter of so many keys that is 60% full."
+      @spec saved(atom, pos_integer) :: float
+      def saved(call, capacity) do
+        folder = Path.join(System.tmp_dir!(), "cuckoo_filter-bench-#{System.pid()}")
+        options = %{name: :saved, capacity: capacity, path: "#{folder}/f", on_stop: :free}
+        {:ok, owner} = :cuckoo_filter.start_link(options)
+        :ok = :cuckoo_filter.add_many(:saved, :lists.seq(1, div(capacity * 6, 10)))
+        :ok = :cuckoo_filter.sync(:saved)
+        keys = for n <- 1..div(capacity, 5), do: :erlang.md5(<<n::32>>)
+        :erlang.garbage_collect()
+        {time, :ok} = :timer.tc(fn -> loop(call, :saved, keys) end)
+        :ok = :gen_server.stop(owner)
+        File.rm_rf!(folder)
+        time * 1000 / length(keys)
+      end
+
       @spec loop(atom, term, list) :: :ok
       defp loop(_, _, []), do: :ok
 
@@ -65,6 +81,13 @@ defmodule Bench.Releases do
   def run do
     calls = &report("A single call, against the last release", 1.02, &1)
     Bench.Earlier.beside(@last_release, @guest, 15, &calls/1, calls)
+
+    for {call, target} <- [add: 1.25, contains: 1.02] do
+      title = "Under an owner with only a path, against the last release"
+      saved = &report(title, target, &1)
+      Bench.Earlier.beside(@last_release, @guest, 9, &saved(&1, call), saved)
+    end
+
     writes = &report("Writes on three nodes, against the last release", 1.05, &1)
     Bench.Earlier.beside(@last_release, @guest, 9, &writes/1, writes)
   end
@@ -85,6 +108,14 @@ defmodule Bench.Releases do
         call <- [:contains, :add, :add_new, :delete] do
       times = in_turn(8, &in_vm.(&1, {Guest, :call, [call, options]}))
       {"#{call} #{inspect(options)}", ratio(times, :now, :earlier)}
+    end
+  end
+
+  @spec saved(fun, atom) :: [{String.t(), float}]
+  defp saved(in_vm, call) do
+    for capacity <- [100_000, 1_000_000] do
+      times = in_turn(4, &in_vm.(&1, {Guest, :saved, [call, capacity]}))
+      {"#{call}, capacity #{capacity}", ratio(times, :now, :earlier)}
     end
   end
 

@@ -92,6 +92,18 @@ explain(no_source, _) ->
     {filter, "only a filter whose owner is running, and has the option source or load, can be refreshed"};
 explain(no_path, _) ->
     {filter, "only a filter whose owner is running, and has the option path, can be synced"};
+explain(not_ready, _) ->
+    {filter, "the filter waits for its first fill, and its snapshot would lack elements: wait until it is ready"};
+explain(owned_name, _) ->
+    {options,
+        "this name has a running owner, which would save the new, empty filter: call clear to empty its filter, or "
+        "choose another name"};
+explain({owner_option, Key}, _) ->
+    {options, [
+        atom_to_list(Key), " is an option of a filter's owner: put cuckoo_filter:child_spec(Options) under a supervisor"
+    ]};
+explain({unknown_option, Key}, _) ->
+    {options, io_lib:format("there is no option ~0tP: check its spelling", [Key, 8])};
 explain(bad_members, _) ->
     {second, "the number of members must be a positive integer"};
 explain(no_generations, _) ->

@@ -63,13 +63,6 @@ notice_loss_of_owner(#cuckoo_filter{ref = Ref} = Filter) ->
         false -> keep(Filter, undefined)
     end.
 
-%% A handle may be from before its filter got its present name. Only then are all owners looked at.
 -spec has_owner(#cuckoo_filter{}) -> boolean().
-has_owner(#cuckoo_filter{ref = Ref, name = Name}) ->
-    IsOwnedAs = fun(Each) ->
-        case cuckoo_filter_names:lookup(Each) of
-            #cuckoo_filter{ref = Ref} -> cuckoo_filter_notes:living_owner(Each) =/= none;
-            _ -> false
-        end
-    end,
-    IsOwnedAs(Name) orelse lists:any(IsOwnedAs, cuckoo_filter_notes:owned()).
+has_owner(Filter) ->
+    cuckoo_filter_names:owned_as(Filter) =/= false.

@@ -5,8 +5,8 @@
 
 ?MODULEDOC(false).
 
--export([new/2, wrap/3, register/2, publish/1, resolve/1, resolve_live/1, resolve_second/1, ref/1, info/1]).
--export([clear/1, rotate/1, for_caller/1, alone/1]).
+-export([new/2, new_for_caller/2, wrap/3, register/2, publish/1, resolve/1, resolve_live/1, resolve_second/1]).
+-export([ref/1, info/1, clear/1, rotate/1, for_caller/1, alone/1]).
 
 -compile({no_auto_import, [register/2]}).
 
@@ -17,7 +17,27 @@ new(Capacity, Options) ->
     Settings = cuckoo_filter_legacy:complete(Wanted, HashFunction),
     Offsets = cuckoo_filter_legacy:offsets(Settings, HashFunction),
     Filter = wrap(cuckoo_filter_nif:new(Settings, Offsets), Name, HashFunction),
+    _ = Name =:= undefined orelse keep_from_owners(Filter),
     publish(Filter#cuckoo_filter{rate = cuckoo_filter_options:rate(Wanted)}).
+
+-spec new_for_caller(term(), term()) -> #cuckoo_filter{}.
+new_for_caller(Capacity, Given) ->
+    Options = cuckoo_filter_options:to_map(Given),
+    cuckoo_filter_options:check_keys(new, Options),
+    new(Capacity, Options).
+
+%% An owner would save the empty filter over its files. So would the next one, if it took those for its own.
+-spec keep_from_owners(#cuckoo_filter{}) -> ok.
+keep_from_owners(#cuckoo_filter{name = Name} = Filter) ->
+    check_name(Filter),
+    cuckoo_filter_notes:claimant(Name) =:= none orelse ?FAULT(owned_name),
+    cuckoo_filter_notes:erase(Name, files).
+
+%% A term that repeats shared parts can be too large for the VM ever to finish hashing. Our own hash has a limit, and
+%% so raises for such a name first.
+-spec check_name(#cuckoo_filter{}) -> ok.
+check_name(#cuckoo_filter{ref = Ref, name = Name}) ->
+    cuckoo_filter_hash:check_size(Ref, Name).
 
 %% The record for a native filter that has just been made. It is not registered yet.
 -spec wrap(cuckoo_filter_nif:made(), term(), cuckoo_filter:hash_function() | undefined) -> #cuckoo_filter{}.
@@ -51,10 +71,8 @@ register(Name, Filter) ->
 -spec publish(#cuckoo_filter{}) -> #cuckoo_filter{}.
 publish(#cuckoo_filter{name = undefined} = Filter) ->
     Filter;
-publish(#cuckoo_filter{ref = Ref, name = Name} = Filter) ->
-    %% A term that repeats shared parts can be too large for the VM ever to finish hashing. Our own hash has a
-    %% limit, and so raises for such a name first.
-    _ = cuckoo_filter_hash:builtin(Ref, Name),
+publish(#cuckoo_filter{name = Name} = Filter) ->
+    check_name(Filter),
     _ = alone(Filter),
     _ =
         case {cuckoo_filter_names:lookup(Name), cuckoo_filter_notes:get(Name, owner)} of

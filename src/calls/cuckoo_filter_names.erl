@@ -8,7 +8,7 @@
 
 ?MODULEDOC(false).
 
--export([whereis/1, lookup/1, entry/1, is_name/1, rebuilds/0]).
+-export([whereis/1, lookup/1, entry/1, is_name/1, rebuilds/0, owned_as/1]).
 -export([put/2, erase/1, flush/0]).
 
 -compile({no_auto_import, [whereis/1, put/2, erase/1]}).
@@ -52,6 +52,21 @@ entry(Term) ->
 is_name(#cuckoo_filter{}) -> false;
 is_name(?ELIXIR(_)) -> false;
 is_name(Term) -> Term =/= undefined.
+
+%% A name under which the filter has a running owner. A handle may be from before its filter got that name. Only then
+%% are all owners looked at.
+-spec owned_as(#cuckoo_filter{}) -> {value, term()} | false.
+owned_as(#cuckoo_filter{ref = Ref, name = Name}) ->
+    IsOwnedAs = fun(Each) ->
+        case lookup(Each) of
+            #cuckoo_filter{ref = Ref} -> cuckoo_filter_notes:living_owner(Each) =/= none;
+            _ -> false
+        end
+    end,
+    case IsOwnedAs(Name) of
+        true -> {value, Name};
+        false -> lists:search(IsOwnedAs, cuckoo_filter_notes:owned())
+    end.
 
 -spec rebuilds() -> [#rebuild{}].
 rebuilds() ->

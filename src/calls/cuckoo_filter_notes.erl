@@ -9,10 +9,12 @@
 
 ?MODULEDOC(false).
 
--export([create/0, get/2, put/3, put_new/3, replace/3, erase/2, living_owner/1, owned/0, forget/1]).
+-export([create/0, get/2, put/3, replace/3, erase/2, forget/1]).
+-export([claim/2, claimant/1, living_owner/1, owned/0]).
 
-%% Under `warned', the first part of a key is not a name but an option that `new/2' has warned of.
--type key() :: owner | refreshed | loaded | member | cluster | log | warned.
+-define(KEYS, [owner, files, refreshed, loaded, member, cluster, log]).
+
+-type key() :: claim | owner | files | refreshed | loaded | member | cluster | log.
 
 -spec create() -> ok.
 create() ->
@@ -32,11 +34,6 @@ get(Name, Key) ->
 put(Name, Key, Note) ->
     _ = write(fun() -> ets:insert(?MODULE, {{Key, Name}, Note}) end),
     ok.
-
-%% Returns `false', and changes nothing, if there is such a note already.
--spec put_new(term(), key(), term()) -> boolean().
-put_new(Name, Key, Note) ->
-    write(fun() -> ets:insert_new(?MODULE, {{Key, Name}, Note}) end).
 
 %% Returns `false', and changes nothing, if there is no such note.
 -spec replace(term(), key(), term()) -> boolean().
@@ -59,18 +56,56 @@ erase(Name, Key) ->
         error:badarg -> ok
     end.
 
-%% The note of the name's owner, if that is alive.
+%% Makes the caller the name's only owner until it exits, unless another process is that.
+-spec claim(term(), Path :: binary() | undefined) -> ok | {taken, pid()}.
+claim(Name, Path) ->
+    case claimant(Name) of
+        {Pid, _} when Pid =:= self() ->
+            ok;
+        {Pid, _} ->
+            {taken, Pid};
+        none ->
+            drop_claim(Name),
+            case write(fun() -> ets:insert_new(?MODULE, {{claim, Name}, {self(), Path}}) end) orelse get(Name, claim) of
+                {_, _} -> claim(Name, Path);
+                _ -> ok
+            end
+    end.
+
+%% The name's owner and its path, from the beginning of its start until it exits.
+-spec claimant(term()) -> {pid(), Path :: binary() | undefined} | none.
+claimant(Name) ->
+    case get(Name, claim) of
+        {Pid, _} = Claim -> if_alive(Pid, Claim);
+        undefined -> none
+    end.
+
+%% Erases the caller's own claim, or a dead process's. It never erases one that another process has made meanwhile.
+-spec drop_claim(term()) -> ok.
+drop_claim(Name) ->
+    case get(Name, claim) of
+        {Pid, _} = Claim ->
+            IsOver = Pid =:= self() orelse not cuckoo_filter_nif:is_alive(Pid),
+            _ = IsOver andalso write(fun() -> ets:delete_object(?MODULE, {{claim, Name}, Claim}) end),
+            ok;
+        undefined ->
+            ok
+    end.
+
+%% The note of the name's owner, if that has started and is alive.
 -spec living_owner(term()) -> #ownership{} | none.
 living_owner(Name) ->
     case get(Name, owner) of
-        #ownership{state = running, pid = Pid} = Note ->
-            %% Unlike `is_process_alive/1', this never waits for an owner that is busy.
-            case cuckoo_filter_nif:is_alive(Pid) of
-                true -> Note;
-                false -> none
-            end;
-        _ ->
-            none
+        #ownership{state = running, pid = Pid} = Note -> if_alive(Pid, Note);
+        _ -> none
+    end.
+
+%% Unlike `is_process_alive/1', this never waits for an owner that is busy.
+-spec if_alive(pid(), Note) -> Note | none.
+if_alive(Pid, Note) ->
+    case cuckoo_filter_nif:is_alive(Pid) of
+        true -> Note;
+        false -> none
     end.
 
 %% The names that have or had an owner.
@@ -82,11 +117,14 @@ owned() ->
         error:badarg -> []
     end.
 
-%% Erases the notes of a name that has been freed, unless its owner is running. That owner goes on to look after
+%% Erases the notes of a name that has been freed, unless another process is its owner. That goes on to look after
 %% whichever filter gets the name next.
 -spec forget(term()) -> ok.
 forget(Name) ->
-    case living_owner(Name) of
-        none -> lists:foreach(fun(Key) -> erase(Name, Key) end, [owner, refreshed, loaded, member, cluster, log]);
-        _ -> ok
+    case claimant(Name) of
+        {Pid, _} when Pid =/= self() ->
+            ok;
+        _ ->
+            lists:foreach(fun(Key) -> erase(Name, Key) end, ?KEYS),
+            drop_claim(Name)
     end.

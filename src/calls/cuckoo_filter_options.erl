@@ -1,13 +1,12 @@
 %% Checks a caller's options, and translates between them and the native settings.
 -module(cuckoo_filter_options).
 
--include_lib("kernel/include/logger.hrl").
 -include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([settings/2, identity/1, rate/1, from_settings/1, like/1, to_map/1, get/3, expected/1, unknown/1]).
--export([keys/1, warn_of_owner_options/1, besides/2]).
+-export([settings/2, identity/1, rate/1, from_settings/1, like/1, to_map/1, get/3, expected/1]).
+-export([keys/1, check_keys/2, besides/2]).
 
 -define(IS_FLAG(Key), Key =:= unique; Key =:= compact; Key =:= cluster; Key =:= journal; Key =:= wait).
 -define(IS_INTERVAL(Key), Key =:= save_interval; Key =:= refresh_interval).
@@ -145,36 +144,28 @@ keys(owner) ->
     [path, journal, save_interval, source, load, refresh_interval, wait] ++
         [ttl, cluster, cluster_timeout, on_mismatch, on_stop].
 
-%% Returns the keys that neither `new/2' nor an owner knows.
--spec unknown(map()) -> [term()].
-unknown(Options) ->
-    lists:sort(maps:keys(maps:without([capacity | keys(new) ++ keys(owner)], Options))).
+%% `new/2' ignores keys that mean nothing here, as the Hex package does. But a filter that was given `path' or `ttl'
+%% would then seem to be saved or to expire.
+-spec check_keys(new | owner, map()) -> ok.
+check_keys(new, Options) ->
+    case lists:sort(maps:keys(maps:with(keys(owner), Options))) of
+        [] -> ok;
+        [Key | _] -> ?FAULT({owner_option, Key})
+    end;
+check_keys(owner, Options) ->
+    case lists:sort(maps:keys(maps:without([capacity | keys(new) ++ keys(owner)], Options))) of
+        [] -> ok;
+        [Key | _] -> ?FAULT({unknown_option, Key})
+    end.
 
-%% Returns the known options, other than `Keys', that ask for something.
+%% Returns the options, other than `Keys', that ask for something.
 -spec besides([atom()], map()) -> [atom()].
 besides(Keys, Options) ->
-    lists:sort(asked_for(maps:without(Keys ++ unknown(Options), Options))).
-
--spec asked_for(map()) -> [atom()].
-asked_for(Options) ->
     Asks = fun
         (wait, Value) -> Value =/= true;
         (_, Value) -> not lists:member(Value, [undefined, false, infinity])
     end,
-    maps:keys(maps:filter(Asks, Options)).
-
-%% `new/2' ignores the options of an owner. This warns of each that asks for something, once in the life of the VM.
--spec warn_of_owner_options(term()) -> ok.
-warn_of_owner_options(Given) ->
-    Warn = fun(Key) ->
-        cuckoo_filter_notes:put_new(Key, warned, true) andalso
-            ?LOG_WARNING(
-                "cuckoo_filter:new/2 ignores the option ~ts, which only a filter's owner takes. Put "
-                "cuckoo_filter:child_spec(Options) under a supervisor instead. This is logged only once.",
-                [Key]
-            )
-    end,
-    lists:foreach(Warn, asked_for(maps:with(keys(owner), to_map(Given)))).
+    lists:sort(maps:keys(maps:filter(Asks, maps:without(Keys, Options)))).
 
 -spec is_within(term(), integer(), integer()) -> boolean().
 is_within(Value, Least, Most) ->

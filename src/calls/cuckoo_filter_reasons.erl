@@ -82,6 +82,16 @@ explain(invalid_data_size) ->
     "get a whole copy, or if import refused it, open it with from_binary.";
 explain(corrupt) ->
     "The snapshot is damaged, or its journal is: restore them from a backup, or build the filter again.";
+explain(journal_without_snapshot) ->
+    "The snapshot is missing, but there is a journal beside it, whose writes are of no use without it: put the "
+    "snapshot back, or remove the file that ends in .journal to give those writes up.";
+explain({path_in_use, Path}) ->
+    format(
+        "Another owner, in this VM or in another, has the path ~ts: stop that owner first, or give each its own path.",
+        [Path]
+    );
+explain(edeadlk) ->
+    "The call was made in the filter's owner, which cannot wait for itself: make it in another process.";
 explain({unsupported_version, Version}) ->
     format("The snapshot is in format version ~0tp: upgrade cuckoo_filter to open it.", [Version]);
 explain(hash_function_required) ->

@@ -1,19 +1,20 @@
 %% Writes snapshots, and makes filters from them.
 -module(cuckoo_filter_snapshot).
 
+-include_lib("kernel/include/logger.hrl").
 -include("../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([export/1, import/2, from_binary/2, save/2, load/2, open/2, checksum/1, target/1, native_path/1]).
+-export([export/1, import/2, from_binary/2, save/2, load/2, open/2, made/2, native_path/1]).
 
--define(MOST_LINKS, 64).
+-type opened() :: {ok, #cuckoo_filter{}} | {error, cuckoo_filter:load_error()}.
 
--type opened() :: {ok, #cuckoo_filter{}} | {error, cuckoo_filter:snapshot_error() | file:posix()}.
-
+%% Whoever opened the snapshot of a filter that waits for its first fill would take it for a whole one.
 -spec export(term()) -> binary().
-export(Filter) ->
-    Ref = cuckoo_filter_handle:ref(Filter),
+export(FilterOrName) ->
+    #cuckoo_filter{ref = Ref, is_filled = IsFilled} = cuckoo_filter_handle:resolve(FilterOrName),
+    IsFilled orelse ?FAULT(not_ready),
     ?IN_TURN(export(Ref)).
 
 -spec import(term(), term()) -> ok | {error, cuckoo_filter:import_error()}.
@@ -30,15 +31,69 @@ from_binary(Binary, Options) ->
     Identity = cuckoo_filter_options:identity(Options),
     adopt(cuckoo_filter_nif:from_binary(checked_binary(Binary)), Identity).
 
--spec save(term(), term()) -> ok | {error, file:posix()}.
-save(Filter, Path) ->
-    Ref = cuckoo_filter_handle:ref(Filter),
-    ?IN_TURN(save(Ref, native_path(Path))).
+-spec save(term(), term()) -> ok | {error, cuckoo_filter:reason()}.
+save(FilterOrName, Path) ->
+    #cuckoo_filter{ref = Ref, is_filled = IsFilled} = Filter = cuckoo_filter_handle:resolve_live(FilterOrName),
+    File = native_path(Path),
+    case IsFilled andalso saver(FilterOrName, Filter, File) of
+        false ->
+            {error, not_ready};
+        none ->
+            case ?IN_TURN(save(Ref, File)) of
+                {error, in_use} -> {error, {path_in_use, Path}};
+                Result -> Result
+            end;
+        Owner ->
+            cuckoo_filter_request:ask_once(save, Owner, fun() -> save(FilterOrName, Path) end)
+    end.
+
+%% The filter's owner, if that has this file as its path. A name may have gone to a new filter since it was looked up.
+-spec saver(term(), #cuckoo_filter{}, binary()) -> pid() | none.
+saver(FilterOrName, #cuckoo_filter{name = Name} = Filter, File) ->
+    Owned =
+        case cuckoo_filter_names:entry(FilterOrName) of
+            undefined -> cuckoo_filter_names:owned_as(Filter);
+            _ -> {value, Name}
+        end,
+    Owners = [
+        Owner
+     || {value, Each} <- [Owned],
+        {Owner, Path} <- [cuckoo_filter_notes:claimant(Each)],
+        Path =/= undefined,
+        {ok, _} = Target <- [cuckoo_filter_nif:resolve(File)],
+        Target =:= cuckoo_filter_nif:resolve(Path)
+    ],
+    hd(Owners ++ [none]).
 
 -spec load(term(), term()) -> opened().
 load(Path, Options) ->
-    Identity = cuckoo_filter_options:identity(Options),
-    adopt(cuckoo_filter_nif:load(native_path(Path)), Identity).
+    {Identity, File} = {cuckoo_filter_options:identity(Options), native_path(Path)},
+    adopt(made(cuckoo_filter_nif:load(File), File), Identity).
+
+%% Takes what was read from a path, and logs what was wrong with its journal.
+-spec made(cuckoo_filter_nif:loaded(), binary()) -> cuckoo_filter_nif:made() | {error, cuckoo_filter:load_error()}.
+made({error, {damaged_journal, Good}}, Path) ->
+    ?LOG_ERROR(
+        "cuckoo_filter: the journal ~ts is damaged. Its last good record ends at offset ~b. Restore it from a backup, "
+        "or cut it to that length, which loses the writes after it.",
+        [journal(Path), Good]
+    ),
+    {error, corrupt};
+made({error, _} = Error, _) ->
+    Error;
+made({Made, 0}, _) ->
+    Made;
+made({Made, Ignored}, Path) ->
+    ?LOG_WARNING(
+        "cuckoo_filter: the last ~b bytes of the journal ~ts are ignored, because they are no whole record of its "
+        "snapshot. That is harmless if a save was running or was killed. Otherwise the writes in them are lost.",
+        [Ignored, journal(Path)]
+    ),
+    Made.
+
+-spec journal(binary()) -> binary().
+journal(Path) ->
+    hd([<<Target/binary, ".journal">> || {ok, Target} <- [cuckoo_filter_nif:resolve(Path), {ok, Path}]]).
 
 -spec adopt(cuckoo_filter_nif:made() | {error, Reason}, {term(), cuckoo_filter:hash_function() | undefined}) ->
     {ok, #cuckoo_filter{}} | {error, Reason | hash_function_required}.
@@ -61,36 +116,6 @@ open({ok, Ref, _} = Made, HashFunction) ->
     end;
 open({error, _} = Error, _) ->
     Error.
-
-%% Returns the file that a path leads to, after following symbolic links.
--spec target(binary()) -> binary().
-target(Path) ->
-    target(Path, ?MOST_LINKS).
-
--spec target(binary(), non_neg_integer()) -> binary().
-target(Path, Links) ->
-    case Links > 0 andalso file:read_link_all(Path) of
-        {ok, Next} ->
-            target(filename:absname(native_path(Next), filename:dirname(Path)), Links - 1);
-        _ ->
-            Path
-    end.
-
-%% The last 8 bytes of a snapshot or a journal, which are a checksum.
--spec checksum(binary()) -> binary() | none.
-checksum(Path) ->
-    Size = filelib:file_size(Path),
-    case Size >= 8 andalso file:open(Path, [read, raw, binary]) of
-        {ok, File} ->
-            Last = file:pread(File, Size - 8, 8),
-            _ = file:close(File),
-            case Last of
-                {ok, Bytes} -> Bytes;
-                _ -> none
-            end;
-        _ ->
-            none
-    end.
 
 -spec checked_binary(term()) -> binary().
 checked_binary(Binary) when is_binary(Binary) -> Binary;

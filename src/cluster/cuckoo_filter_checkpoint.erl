@@ -45,23 +45,15 @@ reach(#owner{save_interval = Interval}, Now) -> Now - min(Interval, 60000) - ?LO
 %% The history is unknown if the last save has no checkpoint.
 -spec read(binary()) -> cuckoo_filter_replica:history().
 read(Path) ->
-    Target = cuckoo_filter_snapshot:target(Path),
     Checkpoints =
-        case cuckoo_filter_nif:checkpoints(Target, ?MOST_BYTES) of
-            {ok, OfRecords} -> OfRecords ++ of_snapshot(Target);
+        case cuckoo_filter_nif:checkpoints(Path, ?MOST_BYTES) of
+            {ok, OfRecords, OfSnapshot} -> OfRecords ++ lists:sublist(lists:filter(fun has_label/1, OfSnapshot), 1);
             {error, _} -> []
         end,
     case Checkpoints of
         [<<Size:32, Label:Size/binary, _/binary>> | _] -> {Label, cuckoo_filter_log:decode(logs(Checkpoints))};
         _ -> unknown
     end.
-
--spec of_snapshot(binary()) -> [binary()].
-of_snapshot(Path) ->
-    Checksum = cuckoo_filter_snapshot:checksum(Path),
-    Files = [file:read_file(<<Path/binary, Suffix/binary>>) || Suffix <- [<<".cluster.new">>, <<".cluster">>]],
-    Whole = [Checkpoint || {ok, <<Sum:8/binary, Checkpoint/binary>>} <- Files, Sum =:= Checksum, has_label(Checkpoint)],
-    lists:sublist(Whole, 1).
 
 -spec has_label(binary()) -> boolean().
 has_label(<<Size:32, _:Size/binary, _/binary>>) -> true;

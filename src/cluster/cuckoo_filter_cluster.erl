@@ -1,4 +1,4 @@
-%% What other nodes may call on this one. The protocol itself is in `cuckoo_filter_protocol'.
+%% The calls between nodes, on both sides. The protocol itself is in `cuckoo_filter_protocol'.
 %%
 %% Every call names the version of the protocol, which is 2.
 -module(cuckoo_filter_cluster).
@@ -7,7 +7,17 @@
 
 ?MODULEDOC(false).
 
--export([serve/3]).
+-export([call/4, serve/3]).
+
+%% It never connects to a node. The caller may be suspended for as long as that node reads nothing.
+-spec call(node(), term(), term(), timeout()) -> {ok, term()} | {error, term()} | no_answer.
+call(Node, Name, Request, Timeout) ->
+    try lists:member(Node, nodes(connected)) andalso erpc:call(Node, ?MODULE, serve, [2, Name, Request], Timeout) of
+        false -> no_answer;
+        Answer -> Answer
+    catch
+        _:_ -> no_answer
+    end.
 
 -spec serve(pos_integer(), term(), term()) -> {ok, term()} | {error, term()}.
 %% A member that starts, or whose node connects, looks for the others.
@@ -19,6 +29,8 @@ serve(2, Name, {meet, From}) ->
             Member ! {met, From},
             {ok, Member}
     end;
+serve(2, Name, sync) ->
+    {ok, cuckoo_filter_request:sync_if_saved(Name)};
 %% A member of version 0.6 forwards the writes that its node makes after its owner has stopped. That node is about to
 %% exit, so its adds would be lost otherwise. A delete is refused: it could arrive late, and remove a later add.
 serve(2, Name, {write, Call, {Seed, IsCustom}, Hashes, _Timeout}) when Call =:= add; Call =:= add_new ->

@@ -335,19 +335,11 @@ show(View, #state{owner = #owner{name = Name} = Owner, has_owner = HasOwner} = S
 %% Asks each node for its member. A node that reads nothing holds up only its own search.
 -spec search([node()], state()) -> state().
 search(Nodes, #state{owner = #owner{name = Name}} = State) ->
-    Member = self(),
-    Search = fun(Node, Each) -> help({search, Node}, fun() -> meet(Node, Name, Member) end, Each) end,
+    Meet = {meet, self()},
+    Search = fun(Node, Each) ->
+        help({search, Node}, fun() -> cuckoo_filter_cluster:call(Node, Name, Meet, infinity) end, Each)
+    end,
     count_searches(lists:foldl(Search, State, Nodes)).
-
-%% It never connects to a node.
--spec meet(node(), term(), pid()) -> term().
-meet(Node, Name, Member) ->
-    try
-        lists:member(Node, nodes(connected)) andalso
-            erpc:call(Node, cuckoo_filter_cluster, serve, [2, Name, {meet, Member}], infinity)
-    catch
-        _:_ -> false
-    end.
 
 %% `global' may disconnect the node again, while it is still dealing with the earlier loss.
 -spec keep_connecting(node()) -> no_return().

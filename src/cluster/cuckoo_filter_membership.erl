@@ -16,18 +16,12 @@
 
 -opaque membership() :: #membership{}.
 
-%% If the last owner has just been killed, its member is about to exit. One that goes on running has another owner.
--spec await_earlier(#owner{}) -> ok | {error, {already_started, pid()}}.
-await_earlier(#owner{name = Name, cluster_timeout = Timeout}) ->
+%% If the last owner has just been killed, its member is about to exit.
+-spec await_earlier(#owner{}) -> ok.
+await_earlier(#owner{name = Name}) ->
     case cuckoo_filter_stand_in:owners_member(Name) of
-        none ->
-            ok;
-        Member ->
-            Monitor = monitor(process, Member),
-            receive
-                {'DOWN', Monitor, _, _, _} -> ok
-            after Timeout -> {error, {already_started, Member}}
-            end
+        none -> ok;
+        Member -> stop(Member)
     end.
 
 %% Starts the member, which gives the filter its name. It refuses a filter that `on_mismatch' has kept but that no

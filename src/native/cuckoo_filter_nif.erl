@@ -9,13 +9,16 @@
 -export([plan/1, new/2, settings/1, size/1, usage/1, revision/1, clear/1, compatible/2, copy/2, absorb/3]).
 -export([convert/4, raise_limit/2]).
 -export([rotate/1, expire/1, set_timing/2, timing/1, notice_clock_step/1, stop_clocks/1]).
--export([export/1, import/2, from_binary/1, save/2, load/1]).
+-export([export/1, import/2, from_binary/1]).
+-export([save/2, load/1, resolve/1, last_checksums/1, checkpoints/2]).
 -export([add_aged/3, label/1, set_label/2, is_alive/1, blank/1, copy_as/2, take_over/2, unite/2]).
 -export([next_turn_in/1, export_labelled/1, blank_for/2, put_piece/4, end_pieces/3]).
--export([adopt/2, inspect/1, release/1, begin_save/3, finish_save/2, end_journal/1, checkpoints/2]).
+-export([files/1, hold/1, lock/1, unlock/1, adopt/2, inspect/1, discard/1]).
+-export([begin_save/3, finish_save/2, take_replaced/1, end_journal/1]).
 -export([empty/2]).
 
--export_type([busy/0, call/0, hashed/0, made/0, packed/0, result/0, saved/0, settings/0, timing/0, why/0]).
+-export_type([busy/0, call/0, hashed/0, made/0, packed/0, result/0, settings/0, timing/0, why/0]).
+-export_type([files/0, loaded/0, saved/0, save_kind/0]).
 
 -compile({no_auto_import, [size/1]}).
 -on_load(load_library/0).
@@ -26,7 +29,14 @@
 %% has a part that only Erlang can look into, or an argument is wrong.
 -type why() :: busy | opaque | {cuckoo_filter_fault, atom()}.
 -type busy() :: {undone, busy}.
--type saved() :: {ok, Bytes :: pos_integer(), IsWhole :: boolean(), WasForeign :: boolean()} | {error, file:posix()}.
+-type files() :: reference().
+%% `Ignored' counts the bytes at the end of the journal that are no whole record.
+-type loaded() ::
+    {made(), Ignored :: non_neg_integer()}
+    | {error, cuckoo_filter:load_error() | {damaged_journal, GoodBytes :: non_neg_integer()}}.
+%% A `record' becomes a snapshot if the journal would get too long, and a `last_record' does not.
+-type save_kind() :: snapshot | record | last_record.
+-type saved() :: {ok, Bytes :: pos_integer(), IsWhole :: boolean()} | {error, file:posix()}.
 -type call() :: contains | add | add_new | delete | force | count.
 -type result() ::
     boolean()
@@ -143,34 +153,48 @@ export(_Ref) -> ?NATIVE.
 import(_Ref, _Binary) -> ?NATIVE.
 -spec from_binary(binary()) -> made() | {error, cuckoo_filter:snapshot_error()}.
 from_binary(_Binary) -> ?NATIVE.
--spec save(reference(), binary()) -> ok | {error, file:posix()} | busy().
+
+%% Paths.
+
+-spec save(reference(), binary()) -> ok | {error, file:posix() | in_use} | busy().
 save(_Ref, _Path) -> ?NATIVE.
--spec load(binary()) -> made() | {error, cuckoo_filter:snapshot_error() | file:posix()}.
+-spec load(binary()) -> loaded().
 load(_Path) -> ?NATIVE.
+-spec resolve(binary()) -> {ok, Target :: binary()} | {error, file:posix()}.
+resolve(_Path) -> ?NATIVE.
+-spec last_checksums(binary()) -> {ok, OfSnapshot :: term(), OfJournal :: term()} | {error, file:posix()}.
+last_checksums(_Path) -> ?NATIVE.
+-spec checkpoints(binary(), pos_integer()) -> {ok, OfRecords :: [binary()], OfSnapshot :: [binary()]} | {error, term()}.
+checkpoints(_Path, _EnoughBytes) -> ?NATIVE.
 
-%% An owner's files. For each path the library remembers the snapshot and journal that this VM last saved or adopted,
-%% and the revision of the filter in them (0 if there is none). From `inspect' until `release' it never forgets that
-%% to make room for other paths.
+%% An owner's files. They know the snapshot and journal that were last saved or adopted, and the revision of the filter
+%% in those (0 if there is none). They keep their lock only while a process that has called `hold' is alive.
 
--spec adopt(binary(), boolean()) -> made() | {error, cuckoo_filter:snapshot_error() | file:posix()} | busy().
-adopt(_Path, _KeepsJournal) -> ?NATIVE.
--spec inspect(binary()) ->
-    {ok, nothing | own | {foreign, Stamp :: integer()}, Revision :: non_neg_integer(), HasJournal :: boolean()}
-    | {error, file:posix()}
-    | busy().
-inspect(_Path) -> ?NATIVE.
+-spec files(binary()) -> files().
+files(_Path) -> ?NATIVE.
+-spec hold(files()) -> ok.
+hold(_Files) -> ?NATIVE.
+-spec lock(files()) -> ok | in_use | {impossible | error, file:posix()} | busy().
+lock(_Files) -> ?NATIVE.
+-spec unlock(files()) -> ok | busy().
+unlock(_Files) -> ?NATIVE.
+-spec adopt(files(), boolean()) -> loaded() | busy().
+adopt(_Files, _KeepsJournal) -> ?NATIVE.
+-spec inspect(files()) ->
+    {nothing | own | {foreign, Stamp :: integer()}, Revision :: non_neg_integer(), HasJournal :: boolean()} | busy().
+inspect(_Files) -> ?NATIVE.
+-spec discard(files()) -> {ok, Aside :: binary()} | {error, file:posix()} | busy().
+discard(_Files) -> ?NATIVE.
 %% The save of a filter that has a label must be finished with a checkpoint.
--spec begin_save(reference(), binary(), boolean()) ->
+-spec begin_save(files(), reference(), save_kind()) ->
     saved() | {begun, Label :: binary(), IsWhole :: boolean()} | busy().
-begin_save(_Ref, _Path, _KeepsJournal) -> ?NATIVE.
--spec finish_save(binary(), binary()) -> saved() | overtaken | busy().
-finish_save(_Path, _Checkpoint) -> ?NATIVE.
+begin_save(_Files, _Ref, _Kind) -> ?NATIVE.
+-spec finish_save(files(), binary()) -> saved() | busy().
+finish_save(_Files, _Checkpoint) -> ?NATIVE.
+-spec take_replaced(files()) -> [Aside :: binary()] | busy().
+take_replaced(_Files) -> ?NATIVE.
 -spec end_journal(reference()) -> ok | busy().
 end_journal(_Ref) -> ?NATIVE.
--spec checkpoints(binary(), pos_integer()) -> {ok, NewestFirst :: [binary()]} | {error, term()}.
-checkpoints(_Path, _EnoughBytes) -> ?NATIVE.
--spec release(binary()) -> ok | {error, file:posix()} | busy().
-release(_Path) -> ?NATIVE.
 
 %% A cluster's copies. A label is the member's own description of the contents.
 

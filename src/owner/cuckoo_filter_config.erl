@@ -13,16 +13,18 @@
 
 -spec new(map()) -> #owner{}.
 new(Given) ->
+    cuckoo_filter_options:check_keys(owner, Given),
     IsClustered = cuckoo_filter_options:get(cluster, Given, false),
     {Timing, Options} = timing(IsClustered, for_cluster(IsClustered, Given)),
     {Name, _} = cuckoo_filter_options:identity(Options),
     Name =/= undefined orelse ?FAULT({missing_option, name}),
     check(Options),
     Source = cuckoo_filter_options:get(source, Options, undefined),
-    HasJournal = cuckoo_filter_options:get(journal, Options, false),
+    Path = path(path, Options),
+    HasJournal = cuckoo_filter_options:get(journal, Options, Path =/= undefined),
     #owner{
         name = Name,
-        path = path(path, Options),
+        path = Path,
         has_journal = HasJournal,
         save_interval = cuckoo_filter_options:get(save_interval, Options, default_interval(HasJournal)),
         timing = Timing,

@@ -1,4 +1,4 @@
-%% An owner's warnings about its options, and about a filter that is running out of room or cannot expire.
+%% An owner's warnings about a filter that is running out of room or cannot expire.
 -module(cuckoo_filter_health).
 
 -include_lib("kernel/include/logger.hrl").
@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([check_options/1, check_for_another_owner/1, check/3]).
+-export([check/3]).
 
 -export_type([reported/0]).
 
@@ -17,32 +17,6 @@
 %% What was last logged for each kind of warning, and when. `healthy' is the last usage that needed no warning.
 -type kind() :: refused | nearly_full | never_expires.
 -type reported() :: #{kind() => {Said :: integer() | boolean(), Time :: integer()}, healthy => map()}.
-
-%% Warns of unknown options. Only Erlang callers get here with one, because the Elixir module raises.
--spec check_options(#owner{}) -> ok.
-check_options(#owner{name = Name, options = Options}) ->
-    Warn = fun(Key) ->
-        ?LOG_ABOUT(warning, Name, "does not know the option ~0tP, and ignores it. Check its spelling.", [
-            Key, 8
-        ])
-    end,
-    lists:foreach(Warn, cuckoo_filter_options:unknown(Options)).
-
-%% Call this before the owner notes that the name is its own.
--spec check_for_another_owner(#owner{}) -> ok.
-check_for_another_owner(#owner{name = Name}) ->
-    case cuckoo_filter_notes:living_owner(Name) of
-        #ownership{pid = Other} ->
-            ?LOG_ABOUT(
-                warning,
-                Name,
-                "has an owner already, ~0tp, and now has two. Both save the filter, and its elements expire by the "
-                "shorter ttl of the two. Start one owner for each name.",
-                [Other]
-            );
-        none ->
-            ok
-    end.
 
 -spec check(#cuckoo_filter{} | undefined, #owner{}, reported()) -> reported().
 check(undefined, _, Reported) ->

@@ -13,15 +13,13 @@
 -spec start(#owner{}) -> cuckoo_filter_startup:started().
 start(#owner{name = Name, id = Id} = Owner) ->
     Live = cuckoo_filter_names:lookup(Name),
-    case {cuckoo_filter_notes:living_owner(Name), Live =/= undefined andalso cuckoo_filter_notes:get(Name, owner)} of
-        {#ownership{pid = Other}, _} ->
-            {error, {already_started, Other}};
-        {none, #ownership{id = Id, state = State}} ->
+    case Live =/= undefined andalso cuckoo_filter_notes:get(Name, owner) of
+        #ownership{id = Id, state = State} ->
             case State =:= stopped andalso has_changed(Owner) of
                 true -> load(Owner);
                 false -> {ok, live, Live}
             end;
-        {none, _} ->
+        _ ->
             load(Owner)
     end.
 
@@ -52,8 +50,9 @@ replace(#owner{name = Name, load = Path} = Owner) ->
 %% The stamp is taken first, so that a file which changes meanwhile is loaded again.
 -spec load(#owner{}) -> cuckoo_filter_startup:started().
 load(#owner{name = Name, load = Path, options = Options} = Owner) ->
-    Stamp = stamp(Path),
-    case cuckoo_filter_snapshot:open(cuckoo_filter_nif:load(Path), maps:get(hash_function, Options, undefined)) of
+    Stamp = cuckoo_filter_nif:last_checksums(Path),
+    Made = cuckoo_filter_snapshot:made(cuckoo_filter_nif:load(Path), Path),
+    case cuckoo_filter_snapshot:open(Made, maps:get(hash_function, Options, undefined)) of
         {ok, Filter} ->
             cuckoo_filter_ownership:give_name(Filter, Owner),
             cuckoo_filter_notes:put(Name, loaded, Stamp),
@@ -62,12 +61,7 @@ load(#owner{name = Name, load = Path, options = Options} = Owner) ->
             {error, {bad_snapshot, Path, Reason}}
     end.
 
+%% It goes by the contents. A file's time may have whole seconds only, and changes when the same list is copied again.
 -spec has_changed(#owner{}) -> boolean().
 has_changed(#owner{name = Name, load = Path}) ->
-    cuckoo_filter_notes:get(Name, loaded) =/= stamp(Path).
-
-%% It goes by the contents. A file's time may have whole seconds only, and changes when the same list is copied again.
--spec stamp(binary()) -> [binary() | none].
-stamp(Path) ->
-    File = cuckoo_filter_snapshot:target(Path),
-    [cuckoo_filter_snapshot:checksum(Each) || Each <- [File, <<File/binary, ".journal">>]].
+    cuckoo_filter_notes:get(Name, loaded) =/= cuckoo_filter_nif:last_checksums(Path).

@@ -44,25 +44,28 @@ start_link(Options) ->
 
 %% The owner hibernates after each message, so that its heap never keeps a replaced filter alive.
 -spec init(#owner{}) -> {ok, #state{}, hibernate} | {stop, cuckoo_filter:owner_error()}.
-init(Owner) ->
-    cuckoo_filter_health:check_options(Owner),
-    try start(obtain(Owner), Owner) of
-        {ok, State} -> {ok, begin_work(State), hibernate};
-        {error, Reason} -> refuse(Owner, Reason)
-    catch
-        error:{cuckoo_filter_fault, out_of_memory} -> refuse(Owner, system_limit)
+init(Given) ->
+    case cuckoo_filter_ownership:claim(Given) of
+        ok ->
+            Owner = cuckoo_filter_path:open(Given),
+            try start(obtain(cuckoo_filter_path:take(Owner), Owner), Owner) of
+                {ok, State} -> {ok, begin_work(State), hibernate};
+                {error, Reason} -> refuse(Owner, Reason)
+            catch
+                error:{cuckoo_filter_fault, out_of_memory} -> refuse(Owner, system_limit)
+            end;
+        {error, Taken} ->
+            refuse(Given, Taken)
     end.
 
--spec obtain(#owner{}) -> cuckoo_filter_startup:started().
-obtain(#owner{cluster = false, load = undefined} = Owner) ->
+-spec obtain(Locked :: ok | {error, cuckoo_filter:owner_error()}, #owner{}) -> cuckoo_filter_startup:started().
+obtain(ok, #owner{load = undefined} = Owner) ->
+    cuckoo_filter_membership:await_earlier(Owner),
     cuckoo_filter_startup:start(Owner);
-obtain(#owner{cluster = false} = Owner) ->
+obtain(ok, Owner) ->
     cuckoo_filter_loader:start(Owner);
-obtain(Owner) ->
-    case cuckoo_filter_membership:await_earlier(Owner) of
-        ok -> cuckoo_filter_startup:start(Owner);
-        Error -> Error
-    end.
+obtain(Error, _) ->
+    Error.
 
 -spec start(cuckoo_filter_startup:started(), #owner{}) -> {ok, #state{}} | {error, cuckoo_filter:owner_error()}.
 start({ok, Found, Filter}, Owner) ->
@@ -92,16 +95,15 @@ give_name(Found, Filter, Owner) ->
 begin_work(#state{owner = #owner{name = Name, timing = Timing} = Owner} = State) ->
     process_flag(trap_exit, true),
     _ = [cuckoo_filter_expiry:keep(Filter, Timing) || #cuckoo_filter{} = Filter <- [cuckoo_filter_names:lookup(Name)]],
-    cuckoo_filter_health:check_for_another_owner(Owner),
-    cuckoo_filter_saver:watch(Owner),
     lists:foreach(fun(Work) -> later(Work, interval(Work, Owner)) end, [save, check, status]),
     lists:foldl(fun work/2, State, [check, status, refresh]).
 
 %% Logs what to do, because a supervisor's report has only the reason.
 -spec refuse(#owner{}, cuckoo_filter:owner_error()) -> {stop, cuckoo_filter:owner_error()}.
-refuse(#owner{name = Name, options = Options}, Reason) ->
+refuse(#owner{name = Name, options = Options} = Owner, Reason) ->
     ?LOG_ABOUT(error, Name, "cannot start. ~ts", [cuckoo_filter_reasons:sentence(Reason, Options)]),
-    _ = cuckoo_filter_names:lookup(Name) =:= undefined andalso cuckoo_filter_notes:forget(Name),
+    cuckoo_filter_path:release(Owner),
+    cuckoo_filter_ownership:tidy(Owner),
     {stop, Reason}.
 
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, badarg}, #state{}}.
@@ -119,8 +121,8 @@ handle_info({timeout, _, Work}, #state{owner = Owner} = State) when Work =:= che
     {noreply, work(Work, State), hibernate};
 handle_info({timeout, _, Work}, State) when Work =:= save; Work =:= rotate; Work =:= refresh ->
     {noreply, work(Work, State), hibernate};
-handle_info({sync, Caller}, State) when is_reference(Caller) ->
-    {_, Saved} = save(false, [Caller], State),
+handle_info({Work, Caller}, State) when is_reference(Caller), Work =:= sync orelse Work =:= save ->
+    {_, Saved} = save(Work, [Caller], State),
     {noreply, Saved, hibernate};
 handle_info({reload, Caller}, #state{owner = #owner{load = Path} = Owner} = State) when
     is_reference(Caller), Path =/= undefined
@@ -147,7 +149,10 @@ terminate(Reason, #state{owner = #owner{name = Name} = Owner, membership = Membe
     Save = fun() ->
         cuckoo_filter_refresher:stop(State#state.refresher),
         _ = cuckoo_filter_health:check(cuckoo_filter_names:lookup(Name), Owner, State#state.reported),
-        element(1, save(IsShutdown, [], State))
+        case IsShutdown of
+            true -> element(1, save(shutdown, [], State));
+            false -> element(1, save(sync, [], State))
+        end
     end,
     Saved =
         case Membership of
@@ -156,7 +161,8 @@ terminate(Reason, #state{owner = #owner{name = Name} = Owner, membership = Membe
         end,
     case IsShutdown of
         true ->
-            cuckoo_filter_saver:release(Owner),
+            cuckoo_filter_saver:stop(Owner),
+            cuckoo_filter_path:release(Owner),
             cuckoo_filter_ownership:leave_name(Owner, Saved);
         false ->
             ok
@@ -169,7 +175,7 @@ is_shutdown(Reason) -> Reason =:= shutdown orelse Reason =:= normal.
 %% Each job looks the filter up by name, so that it finds a filter that has replaced the first one.
 -spec work(save | refresh | rotate | check | status, #state{}) -> #state{}.
 work(save, #state{owner = Owner} = State) ->
-    {_, Saved} = save(false, [], State),
+    {_, Saved} = save(sync, [], State),
     _ = later(save, interval(save, Owner)),
     Saved;
 work(refresh, #state{owner = Owner, refresher = Refresher} = State) ->
@@ -191,7 +197,7 @@ work(check, #state{owner = #owner{name = Name} = Owner, reported = Reported, mem
     }),
     %% After a step of the wall clock, the date in the snapshot is wrong.
     case Filter =/= undefined andalso cuckoo_filter_nif:notice_clock_step(Filter#cuckoo_filter.ref) of
-        true -> element(2, save(false, [], Checked));
+        true -> element(2, save(sync, [], Checked));
         false -> Checked
     end.
 
@@ -200,12 +206,11 @@ tick(none) -> none;
 tick(Membership) -> cuckoo_filter_membership:report(tick, Membership).
 
 %% Every save also serves the callers of `sync' that are waiting.
--spec save(IsLast :: boolean(), [cuckoo_filter_request:caller()], #state{}) ->
+-spec save(cuckoo_filter_saver:occasion(), [cuckoo_filter_request:caller()], #state{}) ->
     {cuckoo_filter_saver:result(), #state{}}.
-save(IsLast, Taken, #state{owner = Owner, saver = Saver} = State) ->
+save(Occasion, Taken, #state{owner = Owner, saver = Saver} = State) ->
     Callers = Taken ++ cuckoo_filter_request:waiting(sync),
-    Occasion = #{is_awaited => Callers =/= [], is_last => IsLast},
-    {Result, Next} = cuckoo_filter_saver:save(Occasion, Owner, Saver),
+    {Result, Next} = cuckoo_filter_saver:save(Occasion, Callers =/= [], Owner, Saver),
     cuckoo_filter_request:answer(Callers, Result),
     {Result, State#state{saver = Next}}.
 

@@ -1,4 +1,4 @@
-%% An owner's hold on its name: giving it to the filter, noting whose it is, and leaving it.
+%% An owner's hold on its name: claiming it, giving it to the filter, noting whose it is, and leaving it.
 -module(cuckoo_filter_ownership).
 
 -include_lib("kernel/include/logger.hrl").
@@ -7,7 +7,22 @@
 
 ?MODULEDOC(false).
 
--export([give_name/2, look_after/1, leave_name/2]).
+-export([claim/1, has_crashed/1, give_name/2, look_after/1, leave_name/2, tidy/1]).
+
+-spec claim(#owner{}) -> ok | {error, {already_started, pid()}}.
+claim(#owner{name = Name, path = Path}) ->
+    case cuckoo_filter_notes:claim(Name, Path) of
+        ok -> ok;
+        {taken, Pid} -> {error, {already_started, Pid}}
+    end.
+
+%% Whether this start is a restart after a crash.
+-spec has_crashed(#owner{}) -> boolean().
+has_crashed(#owner{name = Name, id = Id}) ->
+    case cuckoo_filter_notes:get(Name, owner) of
+        #ownership{state = running, id = Id} -> true;
+        _ -> false
+    end.
 
 %% Gives the filter the owner's name, unless it has that already and nothing else changes. This is for an owner in no
 %% cluster.
@@ -20,12 +35,16 @@ give_name(#cuckoo_filter{ref = Ref, cluster = Cluster} = Filter, #owner{name = N
         Named -> cuckoo_filter_registrar:register(Named)
     end.
 
-%% Notes that the calling process is the name's owner.
+%% Notes that the calling process is the name's owner. The notes are lost if the application is stopped.
 -spec look_after(#owner{}) -> ok.
-look_after(#owner{name = Name} = Owner) ->
+look_after(#owner{name = Name, path = Path, files = Files} = Owner) ->
     case cuckoo_filter_notes:get(Name, owner) of
-        #ownership{state = running, pid = Pid} when Pid =:= self() -> ok;
-        _ -> note(running, Owner)
+        #ownership{state = running, pid = Pid} when Pid =:= self() ->
+            ok;
+        _ ->
+            _ = claim(Owner),
+            cuckoo_filter_notes:put(Name, files, {Path, Files}),
+            note(running, Owner)
     end.
 
 %% Call this when an owner shuts down, with the result of its last save.
@@ -34,11 +53,18 @@ leave_name(#owner{name = Name, on_stop = OnStop} = Owner, Saved) ->
     note(stopped, Owner),
     case cuckoo_filter_names:lookup(Name) of
         undefined ->
-            cuckoo_filter_notes:forget(Name);
+            ok;
         Filter ->
             cuckoo_filter_expiry:keep(Filter, undefined),
             free(OnStop, Saved, Name)
-    end.
+    end,
+    tidy(Owner).
+
+%% An owner that exits leaves no notes on a name that has no filter.
+-spec tidy(#owner{}) -> ok.
+tidy(#owner{name = Name}) ->
+    _ = cuckoo_filter_names:lookup(Name) =:= undefined andalso cuckoo_filter_notes:forget(Name),
+    ok.
 
 -spec free(keep | free, cuckoo_filter_saver:result(), term()) -> ok.
 free(keep, _, _) ->

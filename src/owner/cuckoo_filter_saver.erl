@@ -7,9 +7,9 @@
 
 ?MODULEDOC(false).
 
--export([new/2, watch/1, release/1, save/3]).
+-export([new/2, save/4, stop/1]).
 
--export_type([saver/0, result/0]).
+-export_type([saver/0, occasion/0, result/0]).
 
 -record(saver, {
     %% The revision at which the owner created or loaded the filter. At that revision there is no write to lose.
@@ -19,183 +19,151 @@
     %% The filter's label at the last save. Only a member of a cluster has one.
     label = <<>> :: binary(),
     %% Why the last save failed, and when that was logged, in seconds.
-    failure = none :: {file:posix(), integer()} | none
+    failure = none :: {Reason :: term(), integer()} | none
 }).
 
 -opaque saver() :: #saver{}.
-%% Whether a caller of `sync' waits for the save, and whether the owner is shutting down.
--type occasion() :: #{is_awaited := boolean(), is_last := boolean()}.
+%% A `sync' saves what has changed. A `save' writes a whole snapshot, and so does a `shutdown' if anything has changed.
+-type occasion() :: sync | save | shutdown.
 %% After an error the filter has writes that no file has.
--type result() :: ok | {error, file:posix() | not_ready}.
--type saved() :: #{bytes := pos_integer(), is_whole := boolean(), was_foreign := boolean(), label := binary()}.
+-type result() :: ok | {error, file:posix() | not_ready | {path_in_use, binary()}}.
+-type saved() :: #{bytes := pos_integer(), is_whole := boolean(), label := binary()}.
 
 -spec new(cuckoo_filter_member:found(), #cuckoo_filter{}) -> saver().
 new(live, _) -> #saver{pristine = none};
 new(_, #cuckoo_filter{ref = Ref}) -> #saver{pristine = cuckoo_filter_nif:revision(Ref)}.
 
-%% Call this when an owner starts. Until `release/1', the library remembers which file at the path is the owner's.
--spec watch(#owner{}) -> ok.
-watch(#owner{path = undefined}) ->
-    ok;
-watch(#owner{path = Path} = Owner) ->
-    check_path(Owner),
-    %% If a save has the file, the start does not wait: the owner's next save makes the same call.
-    _ = cuckoo_filter_nif:inspect(Path),
-    ok.
-
--spec release(#owner{}) -> ok.
-release(#owner{path = undefined}) ->
-    ok;
-release(#owner{name = Name, path = Path, has_journal = HasJournal}) ->
+%% Call this after the last save, so that writers no longer take notes for a journal.
+-spec stop(#owner{}) -> ok.
+stop(#owner{name = Name, has_journal = HasJournal}) ->
     _ = [?IN_TURN(end_journal(Ref)) || HasJournal, #cuckoo_filter{ref = Ref} <- [cuckoo_filter_names:lookup(Name)]],
-    _ = ?IN_TURN(release(Path)),
     ok.
 
-%% Warns of a path that no save could write, so that a mistake shows at once and not at the first save.
--spec check_path(#owner{}) -> ok.
-check_path(#owner{name = Name, path = Path}) ->
-    Unique = io_lib:format(".cuckoo-~s-~b.probe", [os:getpid(), erlang:unique_integer([positive])]),
-    Probe = filename:join(filename:dirname(cuckoo_filter_snapshot:target(Path)), Unique),
-    _ = filelib:ensure_dir(Probe),
-    case file:write_file(Probe, <<>>, [raw]) of
-        ok ->
-            _ = file:delete(Probe, [raw]),
-            ok;
-        {error, Reason} ->
-            ?LOG_ABOUT(warning, Name, "will not be able to save to ~ts. ~ts", [
-                Path, cuckoo_filter_reasons:sentence(Reason)
-            ])
-    end.
-
-%% Saves if there is anything to save. The last save leaves a whole snapshot, and no journal.
--spec save(occasion(), #owner{}, saver()) -> {result(), saver()}.
-save(_, #owner{path = undefined}, Saver) ->
+%% `IsAwaited' says whether a caller waits for the save.
+-spec save(occasion(), IsAwaited :: boolean(), #owner{}, saver()) -> {result(), saver()}.
+save(_, _, #owner{path = undefined}, Saver) ->
     {ok, Saver};
-save(#{is_last := IsLast} = Occasion, #owner{name = Name, path = Path} = Owner, Saver) ->
-    case {cuckoo_filter_names:lookup(Name), ?IN_TURN(inspect(Path))} of
+save(Occasion, IsAwaited, #owner{name = Name} = Owner, Saver) ->
+    case {cuckoo_filter_names:lookup(Name), cuckoo_filter_path:lock(Owner)} of
         {undefined, _} ->
-            log_failure(Owner, "no filter has that name any more"),
-            {{error, enoent}, Saver};
-        %% The next start would take the snapshot for a whole one, and not call the source.
+            report({{error, enoent}, Saver}, fun(_) -> "no filter has that name any more" end, Owner);
+        %% The next start would take the snapshot for a whole one.
         {#cuckoo_filter{is_filled = false}, _} ->
             {{error, not_ready}, Saver};
-        {#cuckoo_filter{ref = Ref}, Found} ->
+        {#cuckoo_filter{ref = Ref}, ok} ->
             _ = cuckoo_filter_nif:notice_clock_step(Ref),
-            KeepsJournal = Owner#owner.has_journal andalso not IsLast,
-            case decide(Found, Occasion#{keeps_journal => KeepsJournal}, Ref, Owner, Saver) of
-                {skip, Next} -> {ok, Next};
-                save -> write(Ref, KeepsJournal, Owner, Saver)
-            end
+            report(write_for(Occasion, IsAwaited, Ref, Owner, Saver), fun cuckoo_filter_reasons:sentence/1, Owner);
+        {_, Error} ->
+            report({Error, Saver}, fun cuckoo_filter_reasons:sentence/1, Owner)
+    end.
+
+%% A shutdown first appends to the journal, because there may be no room or time for a whole snapshot.
+-spec write_for(occasion(), IsAwaited :: boolean(), reference(), #owner{}, saver()) -> {result(), saver()}.
+write_for(save, _, Ref, Owner, Saver) ->
+    write(snapshot, Ref, Owner, Saver);
+write_for(_, IsAwaited, Ref, #owner{has_journal = false} = Owner, Saver) ->
+    write_if_needed(snapshot, IsAwaited, Ref, Owner, Saver);
+write_for(sync, IsAwaited, Ref, Owner, Saver) ->
+    write_if_needed(record, IsAwaited, Ref, Owner, Saver);
+write_for(shutdown, IsAwaited, Ref, #owner{name = Name, path = Path} = Owner, Before) ->
+    {Appended, Saver} = write_if_needed(last_record, IsAwaited, Ref, Owner, Before),
+    case write_if_needed(snapshot, IsAwaited, Ref, Owner, Saver) of
+        {{error, Reason}, _} when Appended =:= ok ->
+            ?LOG_ABOUT(warning, Name, "has left its last writes in the journal, and not in a new ~ts. ~ts", [
+                Path, cuckoo_filter_reasons:sentence(Reason)
+            ]),
+            {ok, Saver};
+        Result ->
+            Result
     end.
 
 %% In a cluster, a write that has changed nothing here must still be counted: an add may have to win over a delete.
--spec decide(tuple(), map(), reference(), #owner{}, saver()) -> save | {skip, saver()}.
-decide({ok, own, Saved, HasJournal}, #{keeps_journal := KeepsJournal} = Occasion, Ref, Owner, Saver) ->
-    NeedsLabel = Owner#owner.has_journal orelse map_get(is_awaited, Occasion),
-    case
-        cuckoo_filter_nif:revision(Ref) =/= Saved orelse (HasJournal andalso not KeepsJournal) orelse
-            (NeedsLabel andalso cuckoo_filter_nif:label(Ref) =/= Saver#saver.label)
-    of
-        true -> save;
-        false -> {skip, Saver}
-    end;
-decide({ok, {foreign, Stamp}, Saved, false}, #{is_awaited := false}, Ref, #owner{path = Path}, Saver) ->
-    IsUnchanged = lists:member(cuckoo_filter_nif:revision(Ref), [Saved, Saver#saver.pristine]),
-    case IsUnchanged andalso (Stamp =:= Saver#saver.sound orelse is_sound(Path)) of
-        true -> {skip, Saver#saver{sound = Stamp}};
-        false -> save
-    end;
-decide(_, _, _, _, _) ->
-    save.
+-spec write_if_needed(cuckoo_filter_nif:save_kind(), boolean(), reference(), #owner{}, saver()) -> {result(), saver()}.
+write_if_needed(Kind, IsAwaited, Ref, #owner{path = Path, files = Files} = Owner, Saver) ->
+    Revision = cuckoo_filter_nif:revision(Ref),
+    HasNewLabel = (Owner#owner.has_journal orelse IsAwaited) andalso cuckoo_filter_nif:label(Ref) =/= Saver#saver.label,
+    case ?IN_TURN(inspect(Files)) of
+        {own, Revision, HasJournal} when not HasNewLabel, not HasJournal orelse Kind =/= snapshot ->
+            {ok, Saver};
+        %% Someone has put a snapshot there for the next start.
+        {{foreign, Stamp}, Saved, false} when not IsAwaited, Revision =:= Saved orelse Revision =:= Saver#saver.pristine ->
+            case Stamp =:= Saver#saver.sound orelse is_sound(Path) of
+                true -> {ok, Saver#saver{sound = Stamp}};
+                false -> write(Kind, Ref, Owner, Saver)
+            end;
+        _ ->
+            write(Kind, Ref, Owner, Saver)
+    end.
 
 -spec is_sound(binary()) -> boolean().
 is_sound(Path) ->
     try
-        element(1, cuckoo_filter_nif:load(Path)) =:= ok
+        element(1, cuckoo_filter_nif:load(Path)) =/= error
     catch
         %% The file's header and length are right, or the library would not have tried to allocate its table.
         error:{cuckoo_filter_fault, out_of_memory} -> true
     end.
 
--spec write(reference(), KeepsJournal :: boolean(), #owner{}, saver()) -> {result(), saver()}.
-write(Ref, KeepsJournal, #owner{name = Name, options = Options} = Owner, #saver{label = Earlier} = Saver) ->
-    Write = fun() -> write_files(Ref, KeepsJournal, Earlier, Owner) end,
+-spec write(cuckoo_filter_nif:save_kind(), reference(), #owner{}, saver()) -> {result(), saver()}.
+write(Kind, Ref, #owner{name = Name, files = Files, options = Options} = Owner, #saver{label = Earlier} = Saver) ->
     Measure = fun
         (#{bytes := Bytes}) -> #{bytes => Bytes};
         (_) -> #{bytes => 0}
     end,
-    case cuckoo_filter_events:span(save, Name, fun() -> write_in_folder(Write, Owner) end, Measure) of
-        #{is_whole := IsWhole, was_foreign := WasForeign, label := Label} ->
-            warn_of_foreign_file(Owner, WasForeign),
+    Result = cuckoo_filter_events:span(save, Name, fun() -> write_files(Kind, Ref, Earlier, Owner) end, Measure),
+    lists:foreach(fun(Aside) -> warn_of_foreign_file(Owner, Aside) end, ?IN_TURN(take_replaced(Files))),
+    case Result of
+        #{is_whole := IsWhole, label := Label} ->
             warn_of_mismatch(Owner, [Each || IsWhole, Each <- cuckoo_filter_shape:differences(Ref, Options)]),
-            {ok, Saver#saver{label = Label, failure = none}};
-        {error, Reason} = Error ->
-            {Error, failed(Reason, Owner, Saver)}
+            {ok, Saver#saver{label = Label}};
+        {error, _} ->
+            {Result, Saver}
     end.
 
 %% A save has two steps. Between them, a member of a cluster makes a checkpoint for the filter's label. `Earlier' is the
 %% label of the last save.
--spec write_files(reference(), KeepsJournal :: boolean(), Earlier :: binary(), #owner{}) ->
+-spec write_files(cuckoo_filter_nif:save_kind(), reference(), Earlier :: binary(), #owner{}) ->
     saved() | {error, file:posix()}.
-write_files(Ref, KeepsJournal, Earlier, #owner{path = Path} = Owner) ->
+write_files(Kind, Ref, Earlier, #owner{files = Files} = Owner) ->
     {Result, Label} =
-        case ?IN_TURN(begin_save(Ref, Path, KeepsJournal)) of
+        case ?IN_TURN(begin_save(Files, Ref, Kind)) of
             {begun, Given, true} -> {finish(Given, <<>>, Owner), Given};
             {begun, Given, false} -> {finish(Given, Earlier, Owner), Given};
             Finished -> {Finished, <<>>}
         end,
     case Result of
-        {ok, Bytes, IsWhole, WasForeign} ->
-            #{bytes => Bytes, is_whole => IsWhole, was_foreign => WasForeign, label => Label};
-        overtaken ->
-            write_files(Ref, KeepsJournal, Earlier, Owner);
-        {error, _} ->
-            Result
+        {ok, Bytes, IsWhole} -> #{bytes => Bytes, is_whole => IsWhole, label => Label};
+        {error, _} -> Result
     end.
 
--spec finish(Label :: binary(), Earlier :: binary(), #owner{}) -> cuckoo_filter_nif:saved() | overtaken.
-finish(_, _, #owner{path = Path, cluster = false}) ->
-    ?IN_TURN(finish_save(Path, <<>>));
-finish(Label, Earlier, #owner{path = Path} = Owner) ->
+-spec finish(Label :: binary(), Earlier :: binary(), #owner{}) -> cuckoo_filter_nif:saved().
+finish(_, _, #owner{files = Files, cluster = false}) ->
+    ?IN_TURN(finish_save(Files, <<>>));
+finish(Label, Earlier, #owner{files = Files} = Owner) ->
     Checkpoint = cuckoo_filter_checkpoint:encode(Label, Earlier, Owner),
-    ?IN_TURN(finish_save(Path, Checkpoint)).
+    ?IN_TURN(finish_save(Files, Checkpoint)).
 
--spec write_in_folder(fun(() -> Result), #owner{}) -> Result.
-write_in_folder(Write, #owner{path = Path}) ->
-    case Write() of
-        {error, enoent} ->
-            %% The folder has been deleted.
-            _ = filelib:ensure_dir(cuckoo_filter_snapshot:target(Path)),
-            Write();
-        Result ->
-            Result
-    end.
-
-%% A journal is saved so often that the same failure is logged only once a minute.
--spec failed(file:posix(), #owner{}, saver()) -> saver().
-failed(Reason, #owner{has_journal = HasJournal} = Owner, #saver{failure = Failure} = Saver) ->
-    case {Failure, erlang:monotonic_time(second)} of
-        {{Reason, Logged}, Now} when HasJournal, Now - Logged < 60 ->
-            Saver;
+%% Saves are so frequent that the same failure is logged only once a minute.
+-spec report({result(), saver()}, Explain :: fun((term()) -> string()), #owner{}) -> {result(), saver()}.
+report({ok, Saver}, _, _) ->
+    {ok, Saver#saver{failure = none}};
+report({{error, Reason} = Error, Saver}, Explain, #owner{name = Name, path = Path}) ->
+    case {Saver#saver.failure, erlang:monotonic_time(second)} of
+        {{Reason, Logged}, Now} when Now - Logged < 60 ->
+            {Error, Saver};
         {_, Now} ->
-            log_failure(Owner, cuckoo_filter_reasons:sentence(Reason)),
-            Saver#saver{failure = {Reason, Now}}
+            ?LOG_ABOUT(error, Name, "was not saved to ~ts: ~ts", [Path, Explain(Reason)]),
+            {Error, Saver#saver{failure = {Reason, Now}}}
     end.
 
--spec log_failure(#owner{}, string()) -> ok.
-log_failure(#owner{name = Name, path = Path}, Why) ->
-    ?LOG_ABOUT(error, Name, "was not saved to ~ts: ~ts", [Path, Why]).
-
--spec warn_of_foreign_file(#owner{}, boolean()) -> ok.
-warn_of_foreign_file(_, false) ->
-    ok;
-warn_of_foreign_file(#owner{name = Name, path = Path}, true) ->
+-spec warn_of_foreign_file(#owner{}, Aside :: binary()) -> ok.
+warn_of_foreign_file(#owner{name = Name, path = Path}, Aside) ->
     ?LOG_ABOUT(
         warning,
         Name,
-        "found that something else writes ~ts, and has moved that file to "
-        "~ts.replaced. Give each VM a path of its own, and put a snapshot there only while its owner is stopped.",
-        [Path, Path]
+        "found that something else has written ~ts, and has moved those files to ~ts. Put a snapshot at that path "
+        "only while its owner is stopped and its name is free.",
+        [Path, Aside]
     ).
 
 -spec warn_of_mismatch(#owner{}, [cuckoo_filter:difference()]) -> ok.

@@ -15,10 +15,10 @@
 
 %% Returns the filter. One that was loaded or created does not have the name yet.
 -spec start(#owner{}) -> started().
-start(#owner{name = Name, path = Path, id = Id} = Owner) ->
+start(#owner{name = Name, path = Path, files = Files, id = Id} = Owner) ->
     case {cuckoo_filter_names:lookup(Name), cuckoo_filter_notes:get(Name, owner)} of
         {undefined, _} ->
-            case cuckoo_filter_stored:read(fun() -> ?IN_TURN(adopt(Path, Owner#owner.has_journal)) end, Owner) of
+            case cuckoo_filter_stored:read(fun() -> ?IN_TURN(adopt(Files, Owner#owner.has_journal)) end, Owner) of
                 {ok, Loaded} -> {ok, loaded, prepare(Loaded, Owner)};
                 {error, Reason} -> {error, {bad_snapshot, Path, Reason}};
                 Stored -> create(Stored, Owner)
@@ -32,6 +32,8 @@ start(#owner{name = Name, path = Path, id = Id} = Owner) ->
         {Live, _} ->
             case cuckoo_filter_stored:read(fun() -> cuckoo_filter_nif:load(Path) end, Owner) of
                 {error, {options_differ, _}} when Live#cuckoo_filter.is_rebuilt -> adopt(Live, none, Owner);
+                %% Its first save keeps the journal under another name.
+                {error, journal_without_snapshot} -> adopt(Live, none, Owner);
                 {error, Reason} -> {error, {bad_snapshot, Path, Reason}};
                 Stored -> adopt(Live, Stored, Owner)
             end

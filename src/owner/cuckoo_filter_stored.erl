@@ -13,12 +13,11 @@
 
 -type stored() :: {ok, #cuckoo_filter{}} | none | {discard, [cuckoo_filter:difference()]}.
 
--spec read(Load :: fun(() -> cuckoo_filter_nif:made() | {error, term()}), #owner{}) ->
-    stored() | {error, cuckoo_filter:reason()}.
+-spec read(Load :: fun(() -> cuckoo_filter_nif:loaded()), #owner{}) -> stored() | {error, cuckoo_filter:reason()}.
 read(_, #owner{path = undefined}) ->
     none;
 read(Load, #owner{path = Path, on_mismatch = OnMismatch, options = Options} = Owner) ->
-    case convert(Load(), Owner) of
+    case convert(cuckoo_filter_snapshot:made(Load(), Path), Owner) of
         {ok, Ref, _} = Made ->
             case {cuckoo_filter_shape:differences(Ref, Options), OnMismatch} of
                 {[], _} ->
@@ -32,10 +31,7 @@ read(Load, #owner{path = Path, on_mismatch = OnMismatch, options = Options} = Ow
                     {discard, Differences}
             end;
         {error, enoent} ->
-            case filelib:ensure_dir(Path) of
-                ok -> none;
-                Error -> Error
-            end;
+            none;
         Error ->
             Error
     end.
@@ -68,15 +64,10 @@ open(Made, Options) ->
 
 %% Moves the snapshot and its journal aside.
 -spec discard([cuckoo_filter:difference()], #owner{}) -> ok | {error, file:posix()}.
-discard(Differences, #owner{path = Path} = Owner) ->
-    File = cuckoo_filter_snapshot:target(Path),
-    Aside = <<File/binary, ".discarded-", (integer_to_binary(os:system_time(microsecond)))/binary>>,
-    case file:rename(File, Aside) of
-        ok ->
-            _ = file:rename(<<File/binary, ".journal">>, <<Aside/binary, ".journal">>),
-            warn(Owner, ["has moved its snapshot to ", Aside], Differences);
-        Error ->
-            Error
+discard(Differences, #owner{files = Files} = Owner) ->
+    case ?IN_TURN(discard(Files)) of
+        {ok, Aside} -> warn(Owner, ["has moved its snapshot to ", Aside], Differences);
+        Error -> Error
     end.
 
 -spec warn(#owner{}, iodata(), [cuckoo_filter:difference()]) -> ok.

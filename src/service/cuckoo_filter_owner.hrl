@@ -2,6 +2,8 @@
 -record(owner, {
     name :: term(),
     path :: binary() | undefined,
+    %% The owner opens them at its start, if it has a path.
+    files :: cuckoo_filter_nif:files() | undefined,
     has_journal :: boolean(),
     save_interval :: timeout(),
     timing :: cuckoo_filter_nif:timing(),

@@ -19,7 +19,7 @@ life(Seed, Steps) ->
         Kinds = [
             #{},
             #{save_interval => 50},
-            #{save_interval => 50, journal => true},
+            #{save_interval => 50},
             Source,
             #{ttl => 3600000, save_interval => 300},
             Source#{grow => true, capacity => 1000},

@@ -1,6 +1,6 @@
 %% VMs whose filter has a journal are killed with SIGKILL, again and again, under writers that add, delete and sync.
 %% Each kill comes at a random moment, or inside a call to the disk that `failing_disk.c' counts to. After each, all
-%% that was synced must hold.
+%% that was synced must hold. Meanwhile a second VM tries the same path.
 -module(journal_kills).
 
 -include_lib("stdlib/include/assert.hrl").
@@ -46,11 +46,12 @@ life(Seed, Count, Shapes, Options, Aims) ->
     test_cluster:run(fun() ->
         rand:seed(exsss, Seed),
         Shape = lists:nth(Seed rem length(Shapes) + 1, Shapes),
-        Common = maps:merge(Shape, Options#{journal => true}),
+        Common = maps:merge(Shape, Options),
         Optionss = [Common#{path => test_cluster:path()} || _ <- lists:seq(1, Count)],
         Env = deployment:preload("failing_disk.c"),
         Possible = [Aim || Aim <- Aims, Aim =/= growth orelse is_map_key(grow, Shape)],
         Kills = [kill(Round, pick(Possible), Optionss, start(Optionss, Env, Seed)) || Round <- lists:seq(1, ?ROUNDS)],
+        ?assertEqual([], filelib:wildcard(get(folder) ++ "/*.{replaced,probe}*")),
         start(Optionss, Env, Seed),
         Kills
     end).
@@ -81,13 +82,15 @@ start([_ | Others] = Optionss, Env, Seed) ->
 control(Name) ->
     filename:join(get(folder), Name).
 
-kill(Round, Aim, [#{path := Path} | _], [First | _] = Nodes) ->
+kill(Round, Aim, [#{path := Path} = Options | _], [First | _] = Nodes) ->
+    Rival = deployment:boot(),
     Folder = get(folder),
     Places = lists:seq(1, length(Nodes)),
     %% A rebuild may bring back what is deleted meanwhile.
     Ids = [{Round, Place, Writer, Aim =/= rebuild} || Place <- Places, Writer <- lists:seq(1, ?WRITERS)],
     [on(lists:nth(element(2, Id), Nodes), fun() -> start_writer(Id, Folder) end) || Id <- Ids],
     test_cluster:await(fun() -> lists:all(fun(Id) -> filelib:file_size(acks(Id, Folder)) > 0 end, Ids) end),
+    EndRival = rival(Rival, Options),
     timer:sleep(rand:uniform(60)),
     Pids = [on(Node, fun os:getpid/0) || Node <- Nodes],
     Calls = rand:uniform(pick([4 | [Most || Aim =/= append, Most <- [12, 40]]])),
@@ -98,8 +101,22 @@ kill(Round, Aim, [#{path := Path} | _], [First | _] = Nodes) ->
     Aim =:= time andalso os:cmd(["kill -KILL " | lists:join(" ", Pids)]),
     test_cluster:await(fun() -> Aim =:= time orelse filelib:file_size(control("fatal")) > 0 end),
     lists:foreach(fun test_cluster:await_end/1, Nodes),
+    EndRival(),
     ?assertEqual([], [file:read_file(File) || File <- filelib:wildcard(Folder ++ "/faults-*")]),
     {Aim, hd([binary_to_atom(Call) || {ok, Call} <- [file:read_file(control("fatal"))]] ++ [anywhere])}.
+
+%% A second VM starts the same owner, as a release task does. It gets the path only if the first dies in time. Returns
+%% a function that waits for that start, and then shuts the VM down or kills it.
+rival(Node, #{path := Path} = Options) ->
+    ?assertEqual({error, {path_in_use, Path}}, on(Node, fun() -> cuckoo_filter:save(cuckoo_filter:new(1), Path) end)),
+    {_, Monitor} = spawn_monitor(fun() -> exit(test_cluster:start(Node, Options)) end),
+    fun() ->
+        receive
+            {'DOWN', Monitor, _, _, ok} -> pick([true, false]) andalso test_cluster:stop(Node);
+            {'DOWN', Monitor, _, _, Result} -> ?assertEqual({error, {path_in_use, Path}}, Result)
+        end,
+        test_cluster:kill(Node)
+    end.
 
 %% Brings about what the kill is aimed at, and calls `Arm' just before.
 provoke(time, _, _, _) ->

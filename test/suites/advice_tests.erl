@@ -272,23 +272,12 @@ the_capacity_is_no_option_test() ->
      || Options <- [[{capacity, 10}], #{capacity => 10}]
     ].
 
-new_warns_once_of_each_option_that_is_for_an_owner_test_() ->
-    New = fun() ->
-        ok = logger:remove_handler(default),
-        ok = logger:set_primary_config(level, warning),
-        Given = [[{ttl, infinity}, {other, 1}, {capacity, 5}], [{ttl, 5}], #{ttl => 6, path => "f"}, [{path, "f"}]],
-        [logged(fun() -> #{ttl := undefined} = cuckoo_filter:info(cuckoo_filter:new(1, Each)) end) || Each <- Given]
-    end,
-    {timeout, 60,
-        ?_assertMatch(
-            [
-                [],
-                ["cuckoo_filter:new/2 ignores the option ttl," ++ _],
-                ["cuckoo_filter:new/2 ignores the option path," ++ _],
-                []
-            ],
-            test_support:in_vm("", New)
-        )}.
+new_refuses_an_option_that_is_for_an_owner_test() ->
+    [
+        assert_raises(badarg, 2, Key ++ " is an option of a filter's owner", fun() -> cuckoo_filter:new(1, Given) end)
+     || {Key, Given} <- [{"ttl", [{ttl, 5}]}, {"path", #{path => "f"}}, {"cluster", [cluster]}]
+    ],
+    ?assertEqual(1, cuckoo_filter:capacity(cuckoo_filter:new(1, [{ttl, undefined}, {other, 1}, {capacity, 5}]))).
 
 format_error_takes_any_term_test() ->
     [

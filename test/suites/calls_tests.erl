@@ -90,7 +90,7 @@ options_test() ->
     Options = #{fingerprint_size => 12, bucket_size => 8, max_evictions => 7, seed => 1 bsl 64 - 1, grow => 500},
     Info = fun(Given) -> cuckoo_filter:info(cuckoo_filter:new(100, Given)) end,
     ?assertEqual(Options, maps:with(maps:keys(Options), Info(Options))),
-    ?assertEqual(Info(Options), Info([{ttl, 5}, verbose, {a, b, c} | maps:to_list(Options)])),
+    ?assertEqual(Info(Options), Info([{other, 5}, verbose, {a, b, c} | maps:to_list(Options)])),
     ?assertMatch(#{grow := true, fingerprint_size := 8}, Info([grow, {fingerprint_size, 8}, {fingerprint_size, 9}])),
     ?assertMatch(#{fingerprint_size := 13}, Info([{false_positive_rate, 0.001}])),
     ?assertNotEqual(Info([{seed, random}]), Info([{seed, random}])).

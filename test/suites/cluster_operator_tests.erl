@@ -189,7 +189,7 @@ a_deploy_that_adds_grow_keeps_the_ages() ->
 
 a_single_node_becomes_a_cluster_by_the_steps_of_the_stream_guide() ->
     Guide = #{
-        ttl => 600000, fingerprint_size => undefined, false_positive_rate => 1.0e-6, grow => true, journal => true
+        ttl => 600000, fingerprint_size => undefined, false_positive_rate => 1.0e-6, grow => true
     },
     {Single, Path, Ids} = {test_cluster:boot(), test_cluster:path(), lists:seq(1, 1000)},
     ok = test_cluster:start(Single, Guide#{cluster => false, seed => random, path => Path}),

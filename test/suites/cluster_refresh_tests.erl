@@ -32,7 +32,7 @@ members_start_while_their_source_is_down() ->
     [A, B, C] = Nodes = nodes_on_defaults(3),
     test_cluster:database(down),
     Paths = [test_cluster:path() || _ <- Nodes],
-    Options = (test_cluster:source())#{wait => false, journal => true, save_interval => 10},
+    Options = (test_cluster:source())#{wait => false, save_interval => 10},
     [ok = test_cluster:start(Node, Options#{path => Path}) || {Node, Path} <- lists:zip(Nodes, Paths)],
     lists:foreach(fun test_cluster:write/1, Nodes),
     test_cluster:await_writes(),

@@ -223,7 +223,7 @@ defmodule CuckooFilterTest do
   @tag :tmp_dir
   test "syncs to a journal", %{tmp_dir: folder} do
     path = Path.join(folder, "data/f")
-    options = [name: :synced, capacity: 100, path: path, journal: true, on_stop: :free]
+    options = [name: :synced, capacity: 100, path: path, on_stop: :free]
     start_supervised!({CuckooFilter, options})
 
     for key <- [:a, :b] do

@@ -18,9 +18,8 @@ defmodule ExamplesTest do
 
   test "guarding a store" do
     assert {output, 0} = run("guarded_store")
-    [path, source, rebuilt, reads] = String.split(output, "\n", trim: true)
-    assert path == "after a kill, with path: 500 rows missed"
-    assert source == "after a kill, with source: 0 rows missed"
+    [started, rebuilt, reads] = String.split(output, "\n", trim: true)
+    assert started == "after the start: 0 rows missed"
     assert rebuilt == "after a rebuild beside a writer: 0 rows missed, capacity 50000"
     assert "100000 lookups found 3000 rows with " <> rest = reads
     assert elem(Integer.parse(rest), 0) in 3000..3030

@@ -19,7 +19,7 @@ an_element_lasts_through_all_but_one_generation_test() ->
     ].
 
 what_does_not_go_with_generations_says_so_test() ->
-    [Plain, F] = [cuckoo_filter:new(100, Options) || Options <- [[{ttl, 5}], [{generations, 2}]]],
+    [Plain, F] = [cuckoo_filter:new(100, Options) || Options <- [[], [{generations, 2}]]],
     assert_raises(badarg, 1, "generations option", fun() -> cuckoo_filter:rotate(Plain) end),
     Growing = cuckoo_filter:new(100, [{generations, 2}, grow]),
     [?assertEqual({error, incompatible}, cuckoo_filter:Merge(Plain, F)) || Merge <- [merge, merge_into]],
@@ -52,7 +52,7 @@ owner_test_() ->
     test_support:owner_tests(timed, [
         fun expires_on_its_own/1,
         fun does_not_catch_up_after_it_was_held_up/1,
-        fun rotates_once_beside_another_owner/1,
+        fun rotates_once_beside_the_owner_before_it/1,
         fun keeps_the_time_across_its_own_restart/1,
         fun counts_the_time_spent_down/1,
         fun expires_although_it_restarts_often/1,
@@ -74,7 +74,6 @@ owner_test_() ->
         fun converts_a_snapshot_that_had_no_ttl/1,
         fun says_when_nothing_will_expire/1,
         fun takes_infinity_for_no_ttl/1,
-        fun warns_when_it_is_the_second_owner/1,
         fun keeps_elements_through_quick_restarts_on_real_clocks/1
     ]).
 
@@ -153,12 +152,16 @@ does_not_catch_up_after_it_was_held_up(Path) ->
     ?assertEqual(7, rotations_left(a)).
 
 %% As when one is killed in mid-rotation, and its successor starts.
-rotates_once_beside_another_owner(_) ->
-    Owners = [start(undefined, 0, #{capacity => 20000000}) || _ <- [1, 2]],
+rotates_once_beside_the_owner_before_it(_) ->
+    First = start(undefined, 0, #{capacity => 20000000}),
     ok = cuckoo_filter:add(timed, a),
     set_time(1),
-    [Owner ! {timeout, make_ref(), rotate} || Owner <- Owners],
-    lists:foreach(fun gen_server:stop/1, Owners),
+    First ! {timeout, make_ref(), rotate},
+    test_support:eventually(fun() -> process_info(First, message_queue_len) =:= {message_queue_len, 0} end),
+    kill(First),
+    Second = start(undefined, 1, #{capacity => 20000000}),
+    tick(Second, rotate),
+    gen_server:stop(Second),
     ?assertEqual(7, rotations_left(a)).
 
 keeps_the_time_across_its_own_restart(Path) ->
@@ -493,7 +496,7 @@ says_when_nothing_will_expire(Path) ->
     ?assertEqual(
         1,
         Says(fun() ->
-            _ = cuckoo_filter:new(100, [{name, timed}]),
+            _ = cuckoo_filter:register(timed, cuckoo_filter:new(100)),
             [tick(Owner, check) || _ <- [1, 2]]
         end)
     ),
@@ -505,19 +508,6 @@ takes_infinity_for_no_ttl(Path) ->
         #{ttl := undefined, generations := undefined, size := 1},
         at(Path, 100, #{ttl => infinity}, fun() -> cuckoo_filter:info(timed) end)
     ).
-
-warns_when_it_is_the_second_owner(_) ->
-    Warnings = fun(Options) ->
-        mentions("has an owner already", logged(fun() -> put(owner, start(undefined, 0, Options)) end))
-    end,
-    ?assertEqual(0, Warnings(#{})),
-    kill(get(owner)),
-    ?assertEqual(0, Warnings(#{})),
-    First = get(owner),
-    ?assertEqual(1, Warnings(#{ttl => 100})),
-    lists:foreach(fun gen_server:stop/1, [get(owner), First]),
-    ?assertEqual(0, Warnings(#{})),
-    gen_server:stop(get(owner)).
 
 keeps_elements_through_quick_restarts_on_real_clocks(_) ->
     {ok, Owner} = cuckoo_filter:start_link(#{name => timed, capacity => 100, ttl => 420, generations => 16}),

@@ -28,6 +28,8 @@ owner_test_() ->
         fun deleted_files_are_written_again/1,
         fun a_foreign_snapshot_is_kept_with_its_journal/1,
         fun a_damaged_journal_fails_the_start_and_stays/1,
+        fun a_journal_without_its_snapshot_fails_the_start_and_stays/1,
+        fun bytes_that_are_ignored_are_logged/1,
         fun a_snapshot_is_converted_or_discarded_with_its_journal/1,
         fun a_window_expires_on_time_from_its_journal/1
     ]).
@@ -40,7 +42,7 @@ start(Path, Options) ->
     Owner.
 
 options(Path, Options) ->
-    Defaults = #{name => ?NAME, capacity => 10000, path => Path, journal => true, save_interval => infinity},
+    Defaults = #{name => ?NAME, capacity => 10000, path => Path, save_interval => infinity},
     maps:merge(Defaults#{on_stop => free}, Options).
 
 %% Leaves the files as a killed VM would.
@@ -63,6 +65,9 @@ journal(Path) ->
 
 read(Path) ->
     element(2, file:read_file(Path)).
+
+files(Path) ->
+    lists:sort(element(2, file:list_dir(filename:dirname(Path)))).
 
 saved(Path, Keys) ->
     {ok, Filter} = cuckoo_filter:load(Path),
@@ -109,7 +114,7 @@ every_kind_of_filter_has_a_journal(Path) ->
 
 a_shutdown_leaves_a_whole_snapshot(Path) ->
     ok = gen_server:stop(with_a_record(Path, #{})),
-    ?assertEqual({{ok, ["f"]}, [true, true]}, {file:list_dir(filename:dirname(Path)), saved(Path, [1, 2])}),
+    ?assertEqual({["f", "f.lock"], [true, true]}, {files(Path), saved(Path, [1, 2])}),
     Owner = start(Path),
     ok = add([3]),
     ok = file:change_time(Path, {{2001, 1, 1}, {0, 0, 0}}),
@@ -141,9 +146,9 @@ a_sync_needs_an_owner_with_a_path(Path) ->
     Refuse = fun(Words, Filter) -> assert_raises(badarg, 1, Words, fun() -> cuckoo_filter:sync(Filter) end) end,
     Refuse("no filter has this name", ?NAME),
     Refuse("has the option path", cuckoo_filter:new(1)),
-    assert_raises(badarg, 1, "a journal needs the option path", fun() -> start(undefined) end),
+    assert_raises(badarg, 1, "a journal needs the option path", fun() -> start(undefined, #{journal => true}) end),
     assert_raises(badarg, 1, "journal must be true or false", fun() -> start(Path, #{journal => Path}) end),
-    Owner = start(undefined, #{journal => false}),
+    Owner = start(undefined),
     Refuse("has the option path", ?NAME),
     ok = gen_server:stop(Owner),
     ok = gen_server:stop(start(Path, #{on_stop => keep})),
@@ -202,7 +207,6 @@ work_on_the_whole_filter_is_saved(Path) ->
         fun() -> cuckoo_filter:rotate(?NAME) end,
         fun() -> cuckoo_filter:clear(?NAME) end,
         fun() -> cuckoo_filter:import(?NAME, cuckoo_filter:export(Other)) end,
-        fun() -> cuckoo_filter:save(Other, Path) end,
         fun() -> cuckoo_filter:save(?NAME, Path) end,
         fun() -> element(1, cuckoo_filter:rebuild(?NAME, 500, fun(New) -> cuckoo_filter:add(New, c) end)) end
     ],
@@ -236,20 +240,39 @@ a_foreign_snapshot_is_kept_with_its_journal(Path) ->
     Owner = start(Path),
     [ok, ok] = [cuckoo_filter:clear(?NAME), add([3])],
     [ok = file:write_file(File, Bytes) || {File, Bytes} <- Theirs],
-    ?assertEqual(1, mentions("something else writes", logged(fun() -> ok = cuckoo_filter:sync(?NAME) end))),
-    ?assertEqual({[true, true], [true]}, {saved(<<Path/binary, ".replaced">>, [1, 2]), saved(Path, [3])}),
+    ?assertEqual(1, mentions("something else has written", logged(fun() -> ok = cuckoo_filter:sync(?NAME) end))),
+    [Aside, _] = lists:sort(filelib:wildcard(binary_to_list(Path) ++ ".replaced-*")),
+    ?assertEqual({[true, true], [true]}, {saved(Aside, [1, 2]), saved(Path, [3])}),
     kill(Owner).
 
 a_damaged_journal_fails_the_start_and_stays(Path) ->
     Owner = with_a_record(Path, #{}),
-    ok = add([3]),
+    [ok, ok] = [add([Key]) || Key <- [3, 4]],
     kill(Owner),
-    <<Before:80/binary, Byte, After/binary>> = read(journal(Path)),
+    <<Before:182/binary, Byte, After/binary>> = read(journal(Path)),
     {Snapshot, Damaged} = {read(Path), <<Before/binary, (Byte bxor 1), After/binary>>},
     ok = file:write_file(journal(Path), Damaged),
-    ?assertEqual({error, corrupt}, cuckoo_filter:load(Path)),
+    [Line] = logged(fun() -> ?assertEqual({error, corrupt}, cuckoo_filter:load(Path)) end),
+    ?assertEqual(1, mentions("f.journal is damaged. Its last good record ends at offset 102.", [Line])),
     ?assertEqual({error, {bad_snapshot, Path, corrupt}}, cuckoo_filter:start_link(options(Path, #{}))),
-    ?assertEqual({Snapshot, Damaged}, {read(Path), read(journal(Path))}).
+    ?assertEqual({Snapshot, Damaged}, {read(Path), read(journal(Path))}),
+    ok = file:write_file(journal(Path), binary:part(Damaged, 0, 102)),
+    ?assertEqual([true, true, false], saved(Path, [1, 2, 3])).
+
+a_journal_without_its_snapshot_fails_the_start_and_stays(Path) ->
+    kill(with_a_record(Path, #{})),
+    {Records, ok} = {read(journal(Path)), file:delete(Path)},
+    ?assertEqual({error, journal_without_snapshot}, cuckoo_filter:load(Path)),
+    Start = fun() -> put(result, cuckoo_filter:start_link(options(Path, #{}))) end,
+    ?assertEqual(1, mentions("put the snapshot back", logged(Start))),
+    ?assertEqual({{error, {bad_snapshot, Path, journal_without_snapshot}}, Records}, {get(result), read(journal(Path))}).
+
+bytes_that_are_ignored_are_logged(Path) ->
+    Owner = with_a_record(Path, #{}),
+    ok = add([3]),
+    kill(Owner),
+    ok = file:write_file(journal(Path), [binary:part(read(journal(Path)), 0, 102), <<0:102/unit:8>>]),
+    ?assertEqual(1, mentions("the last 102 bytes of the journal", logged(fun() -> kill(start(Path)) end))).
 
 a_snapshot_is_converted_or_discarded_with_its_journal(Path) ->
     kill(with_a_record(Path, #{})),
@@ -276,30 +299,57 @@ a_window_expires_on_time_from_its_journal(Path) ->
     {ok, Snapshot} = cuckoo_filter:from_binary(read(Path)),
     ?assertEqual([true, false, false], cuckoo_filter:contains_many(Snapshot, [1, 2, 3])).
 
-%% While the disk fails, each sync gives its error, one line is logged, and writers go on. Nothing is lost by it.
-a_failing_disk_test_() ->
-    Run = fun(Folder, Fault, Reason) ->
-        Path = iolist_to_binary([Folder, "/data/f"]),
-        ok = logger:set_primary_config(level, error),
+%% Calls `Test(Path, Fail)' in a VM with a disk that `Fail(Fault)' breaks, and `Fail(none)' mends.
+on_a_failing_disk(Name, Test) ->
+    Run = fun(Folder) ->
+        ok = logger:set_primary_config(level, warning),
         ok = logger:remove_handler(default),
-        with_a_record(Path, #{}),
-        ok = file:write_file(filename:join(Folder, Fault), <<>>),
-        Lines = logged(fun() -> [?assertEqual({error, Reason}, add([Key])) || Key <- [3, 4, 5]] end),
-        ?assertEqual({1, [true, true]}, {mentions("was not saved", Lines), saved(Path, [1, 2])}),
-        ok = file:rename(filename:join(Folder, Fault), filename:join(Folder, "mended")),
-        [{ok, ok} = {add(Keys), assert_saved(Path)} || Keys <- [[], [6]]],
-        ?assertMatch({ok, [_, _]}, file:list_dir(filename:dirname(Path)))
+        ok = file:write_file(filename:join(Folder, none), <<>>),
+        Test(iolist_to_binary([Folder, "/data/f"]), fun(Fault) ->
+            [Before] = filelib:wildcard("*", Folder) -- ["data", "failing_disk.c.so"],
+            ok = file:rename(filename:join(Folder, Before), filename:join(Folder, Fault))
+        end)
     end,
-    needs(preloading, "a disk that fails", [
-        {Fault, {timeout, 60, fun() ->
-            in_folder(fun(Folder) ->
-                Library = test_support:preloadable("failing_disk.c", Folder),
-                Setup = ["export DISK='", Folder, "' LD_PRELOAD='", Library, "'"],
-                test_support:in_vm(lists:append(Setup), fun() -> Run(Folder, Fault, Reason) end)
-            end)
-        end}}
-     || {Fault, Reason} <- [{"full", enospc}, {"read_only", erofs}, {"unsynced", eio}]
-    ]).
+    InVm = fun(Folder) ->
+        Setup = ["export DISK='", Folder, "' LD_PRELOAD='", test_support:preloadable("failing_disk.c", Folder), "'"],
+        test_support:in_vm(lists:append(Setup), fun() -> Run(Folder) end)
+    end,
+    needs(preloading, "a disk that fails", [{Name, {timeout, 60, fun() -> in_folder(InVm) end}}]).
+
+%% While the disk fails, each sync gives its error, one line is logged, and writers go on. Nothing is lost by it, and
+%% the record that failed is gone.
+a_failing_disk_test_() ->
+    [
+        on_a_failing_disk(atom_to_list(Fault), fun(Path, Fail) ->
+            with_a_record(Path, #{}),
+            Fail(Fault),
+            Lines = logged(fun() -> [?assertEqual({error, Reason}, add([Key])) || Key <- [3, 4, 5]] end),
+            ?assertEqual({1, 102}, {mentions("was not saved", Lines), filelib:file_size(journal(Path))}),
+            ?assertEqual([true, true], saved(Path, [1, 2])),
+            Fail(none),
+            [{ok, ok} = {add(Keys), assert_saved(Path)} || Keys <- [[], [6]]],
+            ?assertEqual(["f", "f.journal", "f.lock"], files(Path))
+        end)
+     || {Fault, Reason} <- [{full, enospc}, {read_only, erofs}, {unsynced, eio}]
+    ].
+
+a_folder_that_fails_to_sync_fails_the_sync_test_() ->
+    on_a_failing_disk("folder_unsynced", fun(Path, Fail) ->
+        start(Path),
+        Fail(folder_unsynced),
+        ?assertEqual({{error, eio}, {error, eio}}, {add([1]), cuckoo_filter:save(?NAME, <<Path/binary, "-copy">>)}),
+        Fail(none),
+        ?assertEqual({ok, [true]}, {add([]), saved(Path, [1])})
+    end).
+
+a_shutdown_with_no_room_for_a_snapshot_appends_test_() ->
+    on_a_failing_disk("tight", fun(Path, Fail) ->
+        Owner = with_a_record(Path, #{}),
+        Fail(tight),
+        ok = cuckoo_filter:add(?NAME, 3),
+        ?assertEqual(1, mentions("left its last writes in the journal", logged(fun() -> gen_server:stop(Owner) end))),
+        ?assertEqual({["f", "f.journal", "f.lock"], [true, true, true]}, {files(Path), saved(Path, [1, 2, 3])})
+    end).
 
 a_load_beside_saves_has_all_that_was_synced_test_() ->
     test_support:owner_tests(?NAME, [

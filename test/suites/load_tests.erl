@@ -216,7 +216,6 @@ refuses_other_options_test() ->
     Others = #{
         capacity => 1,
         path => "g",
-        journal => true,
         save_interval => 1,
         source => fun(_) -> ok end,
         wait => false,

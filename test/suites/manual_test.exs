@@ -52,10 +52,20 @@ defmodule ManualTest do
     assert run(code, folder) == {"1 of 1 hashes\n1 of 1 hashes\n", 0}
   end
 
-  test "the journal's example runs", %{tmp_dir: folder} do
-    assert [program] = Enum.filter(programs("docs/snapshots.md"), &(&1 =~ "journal"))
+  test "the example of sync runs", %{tmp_dir: folder} do
+    assert [program] = Enum.filter(programs("docs/snapshots.md"), &(&1 =~ "sync"))
     assert run([program], folder) == {"", 0}
     assert CuckooFilter.contains?(CuckooFilter.load!("#{folder}/data/banned.cuckoo"), "mallory")
+  end
+
+  test "a script that ends has saved its writes", %{tmp_dir: folder} do
+    script = """
+    {:ok, _} = CuckooFilter.start_link(name: :seen, capacity: 100, path: "seen.cuckoo")
+    CuckooFilter.add!(:seen, "last")
+    """
+
+    assert run([script], folder) == {"", 0}
+    assert CuckooFilter.contains?(CuckooFilter.load!("#{folder}/seen.cuckoo"), "last")
   end
 
   test "the tests of testing-an-application pass", %{tmp_dir: folder} do

@@ -49,7 +49,6 @@ owner_test_() ->
         fun restarts_whatever_has_become_of_its_filter_and_its_file/1,
         fun leaves_a_newer_snapshot_alone_while_it_is_idle/1,
         fun sets_a_foreign_file_aside/1,
-        fun knows_its_file_however_many_others_are_saved/1,
         fun frees_its_filter_at_a_shutdown_if_asked/1,
         fun logs_a_failed_save_and_tries_again/1,
         fun makes_its_folder_again/1,
@@ -63,7 +62,7 @@ owner_test_() ->
 on_unix_test_() ->
     Tests = test_support:owner_tests(owned, [
         fun discards_a_snapshot_with_other_options_if_asked/1,
-        fun warns_at_its_start_of_a_bad_path_and_of_unknown_options/1
+        fun warns_at_its_start_of_a_bad_path/1
     ]),
     test_support:needs(unix, "symbolic links, and a folder that no one can write", Tests).
 
@@ -162,11 +161,9 @@ keeps_its_filter_if_the_last_save_fails(Path) ->
     ?assertEqual(1, mentions("keeps its name although on_stop is free", logged(fun() -> stop(Supervisor) end))),
     ?assert(cuckoo_filter:contains(owned, a)).
 
-warns_at_its_start_of_a_bad_path_and_of_unknown_options(Path) ->
-    Start = fun(At, Options) ->
-        logged(fun() -> put(supervisor, element(2, start(At, [{on_stop, free} | Options]))) end)
-    end,
-    ?assertEqual({[], {ok, []}}, {Start(Path, []), file:list_dir(filename:dirname(Path))}),
+warns_at_its_start_of_a_bad_path(Path) ->
+    Start = fun(At) -> logged(fun() -> put(supervisor, element(2, start(At, [{on_stop, free}]))) end) end,
+    ?assertEqual({[], {ok, ["f.lock"]}}, {Start(Path), file:list_dir(filename:dirname(Path))}),
     stop(get(supervisor)),
     %% Not even root can make a file there.
     Unwritable =
@@ -174,11 +171,8 @@ warns_at_its_start_of_a_bad_path_and_of_unknown_options(Path) ->
             {unix, linux} -> "/proc/f";
             _ -> "/dev/fd/f"
         end,
-    Texts = Start(Unwritable, [{tll, 5}, {on_stp, free}]),
-    ?assertEqual([1, 1, 1, 3], [
-        mentions(Words, Texts)
-     || Words <- ["not be able to save", "option tll", "option on_stp", ""]
-    ]),
+    Texts = Start(Unwritable),
+    ?assertEqual({1, 1}, {mentions("not be able to save", Texts), length(Texts)}),
     stop(get(supervisor)).
 
 logs_what_its_source_raises_as_an_exception(_) ->
@@ -206,7 +200,8 @@ outlasts_a_stop_of_the_application(Path) ->
     ok = application:stop(cuckoo_filter),
     ?assertEqual(ok, cuckoo_filter:add(owned, a)),
     tick(Supervisor, check),
-    ?assertMatch(#{ttl := 60000}, cuckoo_filter:info(cuckoo_filter:new(100, [{name, owned}, {generations, 8}]))),
+    Other = cuckoo_filter:new(100, [{generations, 8}]),
+    ?assertMatch(#{ttl := 60000}, cuckoo_filter:info(cuckoo_filter:register(owned, Other))),
     stop(Supervisor).
 
 %% Replacing or erasing one makes the VM scan every process.
@@ -244,7 +239,7 @@ skips_a_save_that_would_change_nothing(Path) ->
         ok = file:delete(Link),
         Links =:= 1
     end,
-    {ok, Supervisor} = start(Path, []),
+    {ok, Supervisor} = start(Path, [{journal, false}]),
     tick(Supervisor, save),
     Changes = [
         fun() -> cuckoo_filter:add(owned, a) end,
@@ -258,7 +253,7 @@ skips_a_save_that_would_change_nothing(Path) ->
             cuckoo_filter:export(owned)
         end,
         fun() -> file:delete(Path) end,
-        fun() -> cuckoo_filter:new(100, [{name, owned}]) end
+        fun() -> cuckoo_filter:register(owned, cuckoo_filter:new(100)) end
     ],
     ?assertEqual([true, false, true, true, true], [
         Saves(fun() ->
@@ -290,13 +285,13 @@ warns_once_of_refusals_and_of_a_nearly_full_filter(_) ->
         {mentions("past 90%", Texts), mentions("has refused", Texts)}
     end,
     ?assertEqual([{0, 0}, {1, 0}, {0, 1}], [Warnings(1, 90), Warnings(91, 100), Warnings(101, 400)]),
-    _ = cuckoo_filter:new(10, [{name, owned}, grow]),
+    _ = cuckoo_filter:register(owned, cuckoo_filter:new(10, [grow])),
     ?assertEqual({0, 0}, Warnings(1, 100)),
     stop(Supervisor).
 
 says_when_its_snapshot_will_stop_its_next_start(Path) ->
     {ok, Supervisor} = start(Path, []),
-    _ = cuckoo_filter:new(200, [{name, owned}]),
+    _ = cuckoo_filter:register(owned, cuckoo_filter:new(200)),
     ?assertEqual(
         1, mentions("capacity is 200, not 100. Since on_mismatch is stop", logged(fun() -> stop(Supervisor) end))
     ),
@@ -384,13 +379,13 @@ restarts_whatever_has_become_of_its_filter_and_its_file(Path) ->
     stop(Supervisor),
     ?assert(is_saved(Path, [b])).
 
-%% Not by `save', which this VM would know of.
+%% Not by `save', which refuses an owner's path.
 deploy(Path, Elements) ->
     ok = file:write_file(Path, cuckoo_filter:export(filled(100, Elements))).
 
 leaves_a_newer_snapshot_alone_while_it_is_idle(Path) ->
     Life = fun(Before, Element) ->
-        {ok, Supervisor} = start(Path, [{on_stop, free}]),
+        {ok, Supervisor} = start(Path, [{on_stop, free}, {journal, false}]),
         Before(Supervisor),
         deploy(Path, [Element]),
         ?assertEqual(
@@ -415,37 +410,16 @@ leaves_a_newer_snapshot_alone_while_it_is_idle(Path) ->
 
 sets_a_foreign_file_aside(Path) ->
     {ok, Supervisor} = start(Path, []),
-    Aside = <<Path/binary, ".replaced">>,
-    Warnings = fun() -> mentions("something else writes", logged(fun() -> tick(Supervisor, save) end)) end,
-    ok = cuckoo_filter:save(filled(100, [by_this_vm]), Path),
-    ok = cuckoo_filter:add(owned, a),
-    ?assertEqual({0, false}, {Warnings(), filelib:is_file(Aside)}),
-    test_support:in_vm("", fun() -> ok = cuckoo_filter:save(filled(100, [theirs]), Path) end),
+    Warnings = fun() -> mentions("something else has written", logged(fun() -> tick(Supervisor, save) end)) end,
+    ?assertEqual({ok, 0}, {cuckoo_filter:add(owned, a), Warnings()}),
+    deploy(Path, [theirs]),
     ok = cuckoo_filter:add(owned, b),
-    ?assertEqual({1, true, true}, {Warnings(), is_saved(Aside, [theirs]), is_saved(Path, [a, b])}),
+    ?assertEqual({1, true}, {Warnings(), is_saved(Path, [a, b])}),
     ok = file:write_file(Path, "damaged"),
-    ?assertEqual({1, {ok, <<"damaged">>}, true}, {Warnings(), file:read_file(Aside), is_saved(Path, [a, b])}),
-    ?assertEqual({0, 2}, {Warnings(), length(element(2, file:list_dir(filename:dirname(Path))))}),
+    ?assertEqual({1, true, 0}, {Warnings(), is_saved(Path, [a, b]), Warnings()}),
+    [First, Second] = lists:sort(filelib:wildcard(binary_to_list(Path) ++ ".replaced-*")),
+    ?assertEqual({true, {ok, <<"damaged">>}}, {is_saved(First, [theirs]), file:read_file(Second)}),
     stop(Supervisor).
-
-%% Adopting a file makes the same entry as saving one does, and needs no sync.
-knows_its_file_however_many_others_are_saved(Path) ->
-    Names = [{owned, N} || N <- lists:seq(1, 20)],
-    At = fun(N) -> <<Path/binary, (integer_to_binary(N))/binary>> end,
-    Start = fun({_, N} = Name) ->
-        {ok, Owner} = cuckoo_filter:start_link(#{name => Name, capacity => 10, path => At(-N), on_stop => free}),
-        ok = cuckoo_filter:save(Name, At(-N)),
-        Owner
-    end,
-    Owners = lists:map(Start, Names),
-    ok = cuckoo_filter:save(filled(1, []), At(0)),
-    Adopt = fun(N) ->
-        ok = file:rename(At(N - 1), At(N)),
-        {ok, _, _} = cuckoo_filter_nif:adopt(At(N), false)
-    end,
-    lists:foreach(Adopt, lists:seq(1, 80000)),
-    [ok = cuckoo_filter:add(Name, a) || Name <- Names],
-    ?assertEqual([], logged(fun() -> lists:foreach(fun gen_server:stop/1, Owners) end)).
 
 frees_its_filter_at_a_shutdown_if_asked(Path) ->
     {ok, Supervisor} = start(Path, [{on_stop, free}]),
@@ -501,6 +475,7 @@ bad_options_are_raised_by_child_spec_test() ->
             {"on_mismatch", #{name => n, capacity => 1, on_mismatch => ignore}},
             {"on_stop", #{name => n, capacity => 1, on_stop => drop}},
             {"ttl", #{name => n, capacity => 1, ttl => 0}},
+            {"no option pth", #{name => n, capacity => 1, pth => "f"}},
             {"path", #{name => n, capacity => 1, path => 5}},
             {"bucket_size", #{name => n, capacity => 1, bucket_size => 0}}
         ]

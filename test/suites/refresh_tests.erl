@@ -204,7 +204,9 @@ saves_nothing_before_it_is_filled(Path) ->
             First = start(Options),
             ok = cuckoo_filter:add(fed, own),
             ?assertEqual({error, not_ready}, cuckoo_filter:sync(fed)),
-            ?assertEqual({ok, []}, file:list_dir(filename:dirname(Path))),
+            ?assertEqual({ok, ["f.lock"]}, file:list_dir(filename:dirname(Path))),
+            ?assertEqual({error, not_ready}, cuckoo_filter:save(fed, <<Path/binary, "-backup">>)),
+            test_support:assert_raises(badarg, 1, "first fill", fun() -> cuckoo_filter:export(fed) end),
             fill([row]),
             await_ready(),
             {ok, ok} = {cuckoo_filter:sync(fed), cuckoo_filter:add(fed, later)},
@@ -264,7 +266,7 @@ a_source_that_does_not_fit_is_logged(_) ->
 %%% refresh_interval
 
 refreshes_again_and_again_beside_its_saves(Path) ->
-    Supervisor = start_filled(#{refresh_interval => 1, path => Path, journal => true, ttl => 60000, grow => true}),
+    Supervisor = start_filled(#{refresh_interval => 1, path => Path, ttl => 60000, grow => true}),
     Handle = cuckoo_filter:whereis(fed),
     [
         begin
@@ -303,7 +305,7 @@ keeps_the_old_filter_after_a_failure(_) ->
         ?assertEqual(1, mentions("The source failed: down.", [next_line("was not refreshed")])),
         Call = called(),
         ?assertEqual({true, [true]}, {cuckoo_filter:ready(fed), has([first])}),
-        cuckoo_filter:new(10, [{name, fed}]),
+        cuckoo_filter:register(fed, cuckoo_filter:new(10)),
         return(Call, fun() -> ok end),
         next_line("Its name was freed, or given to another filter")
     end),

@@ -217,7 +217,8 @@ mandatory_locks_hide_no_file_from_its_owner_or_from_a_reader_test_() ->
         Save(0),
         Load = fun Load() -> size_at(Path) =:= 101 orelse Load() end,
         test_support:parallel([Load, fun() -> lists:foreach(Save, lists:seq(1, 100)) end]),
-        files(filename:dirname(Path))
+        ok = gen_server:stop(Owner),
+        lists:sort(files(filename:dirname(Path)))
     end,
     needs(
         preloading,
@@ -225,7 +226,7 @@ mandatory_locks_hide_no_file_from_its_owner_or_from_a_reader_test_() ->
         {timeout, 60, fun() ->
             in_folder(fun(Folder) ->
                 Path = filename:join(Folder, "data/f"),
-                ?assertEqual(["f"], test_support:in_vm(grudging(Folder), fun() -> Run(Path) end))
+                ?assertEqual(["f", "f.lock"], test_support:in_vm(grudging(Folder), fun() -> Run(Path) end))
             end)
         end}
     ).

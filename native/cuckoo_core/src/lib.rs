@@ -26,7 +26,8 @@
 //!
 //! | module | job |
 //! | --- | --- |
-//! | [`snapshot`] | a filter and its journal as bytes, and in files |
+//! | [`files`] | loading and saving, and an owner's lock and files |
+//! | [`snapshot`] | a filter and its journal as bytes |
 //! | `filter` | the public [`Filter`], which picks a store and runs calls on it |
 //! | `store` | the kinds of store: fixed, growing, expiring, both, legacy |
 //! | `table` | one array of buckets: placement, packing, and the search for room |
@@ -39,6 +40,7 @@
 
 mod budget;
 mod clock;
+pub mod files;
 mod filter;
 mod locking;
 mod memory;

@@ -7,10 +7,8 @@ use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, symlink};
 use std::path::Path;
 
-#[cfg(unix)]
-use cuckoo_core::Filter;
 use cuckoo_core::Options;
-use cuckoo_core::snapshot::{Destination, Error};
+use cuckoo_core::files::{Destination, Error, Loaded, Locking, OwnedFiles};
 use support::*;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -42,7 +40,7 @@ fn save_keeps_a_link_and_the_permissions() {
     fs::set_permissions(&file, fs::Permissions::from_mode(0o600)).unwrap();
     symlink(&file, &link).unwrap();
     save(&link).unwrap();
-    assert!(link.is_symlink() && Filter::load(&file).is_ok());
+    assert!(link.is_symlink() && Loaded::read(&file).is_ok());
     assert_eq!(fs::metadata(&file).unwrap().permissions().mode() & 0o777, 0o600);
 }
 
@@ -64,7 +62,7 @@ fn save_writes_the_target_of_links_that_lead_nowhere_yet() {
     assert!(
         at("data/seen").is_symlink()
             && at("volume/latest").is_symlink()
-            && Filter::load(&at("volume/seen")).is_ok()
+            && Loaded::read(&at("volume/seen")).is_ok()
     );
     assert!(
         ["loop", "astray"]
@@ -95,4 +93,31 @@ fn a_save_to_a_file_that_is_being_saved_is_told_to_wait() {
     assert!(first.is_some() && claim("./file").is_none() && claim("other").is_some());
     drop(first);
     assert!(claim("file").is_some());
+}
+
+#[test]
+fn a_path_has_one_owner_and_takes_no_other_save() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("new/newer/file");
+    let [mut first, mut second] = [(); 2].map(|()| OwnedFiles::new(&path));
+    assert!(matches!(
+        [first.lock(), first.lock(), second.lock()],
+        [Ok(Locking::Held), Ok(Locking::Held), Ok(Locking::InUse)]
+    ));
+    assert!(matches!(save(&path), Err(Error::PathInUse)));
+    first.unlock();
+    save(&path).unwrap();
+    assert!(matches!(second.lock(), Ok(Locking::Held)) && Loaded::read(&path).is_ok());
+}
+
+#[cfg(unix)]
+#[test]
+fn a_lock_is_beside_the_target_of_a_link_and_is_taken_again_if_it_was_deleted() {
+    let folder = tempfile::tempdir().unwrap();
+    let [file, link, lock] = ["file", "link", "file.lock"].map(|name| folder.path().join(name));
+    symlink(&file, &link).unwrap();
+    let [mut first, mut second] = [&link, &file].map(|path| OwnedFiles::new(path));
+    assert!(matches!([first.lock(), second.lock()], [Ok(Locking::Held), Ok(Locking::InUse)]));
+    fs::remove_file(lock).unwrap();
+    assert!(matches!([second.lock(), first.lock()], [Ok(Locking::Held), Ok(Locking::InUse)]));
 }

@@ -2,10 +2,12 @@
 
 mod support;
 
+use std::cell::{RefCell, RefMut};
 use std::fs;
 use std::path::PathBuf;
 
-use cuckoo_core::snapshot::{Destination, Error, Saved, checkpoints};
+use cuckoo_core::files::{self, Checkpoints, Destination, Kind, Loaded, OwnedFiles, Saved};
+use cuckoo_core::snapshot::Error;
 use cuckoo_core::{
     Budget, Config, Date, Filter, Legacy, LegacyVersion, MILLI, Now, Op, Options, Timing,
 };
@@ -17,23 +19,38 @@ use xxhash_rust::xxh3::xxh3_64;
 struct Disk {
     path: PathBuf,
     journal: PathBuf,
+    owned: RefCell<OwnedFiles>,
     _folder: tempfile::TempDir,
 }
 
 impl Disk {
     fn new() -> Self {
         let _folder = tempfile::tempdir().unwrap();
-        Self { path: _folder.path().join("f"), journal: _folder.path().join("f.journal"), _folder }
+        let [path, journal] = ["f", "f.journal"].map(|name| _folder.path().join(name));
+        Self { owned: OwnedFiles::new(&path).into(), path, journal, _folder }
+    }
+
+    fn owner(&self) -> RefMut<'_, OwnedFiles> {
+        self.owned.borrow_mut()
+    }
+
+    /// As a program that has just started.
+    fn adopt(&self) -> Loaded {
+        *self.owner() = OwnedFiles::new(&self.path);
+        self.owner().adopt(true).unwrap()
     }
 
     fn claim(&self) -> Destination {
         Destination::claim(&self.path).unwrap().unwrap()
     }
 
+    fn begin(&self, filter: &Filter) {
+        self.owner().begin_save(filter.turn(), Kind::Record).unwrap();
+    }
+
     fn save_with(&self, filter: &Filter, checkpoint: &[u8]) -> Saved {
-        let file = self.claim();
-        let save = file.begin_save(filter.turn(), true).unwrap();
-        file.finish_save(save, checkpoint).unwrap()
+        self.begin(filter);
+        self.owner().finish_save(checkpoint).unwrap()
     }
 
     fn save(&self, filter: &Filter) -> Saved {
@@ -41,7 +58,7 @@ impl Disk {
     }
 
     fn load(&self) -> Vec<u8> {
-        Filter::load(&self.path).unwrap().to_bytes()
+        Loaded::read(&self.path).unwrap().filter.to_bytes()
     }
 
     fn files(&self) -> (Vec<u8>, Vec<u8>) {
@@ -154,11 +171,11 @@ proptest! {
                 Step::RaiseLimit(limit) => filter.turn().raise_limit(limit),
                 Step::Export => _ = filter.to_bytes(),
                 Step::Abandon => {
-                    drop(disk.claim().begin_save(filter.turn(), true).unwrap());
+                    disk.begin(&filter);
                     needs_snapshot = true;
                 }
                 Step::Restart if saved.is_some() => {
-                    filter = disk.claim().adopt(true).unwrap();
+                    filter = disk.adopt().filter;
                     filter.set_timing(timing);
                     (needs_snapshot, tables) = (false, filter.tables());
                     continue;
@@ -171,7 +188,8 @@ proptest! {
                 _ => {}
             }
             needs_snapshot |= filter.current_config() != config;
-            prop_assert_eq!(&Filter::load(&disk.path).ok().as_ref().map(contents), &saved);
+            prop_assert_eq!(&Loaded::read(&disk.path).ok().map(|loaded| contents(&loaded.filter)), &saved);
+            prop_assert_eq!(disk.owner().take_replaced(), None);
         }
     }
 }
@@ -221,7 +239,13 @@ fn a_flipped_bit_is_corrupt_unless_it_is_in_the_last_record() {
             damaged[bit / 8] ^= 1 << (bit % 8);
             match open(&snapshot, &damaged) {
                 Ok(bytes) => assert!(bit / 8 >= *last_start && &bytes == before_last),
-                Err(error) => assert!(bit / 8 < *last_start && matches!(error, Error::Corrupt)),
+                Err(error) => {
+                    let good = saves.iter().rfind(|(_, end)| *end <= bit / 8).unwrap().1 as u64;
+                    assert!(
+                        bit / 8 < *last_start
+                            && matches!(error, Error::DamagedJournal { good_len } if good_len == good)
+                    );
+                }
             }
         }
     }
@@ -234,7 +258,7 @@ fn records_that_are_missing_repeated_or_far_from_the_damage_are_corrupt() {
     let gap = vec![0; (64 << 10) + 40];
     for records in [&[second, third][..], &[first, third], &[first, first], &[first, &gap, second]]
     {
-        assert!(matches!(open(&snapshot, &records.concat()), Err(Error::Corrupt)));
+        assert!(matches!(open(&snapshot, &records.concat()), Err(Error::DamagedJournal { .. })));
     }
 }
 
@@ -260,8 +284,9 @@ fn forged(place: usize, bytes: &[u8]) -> Result<Vec<u8>, Error> {
 fn a_whole_record_is_checked_as_a_snapshot_is() {
     assert!(forged(0, &[]).is_ok_and(|bytes| !bytes.is_empty()));
     assert!(matches!(forged(7, &[2]), Err(Error::UnsupportedVersion(2))));
-    // The version, the size, the newest generation, the date, and the index of a word.
-    for (place, byte) in [(7, 0), (32, 99), (40, 1), (48, 1), (77, 1)] {
+    assert!(matches!(forged(7, &[0]), Err(Error::DamagedJournal { good_len: 0 })));
+    // The size, the newest generation, the date, and the index of a word.
+    for (place, byte) in [(32, 99), (40, 1), (48, 1), (77, 1)] {
         assert!(matches!(forged(place, &[byte]), Err(Error::Corrupt)), "{place}");
     }
 }
@@ -339,7 +364,7 @@ fn a_snapshot_with_the_bytes_of_the_last_one_does_not_get_its_journal() {
     apply(&filter, Op::Delete, 1);
     assert!(!disk.save(&filter).is_whole);
     disk.claim().save(with_it.turn()).unwrap();
-    assert!(Filter::load(&disk.path).unwrap().contains(hash(1)));
+    assert!(Loaded::read(&disk.path).unwrap().filter.contains(hash(1)));
 }
 
 #[test]
@@ -356,10 +381,13 @@ fn a_start_appends_in_place_of_an_unfinished_record() {
     fs::write(&disk.path, snapshot).unwrap();
     for len in [0, 30, saves[1].1 - 1, saves[1].1, journal.len() - 1] {
         fs::write(&disk.journal, &journal[..len]).unwrap();
-        let filter = disk.claim().adopt(true).unwrap();
+        let Loaded { filter, ignored, .. } = disk.adopt();
         fill(&filter, [99]);
         let whole = saves.iter().rfind(|(_, end)| *end <= len).unwrap().1;
-        assert_eq!(disk.save(&filter), Saved { bytes: 102, is_whole: false, was_foreign: false });
+        assert_eq!(
+            (ignored as usize, disk.save(&filter)),
+            (len - whole, Saved { bytes: 102, is_whole: false })
+        );
         assert_eq!((disk.load(), disk.files().1.len()), (filter.to_bytes(), whole + 102));
     }
 }
@@ -369,11 +397,10 @@ fn a_journal_that_is_removed_during_a_save_fails_it() {
     let (disk, filter) = (Disk::new(), new(Options::new(100)));
     disk.save(&filter);
     fill(&filter, [1]);
-    let file = disk.claim();
-    let save = file.begin_save(filter.turn(), true).unwrap();
+    disk.begin(&filter);
     fs::remove_file(&disk.journal).unwrap();
-    assert!(file.finish_save(save, &[]).is_err());
-    assert_eq!(disk.claim().inspect().revision, None);
+    assert!(disk.owner().finish_save(&[]).is_err());
+    assert_eq!(disk.owner().inspect().revision, None);
     assert!(disk.save(&filter).is_whole);
 }
 
@@ -383,10 +410,9 @@ fn a_snapshot_whose_checkpoint_cannot_be_written_leaves_the_journal() {
     (0..2).for_each(|_| _ = disk.save_with(&filter, b"checkpoint"));
     fs::create_dir(disk.path.with_extension("cluster.new")).unwrap();
     filter.turn().clear();
-    let file = disk.claim();
-    let save = file.begin_save(filter.turn(), true).unwrap();
-    assert!(file.finish_save(save, b"later").is_err());
-    assert_eq!(checkpoints(&disk.path, 1).unwrap(), [b"checkpoint"]);
+    disk.begin(&filter);
+    assert!(disk.owner().finish_save(b"later").is_err());
+    assert_eq!(Checkpoints::read(&disk.path, 1).unwrap().of_records, [b"checkpoint"]);
 }
 
 #[cfg(unix)]
@@ -401,14 +427,51 @@ fn a_journal_is_as_private_as_its_snapshot_and_never_read_only() {
 }
 
 #[test]
-fn another_save_drops_one_that_is_parked() {
+fn a_save_drops_one_that_was_never_finished() {
     let (disk, filter) = (Disk::new(), new(Options::new(100)));
-    let file = disk.claim();
-    let save = file.begin_save(filter.turn(), true).unwrap();
-    file.park(save);
-    disk.claim().save(filter.turn()).unwrap();
-    assert!(disk.claim().unpark().is_none());
+    disk.begin(&filter);
+    disk.save(&filter);
     assert_eq!(fs::read_dir(disk.path.parent().unwrap()).unwrap().count(), 1);
+}
+
+#[test]
+fn a_last_record_may_make_the_journal_longer_than_its_limit() {
+    let (disk, filter) = (Disk::new(), new(Options::new(100)));
+    disk.save(&filter);
+    churn(&filter, 100_001);
+    disk.owner().begin_save(filter.turn(), Kind::LastRecord).unwrap();
+    assert_eq!(
+        disk.owner().finish_save(&[]).unwrap(),
+        Saved { bytes: 88 + 14 * 100_001, is_whole: false }
+    );
+    assert_eq!(disk.load(), filter.to_bytes());
+}
+
+#[test]
+fn a_journal_without_its_snapshot_is_refused_and_kept() {
+    let (disk, (_, journal, _)) = (Disk::new(), three_records(shape(100, 16, 4)));
+    fs::write(&disk.journal, &journal).unwrap();
+    assert!(matches!(Loaded::read(&disk.path), Err(files::Error::JournalWithoutSnapshot)));
+    disk.save(&new(Options::new(100)));
+    let aside = disk.owner().take_replaced().unwrap();
+    assert_eq!(fs::read(aside.with_added_extension("journal")).unwrap(), journal);
+}
+
+#[test]
+fn records_that_another_program_has_appended_are_kept_with_their_snapshot() {
+    let (disk, filter) = (Disk::new(), new(Options::new(100)));
+    disk.save(&filter);
+    let mut other = OwnedFiles::new(&disk.path);
+    let theirs = other.adopt(true).unwrap().filter;
+    fill(&theirs, [1]);
+    other.begin_save(theirs.turn(), Kind::Record).unwrap();
+    other.finish_save(&[]).unwrap();
+    assert!(disk.save(&filter).is_whole);
+    let aside = disk.owner().take_replaced().unwrap();
+    assert_eq!(
+        [Loaded::read(&aside).unwrap().filter.to_bytes(), disk.load()],
+        [theirs.to_bytes(), filter.to_bytes()]
+    );
 }
 
 #[test]
@@ -416,7 +479,12 @@ fn the_last_checkpoints_can_be_read_again() {
     let (disk, filter) = (Disk::new(), new(Options::new(100)));
     (0..5).for_each(|n| _ = disk.save_with(&filter, &[n; 1000]));
     let firsts = |enough| {
-        checkpoints(&disk.path, enough).unwrap().iter().map(|checkpoint| checkpoint[0]).collect()
+        Checkpoints::read(&disk.path, enough)
+            .unwrap()
+            .of_records
+            .iter()
+            .map(|checkpoint| checkpoint[0])
+            .collect()
     };
     assert_eq!(
         [1, 1500, 1 << 20].map::<_, Vec<_>>(firsts),

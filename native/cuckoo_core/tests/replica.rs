@@ -2,7 +2,8 @@
 
 mod support;
 
-use cuckoo_core::snapshot::{Destination, Error};
+use cuckoo_core::files::{Kind, OwnedFiles};
+use cuckoo_core::snapshot::Error;
 use cuckoo_core::{Budget, Filter, MergeError, Op, Options, Outcome};
 use support::*;
 
@@ -87,11 +88,10 @@ fn a_save_leaves_the_label_of_its_moment_beside_the_snapshot() {
     let (folder, filter) = (tempfile::tempdir().unwrap(), new(shapes()[0]));
     let path = folder.path().join("f");
     filter.set_label(b"abc");
-    let file = Destination::claim(&path).unwrap().unwrap();
-    let save = file.begin_save(filter.turn(), false).unwrap();
+    let mut files = OwnedFiles::new(&path);
+    let (label, _) = files.begin_save(filter.turn(), Kind::Snapshot).unwrap();
     filter.set_label(b"later");
-    let checkpoint = save.label.clone();
-    file.finish_save(save, &checkpoint).unwrap();
+    files.finish_save(&label).unwrap();
     let snapshot = std::fs::read(&path).unwrap();
     let expected = [&snapshot[snapshot.len() - 8..], b"abc"].concat();
     assert_eq!(std::fs::read(folder.path().join("f.cluster")).unwrap(), expected);

@@ -9,6 +9,7 @@ mod batch;
 mod calls;
 mod element;
 mod expiry;
+mod files;
 mod hashing;
 mod lifecycle;
 mod merge;
@@ -18,6 +19,7 @@ mod reaper;
 mod replica;
 mod schedule;
 mod settings;
+mod shared_files;
 mod snapshots;
 mod stop;
 mod vm;
@@ -32,7 +34,9 @@ mod atoms {
         undone, busy, done, cuckoo_filter_fault,
         // Snapshots.
         not_a_snapshot, invalid_data_size, corrupt, unsupported_version, incompatible, legacy_export,
-        nothing, own, foreign, begun, overtaken,
+        // Files.
+        damaged_journal, journal_without_snapshot, in_use, impossible, nothing, own, foreign, begun,
+        // Options.
         v1_0 = "1.0", v0_3 = "0.3", random,
     }
 }

@@ -84,8 +84,9 @@ impl Quads {
         let found;
         // SAFETY: the CPU has AVX2, both loads of 16 bytes end within the words, and the others read
         // fields of `Lanes`. The CPU keeps these loads in order with others, as it does acquiring
-        // ones. A slot that is being written may be read in parts, as it may on the portable way,
-        // and the stripe's version tells of that. `vzeroupper` changes every vector register.
+        // ones. A slot that is being written may be read in parts, even within a word. The stripe's
+        // version tells a lookup of that, and a write confirms a match with an atomic load.
+        // `vzeroupper` changes every vector register.
         unsafe {
             std::arch::asm!(
                 "vbroadcasti128 ymm0, [{words} + {first}]",

@@ -21,7 +21,7 @@ const LEAST_LIMIT: u64 = 1 << 20;
 /// How far a journal has got. It can go on only with the filter whose notes begin there.
 #[derive(Clone, Copy, Debug)]
 pub struct Journal {
-    pub(super) end: End,
+    pub(crate) end: End,
     mark: Mark,
     config: Config,
     tables: usize,
@@ -33,7 +33,7 @@ impl Journal {
     }
 
     /// Goes on from `end` with a filter that was read up to there, and that no one else has yet.
-    pub(super) fn resume(end: End, filter: &Filter) -> Self {
+    pub(crate) fn resume(end: End, filter: &Filter) -> Self {
         let mark = filter.cut(&filter.stripes.enter().hold()).until;
         Self::new(end, mark, &filter.header(filter.tables()))
     }
@@ -58,7 +58,7 @@ pub struct Changes<'a> {
 
 /// A record that has all but its checkpoint.
 pub struct OpenRecord<W> {
-    pub(super) writer: Writer<W>,
+    writer: Writer<W>,
     journal: Journal,
 }
 
@@ -85,8 +85,8 @@ impl<'a> Turn<'a> {
     }
 
     /// The changes since the journal's end. `None` if they are not all known, or would make the
-    /// journal too long. It has then ended, and so it has if the changes are not written.
-    pub fn changes(&mut self, journal: Journal) -> Option<Changes<'a>> {
+    /// journal too long and are not its last. It has then ended, and so it has if the changes are not written.
+    pub fn changes(&mut self, journal: Journal, are_last: bool) -> Option<Changes<'a>> {
         let filter = self.filter;
         let hold = self.gate.hold();
         let (cut, header, label) =
@@ -109,7 +109,13 @@ impl<'a> Turn<'a> {
             Some((words.addresses(), first))
         });
         let journal = Journal { mark: cut.until, ..journal };
-        (follows && fits).then(|| Changes { label, cut, head, journal, arrays: arrays.collect() })
+        (follows && (fits || are_last)).then(|| Changes {
+            label,
+            cut,
+            head,
+            journal,
+            arrays: arrays.collect(),
+        })
     }
 }
 
@@ -145,6 +151,10 @@ impl Changes<'_> {
 }
 
 impl<W: Write> OpenRecord<W> {
+    pub(crate) fn out(&mut self) -> &mut W {
+        &mut self.writer.out
+    }
+
     /// Ends the record with bytes of the caller's own, and flushes it.
     pub fn seal(&mut self, checkpoint: &[u8]) -> io::Result<Journal> {
         Ok(Journal { end: self.writer.seal(checkpoint)?, ..self.journal })

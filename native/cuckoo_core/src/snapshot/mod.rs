@@ -1,12 +1,8 @@
 //! A filter and its changes as bytes. `docs/snapshot-format.md` specifies them.
 
-mod file;
 mod header;
 mod journal;
-mod journal_file;
-mod ledger;
 mod legacy;
-mod owner;
 mod pieces;
 mod read;
 mod record;
@@ -15,11 +11,9 @@ mod write;
 
 use std::io;
 
-pub use file::Destination;
 pub use journal::{Changes, FirstSnapshot, Journal, OpenRecord};
-pub use journal_file::checkpoints;
-pub use ledger::{Found, Inspection, Stamp};
-pub use owner::{Save, Saved};
+pub(crate) use record::{End, MAGIC as JOURNAL_MAGIC};
+pub(crate) use replay::Reader;
 pub use write::Snapshot;
 
 use crate::memory::OutOfMemory;
@@ -34,6 +28,8 @@ pub enum Error {
     WrongLength,
     #[error("the snapshot is damaged")]
     Corrupt,
+    #[error("the journal is damaged after its first {good_len} bytes")]
+    DamagedJournal { good_len: u64 },
     #[error("the snapshot is of a later format, version {0}")]
     UnsupportedVersion(u16),
     #[error("the snapshot is of a filter of another shape")]

@@ -58,7 +58,7 @@ impl Filter {
     }
 
     /// Streams a snapshot of `len` bytes into a new filter, and then its journal.
-    pub(super) fn read_from(
+    pub(crate) fn read_from(
         mut source: impl Read,
         len: u64,
         journal: Take<impl Read>,

@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 use crate::clock::Date;
 
-pub(super) const MAGIC: [u8; 7] = *b"\x89CUCKJ\n";
+pub(crate) const MAGIC: [u8; 7] = *b"\x89CUCKJ\n";
 pub(super) const VERSION: u8 = 1;
 pub(super) const HEAD_LEN: usize = 72;
 /// The index of a word in 6 bytes, and the 8 to XOR into it.
@@ -14,12 +14,12 @@ pub(super) const CHANGE_LEN: usize = 14;
 
 /// Where a journal ends, and so what its next record must follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct End {
+pub(crate) struct End {
     /// The checksum of the snapshot.
-    pub(super) snapshot: u64,
+    pub(crate) snapshot: u64,
     /// The checksum of the last record, or else of the snapshot.
     pub(super) previous: u64,
-    pub(super) len: u64,
+    pub(crate) len: u64,
 }
 
 impl End {

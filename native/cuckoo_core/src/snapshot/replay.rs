@@ -17,13 +17,13 @@ use crate::memory::sync::AtomicU64;
 const SEARCH_STEP: u64 = 64 << 10;
 const CHANGES_AHEAD: usize = 256;
 
-pub(super) struct Record<'a> {
+pub(crate) struct Record<'a> {
     head: Head,
     changes: &'a [[u8; CHANGE_LEN]],
-    pub(super) checkpoint: &'a [u8],
+    pub(crate) checkpoint: &'a [u8],
 }
 
-pub(super) struct Reader<R> {
+pub(crate) struct Reader<R> {
     /// Its limit is what is left of the journal.
     source: io::Take<R>,
     /// The end of the records that were read.
@@ -33,11 +33,11 @@ pub(super) struct Reader<R> {
 
 impl<R: Read> Reader<R> {
     /// Reads those records that belong to the snapshot with this checksum.
-    pub(super) fn new(source: io::Take<R>, snapshot: u64) -> Self {
+    pub(crate) fn new(source: io::Take<R>, snapshot: u64) -> Self {
         Self { source, end: End::of_snapshot(snapshot), buffer: Vec::new() }
     }
 
-    pub(super) fn next(&mut self) -> Result<Option<Record<'_>>, Error> {
+    pub(crate) fn next(&mut self) -> Result<Option<Record<'_>>, Error> {
         self.buffer.clear();
         self.read(HEAD_LEN as u64)?;
         let Some(head) = Head::decode(&self.buffer) else {
@@ -50,7 +50,7 @@ impl<R: Read> Reader<R> {
             }
             Head { version: VERSION, snapshot, previous, .. }
                 if (snapshot, previous) == (self.end.snapshot, self.end.previous) => {}
-            _ => return Err(Error::Corrupt),
+            _ => return Err(Error::DamagedJournal { good_len: self.end.len }),
         }
         let Some(checksum) = self.read_body(&head)? else {
             return self.expect_no_more();
@@ -103,7 +103,7 @@ impl<R: Read> Reader<R> {
                 return Ok(None);
             }
         }
-        Err(Error::Corrupt)
+        Err(Error::DamagedJournal { good_len: self.end.len })
     }
 
     /// Applies the records to a filter that no one else has yet, and to its snapshot's header.

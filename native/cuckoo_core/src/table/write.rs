@@ -38,13 +38,15 @@ impl<L: Layout, P, A: Ages> Table<L, P, A> {
             .max_by_key(|&slot| self.age(slot, lock))
     }
 
-    /// Whether a slot that was seen with the fingerprint has it.
+    /// Whether a slot that was seen with the fingerprint has it. A slot that straddles two words may have
+    /// been read in parts, and so may any slot that a vector instruction has read.
     #[inline(always)]
     pub(crate) fn confirms(&self, slot: Slot, fingerprint: u64, _: &Lock) -> bool {
-        !self.straddles(slot) || {
+        if self.straddles(slot) {
             let _seam = lock_seam(slot.word());
-            self.get(slot) == fingerprint
+            return self.get(slot) == fingerprint;
         }
+        self.layout.quads().is_none() || self.get(slot) == fingerprint
     }
 
     /// Writes the fingerprint into an empty slot of its buckets, if there is one.

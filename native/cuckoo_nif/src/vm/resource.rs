@@ -1,6 +1,7 @@
-//! A filter as a resource. rustler looks a resource's type up in a `HashMap` on every
+//! A filter, or an owner's files, as a resource. rustler looks a resource's type up in a `HashMap` on every
 //! call, which costs more than the lookup in the filter; here the type is a static.
 
+use std::mem::MaybeUninit;
 use std::ptr::{self, null_mut};
 use std::sync::atomic::{
     AtomicPtr,
@@ -9,14 +10,23 @@ use std::sync::atomic::{
 use std::sync::{Mutex, PoisonError};
 
 use cuckoo_core::Filter;
-use rustler::sys::{self, ErlNifEnv, ErlNifResourceFlags, ErlNifResourceType, c_void};
+use rustler::sys::{
+    self, ErlNifEnv, ErlNifMonitor, ErlNifPid, ErlNifResourceFlags, ErlNifResourceType,
+    ErlNifResourceTypeInit, c_void,
+};
 
 use super::{Env, Term};
 use crate::reaper;
+use crate::shared_files::SharedFiles;
 use crate::stop::Stop;
 
-/// What a resource holds. `None` only in the one that pins the library.
-type Content = Option<Filter>;
+#[expect(clippy::large_enum_variant, reason = "a box would cost every lookup a load")]
+enum Content {
+    Filter(Filter),
+    Files(Box<SharedFiles>),
+    /// Only in the resource that pins the library.
+    Nothing,
+}
 
 // The VM aligns a resource to 8 bytes.
 const _: () = assert!(align_of::<Content>() <= 8);
@@ -49,9 +59,12 @@ pub(super) fn take_type_over(env: rustler::Env) -> bool {
 
 fn open_type(env: rustler::Env, how: ErlNifResourceFlags) -> bool {
     let (env, name) = (env.as_c_arg(), c"cuckoo_filter".as_ptr());
-    // SAFETY: `env` is a callback's, the name is a C string, and both null pointers are allowed.
+    // SAFETY: a callback that is null, as zeroed ones are, is not called. `env` is a callback's, the
+    // name is a C string, and the last pointer may be null.
     let kind = unsafe {
-        sys::enif_open_resource_type(env, ptr::null(), name, Some(destroy), how, null_mut())
+        let callbacks =
+            ErlNifResourceTypeInit { dtor: destroy as _, down: down as _, ..std::mem::zeroed() };
+        sys::enif_open_resource_type_x(env, name, &callbacks, how, null_mut())
     };
     if !kind.is_null() {
         TYPE.store(kind.cast_mut(), Release);
@@ -61,14 +74,22 @@ fn open_type(env: rustler::Env, how: ErlNifResourceFlags) -> bool {
 
 /// Moves the filter into a resource that the returned term owns.
 pub(crate) fn wrap(env: Env, filter: Filter) -> Term {
+    reaper::start();
+    wrap_content(env, Content::Filter(filter))
+}
+
+pub(crate) fn wrap_files(env: Env, files: SharedFiles) -> Term {
+    wrap_content(env, Content::Files(Box::new(files)))
+}
+
+fn wrap_content(env: Env, content: Content) -> Term {
     // A resource that is never released keeps the VM from freeing its type, and from
     // unloading this library under the reaper thread.
     let kind = TYPE.load(Acquire);
     if PINNED_TYPE.swap(kind, AcqRel) != kind {
-        allocate(None);
+        allocate(Content::Nothing);
     }
-    reaper::start();
-    let resource = allocate(Some(filter));
+    let resource = allocate(content);
     // SAFETY: `resource` is live, and the term takes a reference before ours is released.
     unsafe {
         let term = Term::new(env, sys::enif_make_resource(env.raw, resource));
@@ -89,29 +110,75 @@ fn allocate(content: Content) -> *mut c_void {
 /// The filter of a term, borrowed: no reference count is touched.
 #[inline(always)]
 pub(crate) fn borrow<'a>(term: Term<'a>) -> Result<&'a Filter, Stop> {
-    borrow_as(term, &TYPE).or_else(|| borrow_earlier(term)).ok_or(Stop::StaleFilter)
+    match content(term) {
+        Some(Content::Filter(filter)) => Ok(filter),
+        _ => Err(Stop::StaleFilter),
+    }
 }
 
-#[cold]
-fn borrow_earlier<'a>(term: Term<'a>) -> Option<&'a Filter> {
-    let earlier = EARLIER_TYPES.lock().unwrap_or_else(PoisonError::into_inner);
-    earlier.iter().find_map(|kind| borrow_as(term, kind))
+pub(crate) fn borrow_files<'a>(term: Term<'a>) -> Result<&'a SharedFiles, Stop> {
+    match content(term) {
+        Some(Content::Files(files)) => Ok(files),
+        _ => Err(Stop::BadArgument),
+    }
+}
+
+/// Counts the calling process as a holder of the files, until it exits.
+pub(crate) fn hold_files(term: Term) -> Result<(), Stop> {
+    let Some(resource @ Content::Files(files)) = content(term) else {
+        return Err(Stop::BadArgument);
+    };
+    files.add_holder();
+    let (env, mut caller) = (term.env.raw, MaybeUninit::uninit());
+    // SAFETY: `env` is a process's, so `enif_self` fills the pid in. The term keeps the resource alive,
+    // and its type has a `down` callback. The last pointer may be null.
+    let is_monitored = unsafe {
+        let caller = sys::enif_self(env, caller.as_mut_ptr());
+        sys::enif_monitor_process(env, ptr::from_ref(resource).cast(), caller, null_mut()) == 0
+    };
+    if !is_monitored {
+        files.remove_holder();
+    }
+    Ok(())
 }
 
 #[inline(always)]
-fn borrow_as<'a>(term: Term<'a>, kind: &AtomicPtr<ErlNifResourceType>) -> Option<&'a Filter> {
+fn content<'a>(term: Term<'a>) -> Option<&'a Content> {
+    content_as(term, &TYPE).or_else(|| earlier_content(term))
+}
+
+#[cold]
+fn earlier_content<'a>(term: Term<'a>) -> Option<&'a Content> {
+    let earlier = EARLIER_TYPES.lock().unwrap_or_else(PoisonError::into_inner);
+    earlier.iter().find_map(|kind| content_as(term, kind))
+}
+
+#[inline(always)]
+fn content_as<'a>(term: Term<'a>, kind: &AtomicPtr<ErlNifResourceType>) -> Option<&'a Content> {
     let mut resource = ptr::null();
     // SAFETY: a resource of this type holds a `Content`, and the term keeps it alive for 'a.
     unsafe {
         let found =
             sys::enif_get_resource(term.env.raw, term.raw, kind.load(Acquire), &mut resource);
-        if found == 0 { None } else { (*resource.cast::<Content>()).as_ref() }
+        (found != 0).then(|| &*resource.cast::<Content>())
     }
 }
 
 unsafe extern "C" fn destroy(_: *mut ErlNifEnv, resource: *mut c_void) {
     // SAFETY: the VM calls this once, after the last reference has gone.
-    if let Some(filter) = unsafe { resource.cast::<Content>().read() } {
+    if let Content::Filter(filter) = unsafe { resource.cast::<Content>().read() } {
         reaper::dispose(filter);
+    }
+}
+
+unsafe extern "C" fn down(
+    _: *mut ErlNifEnv,
+    resource: *mut c_void,
+    _: *const ErlNifPid,
+    _: *const ErlNifMonitor,
+) {
+    // SAFETY: the VM keeps the resource alive during this call.
+    if let Content::Files(files) = unsafe { &*resource.cast::<Content>() } {
+        files.remove_holder();
     }
 }
