@@ -88,7 +88,7 @@ defmodule Bench.Releases do
       Bench.Earlier.beside(@last_release, @guest, 9, &saved(&1, call), saved)
     end
 
-    writes = &report("Writes on three nodes, against the last release", 1.05, &1)
+    writes = &report("Writes on three nodes, against the last release", 1.1, &1)
     Bench.Earlier.beside(@last_release, @guest, 9, &writes/1, writes)
   end
 

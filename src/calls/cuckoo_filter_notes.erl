@@ -10,7 +10,7 @@
 ?MODULEDOC(false).
 
 -export([create/0, get/2, put/3, replace/3, erase/2, forget/1]).
--export([claim/2, claimant/1, living_owner/1, owned/0]).
+-export([claim/2, drop_claim/1, claimant/1, living_owner/1, owned/0]).
 
 -define(KEYS, [owner, files, refreshed, loaded, member, cluster, log]).
 
@@ -40,7 +40,8 @@ put(Name, Key, Note) ->
 replace(Name, Key, Note) ->
     write(fun() -> ets:update_element(?MODULE, {Key, Name}, {2, Note}) end).
 
--spec write(fun(() -> boolean())) -> boolean().
+%% Returns `false' if the VM is shutting down.
+-spec write(fun(() -> Result)) -> Result | false.
 write(Insert) ->
     try
         Insert()
@@ -66,8 +67,9 @@ claim(Name, Path) ->
             {taken, Pid};
         none ->
             drop_claim(Name),
-            case write(fun() -> ets:insert_new(?MODULE, {{claim, Name}, {self(), Path}}) end) orelse get(Name, claim) of
-                {_, _} -> claim(Name, Path);
+            Insert = fun() -> ets:insert_new(?MODULE, {{claim, Name}, {self(), Path}}) orelse again end,
+            case write(Insert) of
+                again -> claim(Name, Path);
                 _ -> ok
             end
     end.

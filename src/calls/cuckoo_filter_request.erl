@@ -6,7 +6,7 @@
 
 ?MODULEDOC(false).
 
--export([ask/2, ask_once/3, sync_if_saved/1, sync_all/1, waiting/1, answer/2]).
+-export([ask/2, ask_once/3, sync_if_saved/1, sync_all/1, await_restart/1, waiting/1, answer/2]).
 
 -export_type([caller/0]).
 
@@ -19,20 +19,33 @@
 -type result() :: ok | {error, cuckoo_filter:reason()}.
 
 -spec ask(sync | reload, #cuckoo_filter{}) -> result().
-ask(Work, #cuckoo_filter{name = Name}) ->
-    ask(Work, Name, ?RESTART).
+ask(Work, #cuckoo_filter{name = Name} = Filter) ->
+    await_restart(Name),
+    case {Work, cuckoo_filter_notes:living_owner(Name)} of
+        {sync, #ownership{has_path = true, pid = Owner}} -> ask_once(Work, Owner, fun() -> ask(Work, Filter) end);
+        {reload, #ownership{source = load, pid = Owner}} -> ask_once(Work, Owner, fun() -> ask(Work, Filter) end);
+        {sync, _} -> ?FAULT(no_path);
+        {reload, _} -> ?FAULT(no_source)
+    end.
 
--spec ask(sync | reload, term(), Patience :: non_neg_integer()) -> result().
-ask(Work, Name, Patience) ->
-    case owner(Work, cuckoo_filter_notes:get(Name, owner)) of
-        Owner when is_pid(Owner), Patience > 0 ->
-            ask_once(Work, Owner, fun() ->
-                timer:sleep(5),
-                ask(Work, Name, Patience - 5)
-            end);
-        _ when Work =:= sync -> ?FAULT(no_path);
+%% Returns at once, unless the name's owner has files and has crashed.
+-spec await_restart(term()) -> ok.
+await_restart(Name) ->
+    await_restart(Name, cuckoo_filter_time:now_ms() + ?RESTART).
+
+-spec await_restart(term(), Deadline :: integer()) -> ok.
+await_restart(Name, Deadline) ->
+    case cuckoo_filter_notes:get(Name, owner) of
+        #ownership{state = running, pid = Pid, has_path = HasPath, source = Source} when HasPath; Source =:= load ->
+            case cuckoo_filter_nif:is_alive(Pid) orelse cuckoo_filter_time:now_ms() >= Deadline of
+                true ->
+                    ok;
+                false ->
+                    timer:sleep(5),
+                    await_restart(Name, Deadline)
+            end;
         _ ->
-            ?FAULT(no_source)
+            ok
     end.
 
 %% Log and telemetry handlers run in the owner, and cannot wait for it.
@@ -50,6 +63,7 @@ ask_once(Work, Owner, IfItExits) ->
 %% Syncs the name's filter if that has an owner with a path.
 -spec sync_if_saved(term()) -> result().
 sync_if_saved(Name) ->
+    await_restart(Name),
     case cuckoo_filter_notes:claimant(Name) of
         {Owner, Path} when Path =/= undefined -> ask_once(sync, Owner, fun() -> sync_if_saved(Name) end);
         _ -> ok
@@ -59,11 +73,6 @@ sync_if_saved(Name) ->
 -spec sync_all(ExitStatus :: term()) -> ok.
 sync_all(_) ->
     lists:foreach(fun sync_if_saved/1, cuckoo_filter_notes:owned()).
-
--spec owner(sync | reload, #ownership{} | undefined) -> pid() | none.
-owner(sync, #ownership{state = running, has_path = true, pid = Owner}) -> Owner;
-owner(reload, #ownership{state = running, source = load, pid = Owner}) -> Owner;
-owner(_, _) -> none.
 
 %% Takes the callers that are in the owner's mailbox, each as `{Work, Caller}'.
 -spec waiting(work()) -> [caller()].

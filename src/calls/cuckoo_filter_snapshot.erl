@@ -33,8 +33,10 @@ from_binary(Binary, Options) ->
 
 -spec save(term(), term()) -> ok | {error, cuckoo_filter:reason()}.
 save(FilterOrName, Path) ->
-    #cuckoo_filter{ref = Ref, is_filled = IsFilled} = Filter = cuckoo_filter_handle:resolve_live(FilterOrName),
+    #cuckoo_filter{ref = Ref, name = Name, is_filled = IsFilled} =
+        Filter = cuckoo_filter_handle:resolve_live(FilterOrName),
     File = native_path(Path),
+    _ = is_path_of(Name, File) andalso cuckoo_filter_request:await_restart(Name),
     case IsFilled andalso saver(FilterOrName, Filter, File) of
         false ->
             {error, not_ready};
@@ -57,13 +59,24 @@ saver(FilterOrName, #cuckoo_filter{name = Name} = Filter, File) ->
         end,
     Owners = [
         Owner
-     || {value, Each} <- [Owned],
-        {Owner, Path} <- [cuckoo_filter_notes:claimant(Each)],
-        Path =/= undefined,
-        {ok, _} = Target <- [cuckoo_filter_nif:resolve(File)],
-        Target =:= cuckoo_filter_nif:resolve(Path)
+     || {value, Each} <- [Owned], {Owner, Path} <- [cuckoo_filter_notes:claimant(Each)], is_same_file(Path, File)
     ],
     hd(Owners ++ [none]).
+
+%% Whether the name's last owner had this file as its path.
+-spec is_path_of(term(), binary()) -> boolean().
+is_path_of(Name, File) ->
+    case cuckoo_filter_notes:get(Name, files) of
+        {Path, _} -> is_same_file(Path, File);
+        undefined -> false
+    end.
+
+-spec is_same_file(binary() | undefined, binary()) -> boolean().
+is_same_file(Path, File) ->
+    case Path =/= undefined andalso cuckoo_filter_nif:resolve(Path) of
+        {ok, _} = Target -> Target =:= cuckoo_filter_nif:resolve(File);
+        _ -> false
+    end.
 
 -spec load(term(), term()) -> opened().
 load(Path, Options) ->

@@ -34,8 +34,9 @@
 -type loaded() ::
     {made(), Ignored :: non_neg_integer()}
     | {error, cuckoo_filter:load_error() | {damaged_journal, GoodBytes :: non_neg_integer()}}.
-%% A `record' becomes a snapshot if the journal would get too long, and a `last_record' does not.
--type save_kind() :: snapshot | record | last_record.
+%% A `first_snapshot' begins a journal. A `record' becomes one if the journal would get too long, and a `last_record'
+%% does not.
+-type save_kind() :: snapshot | first_snapshot | record | last_record.
 -type saved() :: {ok, Bytes :: pos_integer(), IsWhole :: boolean()} | {error, file:posix()}.
 -type call() :: contains | add | add_new | delete | force | count.
 -type result() ::

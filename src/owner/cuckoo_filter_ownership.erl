@@ -60,11 +60,12 @@ leave_name(#owner{name = Name, on_stop = OnStop} = Owner, Saved) ->
     end,
     tidy(Owner).
 
-%% An owner that exits leaves no notes on a name that has no filter.
+%% An owner that exits leaves no notes on a name that has no filter. It gives up its claim now, since whoever hears of
+%% a failed start may try again before this process is gone.
 -spec tidy(#owner{}) -> ok.
 tidy(#owner{name = Name}) ->
     _ = cuckoo_filter_names:lookup(Name) =:= undefined andalso cuckoo_filter_notes:forget(Name),
-    ok.
+    cuckoo_filter_notes:drop_claim(Name).
 
 -spec free(keep | free, cuckoo_filter_saver:result(), term()) -> ok.
 free(keep, _, _) ->

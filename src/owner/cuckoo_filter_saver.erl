@@ -43,7 +43,7 @@ stop(#owner{name = Name, has_journal = HasJournal}) ->
 -spec save(occasion(), IsAwaited :: boolean(), #owner{}, saver()) -> {result(), saver()}.
 save(_, _, #owner{path = undefined}, Saver) ->
     {ok, Saver};
-save(Occasion, IsAwaited, #owner{name = Name} = Owner, Saver) ->
+save(Occasion, IsAwaited, #owner{name = Name, files = Files} = Owner, Saver) ->
     case {cuckoo_filter_names:lookup(Name), cuckoo_filter_path:lock(Owner)} of
         {undefined, _} ->
             report({{error, enoent}, Saver}, fun(_) -> "no filter has that name any more" end, Owner);
@@ -52,13 +52,17 @@ save(Occasion, IsAwaited, #owner{name = Name} = Owner, Saver) ->
             {{error, not_ready}, Saver};
         {#cuckoo_filter{ref = Ref}, ok} ->
             _ = cuckoo_filter_nif:notice_clock_step(Ref),
-            report(write_for(Occasion, IsAwaited, Ref, Owner, Saver), fun cuckoo_filter_reasons:sentence/1, Owner);
+            Written = write_for(Occasion, IsAwaited, Ref, Owner, Saver),
+            lists:foreach(fun(Aside) -> warn_of_foreign_file(Owner, Aside) end, ?IN_TURN(take_replaced(Files))),
+            report(Written, fun cuckoo_filter_reasons:sentence/1, Owner);
         {_, Error} ->
             report({Error, Saver}, fun cuckoo_filter_reasons:sentence/1, Owner)
     end.
 
 %% A shutdown first appends to the journal, because there may be no room or time for a whole snapshot.
 -spec write_for(occasion(), IsAwaited :: boolean(), reference(), #owner{}, saver()) -> {result(), saver()}.
+write_for(save, _, Ref, #owner{has_journal = true} = Owner, Saver) ->
+    write(first_snapshot, Ref, Owner, Saver);
 write_for(save, _, Ref, Owner, Saver) ->
     write(snapshot, Ref, Owner, Saver);
 write_for(_, IsAwaited, Ref, #owner{has_journal = false} = Owner, Saver) ->
@@ -105,13 +109,12 @@ is_sound(Path) ->
     end.
 
 -spec write(cuckoo_filter_nif:save_kind(), reference(), #owner{}, saver()) -> {result(), saver()}.
-write(Kind, Ref, #owner{name = Name, files = Files, options = Options} = Owner, #saver{label = Earlier} = Saver) ->
+write(Kind, Ref, #owner{name = Name, options = Options} = Owner, #saver{label = Earlier} = Saver) ->
     Measure = fun
         (#{bytes := Bytes}) -> #{bytes => Bytes};
         (_) -> #{bytes => 0}
     end,
     Result = cuckoo_filter_events:span(save, Name, fun() -> write_files(Kind, Ref, Earlier, Owner) end, Measure),
-    lists:foreach(fun(Aside) -> warn_of_foreign_file(Owner, Aside) end, ?IN_TURN(take_replaced(Files))),
     case Result of
         #{is_whole := IsWhole, label := Label} ->
             warn_of_mismatch(Owner, [Each || IsWhole, Each <- cuckoo_filter_shape:differences(Ref, Options)]),

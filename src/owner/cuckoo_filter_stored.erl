@@ -63,10 +63,12 @@ open(Made, Options) ->
     end.
 
 %% Moves the snapshot and its journal aside.
--spec discard([cuckoo_filter:difference()], #owner{}) -> ok | {error, file:posix()}.
+-spec discard([cuckoo_filter:difference()], #owner{}) -> ok | {error, cuckoo_filter:reason()}.
 discard(Differences, #owner{files = Files} = Owner) ->
-    case ?IN_TURN(discard(Files)) of
+    case cuckoo_filter_path:lock(Owner) =:= ok andalso ?IN_TURN(discard(Files)) of
         {ok, Aside} -> warn(Owner, ["has moved its snapshot to ", Aside], Differences);
+        %% This is a restart, and another owner has taken the path.
+        false -> ok;
         Error -> Error
     end.
 

@@ -342,14 +342,25 @@ a_folder_that_fails_to_sync_fails_the_sync_test_() ->
         ?assertEqual({ok, [true]}, {add([]), saved(Path, [1])})
     end).
 
+%% In the second case the journal has reached its limit, and the snapshot that was to follow has failed.
 a_shutdown_with_no_room_for_a_snapshot_appends_test_() ->
-    on_a_failing_disk("tight", fun(Path, Fail) ->
-        Owner = with_a_record(Path, #{}),
-        Fail(tight),
-        ok = cuckoo_filter:add(?NAME, 3),
-        ?assertEqual(1, mentions("left its last writes in the journal", logged(fun() -> gen_server:stop(Owner) end))),
-        ?assertEqual({["f", "f.journal", "f.lock"], [true, true, true]}, {files(Path), saved(Path, [1, 2, 3])})
-    end).
+    Churn = fun() ->
+        Junk = lists:seq(10, 5000),
+        [{ok, _} = {cuckoo_filter:add_many(?NAME, Junk), cuckoo_filter:delete_many(?NAME, Junk)} || _ <- "12345678"],
+        cuckoo_filter:sync(?NAME)
+    end,
+    [
+        on_a_failing_disk(Name, fun(Path, Fail) ->
+            Owner = with_a_record(Path, #{on_stop => keep}),
+            ok = cuckoo_filter:save(?NAME, Path),
+            Fail(tight),
+            ?assertEqual({Expected, ok}, {Work(), cuckoo_filter:add(?NAME, 3)}),
+            ?assertEqual(1, mentions("its last writes in the journal", logged(fun() -> gen_server:stop(Owner) end))),
+            ?assertEqual({["f", "f.journal", "f.lock"], [true, true, true]}, {files(Path), saved(Path, [1, 2, 3])}),
+            assert_saved(Path)
+        end)
+     || {Name, Work, Expected} <- [{"after a save", fun() -> ok end, ok}, {"after a failure", Churn, {error, enospc}}]
+    ].
 
 a_load_beside_saves_has_all_that_was_synced_test_() ->
     test_support:owner_tests(?NAME, [

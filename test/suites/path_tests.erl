@@ -16,6 +16,8 @@ owner_test_() ->
         fun a_killed_vm_leaves_the_path_free/1,
         fun a_restart_never_fails_for_the_lock/1,
         fun a_save_to_the_path_is_the_owners_own/1,
+        fun a_save_and_a_sync_wait_for_a_restart/1,
+        fun a_failed_start_can_be_tried_again_at_once/1,
         fun a_save_beside_refreshes_undoes_no_sync/1
     ]).
 
@@ -141,6 +143,27 @@ a_save_to_the_path_is_the_owners_own(Path) ->
         {saved, Result} -> ?assertEqual({error, edeadlk}, Result)
     end,
     gen_server:stop(Owner).
+
+a_save_and_a_sync_wait_for_a_restart(Path) ->
+    {ok, First} = start(Path),
+    [ok, ok] = [add([1]), cuckoo_filter:add(?NAME, 2)],
+    chaos:kill(First),
+    Calls = [fun() -> cuckoo_filter:save(?NAME, Path) end, fun() -> cuckoo_filter_request:sync_if_saved(?NAME) end],
+    Callers = [element(2, spawn_monitor(fun() -> exit({Call(), saved(Path, [2])}) end)) || Call <- Calls],
+    timer:sleep(50),
+    ?assertEqual([false], saved(Path, [2])),
+    {ok, Owner} = start(Path),
+    [
+        receive
+            {'DOWN', Monitor, _, _, Result} -> ?assertEqual({ok, [true]}, Result)
+        end
+     || Monitor <- Callers
+    ],
+    gen_server:stop(Owner).
+
+a_failed_start_can_be_tried_again_at_once(_) ->
+    _ = cuckoo_filter:new(5, [{name, ?NAME}]),
+    [?assertMatch({error, {name_taken, _, _}}, start(undefined)) || _ <- lists:seq(1, 200)].
 
 a_save_beside_refreshes_undoes_no_sync(Path) ->
     Rows = ets:new(rows, [public]),

@@ -24,6 +24,7 @@ export!(end_journal / 1 on DirtyCpu);
 #[derive(NifUnitEnum)]
 enum SaveKind {
     Snapshot,
+    FirstSnapshot,
     Record,
     LastRecord,
 }
@@ -86,6 +87,7 @@ fn discard<'a>(env: Env<'a>, [files]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
 fn begin_save<'a>(env: Env<'a>, [files, filter, kind]: [Term<'a>; 3], _: &Budget) -> Answer<'a> {
     let kind = match kind.decode()? {
         SaveKind::Snapshot => Kind::Snapshot,
+        SaveKind::FirstSnapshot => Kind::FirstSnapshot,
         SaveKind::Record => Kind::Record,
         SaveKind::LastRecord => Kind::LastRecord,
     };

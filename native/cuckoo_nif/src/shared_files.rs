@@ -19,8 +19,10 @@ impl SharedFiles {
     }
 
     /// The files are busy while the last call of a killed owner runs on. It keeps the lock for that long.
+    /// A call that gets here only after its owner's death does nothing, since the lock may be gone.
     pub(crate) fn with<'a>(&self, work: impl FnOnce(&mut OwnedFiles) -> Answer<'a>) -> Answer<'a> {
-        let answer = self.try_take().map_or(Err(Stop::Busy), |mut files| work(&mut files));
+        let held = self.try_take().filter(|_| self.holders.load(SeqCst) > 0);
+        let answer = held.map_or(Err(Stop::Busy), |mut files| work(&mut files));
         self.unlock_unless_held();
         answer
     }

@@ -76,6 +76,8 @@ pub enum Locking {
 pub enum Kind {
     /// A snapshot that no journal follows.
     Snapshot,
+    /// A snapshot that begins a new journal.
+    FirstSnapshot,
     /// A record, unless that would make the journal too long.
     Record,
     /// A record, however long the journal is.
@@ -195,7 +197,7 @@ impl OwnedFiles {
     pub fn begin_save(&mut self, mut turn: Turn, kind: Kind) -> Result<(Vec<u8>, bool), Error> {
         self.begun = None;
         let revision = turn.filter.revision();
-        let (label, written) = if kind != Kind::Snapshot
+        let (label, written) = if matches!(kind, Kind::Record | Kind::LastRecord)
             && let Some(journal) = self.journal
             && Stamps::at(&self.target) == self.stamps
             && let Some(changes) = turn.changes(journal, kind == Kind::LastRecord)

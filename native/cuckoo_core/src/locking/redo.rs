@@ -117,6 +117,17 @@ impl Cut<'_> {
     pub(crate) fn pages(&self) -> impl Iterator<Item = &[Note]> {
         self.pads.iter().flatten().map(Vec::as_slice)
     }
+
+    /// Puts the notes back, so that the next cut has them too. That cannot be done once there has been
+    /// another cut, or a write without a note.
+    pub(crate) fn undo(mut self, _: &Hold) {
+        let Some(Mark(since)) = self.since else { return };
+        if self.redo.since.compare_exchange(self.until.0, since, Relaxed, Relaxed).is_ok() {
+            for (pad, pages) in self.redo.pads.iter().zip(&mut self.pads) {
+                pad.0.lock().unwrap_or_else(PoisonError::into_inner).append(pages);
+            }
+        }
+    }
 }
 
 impl Drop for Cut<'_> {

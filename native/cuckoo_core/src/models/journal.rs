@@ -18,7 +18,7 @@ impl Files {
     }
 
     fn append(mut self, filter: &Filter) -> Self {
-        let changes = filter.turn().changes(self.journal).unwrap();
+        let changes = filter.turn().changes(self.journal, false).unwrap();
         self.journal = changes.write_to(&mut self.records).unwrap().seal(&[]).unwrap();
         self
     }

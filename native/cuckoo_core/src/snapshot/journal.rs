@@ -66,7 +66,8 @@ pub struct OpenRecord<W> {
 pub struct FirstSnapshot<'a> {
     /// The filter at that moment.
     pub snapshot: Snapshot<'a>,
-    mark: Mark,
+    filter: &'a Filter,
+    cut: Cut<'a>,
 }
 
 impl<'a> Turn<'a> {
@@ -74,7 +75,7 @@ impl<'a> Turn<'a> {
     pub fn begin_journal(self) -> FirstSnapshot<'a> {
         let filter = self.filter;
         let (snapshot, cut) = self.snapshot_and(|hold| filter.cut(hold));
-        FirstSnapshot { snapshot, mark: cut.until }
+        FirstSnapshot { snapshot, filter, cut }
     }
 
     /// Writers take no more notes for a journal.
@@ -85,7 +86,7 @@ impl<'a> Turn<'a> {
     }
 
     /// The changes since the journal's end. `None` if they are not all known, or would make the
-    /// journal too long and are not its last. It has then ended, and so it has if the changes are not written.
+    /// journal too long and are not its last. The journal has ended if the changes are taken and not written.
     pub fn changes(&mut self, journal: Journal, are_last: bool) -> Option<Changes<'a>> {
         let filter = self.filter;
         let hold = self.gate.hold();
@@ -109,22 +110,26 @@ impl<'a> Turn<'a> {
             Some((words.addresses(), first))
         });
         let journal = Journal { mark: cut.until, ..journal };
-        (follows && (fits || are_last)).then(|| Changes {
-            label,
-            cut,
-            head,
-            journal,
-            arrays: arrays.collect(),
-        })
+        if follows && (fits || are_last) {
+            return Some(Changes { label, cut, head, journal, arrays: arrays.collect() });
+        }
+        cut.undo(&self.gate.hold());
+        None
     }
 }
 
 impl FirstSnapshot<'_> {
-    /// Writes the snapshot out. Returns its journal, which is empty.
+    /// Writes the snapshot out. Returns its journal, which is empty. If that fails, as for lack of room,
+    /// the earlier journal can go on.
     pub fn write_to(self, out: impl Write) -> Result<Journal, Error> {
         let header = self.snapshot.header;
-        let checksum = self.snapshot.write_to(out)?;
-        Ok(Journal::new(End::of_snapshot(checksum), self.mark, &header))
+        match self.snapshot.write_to(out) {
+            Ok(checksum) => Ok(Journal::new(End::of_snapshot(checksum), self.cut.until, &header)),
+            Err(error) => {
+                self.cut.undo(&self.filter.stripes.enter().hold());
+                Err(error)
+            }
+        }
     }
 }
 
