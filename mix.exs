@@ -51,10 +51,8 @@ defmodule CuckooFilter.MixProject do
       version: to_string(app[:vsn]),
       description: to_string(app[:description]),
       elixir: "~> 1.14",
-      # So that the application also starts on a node that has no Elixir in its code path. Mix would
-      # then warn of each call to Elixir. Dialyzer still finds any that is undefined.
+      # So that the application also starts on a node that has no Elixir in its code path.
       language: :erlang,
-      elixirc_options: [no_warn_undefined: :all],
       # rebar3 uses _build/test too. The other environments stay where packagers look for them.
       build_path: if(Mix.env() == :test, do: "_build/mix", else: "_build"),
       compilers: [:cuckoo_filter_nif | Mix.compilers()],
@@ -76,7 +74,8 @@ defmodule CuckooFilter.MixProject do
     ]
   end
 
-  def application, do: Keyword.take(app(), [:mod, :registered])
+  def application,
+    do: [extra_applications: [elixir: :optional]] ++ Keyword.take(app(), [:mod, :registered])
 
   # Both build tools take the version and the package's metadata from here.
   defp app do

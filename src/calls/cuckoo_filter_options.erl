@@ -148,7 +148,7 @@ keys(owner) ->
 %% would then seem to be saved or to expire.
 -spec check_keys(new | owner, map()) -> ok.
 check_keys(new, Options) ->
-    case lists:sort(maps:keys(maps:with(keys(owner), Options))) of
+    case [Key || Key <- keys(owner), maps:get(Key, Options, undefined) =/= undefined] of
         [] -> ok;
         [Key | _] -> ?FAULT({owner_option, Key})
     end;

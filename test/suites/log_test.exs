@@ -22,7 +22,8 @@ defmodule LogTest do
     Process.flag(:trap_exit, true)
     path = Path.join(folder, "f")
     options = [name: @name, capacity: 10, path: path, cluster: true, on_stop: :free]
-    {:ok, owner} = :cuckoo_filter.start_link([{{:no, {:such, :option}}, 1} | options])
+    {:ok, owner} = CuckooFilter.start_link(options)
+    {:error, {:already_started, _}} = CuckooFilter.start_link(options)
     CuckooFilter.add_many(@name, 1..100)
     File.mkdir_p!(path)
     GenServer.stop(owner)
