@@ -154,7 +154,7 @@ defmodule CuckooFilter do
   ## Examples
 
       iex> CuckooFilter.new(10_000, false_positive_rate: 0.01)
-      #CuckooFilter<size: 0, capacity: 10000, memory: 15.1 kB, false_positive_rate: 0%>
+      #CuckooFilter<size: 0, capacity: 10000, memory: 15.2 kB, false_positive_rate: 0.0>
 
       iex> CuckooFilter.new(10, name: :visitors, grow: true)
       iex> CuckooFilter.add_many(:visitors, Enum.to_list(1..1000))
@@ -240,11 +240,22 @@ defmodule CuckooFilter do
   defdelegate unregister(name), to: :cuckoo_filter
 
   @doc """
+  Returns the names that have a filter on this node.
+
+      iex> CuckooFilter.new(100, name: :listed)
+      iex> :listed in CuckooFilter.names()
+      true
+  """
+  @spec names() :: [:cuckoo_filter.name()]
+  defdelegate names(), to: :cuckoo_filter
+
+  @doc """
   Replaces a named filter with a new one, while it is in use.
 
   It makes a filter with the same options and the given capacity, and calls `fill` with it in the
   calling process. `fill` must add every key. The new filter then gets the name, with no gap. The
-  seed stays the same, so the same false positives tend to recur.
+  seed stays the same, so the same false positives tend to recur. From the first rebuild on, every
+  handle that carries the name stands for the name.
 
   While `fill` runs, lookups by name use the old filter. Every add by name reaches both filters,
   even if a process is killed. Deletes and `clear/1` reach only the old filter. `fill` must not
@@ -261,13 +272,16 @@ defmodule CuckooFilter do
       `:aborted`, `:badrpc` or `:EXIT`. `{:error, :already_exists}` does not count as a failure.
     * `{:source_failed, :lazy}` - `fill` added nothing, and returned a `Stream` that nobody has
       run.
+    * `{:source_failed, {:added_nothing, result}}` - `fill` passed no key to any add call, and
+      returned something other than `:ok`, `[]` or the filter. Those three may also be in
+      `{:ok, _}` or `{:atomic, _}`.
     * `:not_enough_space` - the new filter refused an add.
     * `:incompatible` - meanwhile someone called `import/2` on the name, or `merge_into/2` with a
       filter that does not match the new one.
     * `:rebuilding` - another rebuild of this name is running, or the filter waits for its first
       fill.
 
-  If `fill` succeeds but leaves nothing in a filter that had elements, a warning is logged.
+  If `fill` succeeds but adds nothing, and the old filter had elements, a warning is logged.
 
   In a cluster the call raises `ArgumentError`. Give the members a `:source`, and call
   `refresh/1`.
@@ -290,8 +304,10 @@ defmodule CuckooFilter do
     do: name |> rebuild(capacity, fill) |> ok!("rebuild the filter", name)
 
   @doc """
-  Rebuilds the filter from its owner's `:source`, at its present capacity, or reads its owner's
-  `:load` file again.
+  Rebuilds the filter from its owner's `:source`, or reads its owner's `:load` file again.
+
+  The capacity stays as it is, except that a filter which has grown gets one table for its present
+  size. In a cluster it keeps its tables.
 
   Keys that the source no longer has are gone afterwards. The results are those of `rebuild/3`. If
   the source raises, the result is `{:error, {:source_failed, {kind, reason, stacktrace}}}`. If
@@ -339,11 +355,13 @@ defmodule CuckooFilter do
     * `:save_interval` - the milliseconds between saves, or `:infinity`. The default is `1000`, or
       `60_000` without a journal. A save is skipped if nothing has changed. `sync/1` saves at once.
     * `:source` - a function that adds every key to the filter that it is given. The owner calls
-      it whenever it creates the filter, before the filter gets its name. Give it as
-      `&Module.function/1`, or as `{module, function, args}`, in which case the filter is put
-      before the arguments. An anonymous function stops working when its module has been reloaded
-      twice. If the source raises, or fails in one of the ways that `rebuild/3` lists, the start
-      fails with `{:source_failed, why}`.
+      it at every start, except for a restart after a crash, and the filter is not ready until
+      that has worked. Give it as `&Module.function/1`, or as `{module, function, args}`, in which
+      case the filter is put before the arguments. An anonymous function stops working when its
+      module has been reloaded twice. If the source raises, or fails in one of the ways that
+      `rebuild/3` lists, the start fails with `{:source_failed, why}`. But an owner that has found
+      a snapshot, or a filter in memory, starts with that and tries again. It goes with a `:path`
+      only if there is a `:refresh_interval` or a `:cluster`.
     * `:load` - a snapshot file that gives the filter and its options, and that the owner never
       writes. If it is missing or damaged, the start fails with `{:bad_snapshot, path, reason}`.
       `refresh/1` reads it again, and adds and deletes last until then. It goes only with `:name`,
@@ -361,8 +379,9 @@ defmodule CuckooFilter do
       [Expiry](expiry.md).
     * `:cluster` - with `true`, the owners of this name on connected nodes keep one set, and each
       has a whole copy of it. Lookups stay local, and a write returns when every member that is in
-      step has it. The filter is then `:unique`. [Several nodes](nodes.md) lists the calls that a
-      cluster refuses, and says what a [network split](nodes.md#network-splits) costs.
+      step has it. The filter is then `:unique`, and has 32-bit fingerprints by default.
+      [Several nodes](nodes.md) lists the calls that a cluster refuses, and says what a
+      [network split](nodes.md#network-splits) costs.
     * `:cluster_timeout` - how many milliseconds a write waits for the other members, and how long
       a member may be silent before it is out of step. The default is `5000`.
     * `:on_mismatch` - what to do if the snapshot was made with other options. `:stop`, the
@@ -374,7 +393,8 @@ defmodule CuckooFilter do
 
   You can give `:grow` or `:ttl` to an owner that did not have it, and the owner [converts its
   snapshot](snapshots.md#when-the-options-change). A higher limit for `:grow` takes effect when
-  the owner next starts.
+  the owner next starts. With `:grow`, the `:capacity` only says where a new filter starts, and may
+  change.
 
   ## Examples
 
@@ -399,14 +419,16 @@ defmodule CuckooFilter do
   @doc """
   Returns whether a `false` from this node's filter can be trusted.
 
-  It never waits, and it returns `false` while the name has no filter, or one that waits for its
-  first fill. Any other filter that is in no cluster is ready if `members` is 1. A member of a
-  cluster is not ready:
+  It never waits. It returns `false` while the name has no filter, and until the owner's `:source`
+  has worked. Outside a cluster, a filter with a `:source` and no `:ttl` is also not ready once it
+  has refused an add, until a `refresh/1` or `rebuild/3` has worked. Any other filter that is in no
+  cluster is ready if `members` is 1. A member of a cluster is not ready:
 
     * until it has first caught up with the members that it is connected to;
     * while it knows that it lacks writes for which another member has returned `:ok`;
     * while fewer than `members` members, itself included, are in step with it. With a
-      `:source`, one that has replaced a lost member counts only once this member has reloaded;
+      `:source`, one that takes a missing node's place
+      counts only once this member has reloaded;
     * while its options do not match those of a member that started earlier;
     * when its owner has stopped.
 
@@ -713,6 +735,10 @@ defmodule CuckooFilter do
     * `:refused` - how many adds have found no room since the filter was made, loaded, imported
       into or cleared.
     * `:ttl` - that of the filter's owner while that is running, or `:undefined`.
+    * `:owner` - `:undefined`, or a map about the running owner. It has the `:pid` and the `:path`.
+      `:saved_at` is when the files were last up to date, and `:filled_at` when the `:source` or
+      `:load` last worked. Both are in system milliseconds, or `:undefined`. `:error` is the reason
+      why the last save or fill failed, until one of that kind works, and otherwise `:undefined`.
     * `:cluster` - `false`, or a map of the connected members. Its `:nodes` are in step, and
       include this node. The others are under `:out_of_step`.
 
@@ -726,7 +752,7 @@ defmodule CuckooFilter do
   Removes every element.
 
   Writes wait until it has finished, and a lookup meanwhile may or may not still find an element.
-  A filter that has grown keeps its memory.
+  A filter that has grown keeps its memory. A first fill that is running starts again.
 
       iex> filter = CuckooFilter.from_enumerable(1..10)
       iex> CuckooFilter.clear(filter)

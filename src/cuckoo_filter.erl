@@ -58,7 +58,7 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
 100 million terms, raises `system_limit`.
 ").
 
--export([new/1, new/2, register/2, whereis/1, unregister/1, rebuild/3, refresh/1]).
+-export([new/1, new/2, register/2, whereis/1, unregister/1, names/0, rebuild/3, refresh/1]).
 -export([child_spec/1, start_link/1, ready/1, ready/2]).
 -export([add/2, add/3, add_new/2, contains/2, count/2, delete/2]).
 -export([add_many/2, add_new_many/2, contains_many/2, delete_many/2]).
@@ -68,7 +68,7 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
 -export([format_error/1, format_error/2]).
 
 -export_type([cuckoo_filter/0, filter/0, name/0, option/0, options/0, hash_function/0, source/0, info/0]).
--export_type([hash/0, index/0, fingerprint/0]).
+-export_type([owner_info/0, hash/0, index/0, fingerprint/0]).
 -export_type([reason/0, snapshot_error/0, load_error/0, import_error/0, owner_error/0, difference/0]).
 
 -compile({no_auto_import, [size/1, register/2, whereis/1, unregister/1]}).
@@ -105,10 +105,13 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
 %% This keeps `Found' on the stack during the native call, which is necessary: see `cuckoo_filter_wait:holding/2'.
 -define(OR_FALL_BACK(Native, Call, Filter, Found, Key, Kind),
     case Native of
+        {undone, diverted} -> ?CHECKED([Filter, Key], run(Call, Filter, Kind, Key));
         {undone, Why} -> ?CHECKED([Filter, Key], cuckoo_filter_call:fall_back(Why, Call, Filter, Found, Kind, Key));
         Result -> Result
     end
 ).
+%% A stack trace must not show a seed.
+-define(HIDDEN(Options), cuckoo_filter_outline:hide_seed(Options)).
 
 -type cuckoo_filter() :: #cuckoo_filter{}.
 -type name() :: term().
@@ -153,7 +156,15 @@ A bad argument raises `badarg`. A table that cannot be allocated, or an element 
     refused := non_neg_integer(),
     grow := boolean() | pos_integer(),
     legacy := '1.0' | '0.3' | undefined,
-    cluster := #{nodes := [node()], out_of_step := [node()]} | false
+    cluster := #{nodes := [node()], out_of_step := [node()]} | false,
+    owner := owner_info() | undefined
+}.
+-type owner_info() :: #{
+    pid := pid(),
+    path := binary() | undefined,
+    saved_at := integer() | undefined,
+    filled_at := integer() | undefined,
+    error := reason() | undefined
 }.
 -type snapshot_error() ::
     not_a_snapshot
@@ -192,7 +203,7 @@ Creates a filter that holds `Capacity` elements, with the default options of `ne
 ").
 -spec new(Capacity :: pos_integer()) -> cuckoo_filter().
 new(Capacity) ->
-    ?CHECKED([Capacity], cuckoo_filter_handle:new(Capacity, [])).
+    ?CHECKED([?HIDDEN(Capacity)], cuckoo_filter_handle:new(Capacity, [])).
 
 ?DOC("
 Creates a filter that holds `Capacity` distinct elements.
@@ -236,7 +247,7 @@ cuckoo_filter:new(10000, [{name, seen}, {false_positive_rate, 0.001}, {grow, tru
 ").
 -spec new(Capacity :: pos_integer(), options()) -> cuckoo_filter().
 new(Capacity, Options) ->
-    ?CHECKED([Capacity, Options], cuckoo_filter_handle:new_for_caller(Capacity, Options)).
+    ?CHECKED([?HIDDEN(Capacity), ?HIDDEN(Options)], cuckoo_filter_handle:new_for_caller(Capacity, Options)).
 
 ?DOC("
 Gives a filter a name, and returns the filter as `whereis/1` now does.
@@ -266,11 +277,19 @@ unregister(Name) ->
     ?CHECKED([Name], cuckoo_filter_registrar:unregister(Name)).
 
 ?DOC("
+Returns the names that have a filter on this node.
+").
+-spec names() -> [name()].
+names() ->
+    cuckoo_filter_names:all().
+
+?DOC("
 Replaces a named filter with a new one, while it is in use.
 
 It makes a filter with the same options and the given capacity, and calls `Fill` with it in the
 calling process. `Fill` must add every key. The new filter then gets the name, with no gap. The seed
-stays the same, so the same false positives tend to recur.
+stays the same, so the same false positives tend to recur. From the first rebuild on, every handle that
+carries the name stands for the name.
 
 While `Fill` runs, lookups by name use the old filter. Every add by name reaches both filters, even
 if a process is killed. Deletes and `clear/1` reach only the old filter. `Fill` must not clear the
@@ -286,12 +305,14 @@ If the rebuild fails, the old filter keeps the name as if nothing had been tried
 - `{source_failed, Why}`: `Fill` returned `error`, or a tuple that begins with `error`, `aborted`,
   `badrpc` or `'EXIT'`. `{error, already_exists}` does not count as a failure.
 - `{source_failed, lazy}`: `Fill` added nothing, and returned an Elixir stream that nobody has run.
+- `{source_failed, {added_nothing, Result}}`: `Fill` passed no key to any add call, and returned
+  something other than `ok`, `[]` or the filter. Those three may also be in `{ok, _}` or `{atomic, _}`.
 - `not_enough_space`: the new filter refused an add.
 - `incompatible`: meanwhile someone called `import/2` on the name, or `merge_into/2` with a filter
   that does not match the new one.
 - `rebuilding`: another rebuild of this name is running, or the filter waits for its first fill.
 
-If `Fill` succeeds but leaves nothing in a filter that had elements, a warning is logged.
+If `Fill` succeeds but adds nothing, and the old filter had elements, a warning is logged.
 
 In a cluster the call raises `badarg`. Give the members a `source`, and call `refresh/1`.
 ").
@@ -304,8 +325,10 @@ rebuild(Name, Capacity, Fill) ->
     ).
 
 ?DOC("
-Rebuilds the filter from its owner's `source`, at its present capacity, or reads its owner's `load`
-file again.
+Rebuilds the filter from its owner's `source`, or reads its owner's `load` file again.
+
+The capacity stays as it is, except that a filter which has grown gets one table for its present size.
+In a cluster it keeps its tables.
 
 Keys that the source no longer has are gone afterwards. The results are those of `rebuild/3`. If the
 source raises, the result is `{error, {source_failed, {Class, Reason, Stacktrace}}}`. If the file
@@ -342,12 +365,13 @@ It takes the options of `new/2` and these, and raises `badarg` for any other:
   [The journal](snapshots.md#the-journal).
 - `save_interval`: the milliseconds between saves, or `infinity`. The default is `1000`, or `60000`
   without a `journal`. A save is skipped if nothing has changed. `sync/1` saves at once.
-- `source`: a function that adds every key to the filter that it is given. The owner calls it
-  whenever it creates the filter, before the filter gets its name. Give it as `fun
-  Module:Function/1`, or as `{Module, Function, Args}`, in which case the filter is put before the
-  arguments. An anonymous function stops working when its module has been reloaded twice. If the
-  source raises, or fails in one of the ways that `rebuild/3` lists, the start fails with
-  `{source_failed, Why}`.
+- `source`: a function that adds every key to the filter that it is given. The owner calls it at every
+  start, except for a restart after a crash, and the filter is not ready until that has worked. Give
+  it as `fun Module:Function/1`, or as `{Module, Function, Args}`, in which case the filter is put
+  before the arguments. An anonymous function stops working when its module has been reloaded twice.
+  If the source raises, or fails in one of the ways that `rebuild/3` lists, the start fails with
+  `{source_failed, Why}`. But an owner that has found a snapshot, or a filter in memory, starts with
+  that and tries again. It goes with a `path` only if there is a `refresh_interval` or a `cluster`.
 - `load`: a snapshot file that gives the filter and its options, and that the owner never writes. If
   it is missing or damaged, the start fails with `{bad_snapshot, Path, Reason}`. `refresh/1` reads it
   again, and adds and deletes last until then. It goes only with `name`, `hash_function`,
@@ -362,8 +386,9 @@ It takes the options of `new/2` and these, and raises `badarg` for any other:
   is down counts too. The default is `infinity`. See [Expiry](expiry.md).
 - `cluster`: with `true`, the owners of this name on connected nodes keep one set, and each has a
   whole copy of it. Lookups stay local, and a write returns when every member that is in step has
-  it. The filter is then `unique`. [Several nodes](nodes.md) lists the calls that a cluster refuses,
-  and says what a [network split](nodes.md#network-splits) costs.
+  it. The filter is then `unique`, and has 32-bit fingerprints by default. [Several nodes](nodes.md)
+  lists the calls that a cluster refuses, and says what a
+  [network split](nodes.md#network-splits) costs.
 - `cluster_timeout`: how many milliseconds a write waits for the other members, and how long a
   member may be silent before it is out of step. The default is `5000`.
 - `on_mismatch`: what to do if the snapshot was made with other options. `stop`, the default, fails
@@ -374,35 +399,36 @@ It takes the options of `new/2` and these, and raises `badarg` for any other:
 
 You can give `grow` or `ttl` to an owner that did not have it, and the owner [converts its
 snapshot](snapshots.md#when-the-options-change). A higher limit for `grow` takes effect when the
-owner next starts.
+owner next starts. With `grow`, the `capacity` only says where a new filter starts, and may change.
 ").
 -spec child_spec(options()) -> supervisor:child_spec().
 child_spec(Options) ->
-    ?CHECKED([Options], cuckoo_filter_owner:child_spec(Options)).
+    ?CHECKED([?HIDDEN(Options)], cuckoo_filter_owner:child_spec(Options)).
 
 ?DOC("
 Starts an owner that is linked to the caller. It takes the options of `child_spec/1`.
 ").
 -spec start_link(options()) -> {ok, pid()} | {error, owner_error() | term()}.
 start_link(Options) ->
-    ?CHECKED([Options], cuckoo_filter_owner:start_link(Options)).
+    ?CHECKED([?HIDDEN(Options)], cuckoo_filter_owner:start_link(Options)).
 
 ?DOC("Does the same as `ready(Name, 1)`.").
 -spec ready(name()) -> boolean().
 ready(Name) ->
-    cuckoo_filter_view:is_ready(Name, 1).
+    cuckoo_filter_ready:is_ready(Name, 1).
 
 ?DOC("
 Returns whether a `false` from this node's filter can be trusted.
 
-It never waits, and it returns `false` while the name has no filter, or one that waits for its first
-fill. Any other filter that is in no cluster is ready if `Members` is 1. A member of a cluster is
-not ready:
+It never waits. It returns `false` while the name has no filter, and until the owner's `source` has
+worked. Outside a cluster, a filter with a `source` and no `ttl` is also not ready once it has refused an
+add, until a `refresh/1` or `rebuild/3` has worked. Any other filter that is in no cluster is ready if
+`Members` is 1. A member of a cluster is not ready:
 
 - until it has first caught up with the members that it is connected to;
 - while it knows that it lacks writes for which another member has returned `ok`;
 - while fewer than `Members` members, itself included, are in step with it. With a `source`, one that
-  has replaced a lost member counts only once this member has reloaded;
+  takes a missing node's place counts only once this member has reloaded;
 - while its options do not match those of a member that started earlier;
 - when its owner has stopped.
 
@@ -411,7 +437,7 @@ is [cut off](nodes.md#network-splits), give more than half the number of your no
 ").
 -spec ready(name(), Members :: pos_integer()) -> boolean().
 ready(Name, Members) when is_integer(Members), Members > 0 ->
-    cuckoo_filter_view:is_ready(Name, Members);
+    cuckoo_filter_ready:is_ready(Name, Members);
 ready(Name, Members) ->
     ?CHECKED([Name, Members], ?FAULT(bad_members)).
 
@@ -619,6 +645,10 @@ Besides the options of `new/2`, it has these keys:
 - `refused`: how many adds have found no room since the filter was made, loaded, imported into or
   cleared.
 - `ttl`: that of the filter's owner while that is running, or `undefined`.
+- `owner`: `undefined`, or a map about the running owner. It has the `pid` and the `path`. `saved_at` is
+  when the files were last up to date, and `filled_at` when the `source` or `load` last worked. Both are
+  in system milliseconds, or `undefined`. `error` is the reason why the last save or fill failed, until
+  one of that kind works, and otherwise `undefined`.
 - `cluster`: `false`, or a map of the connected members. Its `nodes` are in step, and include this
   node. The others are under `out_of_step`.
 ").
@@ -630,7 +660,7 @@ info(Filter) ->
 Removes every element.
 
 Writes wait until it has finished, and a lookup meanwhile may or may not still find an element. A
-filter that has grown keeps its memory.
+filter that has grown keeps its memory. A first fill that is running starts again.
 ").
 -spec clear(filter()) -> ok.
 clear(Filter) ->
@@ -722,7 +752,7 @@ Creates a filter from a result of `export/1`. It takes these options:
 ").
 -spec from_binary(binary(), options()) -> {ok, cuckoo_filter()} | {error, snapshot_error()}.
 from_binary(Binary, Options) ->
-    ?CHECKED([Binary, Options], cuckoo_filter_snapshot:from_binary(Binary, Options)).
+    ?CHECKED([Binary, ?HIDDEN(Options)], cuckoo_filter_snapshot:from_binary(Binary, Options)).
 
 ?DOC("
 Writes a snapshot to a file, without making a copy in memory.
@@ -772,7 +802,7 @@ Does the same as `load/1`, with the options of `from_binary/2`.
 ").
 -spec load(Path :: unicode:chardata(), options()) -> {ok, cuckoo_filter()} | {error, load_error()}.
 load(Path, Options) ->
-    ?CHECKED([Path, Options], cuckoo_filter_snapshot:load(Path, Options)).
+    ?CHECKED([Path, ?HIDDEN(Options)], cuckoo_filter_snapshot:load(Path, Options)).
 
 ?DOC("
 Returns a sentence that says what the reason in an `{error, Reason}` means, and what to do.
@@ -798,9 +828,14 @@ record(Name) -> ?LOOKUP(Name).
 
 -spec run(cuckoo_filter_nif:call(), filter(), cuckoo_filter_call:kind(), term()) -> cuckoo_filter_nif:result().
 run(Call, Filter, Kind, Key) when Call =:= contains; Call =:= count ->
-    cuckoo_filter_call:run(Call, Filter, Kind, Key);
+    cuckoo_filter_call:run(Call, cuckoo_filter_names:subject(Filter), Kind, Key);
 run(Call, Filter, Kind, Key) ->
-    ?WRITE(Filter, cuckoo_filter_call:run(Call, Filter, Kind, Key), cuckoo_filter_writes:one(Call, Copy, Kind, Key)).
+    Subject = cuckoo_filter_names:subject(Filter),
+    _ = Call =:= delete orelse cuckoo_filter_diversion:note_add(Subject),
+    case cuckoo_filter_handle:find(Subject) of
+        #cuckoo_filter{cluster = false} -> cuckoo_filter_call:run(Call, Subject, Kind, Key);
+        Copy -> cuckoo_filter_writes:one(Call, Copy, Kind, Key)
+    end.
 
 -spec results(add_new | delete, filter(), term()) -> [cuckoo_filter_nif:result()].
 results(Call, Filter, Elements) ->
@@ -815,10 +850,11 @@ reload(#cuckoo_filter{cluster = false} = Filter) -> cuckoo_filter_rebuild:refres
 reload(Copy) -> cuckoo_filter_writes:refresh(Copy).
 
 -spec describe(cuckoo_filter()) -> info().
-describe(#cuckoo_filter{cluster = false} = Filter) ->
-    cuckoo_filter_handle:info(Filter);
-describe(#cuckoo_filter{name = Name} = Filter) ->
-    (cuckoo_filter_handle:info(Filter))#{cluster := cuckoo_filter_view:info(Name)}.
+describe(#cuckoo_filter{name = Name, cluster = Cluster} = Filter) ->
+    (cuckoo_filter_handle:info(Filter))#{
+        owner := cuckoo_filter_outcomes:owner(Filter),
+        cluster := Cluster =/= false andalso cuckoo_filter_view:info(Name)
+    }.
 
 -spec adding(term()) -> add | force.
 adding(false) -> add;

@@ -7,8 +7,9 @@
     name :: term(),
     rate :: float() | undefined,
     is_rebuilt = false :: boolean(),
-    seed = 0 :: non_neg_integer(),
+    fed :: atomics:atomics_ref() | undefined,
     cluster = false :: false | united | sourced,
     is_filled = true :: boolean(),
+    is_stale = false :: boolean(),
     is_replaceable = false :: boolean()
 }).

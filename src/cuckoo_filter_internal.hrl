@@ -20,20 +20,19 @@
     %% The new filter's record, as it will be once it has the name.
     new :: #cuckoo_filter{},
     builder :: pid(),
-    %% At `?OUTCOME' is one of the five values below. It changes once, and that decides which filter
-    %% keeps the name. At `?FOLLOWED' is the number of writes by name that were repeated in `new'. At `?COPIED' is 1
-    %% once `new' has what it must keep of `old'.
+    %% At `?OUTCOME' is one of the six values below. It changes once, and that decides which filter
+    %% keeps the name. At `?COPIED' is 1 once `new' has what it must keep of `old'.
     state :: atomics:atomics_ref()
 }).
 -define(OUTCOME, 1).
--define(FOLLOWED, 2).
--define(COPIED, 3).
+-define(COPIED, 2).
 
 -define(RUNNING, 0).
 -define(FINISHED, 1).
 -define(ABANDONED, 2).
 -define(NO_ROOM, 3).
 -define(INCOMPATIBLE, 4).
+-define(CLEARED, 5).
 
 %% The note that an owner leaves on its name. One that has crashed is still `running'.
 -record(ownership, {
@@ -49,6 +48,8 @@
 
 %% A native call on a whole filter, which waits for its turn.
 -define(IN_TURN(Call), cuckoo_filter_wait:in_turn(fun() -> cuckoo_filter_nif:Call end)).
+
+-define(IS_ADD(Call), (Call =:= add orelse Call =:= add_new orelse Call =:= force)).
 
 -define(MAX_U64, 16#ffffffffffffffff).
 

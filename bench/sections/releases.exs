@@ -16,7 +16,7 @@ defmodule Bench.Releases do
         filter = :cuckoo_filter.new(@size, options)
         if call in [:contains, :delete], do: :ok = :cuckoo_filter.add_many(filter, keys)
         :erlang.garbage_collect()
-        {time, :ok} = :timer.tc(fn -> loop(call, filter, keys) end)
+        {time, :ok} = :timer.tc(fn -> loop(call, Keyword.get(options, :name, filter), keys) end)
         time * 1000 / @size
       end
 
@@ -104,7 +104,7 @@ defmodule Bench.Releases do
 
   @spec calls(fun) :: [{String.t(), float}]
   defp calls(in_vm) do
-    for options <- [[], [compact: true], [generations: 8]],
+    for options <- [[], [name: :named], [compact: true], [generations: 8]],
         call <- [:contains, :add, :add_new, :delete] do
       times = in_turn(8, &in_vm.(&1, {Guest, :call, [call, options]}))
       {"#{call} #{inspect(options)}", ratio(times, :now, :earlier)}

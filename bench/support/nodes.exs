@@ -43,7 +43,13 @@ defmodule Bench.Nodes do
   @spec start_members([node], term, pos_integer) :: :ok
   def start_members(nodes, name, capacity) do
     spec =
-      :cuckoo_filter.child_spec(name: name, capacity: capacity, cluster: true, on_stop: :free)
+      :cuckoo_filter.child_spec(
+        name: name,
+        capacity: capacity,
+        fingerprint_size: 16,
+        cluster: true,
+        on_stop: :free
+      )
 
     for node <- nodes,
         do: {:ok, _} = :erpc.call(node, :supervisor, :start_child, [:kernel_safe_sup, spec])

@@ -9,7 +9,7 @@ defimpl Inspect, for: CuckooFilter do
       if(is_integer(info.generations), do: "generations: #{info.generations}, ", else: "") <>
       if(info.unique, do: "unique: true, ", else: "") <>
       if(info.compact, do: "compact: true, ", else: "") <>
-      "memory: #{bytes(info.memory)}, false_positive_rate: #{percent(info.false_positive_rate)}%>"
+      "memory: #{bytes(info.memory)}, false_positive_rate: #{rate(info.false_positive_rate)}>"
   rescue
     ArgumentError -> "#CuckooFilter<from another node or an earlier run>"
   end
@@ -27,10 +27,7 @@ defimpl Inspect, for: CuckooFilter do
   end
 
   # With two significant digits.
-  @spec percent(float) :: String.t()
-  defp percent(rate) when rate == 0, do: "0"
-  defp percent(rate) when rate < 1.0e-6, do: to_string(:io_lib.format("~.2e", [rate * 100]))
-
-  defp percent(rate),
-    do: :erlang.float_to_binary(rate * 100, decimals: max(1 - floor(:math.log10(rate * 100)), 0))
+  @spec rate(float) :: String.t()
+  defp rate(rate),
+    do: "~.2e" |> :io_lib.format([rate]) |> List.to_string() |> String.to_float() |> to_string()
 end

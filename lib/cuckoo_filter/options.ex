@@ -10,7 +10,8 @@ defmodule CuckooFilter.Options do
   @spec validate!(keyword, :open | :new | :from_enumerable | :child_spec) :: keyword
   def validate!(options, call) do
     unless Keyword.keyword?(options) do
-      raise ArgumentError, "expected the options as a keyword list, got: #{inspect(options)}"
+      given = inspect(:cuckoo_filter_outline.hide_seed(options))
+      raise ArgumentError, "expected the options as a keyword list, got: #{given}"
     end
 
     valid = keys(call)
@@ -46,17 +47,29 @@ defmodule CuckooFilter.Options do
 
   @spec for_erlang(atom, term) :: term
   defp for_erlang(key, path) when key in [:path, :load], do: path(path)
-  defp for_erlang(:source, source), do: with_struct(source)
+  defp for_erlang(:source, source), do: source(source)
   defp for_erlang(_key, value), do: value
 
   @doc "Makes a callback take the struct. What is no callback is left for the Erlang module to refuse."
   @spec with_struct(term) :: term
-  def with_struct(fun) when is_function(fun, 1), do: &fun.(struct!(CuckooFilter, filter: &1))
-
-  def with_struct({module, name, args}) when is_atom(module) and is_atom(name) and is_list(args),
-    do: with_struct(&apply(module, name, [&1 | args]))
-
+  def with_struct(fun) when is_function(fun, 1), do: &call(&1, fun)
   def with_struct(other), do: other
+
+  # A supervisor keeps this for longer than a closure of this module would work.
+  @spec source(term) :: term
+  defp source(fun) when is_function(fun, 1), do: {__MODULE__, :call, [fun]}
+
+  defp source({module, name, args} = mfa)
+       when is_atom(module) and is_atom(name) and is_list(args),
+       do: {__MODULE__, :call, [mfa]}
+
+  defp source(other), do: other
+
+  @doc "Calls a callback with the struct around a filter."
+  @spec call(:cuckoo_filter.cuckoo_filter(), (CuckooFilter.t() -> term) | {module, atom, list}) ::
+          term
+  def call(filter, {module, name, args}), do: call(filter, &apply(module, name, [&1 | args]))
+  def call(filter, fun), do: fun.(struct!(CuckooFilter, filter: filter))
 
   @doc "A path as `File` takes it: always UTF-8. What is no path is left for the Erlang module to refuse."
   @spec path(term) :: term

@@ -29,16 +29,18 @@ results(Call, FilterOrName, Elements) ->
     {Done, []} = run(Call, FilterOrName, Elements),
     lists:foldl(fun unpack/2, [], Done).
 
-%% Returns a result for each hash. Once an add is refused, all the later adds count as refused too.
--spec of_hashes(call(), term(), [cuckoo_filter:hash()]) -> [cuckoo_filter_nif:result()].
-of_hashes(Call, FilterOrName, [Hash]) ->
-    [cuckoo_filter_call:run(Call, FilterOrName, hash, Hash)];
-of_hashes(add, FilterOrName, Hashes) ->
-    {_, Refused} = steps(add, FilterOrName, hash, Hashes, []),
-    lists:duplicate(length(Hashes) - length(Refused), ok) ++ [{error, not_enough_space} || _ <- Refused];
-of_hashes(Call, FilterOrName, Hashes) ->
-    {Done, []} = steps(Call, FilterOrName, hash, Hashes, []),
-    lists:foldl(fun unpack/2, [], Done).
+%% Returns a result for each hash in this very filter, whatever has become of its name. Once an add is refused, all the
+%% later adds count as refused too.
+-spec of_hashes(call(), #cuckoo_filter{}, [cuckoo_filter:hash()]) -> [cuckoo_filter_nif:result()].
+of_hashes(Call, Filter, [Hash]) ->
+    [cuckoo_filter_call:run(Call, Filter, hash, Hash)];
+of_hashes(Call, Filter, Hashes) ->
+    case steps(Call, Filter#cuckoo_filter{name = undefined}, hash, Hashes, []) of
+        {_, Refused} when Call =:= add ->
+            lists:duplicate(length(Hashes) - length(Refused), ok) ++ [{error, not_enough_space} || _ <- Refused];
+        {Done, []} ->
+            lists:foldl(fun unpack/2, [], Done)
+    end.
 
 -spec unpack(part(), [cuckoo_filter_nif:result()]) -> [cuckoo_filter_nif:result()].
 unpack({single, Result}, Tail) -> [Result | Tail];
@@ -52,6 +54,7 @@ run(_, FilterOrName, []) ->
     _ = cuckoo_filter_handle:resolve_live(FilterOrName),
     {[], []};
 run(Call, FilterOrName, Elements) ->
+    _ = ?IS_ADD(Call) andalso cuckoo_filter_diversion:note_add(FilterOrName),
     steps(Call, FilterOrName, element, Elements, []).
 
 %% A name is looked up for each step, as it would be for each single call.
@@ -59,13 +62,14 @@ run(Call, FilterOrName, Elements) ->
 steps(_, _, _, [], Done) ->
     {Done, []};
 steps(Call, FilterOrName, Kind, Keys, Done) ->
-    case step(Call, target(Call, FilterOrName), Kind, Keys, Done) of
+    Subject = cuckoo_filter_names:subject(FilterOrName),
+    case step(Call, target(Call, Subject), Kind, Keys, Done) of
         {go_on, More, Rest} ->
             steps(Call, FilterOrName, Kind, Rest, More);
         {refused, More, Rest} ->
             {More, Rest};
         single ->
-            case cuckoo_filter_call:run(Call, FilterOrName, Kind, hd(Keys)) of
+            case cuckoo_filter_call:run(Call, Subject, Kind, hd(Keys)) of
                 {error, _} when Call =:= add -> {Done, Keys};
                 Result -> steps(Call, FilterOrName, Kind, tl(Keys), keep(Call, {single, Result}, Done))
             end
@@ -73,9 +77,9 @@ steps(Call, FilterOrName, Kind, Keys, Done) ->
 
 %% A write that may have to reach two filters gets a call of its own.
 -spec target(call(), term()) -> #cuckoo_filter{} | single.
-target(Call, FilterOrName) ->
-    case cuckoo_filter_names:entry(FilterOrName) of
-        undefined -> cuckoo_filter_handle:resolve(FilterOrName);
+target(Call, Subject) ->
+    case cuckoo_filter_names:entry(Subject) of
+        undefined -> cuckoo_filter_handle:find(Subject);
         #rebuild{old = Filter} when Call =:= contains; Call =:= delete, Filter#cuckoo_filter.is_filled -> Filter;
         #rebuild{} -> single;
         #cuckoo_filter{is_filled = false, cluster = false} when Call =/= contains -> single;
@@ -97,7 +101,8 @@ step(Call, #cuckoo_filter{ref = Ref, hashing = Hashing}, Kind, Keys, Done) when 
     end;
 step(Call, Filter, element, Elements, Done) ->
     {Hashes, Rest} = hash_ahead(fun(Element) -> cuckoo_filter_hash:hash(Filter, Element) end, Elements, ?HASHED_AHEAD),
-    case steps(Call, Filter, hash, Hashes, Done) of
+    %% The hashes may mean nothing to the next filter of that name.
+    case steps(Call, Filter#cuckoo_filter{name = undefined}, hash, Hashes, Done) of
         {More, []} -> {go_on, More, Rest};
         {More, Refused} -> {refused, More, lists:nthtail(length(Hashes) - length(Refused), Elements)}
     end.

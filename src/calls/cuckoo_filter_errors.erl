@@ -82,8 +82,7 @@ explain(clustered, _) ->
         "this would change one copy alone: a filter in a cluster takes no import, merge_into, rotate "
         "or forced add, and keeps its name"};
 explain(rebuild_in_cluster, _) ->
-    {filter,
-        "a rebuild would change this node's copy alone: give the members of a cluster a source, and call refresh"};
+    {filter, "a rebuild would change this node's copy alone: give the members of a cluster a source, and call refresh"};
 explain(no_member, _) ->
     {filter, "the application cuckoo_filter has been stopped, and this filter is in a cluster: restart its owner"};
 explain(unportable, _) ->

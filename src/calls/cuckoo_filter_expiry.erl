@@ -6,7 +6,7 @@
 
 ?MODULEDOC(false).
 
--export([inherit/1, keep/2, tick/2, patience/1, ttl/1, notice_loss_of_owner/1]).
+-export([inherit/1, keep/2, expire_if_due/1, tick/2, patience/1, ttl/1, notice_loss_of_owner/1]).
 
 -define(SHORTEST_WAIT, 10).
 -define(LONGEST_TIMER, 16#ffffffff).
@@ -24,9 +24,20 @@ inherit(#cuckoo_filter{name = Name} = Filter) ->
 -spec keep(#cuckoo_filter{}, cuckoo_filter_nif:timing()) -> ok.
 keep(#cuckoo_filter{ref = Ref}, Timing) ->
     cuckoo_filter_nif:set_timing(Ref, Timing),
+    _ = expire_if_due(Ref),
+    ok.
+
+%% Returns the time until it should be called again.
+-spec expire_if_due(reference()) -> timeout().
+expire_if_due(Ref) ->
     case cuckoo_filter_nif:timing(Ref) of
-        {_, _, 0} -> ?IN_TURN(expire(Ref));
-        _ -> ok
+        {_, _, 0} ->
+            ?IN_TURN(expire(Ref)),
+            0;
+        {_, _, DueIn} ->
+            DueIn;
+        undefined ->
+            infinity
     end.
 
 %% Returns how long the owner may wait before it checks again, or `due' if it should call `keep/2' now.

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([new/2, new_for_caller/2, wrap/3, register/2, publish/1, resolve/1, resolve_live/1, resolve_second/1]).
+-export([new/2, new_for_caller/2, wrap/3, register/2, publish/1, find/1, resolve/1, resolve_live/1, resolve_second/1]).
 -export([ref/1, info/1, clear/1, rotate/1, for_caller/1, alone/1]).
 
 -compile({no_auto_import, [register/2]}).
@@ -46,7 +46,7 @@ wrap({ok, Ref, Collect}, Name, HashFunction) ->
         true -> erlang:garbage_collect();
         false -> true
     end,
-    Settings = #{fingerprint_size := Bits, seed := Seed} = cuckoo_filter_nif:settings(Ref),
+    Settings = #{fingerprint_size := Bits} = cuckoo_filter_nif:settings(Ref),
     Hashing =
         case Settings of
             #{legacy := undefined, custom_hash := false} -> builtin;
@@ -58,14 +58,13 @@ wrap({ok, Ref, Collect}, Name, HashFunction) ->
         hashing = Hashing,
         hash_function = HashFunction,
         fingerprint_size = Bits,
-        name = Name,
-        seed = Seed
+        name = Name
     }.
 
 -spec register(term(), term()) -> #cuckoo_filter{}.
 register(Name, Filter) ->
     cuckoo_filter_names:is_name(Name) orelse ?FAULT(bad_name),
-    publish((resolve_second(Filter))#cuckoo_filter{name = Name}).
+    publish((resolve_second(Filter))#cuckoo_filter{name = Name, fed = undefined}).
 
 %% Gives a filter the name in its record, if there is one.
 -spec publish(#cuckoo_filter{}) -> #cuckoo_filter{}.
@@ -83,8 +82,8 @@ publish(#cuckoo_filter{name = Name} = Filter) ->
     cuckoo_filter_registrar:register(Filter),
     Filter.
 
-%% Some owners replace their filter unasked: in a cluster with a source, on a timer, or at the end of a first fill. That
-%% would leave a handle pointing at the old one, so their handles hold only the name.
+%% Some owners replace their filter unasked: in a cluster with a source, on a timer, or at the end of a first fill. A
+%% handle would keep the memory of the old one, so their handles hold only the name.
 -spec for_caller(#cuckoo_filter{} | {ok, #cuckoo_filter{}} | Error) ->
     #cuckoo_filter{} | {ok, #cuckoo_filter{}} | Error.
 for_caller(#cuckoo_filter{cluster = Cluster, is_replaceable = IsReplaceable, is_filled = IsFilled} = Filter) when
@@ -103,10 +102,13 @@ alone(#cuckoo_filter{}) -> ?FAULT(clustered).
 
 %% The record for a filter of either language, or for a name.
 -spec resolve(term()) -> #cuckoo_filter{}.
-resolve(#cuckoo_filter{hashing = by_name, name = Name}) -> cuckoo_filter_names:whereis(Name);
-resolve(#cuckoo_filter{} = Filter) -> Filter;
-resolve(?ELIXIR(#cuckoo_filter{} = Filter)) -> resolve(Filter);
-resolve(Name) -> cuckoo_filter_names:whereis(Name).
+resolve(FilterOrName) ->
+    find(cuckoo_filter_names:subject(FilterOrName)).
+
+%% As `resolve/1', for a result of `cuckoo_filter_names:subject/1'.
+-spec find(term()) -> #cuckoo_filter{}.
+find(#cuckoo_filter{} = Filter) -> Filter;
+find(Name) -> cuckoo_filter_names:whereis(Name).
 
 %% As `resolve/1', but also raises if the native filter is gone. Use it where no later call would notice that.
 -spec resolve_live(term()) -> #cuckoo_filter{}.
@@ -129,9 +131,9 @@ ref(Filter) ->
     (resolve(Filter))#cuckoo_filter.ref.
 
 -spec clear(term()) -> ok.
-clear(Filter) ->
-    Clear = fun(#cuckoo_filter{ref = Ref}) -> ?IN_TURN(clear(Ref)) end,
-    cuckoo_filter_succession:remove(Filter, resolve(Filter), fun() -> true end, Clear).
+clear(FilterOrName) ->
+    Subject = cuckoo_filter_names:subject(FilterOrName),
+    cuckoo_filter_succession:clear(Subject, find(Subject), fun(#cuckoo_filter{ref = Ref}) -> ?IN_TURN(clear(Ref)) end).
 
 -spec rotate(term()) -> ok.
 rotate(Filter) ->
@@ -147,5 +149,6 @@ info(#cuckoo_filter{ref = Ref, name = Name, hash_function = HashFunction} = Filt
         name => Name,
         hash_function => HashFunction,
         ttl => cuckoo_filter_expiry:ttl(Filter),
-        cluster => false
+        cluster => false,
+        owner => undefined
     }).

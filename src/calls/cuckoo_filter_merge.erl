@@ -29,11 +29,13 @@ merge(A, B) ->
 -spec merge_into(term(), term()) -> ok | error().
 merge_into(A, B) ->
     {Target, Source} = resolve_both(A, B),
+    cuckoo_filter_diversion:note_add(A),
     with_copy(Source, cuckoo_filter_handle:alone(Target), fun(#cuckoo_filter{ref = Copy}) ->
         Absorb = fun(#cuckoo_filter{ref = Ref}) ->
             cuckoo_filter_wait:in_steps(fun(Slot) -> cuckoo_filter_nif:absorb(Ref, Copy, Slot) end)
         end,
-        cuckoo_filter_succession:follow(A, Target, Absorb(Target), Absorb)
+        Result = Absorb(Target),
+        cuckoo_filter_succession:follow(cuckoo_filter_names:subject(A), Target, Result, Absorb)
     end).
 
 -spec with_copy(#cuckoo_filter{}, #cuckoo_filter{}, fun((#cuckoo_filter{}) -> Result)) ->

@@ -8,7 +8,7 @@
 
 ?MODULEDOC(false).
 
--export([whereis/1, lookup/1, entry/1, is_name/1, rebuilds/0, owned_as/1]).
+-export([whereis/1, lookup/1, subject/1, entry/1, is_name/1, all/0, rebuilds/0, owned_as/1]).
 -export([put/2, erase/1, flush/0]).
 
 -compile({no_auto_import, [whereis/1, put/2, erase/1]}).
@@ -34,15 +34,24 @@ lookup(Name) ->
         Other -> Other
     end.
 
-%% Returns the filter or the rebuild that a name stands for, or `undefined'. It also takes a handle that holds only
-%% the name.
+%% What a caller's argument stands for: a record, or a name.
+-spec subject(term()) -> term().
+subject(#cuckoo_filter{name = undefined} = Filter) ->
+    Filter;
+subject(#cuckoo_filter{name = Name, hashing = Hashing} = Filter) ->
+    case Hashing =:= by_name orelse cuckoo_filter_diversion:leads_to_name(Filter) of
+        true -> Name;
+        false -> Filter
+    end;
+subject(?ELIXIR(#cuckoo_filter{} = Filter)) ->
+    subject(Filter);
+subject(Name) ->
+    Name.
+
+%% Returns the filter or the rebuild that a subject's name stands for, or `undefined'.
 -spec entry(term()) -> #cuckoo_filter{} | #rebuild{} | undefined.
-entry(#cuckoo_filter{hashing = by_name, name = Name}) ->
-    entry(Name);
-entry(?ELIXIR(Filter)) ->
-    entry(Filter);
-entry(Term) ->
-    case is_name(Term) andalso ?LOOKUP(Term) of
+entry(Subject) ->
+    case is_name(Subject) andalso ?LOOKUP(Subject) of
         false -> undefined;
         {unfilled, Filter} -> Filter;
         Entry -> Entry
@@ -68,10 +77,17 @@ owned_as(#cuckoo_filter{ref = Ref, name = Name}) ->
         false -> lists:search(IsOwnedAs, cuckoo_filter_notes:owned())
     end.
 
+-spec all() -> [term()].
+all() ->
+    lists:sort([Name || {Name, _} <- stored()]).
+
 -spec rebuilds() -> [#rebuild{}].
 rebuilds() ->
-    Entries = maps:values(quick()) ++ [Entry || {?NAME_KEY(_), Entry} <- persistent_term:get()],
-    [Rebuild || #rebuild{} = Rebuild <- Entries].
+    [Rebuild || {_, #rebuild{} = Rebuild} <- stored()].
+
+-spec stored() -> [{term(), stored()}].
+stored() ->
+    maps:to_list(quick()) ++ [{Name, Entry} || {?NAME_KEY(Name), Entry} <- persistent_term:get()].
 
 -spec quick() -> #{atom() => stored()}.
 quick() ->

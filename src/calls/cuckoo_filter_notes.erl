@@ -12,9 +12,9 @@
 -export([create/0, get/2, put/3, replace/3, erase/2, forget/1]).
 -export([claim/2, drop_claim/1, claimant/1, living_owner/1, owned/0]).
 
--define(KEYS, [owner, files, refreshed, loaded, member, cluster, log]).
+-define(KEYS, [owner, files, followed, refreshed, loaded, save, fill, member, cluster, log]).
 
--type key() :: claim | owner | files | refreshed | loaded | member | cluster | log.
+-type key() :: claim | owner | files | followed | refreshed | loaded | save | fill | member | cluster | log.
 
 -spec create() -> ok.
 create() ->

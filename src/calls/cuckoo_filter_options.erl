@@ -19,7 +19,7 @@ settings(Capacity, Given) when is_integer(Capacity), Capacity > 0 ->
         fingerprint_size => width(Options),
         bucket_size => get(bucket_size, Options, 4),
         max_evictions => min(get(max_evictions, Options, 500), ?MAX_U64),
-        seed => get(seed, Options, 0),
+        seed => cuckoo_filter_outline:seed(get(seed, Options, 0)),
         custom_hash => get(hash_function, Options, undefined) =/= undefined,
         unique => get(unique, Options, false),
         compact => get(compact, Options, false),
@@ -98,7 +98,7 @@ is_valid(fingerprint_size, Bits) -> Bits =:= 4 orelse Bits =:= 64 orelse is_with
 is_valid(false_positive_rate, Rate) -> is_float(Rate) andalso Rate > 0 andalso Rate < 1;
 is_valid(bucket_size, Slots) -> is_within(Slots, 1, 255);
 is_valid(max_evictions, Count) -> is_integer(Count) andalso Count >= 0;
-is_valid(seed, Seed) -> Seed =:= random orelse is_within(Seed, 0, ?MAX_U64);
+is_valid(seed, Seed) -> Seed =:= random orelse is_within(cuckoo_filter_outline:seed(Seed), 0, ?MAX_U64);
 is_valid(hash_function, Fun) -> is_function(Fun, 1);
 is_valid(name, Name) -> cuckoo_filter_names:is_name(Name);
 is_valid(Key, Flag) when ?IS_FLAG(Key) -> is_boolean(Flag);

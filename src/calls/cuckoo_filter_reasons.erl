@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([sentence/1, sentence/2, advice/1, differences/1]).
+-export([sentence/1, sentence/2, advice/1, differences/2]).
 
 -spec sentence(term()) -> string().
 sentence(Reason) ->
@@ -27,6 +27,35 @@ explain({not_enough_space, _Rest}, Options) ->
     "The filter has no room. " ++ advice(Options);
 explain({source_failed, not_enough_space}, Options) ->
     "The source had more elements than fit. " ++ advice(Options);
+explain({options_differ, Differences}, Options) ->
+    differences(Differences, Options) ++
+        ": give the options that it was made with, or set on_mismatch to keep or discard.";
+explain({bad_snapshot, Path, not_a_snapshot}, _) ->
+    format(
+        "The file ~ts is empty, or is something other than a snapshot, and was left as it is. Check the path, and "
+        "whatever wrote the file. Then put a snapshot there, or remove the file.",
+        [Path]
+    );
+explain({bad_snapshot, Path, Reason}, Options) ->
+    format("The snapshot ~ts cannot be used, and was left as it is. ~ts", [Path, sentence(Reason, Options)]);
+explain({name_taken, Name, Reason}, Options) ->
+    format(
+        "Another filter is named ~0tp. ~ts If an owner that has stopped left it behind, as in an earlier test, "
+        "give that owner on_stop free, or call unregister.",
+        [Name, taken(Reason, Options)]
+    );
+explain({bad_member, Node, {options_differ, [{fingerprint_size, Own, Theirs}]}}, #{has_any_width := true}) ->
+    format(
+        "The copy on ~ts has a fingerprint_size of ~b, and this one has ~b and too many elements to change that. Give "
+        "every member fingerprint_size ~b, start this one again without its snapshot, and add its keys again.",
+        [Node, Theirs, Own, Theirs]
+    );
+explain({bad_member, Node, {options_differ, Differences}}, Options) ->
+    format(
+        "The copy on ~ts cannot be united with this one. ~ts: give both the same options, or a source and the "
+        "same hashing, or set on_mismatch to keep or discard.",
+        [Node, differences(Differences, Options)]
+    );
 explain(Reason, _) ->
     explain(Reason).
 
@@ -48,7 +77,7 @@ enlarging(#{grow := Limit}) when is_integer(Limit) ->
 enlarging(#{cluster := Cluster, compact := true}) when Cluster =/= false ->
     "Give its members a source and a larger capacity, and restart them one at a time.";
 enlarging(#{cluster := Cluster}) when Cluster =/= false ->
-    "Give its members the option grow, keep their capacity, and restart their VMs one at a time.";
+    "Give its members the option grow, and restart their VMs one at a time.";
 enlarging(Options) when map_get(name, Options) =/= undefined; is_integer(map_get(ttl, Options)) ->
     enlarging_named(Options);
 enlarging(_) ->
@@ -60,10 +89,10 @@ enlarging_named(Options) ->
         not maps:get(compact, Options, false) andalso maps:get(legacy, Options, undefined) =:= undefined andalso
             maps:get(max_evictions, Options, 1) > 0,
     %% A filter that grows cannot be merged, so only an owner and a window are given that advice.
-    case CanGrow andalso (is_map_key(owner, Options) orelse is_integer(maps:get(ttl, Options, undefined))) of
+    Has = fun(Key) -> maps:get(Key, Options, undefined) =/= undefined end,
+    case CanGrow andalso (Has(owner) orelse Has(ttl)) of
         true ->
-            "Give its owner the option grow, keep the capacity, and restart the VM: with a path, the elements are "
-            "kept.";
+            "Give its owner the option grow, and restart the VM: with a path, the elements are kept.";
         false ->
             "Make it with a larger capacity. If an owner saves it, rebuild it first, and then give the owner that "
             "capacity."
@@ -104,33 +133,23 @@ explain(incompatible) ->
 explain(legacy_export) ->
     "This is an export of the Hex package: import it into a filter made with its capacity, "
     "its options and the legacy option.";
-explain({options_differ, Differences}) ->
-    differences(Differences) ++ ": give the options that it was made with, or set on_mismatch to keep or discard.";
-explain({bad_snapshot, Path, Reason}) ->
-    format("The snapshot ~ts cannot be used, and was left as it is. ~ts", [Path, sentence(Reason)]);
-explain({name_taken, Name, Reason}) ->
-    format(
-        "Another filter is named ~0tp. ~ts If an owner that has stopped left it behind, as in an earlier test, "
-        "give that owner on_stop free, or call unregister.",
-        [Name, taken(Reason)]
-    );
-explain({bad_member, Node, {options_differ, Differences}}) ->
-    format(
-        "The copy on ~ts cannot be united with this one. ~ts: give both the same options, or a source and the "
-        "same hashing, or set on_mismatch to keep or discard.",
-        [Node, differences(Differences)]
-    );
 explain({already_started, Pid}) ->
     format("This node has an owner of that name already, ~0tp.", [Pid]);
 explain({source_failed, lazy}) ->
     "The source added nothing, and returned a stream that nobody has run. It must add the keys itself: "
     "pass the stream to add_many, with the filter that the source is given.";
+explain({source_failed, {added_nothing, Returned}}) ->
+    format(
+        "The source added nothing, and returned ~0tp. It must add the keys itself, to the filter that it is given. "
+        "If there are none, it must return ok.",
+        [cuckoo_filter_outline:term(Returned)]
+    );
 explain({source_failed, {Class, Reason, [{_, _, _, _} | _] = Stack}}) when
     Class =:= error; Class =:= exit; Class =:= throw
 ->
     format("The source failed:~n~ts", [exception(Class, Reason, Stack)]);
 explain({source_failed, Why}) ->
-    format("The source failed: ~0tP.", [Why, 20]);
+    format("The source failed: ~0tp.", [cuckoo_filter_outline:term(Why)]);
 explain(rebuilding) ->
     "The filter is being rebuilt already, or waits for its first fill: wait until that has ended.";
 explain(not_ready) ->
@@ -148,13 +167,13 @@ explain(Other) ->
     end.
 
 %% This advice leaves out `discard', because a filter in memory is never discarded.
--spec taken(term()) -> string().
-taken({options_differ, [{generations, _, undefined}]}) ->
+-spec taken(term(), map()) -> string().
+taken({options_differ, [{generations, _, undefined}]}, _) ->
     "It was made without a ttl, so nothing will expire in it. Restart the VM: the owner then converts its snapshot, "
     "or makes a new filter.";
-taken({options_differ, Differences}) ->
-    differences(Differences) ++ ": give the options that it was made with, or set on_mismatch to keep.";
-taken(Reason) ->
+taken({options_differ, Differences}, Options) ->
+    differences(Differences, Options) ++ ": give the options that it was made with, or set on_mismatch to keep.";
+taken(Reason, _) ->
     sentence(Reason).
 
 %% Formats an exception as Elixir does if Elixir is present, and otherwise as Erlang does.
@@ -165,16 +184,22 @@ exception(Class, Reason, Stack) ->
         {error, _} -> erl_error:format_exception(Class, Reason, Stack)
     end.
 
--spec differences([cuckoo_filter:difference()]) -> string().
-differences(Differences) ->
-    format("Its ~ts", [lists:join("; its ", lists:map(fun difference/1, Differences))]).
+-spec differences([cuckoo_filter:difference()], Options :: map()) -> string().
+differences(Differences, Options) ->
+    format("Its ~ts", [lists:join("; its ", [difference(Each, Options) || Each <- Differences])]).
 
-%% A seed may be a secret. And most filters have generations only because their owner has a `ttl'.
--spec difference(cuckoo_filter:difference()) -> string().
-difference({seed, _, _}) -> "seed is a different one";
-difference({generations, _, undefined}) -> "elements have no ttl and no generations, so nothing will expire";
-difference({generations, undefined, Count}) -> format("elements expire, with a ttl or ~b generations", [Count]);
-difference({Key, Wanted, Found}) -> format("~ts is ~0tp, not ~0tp", [Key, Found, Wanted]).
+%% Most filters have generations only because their owner has a `ttl'.
+-spec difference(cuckoo_filter:difference(), map()) -> string().
+difference({seed, _, _}, _) ->
+    "seed is a different one";
+difference({generations, _, undefined}, _) ->
+    "elements have no ttl and no generations, so nothing will expire";
+difference({generations, undefined, Count}, _) ->
+    format("elements expire, with a ttl or ~b generations", [Count]);
+difference({fingerprint_size, Wanted, Found}, #{false_positive_rate := Rate}) when is_float(Rate) ->
+    format("false_positive_rate is not ~0tp, for its fingerprints have ~b bits instead of ~b", [Rate, Found, Wanted]);
+difference({Key, Wanted, Found}, _) ->
+    format("~ts is ~0tp, not ~0tp", [Key, Found, Wanted]).
 
 -spec unknown(term()) -> string().
 unknown(Reason) ->

@@ -6,6 +6,8 @@
 %% A name stands for a rebuild from `start' until the rebuild is settled, by `finish', by `abandon' or by the
 %% death of its builder. One compare-and-swap on the rebuild's state decides which filter keeps the name. So the
 %% result is the same whoever settles it, and however often.
+%%
+%% From its first rebuild until it is freed, a name is *followed*: its handles go wherever it leads.
 -module(cuckoo_filter_registrar).
 
 -behaviour(gen_server).
@@ -14,18 +16,23 @@
 
 ?MODULEDOC(false).
 
--export([register/1, unregister/1, forget/1, start/1, finish/1, abandon/1]).
+-export([register/1, follow/1, unregister/1, forget/1, start/1, finish/1, abandon/1]).
 -export([start_link/0, init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
 -compile({no_auto_import, [unregister/1]}).
 
 %% The monitor on the builder of each name that is being rebuilt.
 -type builders() :: #{Name :: term() => reference()}.
--type verdict() :: ok | {error, not_enough_space | incompatible} | name_lost.
+-type verdict() :: ok | {error, not_enough_space | incompatible | cleared} | name_lost.
 
 -spec register(#cuckoo_filter{}) -> ok.
 register(Filter) ->
     request({register, Filter}).
+
+%% Call this before a filter is replaced by a newer form of itself.
+-spec follow(term()) -> ok.
+follow(Name) ->
+    cuckoo_filter_notes:put(Name, followed, true).
 
 -spec unregister(term()) -> ok.
 unregister(Name) ->
@@ -88,19 +95,25 @@ handle_info(_Other, Builders) ->
 
 -spec change(tuple(), builders()) -> {term(), builders()}.
 change({register, #cuckoo_filter{name = Name} = Filter}, Builders) ->
-    displace(cuckoo_filter_names:entry(Name)),
-    {cuckoo_filter_names:put(Name, Filter), unwatch(Name, Builders)};
+    displace(Name),
+    {give(Filter), unwatch(Name, Builders)};
 change({unregister, Name}, Builders) ->
-    displace(cuckoo_filter_names:entry(Name)),
+    displace(Name),
     cuckoo_filter_notes:forget(Name),
     {cuckoo_filter_names:erase(Name), unwatch(Name, Builders)};
 change({start, #rebuild{old = #cuckoo_filter{name = Name} = Old} = Rebuild}, Before) ->
     Builders = tidy(Name, Before),
     case cuckoo_filter_names:entry(Name) of
-        Old -> {cuckoo_filter_names:put(Name, Rebuild), watch(Rebuild, Builders)};
-        Rebuild -> {ok, Builders};
-        #rebuild{} -> {rebuilding, Builders};
-        _ -> {changed, Builders}
+        Old ->
+            follow(Name),
+            cuckoo_filter_diversion:to_name(Old, true),
+            {cuckoo_filter_names:put(Name, Rebuild), watch(Rebuild, Builders)};
+        Rebuild ->
+            {ok, Builders};
+        #rebuild{} ->
+            {rebuilding, Builders};
+        _ ->
+            {changed, Builders}
     end;
 change({settle, #rebuild{old = #cuckoo_filter{name = Name}, state = State} = Rebuild, Outcome}, Builders) ->
     Left =
@@ -110,20 +123,30 @@ change({settle, #rebuild{old = #cuckoo_filter{name = Name}, state = State} = Reb
         end,
     {verdict(atomics:get(State, ?OUTCOME)), Left}.
 
+-spec give(#cuckoo_filter{}) -> ok.
+give(#cuckoo_filter{name = Name} = Filter) ->
+    cuckoo_filter_names:put(Name, Filter),
+    cuckoo_filter_diversion:to_name(Filter, false).
+
 %% A rebuild that loses its name has ended, so no writer goes on waiting for it.
--spec displace(#cuckoo_filter{} | #rebuild{} | undefined) -> ok.
-displace(#rebuild{state = State}) ->
-    _ = atomics:compare_exchange(State, ?OUTCOME, ?RUNNING, ?ABANDONED),
-    ok;
-displace(_) ->
-    ok.
+-spec displace(term()) -> ok.
+displace(Name) ->
+    case {cuckoo_filter_names:entry(Name), cuckoo_filter_notes:get(Name, followed)} of
+        {#rebuild{state = State}, _} ->
+            _ = atomics:compare_exchange(State, ?OUTCOME, ?RUNNING, ?ABANDONED),
+            ok;
+        {#cuckoo_filter{} = Filter, true} ->
+            cuckoo_filter_diversion:to_name(Filter, true);
+        _ ->
+            ok
+    end.
 
 -spec settle(#rebuild{}, ?FINISHED | ?ABANDONED, builders()) -> builders().
 settle(#rebuild{old = #cuckoo_filter{name = Name} = Old, new = New, state = State}, Outcome, Builders) ->
     _ = atomics:compare_exchange(State, ?OUTCOME, ?RUNNING, Outcome),
     case atomics:get(State, ?OUTCOME) of
-        ?FINISHED -> cuckoo_filter_names:put(Name, New);
-        _ -> cuckoo_filter_names:put(Name, Old)
+        ?FINISHED -> give(New);
+        _ -> give(Old)
     end,
     unwatch(Name, Builders).
 
@@ -131,6 +154,7 @@ settle(#rebuild{old = #cuckoo_filter{name = Name} = Old, new = New, state = Stat
 verdict(?FINISHED) -> ok;
 verdict(?NO_ROOM) -> {error, not_enough_space};
 verdict(?INCOMPATIBLE) -> {error, incompatible};
+verdict(?CLEARED) -> {error, cleared};
 verdict(_) -> name_lost.
 
 %% Settles a rebuild whose builder is dead.

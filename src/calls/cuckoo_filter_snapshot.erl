@@ -22,8 +22,12 @@ import(FilterOrName, Binary) ->
     Filter = #cuckoo_filter{ref = Ref} = cuckoo_filter_handle:alone(cuckoo_filter_handle:resolve(FilterOrName)),
     cuckoo_filter_expiry:notice_loss_of_owner(Filter),
     case ?IN_TURN(import(Ref, checked_binary(Binary))) of
-        ok -> cuckoo_filter_succession:follow(FilterOrName, Filter, ok, fun(_) -> {error, incompatible} end);
-        Error -> Error
+        ok ->
+            cuckoo_filter_diversion:note_add(FilterOrName),
+            Subject = cuckoo_filter_names:subject(FilterOrName),
+            cuckoo_filter_succession:follow(Subject, Filter, ok, fun(_) -> {error, incompatible} end);
+        Error ->
+            Error
     end.
 
 -spec from_binary(term(), term()) -> opened().
@@ -53,7 +57,7 @@ save(FilterOrName, Path) ->
 -spec saver(term(), #cuckoo_filter{}, binary()) -> pid() | none.
 saver(FilterOrName, #cuckoo_filter{name = Name} = Filter, File) ->
     Owned =
-        case cuckoo_filter_names:entry(FilterOrName) of
+        case cuckoo_filter_names:entry(cuckoo_filter_names:subject(FilterOrName)) of
             undefined -> cuckoo_filter_names:owned_as(Filter);
             _ -> {value, Name}
         end,

@@ -5,7 +5,7 @@
 
 ?MODULEDOC(false).
 
--export([follow/4, remove/4]).
+-export([follow/4, remove/4, clear/3]).
 
 %% Call this after a write by name has given `Result' in the filter `Old'. If a rebuild is running, or has ended
 %% since, this repeats the write in the new filter. If the new filter refuses the write, the rebuild fails. If
@@ -16,7 +16,6 @@ follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write) ->
     case cuckoo_filter_names:entry(Name) of
         #rebuild{old = #cuckoo_filter{ref = Ref}, new = New, state = State} ->
             await_copy(State, 0),
-            atomics:add(State, ?FOLLOWED, 1),
             case has_failed(atomics:get(State, ?OUTCOME)) orelse or_refusal(Write(New), true) of
                 true -> Result;
                 Refusal -> spoil(State, Result, Refusal)
@@ -29,7 +28,7 @@ follow(Name, #cuckoo_filter{ref = Ref} = Old, Result, Write) ->
             Result
     end.
 
-%% Makes a delete or a clear in `Old'. A first fill keeps all that was written before it, so if `Old' has a copy to
+%% Makes a delete in `Old'. A first fill keeps all that was written before it, so if `Old' has a copy to
 %% remove, then so has its new filter. In any other rebuild the new filter may have only a look-alike.
 %%
 %% Adds reach the new filter last, and removals reach it first. So a race between them can only keep an element.
@@ -43,6 +42,19 @@ remove(Name, #cuckoo_filter{ref = Ref, is_filled = IsFilled} = Old, HasCopy, Rem
         _ ->
             Remove(Old)
     end.
+
+%% A clear would take away what the source has added so far. So it makes a first fill start again, unless that has just
+%% finished.
+-spec clear(term(), #cuckoo_filter{}, fun((#cuckoo_filter{}) -> ok)) -> ok.
+clear(Name, #cuckoo_filter{ref = Ref, is_filled = IsFilled} = Old, Clear) ->
+    _ =
+        case IsFilled orelse cuckoo_filter_names:entry(Name) of
+            #rebuild{old = #cuckoo_filter{ref = Ref}, new = New, state = State} ->
+                atomics:compare_exchange(State, ?OUTCOME, ?RUNNING, ?CLEARED) =:= ?FINISHED andalso Clear(New);
+            _ ->
+                false
+        end,
+    Clear(Old).
 
 %% The copy would overwrite a write to the new filter. If the builder dies meanwhile, the registrar ends the rebuild.
 -spec await_copy(atomics:atomics_ref(), Tries :: non_neg_integer()) -> ok.

@@ -34,11 +34,10 @@ serve(2, Name, sync) ->
 %% A member of version 0.6 forwards the writes that its node makes after its owner has stopped. That node is about to
 %% exit, so its adds would be lost otherwise. A delete is refused: it could arrive late, and remove a later add.
 serve(2, Name, {write, Call, {Seed, IsCustom}, Hashes, _Timeout}) when Call =:= add; Call =:= add_new ->
-    case cuckoo_filter_view:is_ready(Name, 1) andalso cuckoo_filter_names:lookup(Name) of
-        #cuckoo_filter{seed = Seed, hashing = Hashing} = Filter when (Hashing =:= custom) =:= IsCustom ->
-            {ok, cuckoo_filter_writes:write(Call, Filter, Hashes)};
-        _ ->
-            {error, not_ready}
+    Filter = cuckoo_filter_view:is_ready(Name, 1) andalso cuckoo_filter_names:lookup(Name),
+    case is_record(Filter, cuckoo_filter) andalso cuckoo_filter_nif:settings(Filter#cuckoo_filter.ref) of
+        #{seed := Seed, custom_hash := IsCustom} -> {ok, cuckoo_filter_writes:write(Call, Filter, Hashes)};
+        _ -> {error, not_ready}
     end;
 serve(_, _, _) ->
     {error, unsupported}.

@@ -17,7 +17,7 @@
 
 -export([start_link/3, start_stand_in/1, activity/1, leave/1, refill/1]).
 
--export([init/1, handle_continue/2, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
+-export([init/1, handle_continue/2, handle_call/3, handle_cast/2, handle_info/2, terminate/2, format_status/1]).
 
 -export_type([found/0]).
 
@@ -89,7 +89,7 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster, cluster_timeout = Ti
     ReportsTo =
         case Parent of
             none ->
-                proc_lib:spawn_link(cuckoo_filter_report, run, [cuckoo_filter_report:new(Name)]);
+                proc_lib:spawn_link(cuckoo_filter_report, run, [cuckoo_filter_report:new(Owner)]);
             _ ->
                 cuckoo_filter_stand_in:take_over(Owner),
                 Parent
@@ -97,12 +97,20 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster, cluster_timeout = Ti
     Seed = {os:system_time(), erlang:phash2({node(), os:getpid()}), erlang:unique_integer()},
     {Random, _} = rand:uniform_s(1 bsl 63, rand:seed_s(exsss, Seed)),
     Origin = cuckoo_filter_vector:new_origin(os:system_time(millisecond), Random),
-    Born =
+    {Born, Most} =
         case cuckoo_filter_view:get(Name) of
-            #view{born = Earlier} when Found =:= live -> Earlier;
-            _ -> Origin
+            #view{} = Earlier when Found =:= live -> {Earlier#view.born, cuckoo_filter_view:vouched_for(Earlier)};
+            _ -> {Origin, infinity}
         end,
-    View = #view{member = self(), timeout = Timeout, born = Born, ran = cuckoo_filter_time:now_ms()},
+    Now = cuckoo_filter_time:now_ms(),
+    View = #view{
+        member = self(),
+        timeout = Timeout,
+        born = Born,
+        ran = Now,
+        vouches_for = Most,
+        repeats_adds = Cluster =:= sourced
+    },
     cuckoo_filter_notes:put(Name, cluster, View),
     IsNamed = Found =:= live orelse not Owner#owner.waits,
     Config = #{
@@ -116,6 +124,7 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster, cluster_timeout = Ti
         timing => Owner#owner.timing,
         on_mismatch => Owner#owner.on_mismatch,
         options => Owner#owner.options,
+        vouches_for => Most,
         is_free => fun cuckoo_filter_wait:is_free/1
     },
     Clustered =
@@ -124,9 +133,12 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster, cluster_timeout = Ti
             false -> Filter#cuckoo_filter{cluster = Cluster, name = undefined}
         end,
     History = history(Found, Filter, Owner),
+    Protocol = cuckoo_filter_outline:guard(fun() ->
+        cuckoo_filter_protocol:new(Config, Clustered, Origin, History, cuckoo_filter_time:now_ms())
+    end),
     State = #state{
         owner = Owner,
-        protocol = cuckoo_filter_protocol:new(Config, Clustered, Origin, History, cuckoo_filter_time:now_ms()),
+        protocol = Protocol,
         view = View,
         has_owner = Parent =/= none,
         reports_to = ReportsTo,
@@ -134,7 +146,7 @@ init({Found, Filter, #owner{name = Name, cluster = Cluster, cluster_timeout = Ti
     },
     cuckoo_filter_notes:erase(Name, log),
     case IsNamed of
-        true -> {ok, carry_out({publish, Clustered}, State), {continue, join}};
+        true -> {ok, carry_out({publish, cuckoo_filter_protocol:filter(Protocol)}, State), {continue, join}};
         false -> {ok, State, {continue, join}}
     end.
 
@@ -155,19 +167,23 @@ history(live, #cuckoo_filter{ref = Ref}, #owner{name = Name}) ->
 -spec handle_continue(join, state()) -> {noreply, state()}.
 handle_continue(join, State) ->
     ok = net_kernel:monitor_nodes(true),
-    {noreply, step(tick, search(nodes(), State))}.
+    {noreply, cuckoo_filter_outline:guard(fun() -> step(tick, search(nodes(), State)) end)}.
 
 -spec handle_call(term(), gen_server:from(), state()) -> {reply, term(), state()} | {noreply, state()}.
-handle_call(leave, From, State) ->
+handle_call(Request, From, State) ->
+    cuckoo_filter_outline:guard(fun() -> call(Request, From, State) end).
+
+-spec call(term(), gen_server:from(), state()) -> {reply, term(), state()} | {noreply, state()}.
+call(leave, From, State) ->
     MayConnect = not lists:member(application:get_env(kernel, dist_auto_connect, always), [never, once]),
     {noreply, step({leave, MayConnect}, State#state{waiting = From})};
-handle_call(activity, _, #state{protocol = Protocol} = State) ->
+call(activity, _, #state{protocol = Protocol} = State) ->
     {reply, cuckoo_filter_protocol:activity(Protocol), State};
-handle_call({log, Vector}, _, #state{protocol = Protocol} = State) ->
+call({log, Vector}, _, #state{protocol = Protocol} = State) ->
     {reply, cuckoo_filter_log:above(Vector, cuckoo_filter_protocol:log(Protocol)), State};
-handle_call(refresh, From, State) ->
+call(refresh, From, State) ->
     {noreply, step({refresh, From}, State)};
-handle_call(refill, From, State) ->
+call(refill, From, State) ->
     {noreply, step({refill, From}, State)}.
 
 -spec handle_cast(term(), state()) -> {noreply, state()}.
@@ -178,7 +194,7 @@ handle_cast(_Request, State) ->
 -spec handle_info(term(), state()) -> {noreply, state()} | {stop, shutdown, state()}.
 handle_info(Message, #state{has_owner = HasOwner} = State) ->
     case HasOwner orelse has_the_name(State) of
-        true -> {noreply, info(Message, State)};
+        true -> {noreply, cuckoo_filter_outline:guard(fun() -> info(Message, State) end)};
         false -> {stop, shutdown, State}
     end.
 
@@ -202,6 +218,8 @@ info(Event, State) when
     Event =:= nudge; element(1, Event) =:= met; element(1, Event) =:= calls; element(1, Event) =:= done
 ->
     step(Event, State);
+info({doubted, _} = Doubt, State) ->
+    step(Doubt, State);
 info(tick, State) ->
     #state{view = View, last_event = Now} = Ticked = step(tick, State),
     show(View#view{ran = Now}, Ticked);
@@ -230,8 +248,25 @@ info({'EXIT', Pid, Reason}, #state{helpers = Helpers, links = Links} = State) ->
 info(_Other, State) ->
     carry_out({report, not_understood}, State).
 
+%% The state and the messages have the seed, and grow with the writes. So no crash report shows them.
+-spec format_status(gen_server:format_status()) -> gen_server:format_status().
+format_status(Status) ->
+    Outline = fun
+        (state, #state{owner = #owner{name = Name}}) -> {member_of, Name};
+        (reason, Reason) -> Reason;
+        (log, _) -> [];
+        (_, Term) -> cuckoo_filter_outline:term(Term)
+    end,
+    maps:map(Outline, Status).
+
 -spec terminate(term(), state()) -> ok.
-terminate(_Reason, #state{owner = #owner{name = Name}, helpers = Helpers} = State) ->
+terminate(_Reason, State) ->
+    %% This keeps the mailbox out of the crash report.
+    _ = process_flag(sensitive, true),
+    cuckoo_filter_outline:guard(fun() -> abort(State) end).
+
+-spec abort(state()) -> ok.
+abort(#state{owner = #owner{name = Name}, helpers = Helpers} = State) ->
     %% The links would not be enough, because a source may trap exits.
     maps:foreach(fun(Pid, _) -> exit(Pid, kill) end, Helpers),
     #state{protocol = Protocol, links = Links} = Aborted = step(abort, State),
@@ -292,16 +327,28 @@ carry_out({cancel, Id}, #state{helpers = Helpers} = State) ->
     State#state{helpers = maps:without(Cancelled, Helpers)};
 carry_out({publish, _}, #state{has_owner = false} = State) ->
     State;
-carry_out({publish, #cuckoo_filter{name = Name} = Filter}, State) ->
+carry_out({publish, #cuckoo_filter{name = Name, ref = Ref} = Filter}, State) ->
     case cuckoo_filter_names:lookup(Name) of
-        Filter -> ok;
-        _ -> cuckoo_filter_registrar:register(Filter)
+        Filter ->
+            ok;
+        Earlier ->
+            %% It may have moved to a filter of the others' shape.
+            _ = [cuckoo_filter_registrar:follow(Name) || #cuckoo_filter{ref = Other} <- [Earlier], Other =/= Ref],
+            cuckoo_filter_registrar:register(Filter)
     end,
     State;
 carry_out({standing, #{is_ready := IsReady, peers := Peers} = Standing}, #state{view = View} = State) ->
     InStep = [Pid || {Pid, {in_step, _, _}} <- maps:to_list(Peers)],
-    {Uncounted, Others} = {map_get(uncounted, Standing), maps:keys(Peers) -- InStep},
-    Shown = show(View#view{is_ready = IsReady, in_step = InStep, uncounted = Uncounted, out_of_step = Others}, State),
+    Next = View#view{
+        is_ready = IsReady,
+        in_step = InStep,
+        uncounted = map_get(uncounted, Standing),
+        out_of_step = maps:keys(Peers) -- InStep,
+        vouches_for = vouches_for(Standing, State),
+        will_fill = map_get(will_fill, Standing),
+        repeats_adds = map_get(repeats_adds, Standing)
+    },
+    Shown = show(Next, State),
     carry_out({report, {standing, Standing}}, Shown);
 carry_out({Kind, _} = Message, #state{reports_to = Pid} = State) when Kind =:= report; Kind =:= joined ->
     Pid ! Message,
@@ -316,6 +363,11 @@ carry_out(collect, State) ->
     %% Collect in a later step, when the current event no longer refers to the garbage.
     self() ! collect,
     State.
+
+%% A stand-in passes on to the next member what it was given.
+-spec vouches_for(cuckoo_filter_readiness:standing(), state()) -> pos_integer() | infinity.
+vouches_for(#{vouches_for := Most}, #state{has_owner = true}) -> Most;
+vouches_for(_, #state{view = View}) -> View#view.vouches_for.
 
 %% If the notes were lost with the application, a member that looked for this one meanwhile found none.
 -spec show(#view{}, state()) -> state().

@@ -33,7 +33,7 @@ join(Found, #cuckoo_filter{ref = Ref} = Filter, #owner{name = Name, path = Path}
     case cuckoo_filter_shape:between(#{unique => true, legacy => undefined}, cuckoo_filter_shape:of_table(Ref)) of
         [] ->
             {ok, Member} = cuckoo_filter_member:start_link(Found, Filter, Owner),
-            await_start(#membership{member = Member, reporter = cuckoo_filter_report:new(Name)}, Owner, ?MINUTE);
+            await_start(#membership{member = Member, reporter = cuckoo_filter_report:new(Owner)}, Owner, ?MINUTE);
         Differences when Found =:= live ->
             {error, {name_taken, Name, {options_differ, Differences}}};
         Differences ->

@@ -6,6 +6,7 @@
 
 -include_lib("kernel/include/logger.hrl").
 -include("../cuckoo_filter_internal.hrl").
+-include("../service/cuckoo_filter_owner.hrl").
 
 ?MODULEDOC(false).
 
@@ -20,6 +21,9 @@
 
 -record(reporter, {
     name :: term(),
+    options :: map(),
+    %% The fills that have begun. One that is started again keeps its span.
+    spans = #{} :: #{fill | rebuild => cuckoo_filter_events:span()},
     %% For each node, how its member stands, and what was last logged of that.
     present = #{} :: #{node() => status()},
     logged = #{} :: #{node() => status()},
@@ -32,9 +36,9 @@
 -opaque reporter() :: #reporter{}.
 -type report() :: cuckoo_filter_message:report() | tick.
 
--spec new(term()) -> reporter().
-new(Name) ->
-    #reporter{name = Name}.
+-spec new(#owner{}) -> reporter().
+new(#owner{name = Name, options = Options}) ->
+    #reporter{name = Name, options = Options}.
 
 %% While it is idle it runs no code, so that old code can be purged.
 -spec run(reporter()) -> no_return().
@@ -114,7 +118,7 @@ log_change(Node, Status, Now, #reporter{name = Name, present = Present, logged =
             _ ->
                 Reporter#reporter{logged = Logged#{Node => Status}}
         end,
-    case line(maps:get(Node, Logged, none), Status) of
+    case line(maps:get(Node, Logged, none), Status, Reporter#reporter.options) of
         none when Status =:= goodbye; Status =:= lost ->
             Done;
         none ->
@@ -131,15 +135,18 @@ log_change(Node, Status, Now, #reporter{name = Name, present = Present, logged =
 forget_some(Logged) when map_size(Logged) < 1000 -> Logged;
 forget_some(Logged) -> maps:filter(fun(_, Status) -> Status =/= lost end, Logged).
 
--spec line(Before :: status() | none, status()) -> {logger:level(), iodata()} | none.
-line({apart, _, _}, {apart, _, _}) ->
+-spec line(Before :: status() | none, status(), Options :: map()) -> {logger:level(), iodata()} | none.
+line({apart, _, _}, {apart, _, _}, _) ->
     none;
-line(_, {apart, true, Reason}) ->
-    {error, ["has other options, so this member is not ready. ", cuckoo_filter_reasons:sentence(Reason)]};
-line(_, {apart, false, {bad_member, _, {options_differ, Differences}}}) ->
-    {warning, [
-        "is out of step: it started later, with other options. ", cuckoo_filter_reasons:differences(Differences), "."
-    ]};
+line(_, {apart, true, Reason}, Options) ->
+    {error, ["has other options, so this member is not ready. ", cuckoo_filter_reasons:sentence(Reason, Options)]};
+line(_, {apart, false, {bad_member, _, {options_differ, Differences}}}, Options) ->
+    Text = cuckoo_filter_reasons:differences(Differences, Options),
+    {warning, ["is out of step: it started later, with other options. ", Text, "."]};
+line(Before, Status, _) ->
+    line(Before, Status).
+
+-spec line(Before :: status() | none, status()) -> {logger:level(), iodata()} | none.
 line({in_step, _, _}, {in_step, _, _}) ->
     none;
 line(none, {in_step, _, _}) ->
@@ -178,10 +185,17 @@ report({fill, Warning}, _, #reporter{name = Name} = Reporter) ->
 report({gone, Pid, How}, Now, #reporter{present = Present} = Reporter) ->
     tick(Now, Reporter#reporter{present = Present#{node(Pid) => How}});
 report({caught_up, How, Duration, Result}, _, #reporter{name = Name} = Reporter) ->
-    cuckoo_filter_events:stop(catch_up, native(Duration), #{name => Name, result => Result, how => How}),
+    Span = cuckoo_filter_events:start(catch_up, Name, native(Duration)),
+    cuckoo_filter_events:stop(Span, #{duration => native(Duration)}, #{result => Result, how => How}),
     Reporter;
-report({filled, Work, Duration, Result}, Now, #reporter{name = Name} = Reporter) ->
-    cuckoo_filter_events:stop(Work, native(Duration), #{name => Name, result => Result}),
+report({began, Work}, _, #reporter{spans = Spans} = Reporter) ->
+    Reporter#reporter{spans = Spans#{Work => span(Work, 0, Reporter)}};
+report({source, Result}, _, #reporter{name = Name} = Reporter) ->
+    _ = cuckoo_filter_outcomes:note(Name, fill, Result),
+    Reporter;
+report({filled, Work, Duration, Result}, Now, Before) ->
+    cuckoo_filter_events:stop(span(Work, Duration, Before), #{duration => native(Duration)}, #{result => Result}),
+    Reporter = Before#reporter{spans = maps:remove(Work, Before#reporter.spans)},
     case {Work, Result} of
         {rebuild, ok} ->
             once_a_minute(
@@ -215,6 +229,13 @@ report(Undone, Now, Reporter) when Undone =:= deletes_undone; Undone =:= united 
         Reporter
     ).
 
+-spec span(fill | rebuild, Ago :: integer(), reporter()) -> cuckoo_filter_events:span().
+span(Work, Ago, #reporter{name = Name, spans = Spans}) ->
+    case Spans of
+        #{Work := Span} -> Span;
+        #{} -> cuckoo_filter_events:start(Work, Name, native(Ago))
+    end.
+
 -spec failure(term()) -> iodata().
 failure(not_enough_space) ->
     "The elements of all members do not fit in one filter. The members go on exchanging new adds. To keep all "
@@ -230,7 +251,7 @@ failure({source_failed, _} = Reason) ->
 failure(system_limit) ->
     "There is not enough memory for a second copy of the filter.";
 failure(Reason) ->
-    io_lib:format("The reason is ~0tP.", [Reason, 20]).
+    io_lib:format("The reason is ~0tp.", [cuckoo_filter_outline:term(Reason)]).
 
 %% Call this when a start has waited for another minute. A source that is slow has a line of its own.
 -spec waiting(term(), Seconds :: pos_integer(), cuckoo_filter_message:activity()) -> ok.

@@ -7,7 +7,7 @@
 
 ?MODULEDOC(false).
 
--export([get/1, member/1, is_ready/2, info/1, log/2, call/5, submit/5, await/1]).
+-export([get/1, member/1, is_ready/2, vouched_for/1, info/1, log/2, call/5, submit/5, await/1]).
 
 -compile({no_auto_import, [get/1]}).
 %% With the tag and the `receive' in one function, the VM skips the messages that the caller already had.
@@ -41,27 +41,30 @@ if_alive(Member) ->
     end.
 
 -spec is_ready(term(), pos_integer()) -> boolean().
-is_ready(?ELIXIR(Filter), Members) ->
-    is_ready(Filter, Members);
-is_ready(#cuckoo_filter{hashing = by_name, name = Name}, Members) ->
-    is_ready(Name, Members);
-is_ready(#cuckoo_filter{is_filled = false}, _) ->
-    false;
-is_ready(#cuckoo_filter{cluster = false}, Members) ->
-    Members =:= 1;
-is_ready(#cuckoo_filter{name = Name}, Members) ->
+is_ready(Name, Members) ->
     case get(Name) of
         #view{is_ready = true, member = Member} = View ->
-            (Members =:= 1 orelse 1 + length(counted(View)) >= Members) andalso
+            (Members =:= 1 orelse (1 + length(counted(View)) >= Members andalso vouches_for(Members, View))) andalso
                 cuckoo_filter_nif:is_alive(Member);
         _ ->
             false
-    end;
-is_ready(Name, Members) ->
-    case cuckoo_filter_names:lookup(Name) of
-        undefined -> false;
-        Filter -> is_ready(Filter, Members)
     end.
+
+%% Only callers know how many nodes write. So it is they who make the member call its source for a missing one's rows.
+-spec vouches_for(pos_integer(), #view{}) -> boolean().
+vouches_for(Members, #view{vouches_for = Most}) when Members =< Most ->
+    true;
+vouches_for(_, #view{will_fill = true}) ->
+    false;
+vouches_for(Members, #view{member = Member}) ->
+    Member ! {doubted, Members},
+    false.
+
+%% For how many members the successor of this view's member may vouch. That one cannot know for how long any more were
+%% missing.
+-spec vouched_for(#view{}) -> pos_integer().
+vouched_for(#view{vouches_for = Most, in_step = InStep, out_of_step = Others}) ->
+    min(Most, 1 + length(InStep) + length(Others)).
 
 %% The peers of a member that has not run for a timeout no longer wait for it, whatever it last knew.
 -spec counted(#view{}) -> [pid()].

@@ -10,5 +10,9 @@
     in_step = [] :: [pid()],
     %% Members that do not count for `ready' and `info', even if they are in step.
     uncounted = [] :: [pid()],
-    out_of_step = [] :: [pid()]
+    out_of_step = [] :: [pid()],
+    %% These three are as in `cuckoo_filter_readiness:standing()'.
+    vouches_for = infinity :: pos_integer() | infinity,
+    will_fill = false :: boolean(),
+    repeats_adds = false :: boolean()
 }).

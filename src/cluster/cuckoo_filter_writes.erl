@@ -106,7 +106,11 @@ view(Name) ->
 
 -spec submit(call() | clear, #cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
 submit(add_new, Filter, Hashes, View, Deadline) ->
-    add_new(Filter, Hashes, View, Deadline);
+    Results = add_new(Filter, Hashes, View, Deadline),
+    case View#view.repeats_adds andalso cuckoo_filter_hashes:with(?EXISTS, Hashes, Results) of
+        [_ | _] = Found -> unless_refused(Results, write(add, Filter, Found));
+        _ -> Results
+    end;
 submit(Call, Filter, Hashes, #view{member = Member}, Deadline) ->
     case cuckoo_filter_view:call(Member, Call, Hashes, here, Deadline) of
         {ok, Results} ->
@@ -127,10 +131,17 @@ try_again(Call, #cuckoo_filter{name = Name} = Filter, Hashes) ->
 
 %%% add_new
 
+%% Takes the results of adding the elements that existed.
+-spec unless_refused(results(), Added :: results()) -> results().
+unless_refused([?EXISTS | Results], [ok | Added]) -> [?EXISTS | unless_refused(Results, Added)];
+unless_refused([?EXISTS | Results], [Refusal | Added]) -> [Refusal | unless_refused(Results, Added)];
+unless_refused([Result | Results], Added) -> [Result | unless_refused(Results, Added)];
+unless_refused([], []) -> [].
+
 %% If this node already has the element, there is no need to ask the hash's home.
 -spec add_new(#cuckoo_filter{}, [cuckoo_filter:hash()], #view{}, integer()) -> results().
 add_new(#cuckoo_filter{ref = Ref} = Filter, [Hash] = Hashes, View, Deadline) ->
-    case cuckoo_filter_nif:call_hash(Ref, contains, Hash) of
+    case cuckoo_filter_nif:call_directly(Ref, contains, Hash, true) of
         true -> [?EXISTS];
         false -> claim(Filter, Hashes, View, Deadline)
     end;

@@ -15,6 +15,7 @@
 -export([next_turn_in/1, export_labelled/1, blank_for/2, put_piece/4, end_pieces/3]).
 -export([files/1, hold/1, lock/1, unlock/1, adopt/2, inspect/1, discard/1]).
 -export([begin_save/3, finish_save/2, take_replaced/1, end_journal/1]).
+-export([call_directly/4, divert/3, diversions/1, call_counted/3, copies/1, copy_into/2, has_refused/1]).
 -export([empty/2]).
 
 -export_type([busy/0, call/0, hashed/0, made/0, packed/0, result/0, settings/0, timing/0, why/0]).
@@ -84,10 +85,12 @@ load_library() ->
 
 %% Elements and hashes.
 
--spec call(reference(), call(), term()) -> result() | {undone, why()}.
+-spec call(reference(), call(), term()) -> result() | {undone, why() | diverted}.
 call(_Ref, _Call, _Element) -> ?NATIVE.
--spec call_hash(reference(), call(), term()) -> result() | {undone, why()}.
+-spec call_hash(reference(), call(), term()) -> result() | {undone, why() | diverted}.
 call_hash(_Ref, _Call, _Hash) -> ?NATIVE.
+-spec call_directly(reference(), call(), term(), boolean()) -> result() | {undone, why()}.
+call_directly(_Ref, _Call, _Key, _IsHash) -> ?NATIVE.
 -spec contains_fingerprint(reference(), term(), term()) -> boolean().
 contains_fingerprint(_Ref, _Index, _Fingerprint) -> ?NATIVE.
 -spec step(reference(), call(), term(), boolean()) ->
@@ -114,6 +117,8 @@ settings(_Ref) -> ?NATIVE.
 size(_Ref) -> ?NATIVE.
 -spec usage(reference()) -> #{atom() => number()}.
 usage(_Ref) -> ?NATIVE.
+-spec has_refused(term()) -> boolean().
+has_refused(_Ref) -> ?NATIVE.
 -spec revision(reference()) -> pos_integer().
 revision(_Ref) -> ?NATIVE.
 -spec clear(reference()) -> ok | busy().
@@ -129,6 +134,19 @@ absorb(_Ref, _Copy, _FirstSlot) -> ?NATIVE.
 convert(_Ref, _GrowTo, _Generations, _MakeUnique) -> ?NATIVE.
 -spec raise_limit(reference(), non_neg_integer()) -> ok | busy().
 raise_limit(_Ref, _GrowTo) -> ?NATIVE.
+
+%% Handing over to another filter: see `handover.rs'.
+
+-spec divert(reference(), non_neg_integer(), boolean()) -> ok.
+divert(_Ref, _Reason, _Holds) -> ?NATIVE.
+-spec diversions(term()) -> [Reason :: non_neg_integer()].
+diversions(_Ref) -> ?NATIVE.
+-spec call_counted(reference(), call(), term()) -> {result(), Copies :: non_neg_integer()} | busy().
+call_counted(_Ref, _Call, _Hash) -> ?NATIVE.
+-spec copies(reference()) -> non_neg_integer() | busy().
+copies(_Ref) -> ?NATIVE.
+-spec copy_into(reference(), reference()) -> ok | busy().
+copy_into(_Ref, _Blank) -> ?NATIVE.
 
 %% Expiry. Times are in milliseconds.
 

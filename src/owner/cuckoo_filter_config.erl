@@ -10,12 +10,14 @@
 
 -define(DEFAULT_GENERATIONS, 8).
 -define(DEFAULT_TIMEOUT, 5000).
+%% The false-positive rate of a full filter with 32-bit fingerprints.
+-define(CLUSTER_RATE, (8 * 0.95 / 16#ffffffff)).
 
 -spec new(map()) -> #owner{}.
 new(Given) ->
     cuckoo_filter_options:check_keys(owner, Given),
     IsClustered = cuckoo_filter_options:get(cluster, Given, false),
-    {Timing, Options} = timing(IsClustered, for_cluster(IsClustered, Given)),
+    {Timing, Options} = timing(IsClustered, for_cluster(IsClustered, cuckoo_filter_outline:hide_seed(Given))),
     {Name, _} = cuckoo_filter_options:identity(Options),
     Name =/= undefined orelse ?FAULT({missing_option, name}),
     check(Options),
@@ -49,7 +51,21 @@ for_cluster(true, Options) ->
     cuckoo_filter_options:get(legacy, Options, undefined) =:= undefined orelse
         ?FAULT({conflict, "a legacy filter cannot be in a cluster"}),
     _ = cuckoo_filter_options:get(unique, Options, true),
-    Options#{unique => true}.
+    with_width(Options#{unique => true}).
+
+%% A delete from a unique filter also removes any look-alike, so by default a cluster makes those very rare. The key
+%% `has_any_width' lets the owner take a filter that was made with another size.
+-spec with_width(map()) -> map().
+with_width(Options) ->
+    case {lacks(fingerprint_size, Options) andalso lacks(false_positive_rate, Options), Options} of
+        {false, _} -> Options;
+        {true, #{compact := true}} -> Options#{false_positive_rate => ?CLUSTER_RATE, has_any_width => true};
+        {true, _} -> Options#{fingerprint_size => 32, has_any_width => true}
+    end.
+
+-spec lacks(atom(), map()) -> boolean().
+lacks(Key, Options) ->
+    maps:get(Key, Options, undefined) =:= undefined.
 
 -spec kind_of_cluster(IsClustered :: boolean(), Source :: term()) -> false | united | sourced.
 kind_of_cluster(false, _) -> false;
@@ -69,11 +85,19 @@ check(#{load := Path} = Options) when Path =/= undefined ->
 check(Options) ->
     is_map_key(capacity, Options) orelse ?FAULT({missing_option, capacity}),
     _ = cuckoo_filter_shape:planned(Options),
-    Lacks = fun(Key) -> maps:get(Key, Options, undefined) =:= undefined end,
-    cuckoo_filter_options:get(journal, Options, false) andalso Lacks(path) andalso
+    Refreshes = cuckoo_filter_options:get(refresh_interval, Options, infinity) =/= infinity,
+    cuckoo_filter_options:get(journal, Options, false) andalso lacks(path, Options) andalso
         ?FAULT({conflict, "a journal needs the option path"}),
-    cuckoo_filter_options:get(refresh_interval, Options, infinity) =/= infinity andalso Lacks(source) andalso
+    Refreshes andalso lacks(source, Options) andalso
         ?FAULT({conflict, "refresh_interval needs the option source or load"}),
+    lacks(source, Options) orelse lacks(path, Options) orelse Refreshes orelse
+        cuckoo_filter_options:get(cluster, Options, false) orelse
+        ?FAULT(
+            {conflict,
+                "each start replaces the snapshot at the path with what the source has. If the source has every key, "
+                "leave out path, or give refresh_interval to keep the snapshot for when the source fails. If the "
+                "snapshot has keys of its own, leave out source"}
+        ),
     ok.
 
 -spec path(path | load, map()) -> binary() | undefined.

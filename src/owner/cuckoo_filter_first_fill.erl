@@ -16,13 +16,9 @@ of_new(Filter, #owner{waits = Waits, cluster = Cluster}) when not Waits; Cluster
     {ok, Filter#cuckoo_filter{is_filled = Waits}};
 of_new(Filter, #owner{name = Name, source = Source}) ->
     cuckoo_filter_events:span(fill, Name, fun() ->
-        Returned = cuckoo_filter_fill:from_source(Name, Source, Filter),
-        case cuckoo_filter_fill:verdict(Returned, Filter, Filter, fun() -> 0 end) of
-            {ok, Warnings} ->
-                lists:foreach(fun(Warning) -> cuckoo_filter_fill:warn(Name, Warning) end, Warnings),
-                {ok, Filter};
-            {error, Reason} ->
-                cuckoo_filter_fill:start_error(Reason)
+        case cuckoo_filter_fill:verdict(cuckoo_filter_fill:from_source(Name, Source, Filter), Filter, 0) of
+            {ok, []} -> cuckoo_filter_outcomes:note(Name, fill, {ok, Filter});
+            {error, Reason} -> cuckoo_filter_fill:start_error(Reason)
         end
     end).
 

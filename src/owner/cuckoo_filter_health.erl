@@ -30,12 +30,13 @@ check(#cuckoo_filter{ref = Ref} = Filter, Owner, Reported) ->
 -spec examine(#cuckoo_filter{}, #owner{}, Usage :: map(), reported()) -> reported().
 examine(#cuckoo_filter{cluster = Cluster} = Filter, #owner{name = Name, timing = Timing} = Owner, Usage, Reported) ->
     Info = #{size := Size, refused := Refused, generations := Generations} = cuckoo_filter_handle:info(Filter),
-    Advice = cuckoo_filter_reasons:advice(Info#{cluster := Cluster, owner => self(), load => Owner#owner.load}),
+    Advice = cuckoo_filter_reasons:advice(Info#{cluster := Cluster, owner := self(), load => Owner#owner.load}),
+    IsUnready = Cluster =:= false andalso cuckoo_filter_ready:lacks_a_row(Filter),
     %% A published list is made to be full.
     Limit = Owner#owner.load =:= undefined andalso limit(Info),
     Findings = [
-        {refused, Refused > 0 andalso Refused, "has refused ~b adds, and will not find those elements. ~ts", [
-            Refused, Advice
+        {refused, Refused > 0 andalso Refused, "has refused ~b adds, and will not find those elements.~s ~ts", [
+            Refused, [" It is not ready until a refresh or rebuild has worked." || IsUnready], Advice
         ]},
         {nearly_full, is_integer(Limit) andalso Size * 10 > Limit * 9,
             "is past 90% of its capacity, with ~b of ~0tp elements. ~ts", [Size, Limit, Advice]},

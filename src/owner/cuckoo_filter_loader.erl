@@ -16,8 +16,11 @@ start(#owner{name = Name, id = Id} = Owner) ->
     case Live =/= undefined andalso cuckoo_filter_notes:get(Name, owner) of
         #ownership{id = Id, state = State} ->
             case State =:= stopped andalso has_changed(Owner) of
-                true -> load(Owner);
-                false -> {ok, live, Live}
+                true ->
+                    cuckoo_filter_registrar:follow(Name),
+                    load(Owner);
+                false ->
+                    {ok, live, Live}
             end;
         _ ->
             load(Owner)
@@ -33,6 +36,7 @@ reload(#owner{name = Name} = Owner) ->
 -spec replace(#owner{}) -> ok | {error, system_limit | {bad_snapshot, binary(), cuckoo_filter:reason()}}.
 replace(#owner{name = Name, load = Path} = Owner) ->
     Had = [cuckoo_filter_nif:size(Ref) || #cuckoo_filter{ref = Ref} <- [cuckoo_filter_names:lookup(Name)]],
+    cuckoo_filter_registrar:follow(Name),
     try load(Owner) of
         {ok, _, #cuckoo_filter{ref = Ref}} ->
             case {Had, cuckoo_filter_nif:size(Ref)} of
@@ -40,9 +44,9 @@ replace(#owner{name = Name, load = Path} = Owner) ->
                 _ -> ok
             end;
         Error ->
-            Error
+            cuckoo_filter_outcomes:note(Name, fill, Error)
     catch
-        error:{cuckoo_filter_fault, out_of_memory} -> {error, system_limit}
+        error:{cuckoo_filter_fault, out_of_memory} -> cuckoo_filter_outcomes:note(Name, fill, {error, system_limit})
     after
         cuckoo_filter_fill:note_end(Name)
     end.
@@ -56,6 +60,7 @@ load(#owner{name = Name, load = Path, options = Options} = Owner) ->
         {ok, Filter} ->
             cuckoo_filter_ownership:give_name(Filter, Owner),
             cuckoo_filter_notes:put(Name, loaded, Stamp),
+            ok = cuckoo_filter_outcomes:note(Name, fill, ok),
             {ok, loaded, cuckoo_filter_names:whereis(Name)};
         {error, Reason} ->
             {error, {bad_snapshot, Path, Reason}}

@@ -28,7 +28,7 @@
 %% Checks the options here, so that a mistake is raised where it was written.
 -spec child_spec(term()) -> supervisor:child_spec().
 child_spec(Given) ->
-    Options = cuckoo_filter_options:to_map(Given),
+    Options = cuckoo_filter_outline:hide_seed(cuckoo_filter_options:to_map(Given)),
     #owner{name = Name} = cuckoo_filter_config:new(Options),
     #{
         id => {cuckoo_filter, Name},
@@ -48,8 +48,11 @@ init(Given) ->
     case cuckoo_filter_ownership:claim(Given) of
         ok ->
             Owner = cuckoo_filter_path:open(Given),
+            IsRestart = cuckoo_filter_ownership:has_crashed(Owner),
+            _ = IsRestart orelse cuckoo_filter_outcomes:forget(Owner#owner.name),
             try start(obtain(cuckoo_filter_path:take(Owner), Owner), Owner) of
-                {ok, State} -> {ok, begin_work(State), hibernate};
+                {ok, State} when IsRestart; not Owner#owner.waits -> {ok, begin_work(State), hibernate};
+                {ok, State} -> {ok, await_refresh(begin_work(State)), hibernate};
                 {error, Reason} -> refuse(Owner, Reason)
             catch
                 error:{cuckoo_filter_fault, out_of_memory} -> refuse(Owner, system_limit)
@@ -97,6 +100,24 @@ begin_work(#state{owner = #owner{name = Name, timing = Timing} = Owner} = State)
     _ = [cuckoo_filter_expiry:keep(Filter, Timing) || #cuckoo_filter{} = Filter <- [cuckoo_filter_names:lookup(Name)]],
     lists:foreach(fun(Work) -> later(Work, interval(Work, Owner)) end, [save, check, status]),
     lists:foldl(fun work/2, State, [check, status, refresh]).
+
+%% The start waits for the first refresh of a stale filter, whatever becomes of that. The owner does its other work
+%% meanwhile.
+-spec await_refresh(#state{}) -> #state{}.
+await_refresh(#state{owner = #owner{name = Name}, refresher = Refresher} = State) ->
+    case {cuckoo_filter_names:lookup(Name), cuckoo_filter_refresher:job(Refresher)} of
+        {#cuckoo_filter{is_stale = true}, Job} when Job =/= none ->
+            receive
+                {'EXIT', Parent, Reason} when Parent =/= Job ->
+                    terminate(Reason, State),
+                    exit(Reason);
+                Message ->
+                    {noreply, Next, _} = handle_info(Message, State),
+                    await_refresh(Next)
+            end;
+        _ ->
+            State
+    end.
 
 %% Logs what to do, because a supervisor's report has only the reason.
 -spec refuse(#owner{}, cuckoo_filter:owner_error()) -> {stop, cuckoo_filter:owner_error()}.

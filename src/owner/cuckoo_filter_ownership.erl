@@ -30,9 +30,10 @@ has_crashed(#owner{name = Name, id = Id}) ->
 give_name(#cuckoo_filter{ref = Ref, cluster = Cluster} = Filter, #owner{name = Name, refresh_interval = Interval}) ->
     %% A filter that leaves its cluster loses its label, which would not count later writes.
     _ = Cluster =/= false andalso cuckoo_filter_nif:set_label(Ref, <<>>),
-    case Filter#cuckoo_filter{name = Name, cluster = false, is_replaceable = Interval =/= infinity} of
-        Filter -> ok;
-        Named -> cuckoo_filter_registrar:register(Named)
+    Named = Filter#cuckoo_filter{name = Name, cluster = false, is_replaceable = Interval =/= infinity},
+    case cuckoo_filter_names:lookup(Name) of
+        Named -> ok;
+        _ -> cuckoo_filter_registrar:register(Named)
     end.
 
 %% Notes that the calling process is the name's owner. The notes are lost if the application is stopped.

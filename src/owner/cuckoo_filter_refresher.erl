@@ -1,4 +1,4 @@
-%% The fills that an owner begins by itself: the first one under `wait: false', until it succeeds, and then those of the
+%% The fills that an owner begins by itself: one that a filter waits for, until it succeeds, and then those of the
 %% `refresh_interval'. Each runs in a job, so that a slow source delays no save.
 %%
 %% In a cluster the member makes the first fill, and logs and repeats any that fails. The timer refills only this node.
@@ -10,7 +10,7 @@
 
 ?MODULEDOC(false).
 
--export([new/0, wake/2, exited/4, stop/1]).
+-export([new/0, wake/2, exited/4, job/1, stop/1]).
 
 -export_type([refresher/0]).
 
@@ -40,10 +40,11 @@ due_in(#owner{name = Name, refresh_interval = Interval, cluster = Cluster}) ->
         _ -> Interval
     end.
 
+%% A stale filter is one that the owner has found at its start, and has not refreshed since.
 -spec is_unfilled(term()) -> boolean().
 is_unfilled(Name) ->
     case cuckoo_filter_names:lookup(Name) of
-        #cuckoo_filter{is_filled = IsFilled} -> not IsFilled;
+        #cuckoo_filter{is_filled = IsFilled, is_stale = IsStale} -> IsStale orelse not IsFilled;
         undefined -> false
     end.
 
@@ -55,8 +56,13 @@ refresh(#owner{name = Name, load = Path} = Owner) ->
         (Path =:= undefined orelse cuckoo_filter_loader:has_changed(Owner)) andalso
             cuckoo_filter_rebuild:refresh(cuckoo_filter_names:whereis(Name))
     of
-        {error, _} = Error -> Error;
-        _ -> ok
+        {error, _} = Error ->
+            Error;
+        {ok, _} when Path =:= undefined -> ok;
+        {ok, #cuckoo_filter{ref = Ref}} ->
+            ?LOG_ABOUT(notice, Name, "has loaded ~b elements from ~ts.", [cuckoo_filter_nif:size(Ref), Path]);
+        false ->
+            cuckoo_filter_outcomes:note(Name, fill, ok)
     catch
         error:{cuckoo_filter_fault, Fault} when Fault =/= out_of_memory -> {error, name_lost}
     end.
@@ -64,7 +70,9 @@ refresh(#owner{name = Name, load = Path} = Owner) ->
 %% Call this for each linked process that has exited.
 -spec exited(pid(), Reason :: term(), #owner{}, refresher()) -> refresher().
 exited(Job, Reason, #owner{name = Name} = Owner, #refresher{job = Job, pause = Last}) ->
-    case {cuckoo_filter_job:result(Reason), is_unfilled(Name)} of
+    Result = cuckoo_filter_job:result(Reason),
+    _ = Result =:= {error, Reason} andalso cuckoo_filter_outcomes:note(Name, fill, {error, {source_failed, Reason}}),
+    case {Result, is_unfilled(Name)} of
         {ok, _} ->
             later(Owner#owner.refresh_interval, new());
         {{error, Why}, false} ->
@@ -99,6 +107,9 @@ sentence(Why, Options) ->
 later(Delay, Refresher) ->
     _ = Delay =:= infinity orelse erlang:start_timer(Delay, self(), refresh),
     Refresher.
+
+-spec job(refresher()) -> pid() | none.
+job(#refresher{job = Job}) -> Job.
 
 %% The link would not be enough, because a source may trap exits.
 -spec stop(refresher()) -> ok.

@@ -90,7 +90,9 @@ write_if_needed(Kind, IsAwaited, Ref, #owner{path = Path, files = Files} = Owner
         {own, Revision, HasJournal} when not HasNewLabel, not HasJournal orelse Kind =/= snapshot ->
             {ok, Saver};
         %% Someone has put a snapshot there for the next start.
-        {{foreign, Stamp}, Saved, false} when not IsAwaited, Revision =:= Saved orelse Revision =:= Saver#saver.pristine ->
+        {{foreign, Stamp}, Saved, false} when
+            not IsAwaited, Revision =:= Saved orelse Revision =:= Saver#saver.pristine
+        ->
             case Stamp =:= Saver#saver.sound orelse is_sound(Path) of
                 true -> {ok, Saver#saver{sound = Stamp}};
                 false -> write(Kind, Ref, Owner, Saver)
@@ -148,9 +150,10 @@ finish(Label, Earlier, #owner{files = Files} = Owner) ->
 
 %% Saves are so frequent that the same failure is logged only once a minute.
 -spec report({result(), saver()}, Explain :: fun((term()) -> string()), #owner{}) -> {result(), saver()}.
-report({ok, Saver}, _, _) ->
-    {ok, Saver#saver{failure = none}};
+report({ok, Saver}, _, #owner{name = Name}) ->
+    {cuckoo_filter_outcomes:note(Name, save, ok), Saver#saver{failure = none}};
 report({{error, Reason} = Error, Saver}, Explain, #owner{name = Name, path = Path}) ->
+    Error = cuckoo_filter_outcomes:note(Name, save, Error),
     case {Saver#saver.failure, erlang:monotonic_time(second)} of
         {{Reason, Logged}, Now} when Now - Logged < 60 ->
             {Error, Saver};
@@ -170,7 +173,9 @@ warn_of_foreign_file(#owner{name = Name, path = Path}, Aside) ->
     ).
 
 -spec warn_of_mismatch(#owner{}, [cuckoo_filter:difference()]) -> ok.
-warn_of_mismatch(#owner{name = Name, path = Path, on_mismatch = Action}, [_ | _] = Differences) when Action =/= keep ->
+warn_of_mismatch(#owner{name = Name, path = Path, on_mismatch = Action} = Owner, [_ | _] = Differences) when
+    Action =/= keep
+->
     Outcome =
         case Action of
             stop -> "fail";
@@ -181,7 +186,7 @@ warn_of_mismatch(#owner{name = Name, path = Path, on_mismatch = Action}, [_ | _]
         Name,
         "has saved a filter of other options to ~ts. ~ts. Since on_mismatch is ~s, the next "
         "start from that file will ~s: give the owner those options, or on_mismatch keep.",
-        [Path, cuckoo_filter_reasons:differences(Differences), Action, Outcome]
+        [Path, cuckoo_filter_reasons:differences(Differences, Owner#owner.options), Action, Outcome]
     );
 warn_of_mismatch(_, _) ->
     ok.

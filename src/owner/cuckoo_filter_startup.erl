@@ -19,7 +19,7 @@ start(#owner{name = Name, path = Path, files = Files, id = Id} = Owner) ->
     case {cuckoo_filter_names:lookup(Name), cuckoo_filter_notes:get(Name, owner)} of
         {undefined, _} ->
             case cuckoo_filter_stored:read(fun() -> ?IN_TURN(adopt(Files, Owner#owner.has_journal)) end, Owner) of
-                {ok, Loaded} -> {ok, loaded, prepare(Loaded, Owner)};
+                {ok, Loaded} -> {ok, loaded, found(Loaded, Owner)};
                 {error, Reason} -> {error, {bad_snapshot, Path, Reason}};
                 Stored -> create(Stored, Owner)
             end;
@@ -38,6 +38,11 @@ start(#owner{name = Name, path = Path, files = Files, id = Id} = Owner) ->
                 Stored -> adopt(Live, Stored, Owner)
             end
     end.
+
+%% A filter that has had no owner for a while may lack rows, so it is stale until the source has been called.
+-spec found(#cuckoo_filter{}, #owner{}) -> #cuckoo_filter{}.
+found(#cuckoo_filter{is_filled = IsFilled} = Filter, #owner{source = Source} = Owner) ->
+    prepare(Filter#cuckoo_filter{is_stale = IsFilled andalso Source =/= undefined}, Owner).
 
 %% Applies the two options that an owner may change in an existing filter: the `ttl', and a higher `grow'.
 -spec prepare(#cuckoo_filter{}, #owner{}) -> #cuckoo_filter{}.
@@ -73,12 +78,12 @@ adopt(#cuckoo_filter{ref = Ref, is_rebuilt = IsRebuilt} = Live, Stored, Owner) -
         [Each || {Key, _, _} = Each <- cuckoo_filter_shape:differences(Ref, Options), not lists:member(Key, Resized)]
     of
         [] ->
-            after_discarding(Stored, Owner, {ok, live, prepare(Live, Owner)});
+            after_discarding(Stored, Owner, {ok, live, found(Live, Owner)});
         Differences when Owner#owner.on_mismatch =:= stop ->
             {error, {name_taken, Name, {options_differ, Differences}}};
         Differences ->
             cuckoo_filter_stored:warn(Owner, "keeps the live filter", Differences),
-            after_discarding(Stored, Owner, {ok, live, prepare(Live, Owner)})
+            after_discarding(Stored, Owner, {ok, live, found(Live, Owner)})
     end.
 
 -spec after_discarding(stored(), #owner{}, started()) -> started().

@@ -73,7 +73,7 @@ discard(Differences, #owner{files = Files} = Owner) ->
     end.
 
 -spec warn(#owner{}, iodata(), [cuckoo_filter:difference()]) -> ok.
-warn(#owner{name = Name}, Action, Differences) ->
+warn(#owner{name = Name, options = Options}, Action, Differences) ->
     ?LOG_ABOUT(warning, Name, "~ts, as on_mismatch asks. ~ts.", [
-        iolist_to_binary(Action), cuckoo_filter_reasons:differences(Differences)
+        iolist_to_binary(Action), cuckoo_filter_reasons:differences(Differences, Options)
     ]).

@@ -1,4 +1,4 @@
-%% Calls a source, and decides whether a fill has worked. The same rules apply to the fill of a rebuild and to an
+%% Calls a fill, and decides whether it has worked. The same rules apply to the fill of a rebuild and to an
 %% owner's source, on one node and in a cluster.
 -module(cuckoo_filter_fill).
 
@@ -7,41 +7,93 @@
 
 ?MODULEDOC(false).
 
--export([verdict/4, start_error/1, warn/2, from_source/3, from_source/4, note_end/1, since_last/2, pause/1]).
+-export([call/3, call/4, from_source/3, verdict/3, start_error/1, warn/2, note_end/1, since_last/2, pause/1]).
 
--export_type([warning/0]).
+-export_type([outcome/0, warning/0]).
 
 -define(MINUTE, 60000).
 -define(FIRST_PAUSE, 100).
 -define(LONGEST_PAUSE, 30000).
 
--type warning() ::
-    returned_a_list
-    | {emptied, Had :: pos_integer(), Returned :: term()}
-    | {empty_file, Had :: pos_integer(), Path :: binary()}.
+%% A fill is `empty' if it had no key to add.
+-type outcome() :: ok | empty | {error, Why :: term()}.
+-type warning() :: {emptied, Had :: pos_integer()} | {empty_file, Had :: pos_integer(), Path :: binary()}.
+-type fill() :: fun((#cuckoo_filter{}) -> term()).
 
-%% `Old' is the filter that `New' is to replace, or else the same one. `ByOthers' returns the number of writes to `New'
-%% that did not come from the fill. Each write is counted before it is made, so the size of `New' is read first.
--spec verdict(Returned :: term(), New :: #cuckoo_filter{}, Old :: #cuckoo_filter{}, fun(() -> non_neg_integer())) ->
-    {ok, [warning()]} | {error, not_enough_space | {source_failed, term()}}.
-verdict(Returned, New, #cuckoo_filter{ref = Old}, ByOthers) ->
-    #{refused := Refused, size := Size} = cuckoo_filter_handle:info(New),
-    Others = ByOthers(),
-    Emptied = [{emptied, Had, Returned} || Had <- [cuckoo_filter_nif:size(Old)], Had > Others, Had > Size],
-    case {failure(Returned), Size > Others orelse kind(Returned)} of
-        _ when Refused > 0 -> {error, not_enough_space};
-        {{error, Why}, _} -> {error, {source_failed, Why}};
-        {ok, true} -> {ok, []};
-        {ok, stream} -> {error, {source_failed, lazy}};
-        {ok, list} -> {ok, [returned_a_list | Emptied]};
-        {ok, other} -> {ok, Emptied}
+-spec call(term(), fill(), #cuckoo_filter{}) -> outcome().
+call(Name, Fill, Filter) ->
+    call(Name, Fill, Filter, ?MINUTE).
+
+%% A fill that is still running is logged after each `Interval'.
+-spec call(term(), fill(), #cuckoo_filter{}, Interval :: pos_integer()) -> outcome().
+call(Name, Fill, #cuckoo_filter{ref = Ref} = Filter, Interval) ->
+    {Caller, Began, Handle} = {self(), cuckoo_filter_time:now_ms(), cuckoo_filter_diversion:for_fill(Filter)},
+    Watcher = spawn(fun() -> watch(monitor(process, Caller), Name, Ref, {Began, Interval}, Began + Interval) end),
+    try Fill(Handle) of
+        Returned -> outcome(Returned, cuckoo_filter_diversion:is_fed(Handle))
+    after
+        exit(Watcher, kill),
+        cuckoo_filter_diversion:end_fill(Handle)
     end.
 
-%% A fill that adds nothing is fine if the database is empty, but it is a mistake if the fill has returned its keys
-%% instead. A transaction wraps that result in a tuple.
--spec kind(Returned :: term()) -> stream | list | other.
+%% It also makes a window expire, since the owner sees the new filter only when that has the name.
+-spec watch(reference(), term(), reference(), {Began :: integer(), pos_integer()}, NextLine :: integer()) -> ok.
+watch(Caller, Name, Ref, {Began, Interval} = Times, NextLine) ->
+    Wait = min(max(NextLine - cuckoo_filter_time:now_ms(), 0), cuckoo_filter_expiry:expire_if_due(Ref)),
+    receive
+        {'DOWN', Caller, _, _, _} -> ok
+    after Wait ->
+        case cuckoo_filter_time:now_ms() >= NextLine of
+            true ->
+                warn_of_delay(Name, NextLine - Began, Ref),
+                watch(Caller, Name, Ref, Times, NextLine + Interval);
+            false ->
+                watch(Caller, Name, Ref, Times, NextLine)
+        end
+    end.
+
+-spec warn_of_delay(term(), pos_integer(), reference()) -> ok.
+warn_of_delay(Name, Elapsed, Ref) ->
+    ?LOG_ABOUT(
+        warning,
+        Name,
+        "has waited ~b seconds for its source, and has ~b elements so far. "
+        "If that number does not rise, check the source and its database.",
+        [Elapsed div 1000, cuckoo_filter_nif:size(Ref)]
+    ).
+
+%% Databases, transactions and remote calls report failure in these ways.
+-spec outcome(Returned :: term(), IsFed :: boolean()) -> outcome().
+outcome({error, already_exists}, true) ->
+    ok;
+outcome({error, Why}, _) ->
+    {error, Why};
+outcome(Returned, _) when
+    Returned =:= error;
+    element(1, Returned) =:= error;
+    element(1, Returned) =:= aborted;
+    element(1, Returned) =:= badrpc;
+    element(1, Returned) =:= 'EXIT'
+->
+    {error, Returned};
+outcome(_, true) ->
+    ok;
+outcome(Returned, false) ->
+    case kind(Returned) of
+        nothing -> empty;
+        stream -> {error, lazy};
+        other -> {error, {added_nothing, Returned}}
+    end.
+
+%% A fill that adds nothing is fine if the database is empty. Any other result may be its keys, or an error page. A
+%% transaction wraps the result in a tuple.
+-spec kind(Returned :: term()) -> nothing | stream | other.
 kind({Tag, Result}) when Tag =:= ok; Tag =:= atomic ->
     kind(Result);
+kind(Result) when Result =:= ok; Result =:= []; is_record(Result, cuckoo_filter) ->
+    nothing;
+kind(?ELIXIR(_)) ->
+    nothing;
 kind(Stream) when is_function(Stream, 2) ->
     stream;
 kind(#{'__struct__' := Module}) when is_atom(Module) ->
@@ -49,10 +101,32 @@ kind(#{'__struct__' := Module}) when is_atom(Module) ->
         true -> stream;
         false -> other
     end;
-kind([_ | _]) ->
-    list;
 kind(_) ->
     other.
+
+%% As `call/3' for an owner's source, which fails if it raises.
+-spec from_source(term(), cuckoo_filter:source(), #cuckoo_filter{}) -> outcome().
+from_source(Name, {Module, Function, Args}, Filter) ->
+    from_source(Name, fun(Handle) -> apply(Module, Function, [Handle | Args]) end, Filter);
+from_source(Name, Fun, Filter) ->
+    cuckoo_filter_notes:put(Name, refreshed, self()),
+    try
+        call(Name, Fun, Filter)
+    catch
+        Class:Reason:Stack -> {error, {Class, Reason, cuckoo_filter_errors:in_source(Name, Stack)}}
+    after
+        note_end(Name)
+    end.
+
+%% `Had' is the size that the filter which `New' replaces had when the fill began.
+-spec verdict(outcome(), New :: #cuckoo_filter{}, Had :: non_neg_integer()) ->
+    {ok, [warning()]} | {error, not_enough_space | {source_failed, term()}}.
+verdict(Outcome, #cuckoo_filter{ref = Ref}, Had) ->
+    case {cuckoo_filter_nif:has_refused(Ref), Outcome} of
+        {true, _} -> {error, not_enough_space};
+        {false, {error, Why}} -> {error, {source_failed, Why}};
+        {false, _} -> {ok, [{emptied, Had} || Outcome =:= empty, Had > 0]}
+    end.
 
 %% What an owner's start returns if its fill has failed.
 -spec start_error(Reason :: term()) -> {error, {source_failed, term()}}.
@@ -60,80 +134,20 @@ start_error({source_failed, _} = Reason) -> {error, Reason};
 start_error(Reason) -> {error, {source_failed, Reason}}.
 
 -spec warn(term(), warning()) -> ok.
-warn(Name, returned_a_list) ->
+warn(Name, {emptied, Had}) ->
     ?LOG_ABOUT(
         warning,
         Name,
-        "is empty: its fill added nothing, and returned a list. The fill must add "
-        "the keys itself: pass them to add_many, with the filter that the fill is given.",
-        []
-    );
-warn(Name, {emptied, Had, Returned}) ->
-    ?LOG_ABOUT(
-        warning,
-        Name,
-        "had ~b elements, and is now empty: its fill added nothing, and returned ~ts. If that is a failure, make "
+        "had ~b elements, and is now empty: its fill added nothing. If that is a failure, make "
         "the fill raise or return {error, Why}, so that the filter keeps its elements.",
-        [Had, io_lib:format("~0tp", [Returned], [{chars_limit, 1000}])]
+        [Had]
     );
 warn(Name, {empty_file, Had, Path}) ->
-    ?LOG_ABOUT(warning, Name, "had ~b elements, and is now empty: the snapshot ~ts has none. Check how it was built.", [
-        Had, Path
-    ]).
-
-%% These are the ways in which databases, transactions and remote calls report failure.
--spec failure(term()) -> ok | {error, term()}.
-failure({error, already_exists}) ->
-    ok;
-failure({error, Why}) ->
-    {error, Why};
-failure(Result) when
-    Result =:= error;
-    element(1, Result) =:= error;
-    element(1, Result) =:= aborted;
-    element(1, Result) =:= badrpc;
-    element(1, Result) =:= 'EXIT'
-->
-    {error, Result};
-failure(_) ->
-    ok.
-
-%% Calls a source, and returns an error if it raises. A source that is still running is logged once a minute.
--spec from_source(term(), cuckoo_filter:source(), #cuckoo_filter{}) -> term().
-from_source(Name, Source, Filter) ->
-    from_source(Name, Source, Filter, ?MINUTE).
-
--spec from_source(term(), cuckoo_filter:source(), #cuckoo_filter{}, Interval :: pos_integer()) -> term().
-from_source(Name, Source, #cuckoo_filter{ref = Ref} = Filter, Interval) ->
-    Caller = self(),
-    cuckoo_filter_notes:put(Name, refreshed, Caller),
-    Watcher = spawn(fun() -> watch(monitor(process, Caller), Name, Ref, Interval, Interval) end),
-    try
-        case Source of
-            {Module, Function, Args} -> apply(Module, Function, [Filter | Args]);
-            Fun -> Fun(Filter)
-        end
-    catch
-        Class:Reason:Stack -> {error, {Class, Reason, cuckoo_filter_errors:in_source(Name, Stack)}}
-    after
-        exit(Watcher, kill),
-        note_end(Name)
-    end.
-
--spec watch(reference(), term(), reference(), pos_integer(), pos_integer()) -> ok.
-watch(Caller, Name, Ref, Interval, Elapsed) ->
-    receive
-        {'DOWN', Caller, _, _, _} -> ok
-    after Interval ->
-        ?LOG_ABOUT(
-            warning,
-            Name,
-            "has waited ~b seconds for its source, and has ~b elements so far. "
-            "If that number does not rise, check the source and its database.",
-            [Elapsed div 1000, cuckoo_filter_nif:size(Ref)]
-        ),
-        watch(Caller, Name, Ref, Interval, Elapsed + Interval)
-    end.
+    ?LOG_ABOUT(
+        warning, Name, "had ~b elements, and is now empty: the snapshot ~ts has none. Check how it was built.", [
+            Had, Path
+        ]
+    ).
 
 %% The note `refreshed' has the time at which the last fill ended, or the process in which one is running.
 -spec note_end(term()) -> ok.

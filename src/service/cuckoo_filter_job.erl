@@ -14,7 +14,7 @@ start_link(Fun) ->
 
 -spec run(fun(() -> term())) -> no_return().
 run(Fun) ->
-    try Fun() of
+    try cuckoo_filter_outline:guard(Fun) of
         Result -> exit({shutdown, {result, Result}})
     catch
         error:{cuckoo_filter_fault, out_of_memory} -> exit({shutdown, {result, {error, system_limit}}})

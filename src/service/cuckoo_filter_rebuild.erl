@@ -15,13 +15,13 @@
 
 -type result() :: {ok, #cuckoo_filter{}} | {error, cuckoo_filter:reason()}.
 -type make() :: fun((Old :: #cuckoo_filter{}) -> #cuckoo_filter{} | unfilled).
--type fill() :: fun((#cuckoo_filter{}) -> term()).
+-type fill() :: fun((#cuckoo_filter{}) -> cuckoo_filter_fill:outcome()).
 
 -spec rebuild(term(), term(), term()) -> result().
 rebuild(FilterOrName, Capacity, Fill) ->
     #cuckoo_filter{name = Name} = cuckoo_filter_handle:resolve_live(FilterOrName),
     is_function(Fill, 1) orelse ?FAULT(bad_fill),
-    run(Name, fun(Old) -> resized(Old, Capacity) end, Fill).
+    run(Name, fun(Old) -> resized(Old, Capacity) end, fun(New) -> cuckoo_filter_fill:call(Name, Fill, New) end).
 
 %% Replaces a filter with what its owner's source or file has now.
 -spec refresh(#cuckoo_filter{}) -> result().
@@ -38,10 +38,11 @@ refresh(#cuckoo_filter{name = Name} = Filter) ->
             ?FAULT(no_source)
     end.
 
-%% Rebuilds a filter from a source, at its present capacity.
+%% Rebuilds a filter from its owner's source.
 -spec refill(term(), cuckoo_filter:source()) -> result().
 refill(Name, Source) ->
-    run(Name, fun alike/1, fun(New) -> cuckoo_filter_fill:from_source(Name, Source, New) end).
+    Result = run(Name, fun alike/1, fun(New) -> cuckoo_filter_fill:from_source(Name, Source, New) end),
+    cuckoo_filter_outcomes:note(Name, fill, Result).
 
 -spec is_running(term()) -> boolean().
 is_running(Name) ->
@@ -61,15 +62,16 @@ run(Name, Make, Fill) ->
                 name = Name, is_rebuilt = true, is_replaceable = Old#cuckoo_filter.is_replaceable
             },
             cuckoo_filter_expiry:inherit(New),
-            Rebuild = #rebuild{old = Old, new = New, builder = self(), state = atomics:new(3, [])},
+            Rebuild = #rebuild{old = Old, new = New, builder = self(), state = atomics:new(2, [])},
             _ = IsFilled andalso atomics:put(Rebuild#rebuild.state, ?COPIED, 1),
             Work =
                 case IsFilled of
                     true -> rebuild;
                     false -> fill
                 end,
+            Attempt = fun() -> fill(Rebuild, Empty#cuckoo_filter{is_stale = false}, Fill) end,
             case cuckoo_filter_registrar:start(Rebuild) of
-                ok -> cuckoo_filter_events:span(Work, Name, fun() -> fill(Rebuild, Empty, Fill) end);
+                ok -> again_if_cleared(cuckoo_filter_events:span(Work, Name, Attempt), Name, Make, Fill);
                 rebuilding -> {error, rebuilding};
                 changed -> run(Name, Make, Fill)
             end;
@@ -77,16 +79,25 @@ run(Name, Make, Fill) ->
             {error, rebuilding}
     end.
 
-%% A filter of another capacity could not keep the writes, so a first fill must come first.
--spec resized(#cuckoo_filter{}, term()) -> #cuckoo_filter{} | unfilled.
-resized(#cuckoo_filter{is_filled = false}, _) -> unfilled;
-resized(Old, Capacity) -> cuckoo_filter_handle:new(Capacity, options(Old, Capacity)).
+-spec again_if_cleared(result() | {error, cleared}, term(), make(), fill()) -> result().
+again_if_cleared({error, cleared}, Name, Make, Fill) -> run(Name, Make, Fill);
+again_if_cleared(Result, _, _, _) -> Result.
 
+%% A filter of another capacity could not keep the writes, so a first fill must come first. Only the owner's source
+%% can make a stale filter ready.
+-spec resized(#cuckoo_filter{}, term()) -> #cuckoo_filter{} | unfilled.
+resized(#cuckoo_filter{is_filled = false}, _) ->
+    unfilled;
+resized(#cuckoo_filter{is_stale = IsStale} = Old, Capacity) ->
+    (cuckoo_filter_handle:new(Capacity, options(Old, Capacity)))#cuckoo_filter{is_stale = IsStale}.
+
+%% A filter that has grown gets one table for all that it holds.
 -spec alike(#cuckoo_filter{}) -> #cuckoo_filter{}.
 alike(#cuckoo_filter{is_filled = false, ref = Ref, hash_function = Fun, rate = Rate}) ->
     (cuckoo_filter_handle:wrap(cuckoo_filter_nif:blank(Ref), undefined, Fun))#cuckoo_filter{rate = Rate};
 alike(#cuckoo_filter{ref = Ref} = Old) ->
-    resized(Old, map_get(capacity, cuckoo_filter_nif:settings(Ref))).
+    #{capacity := Capacity, grow_to := Limit} = cuckoo_filter_nif:settings(Ref),
+    resized(Old#cuckoo_filter{is_stale = false}, max(Capacity, min(cuckoo_filter_nif:size(Ref), Limit))).
 
 -spec options(#cuckoo_filter{}, term()) -> map().
 options(#cuckoo_filter{ref = Ref, rate = Rate, hash_function = Fun}, Capacity) ->
@@ -109,11 +120,11 @@ at_rate(undefined, #{compact := true} = Options) ->
 at_rate(undefined, Options) ->
     Options.
 
--spec fill(#rebuild{}, #cuckoo_filter{}, fill()) -> result().
-fill(#rebuild{old = Old, state = State} = Rebuild, Empty, Fill) ->
+-spec fill(#rebuild{}, #cuckoo_filter{}, fill()) -> result() | {error, cleared}.
+fill(Rebuild, Empty, Fill) ->
     try
-        keep_writes(Rebuild),
-        cuckoo_filter_fill:verdict(Fill(Empty), Empty, Old, fun() -> atomics:get(State, ?FOLLOWED) end)
+        Had = keep_writes(Rebuild),
+        cuckoo_filter_fill:verdict(Fill(Empty), Empty, Had)
     of
         {ok, Warnings} ->
             finish(Rebuild, Warnings);
@@ -126,20 +137,17 @@ fill(#rebuild{old = Old, state = State} = Rebuild, Empty, Fill) ->
             erlang:raise(Class, Reason, Stack)
     end.
 
-%% Every write that the copy misses waits for it, and is then repeated in the new filter.
--spec keep_writes(#rebuild{}) -> ok.
-keep_writes(#rebuild{old = #cuckoo_filter{is_filled = true}}) ->
-    ok;
+%% Every write that the copy misses waits for it, and is then repeated in the new filter. Returns the number of elements
+%% that the new filter does not keep.
+-spec keep_writes(#rebuild{}) -> non_neg_integer().
+keep_writes(#rebuild{old = #cuckoo_filter{is_filled = true, ref = Old}}) ->
+    cuckoo_filter_nif:size(Old);
 keep_writes(#rebuild{old = #cuckoo_filter{ref = Old}, new = #cuckoo_filter{ref = New}, state = State}) ->
-    Snapshot = ?IN_TURN(export(Old)),
-    ok = ?IN_TURN(import(New, Snapshot)),
-    atomics:add(State, ?FOLLOWED, cuckoo_filter_nif:size(New)),
+    ok = ?IN_TURN(copy_into(Old, New)),
     atomics:put(State, ?COPIED, 1),
-    %% The snapshot is as large as the filter.
-    true = erlang:garbage_collect(),
-    ok.
+    0.
 
--spec finish(#rebuild{}, [cuckoo_filter_fill:warning()]) -> result().
+-spec finish(#rebuild{}, [cuckoo_filter_fill:warning()]) -> result() | {error, cleared}.
 finish(#rebuild{new = #cuckoo_filter{name = Name} = New} = Rebuild, Warnings) ->
     case cuckoo_filter_registrar:finish(Rebuild) of
         ok ->

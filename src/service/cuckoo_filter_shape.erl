@@ -30,14 +30,28 @@ allows(Options, Found) ->
     unwanted(Found, Options) =:= [].
 
 -spec unwanted(#{atom() => term()}, map()) -> [cuckoo_filter:difference()].
-unwanted(Found, Options) ->
+unwanted(Found, Given) ->
+    Options = starting_as(Found, Given),
     [
         Difference
      || Difference <- between(comparable(planned(Options)), Found), not is_allowed(Difference, Found, Options)
     ].
 
+%% For a filter that may grow, the capacity only says where to start. So the options stand for any that they can have.
+-spec starting_as(#{atom() => term()}, map()) -> map().
+starting_as(#{grow := Grows, capacity := Capacity}, #{grow := Grow} = Options) when Grows =/= false, Grow =/= false ->
+    try planned(Options#{capacity := Capacity}) of
+        _ -> Options#{capacity := Capacity}
+    catch
+        error:{cuckoo_filter_fault, _} -> Options
+    end;
+starting_as(_, Options) ->
+    Options.
+
 -spec is_allowed(cuckoo_filter:difference(), #{atom() => term()}, map()) -> boolean().
 is_allowed({seed, _, _}, _, #{seed := random}) ->
+    true;
+is_allowed({Key, _, _}, _, #{has_any_width := true}) when Key =:= fingerprint_size; Key =:= false_positive_rate ->
     true;
 is_allowed({grow, Wanted, Limit}, _, _) when is_integer(Limit) ->
     Wanted =:= true orelse (is_integer(Wanted) andalso Wanted > Limit);
@@ -64,7 +78,11 @@ has_default_rate(#{false_positive_rate := Rate} = Options) ->
 -spec between(#{atom() => term()}, #{atom() => term()}) -> [cuckoo_filter:difference()].
 between(Wanted, Found) ->
     Pairs = maps:intersect_with(fun(_, Value, Other) -> {Value, Other} end, Wanted, Found),
-    [{Key, Value, Other} || {Key, {Value, Other}} <- lists:sort(maps:to_list(Pairs)), Value =/= Other].
+    [difference(Key, Value, Other) || {Key, {Value, Other}} <- lists:sort(maps:to_list(Pairs)), Value =/= Other].
+
+-spec difference(atom(), term(), term()) -> cuckoo_filter:difference().
+difference(seed, _, _) -> {seed, hidden, hidden};
+difference(Key, Wanted, Found) -> {Key, Wanted, Found}.
 
 -spec comparable(cuckoo_filter_nif:settings()) -> #{atom() => term()}.
 comparable(#{custom_hash := IsCustom} = Settings) ->

@@ -212,7 +212,8 @@ start(Node, Options) ->
         Caller = self(),
         spawn(fun() ->
             process_flag(trap_exit, true),
-            Caller ! supervisor:start_link({local, ?MODULE}, ?MODULE, maps:merge(Defaults, Options)),
+            Given = maps:filter(fun(_, Value) -> Value =/= undefined end, maps:merge(Defaults, Options)),
+            Caller ! supervisor:start_link({local, ?MODULE}, ?MODULE, Given),
             receive
                 {'EXIT', _, _} -> ok
             end

@@ -5,6 +5,7 @@
 -export([all/0, without/3]).
 
 -define(PLAIN, has_source => false, has_ttl => false, room => plenty).
+-define(GUARD, has_source => true, has_ttl => false, room => plenty).
 
 all() ->
     order() ++ writing() ++ healing() ++ standing() ++ sources() ++ life() ++ stand_ins().
@@ -52,7 +53,7 @@ writing() ->
             "[ok || _ <- cuckoo_filter_hashes:of_calls(Calls)]"},
         {refusals_add_up, commit, "Hashes ++ Earlier", "Hashes ++ (Earlier -- Earlier)"},
         {a_clear_waits_for_a_save, commit, "Kind =/= clear orelse cuckoo_filter_replica:is_free(Replica)", "true"},
-        {a_held_member_is_not_awaited, readiness, "NeedsSource; IsHeld ->", "NeedsSource; IsHeld =:= never ->"}
+        {a_held_member_stays_in_step, readiness, "NeedsSource -> stuck", "NeedsSource; IsHeld -> stuck"}
     ].
 
 healing() ->
@@ -106,6 +107,18 @@ sources() ->
         {a_new_filter_is_saved_only_once_it_has_caught_up, protocol, "cuckoo_filter_lifecycle:has_caught_up(Lifecycle)",
             "not cuckoo_filter_lifecycle:is_fresh(Lifecycle) orelse cuckoo_filter_lifecycle:has_caught_up(Lifecycle)",
             #{waits => false}},
+        {a_stale_filter_needs_its_source, replica, "measure(set_need(missing, Replica))", "measure(label(Replica))"},
+        {a_clear_starts_a_first_fill_again, refill, "when IsMissing ->", "when IsMissing =:= never ->", #{
+            ?GUARD, ending => clear_in_a_first_fill, waits => false
+        }},
+        {a_key_that_exists_is_added_again, readiness, "cuckoo_filter_replica:has_source(Replica) andalso",
+            "is_atom(Replica) andalso", #{?GUARD, ending => stale_key_in_a_refresh}},
+        {a_gap_is_noted, attendance, "maps:from_list(Gaps))", "maps:from_list(Gaps -- Gaps))", #{
+            ?GUARD, ending => unknown_node
+        }},
+        {a_short_gap_does_not_count, attendance, "Since >= Timeout", "Since >= Timeout - Timeout", #{
+            ?GUARD, ending => quick_replacement
+        }},
         {a_refresh_waits_for_peers, refill, "fill := Status} <- Partners]", "fill := Status} <- []]"}
     ].
 

@@ -31,7 +31,7 @@
     held = none,
     %% When it last ran after a pause.
     woke = 0,
-    standing = #{is_ready => false, is_stranded => false, uncounted => [], peers => #{}},
+    standing = #{is_ready => false, is_stranded => false, uncounted => [], repeats_adds => false, peers => #{}},
     %% The fill that is running, with its place among the calls.
     fill = none,
     failure = none,
@@ -44,6 +44,8 @@
     surely = #{},
     perhaps = #{},
     is_filled = true,
+    %% A fill must have begun after this place among the calls before it is ready.
+    must_fill = -1,
     was_ready = false,
     has_lost_a_peer = false,
     %% Whether it passes for a member of version 0.6 whose filter was rebuilt.

@@ -12,7 +12,7 @@
 -import(chaos, [pick/1]).
 
 all() ->
-    Any = #{has_source => false, has_ttl => false, hosts => 2, log_limits => {1, 1}, window => 1},
+    Any = #{has_source => false, has_ttl => false, hosts => 2, log_limits => {1, 1}, window => 1, waits => true},
     [Ending || {Ending, _, _} <- endings(Any)].
 
 play(#world{kind = #{room := plenty} = Kind} = Healed) ->
@@ -51,6 +51,7 @@ endings(#{has_source := HasSource, has_ttl := HasTtl, hosts := Hosts, log_limits
         {busy_links, 6, true},
         {frozen_home, 6, true},
         {clear_behind_a_save, 6, true},
+        {clear_behind_a_short_save, 6, true},
         {disconnected_shutdown, 6, true},
         {writes_after_a_shutdown, 8, true},
         {shutdown_beside_a_stand_in, 3, true},
@@ -62,6 +63,10 @@ endings(#{has_source := HasSource, has_ttl := HasTtl, hosts := Hosts, log_limits
         {beyond_the_logs, 12, IsPlain andalso Limit < 1 bsl 20},
         {lost_rows, 30, HasSource andalso not HasTtl},
         {blind_delete_in_a_fill, 15, HasSource andalso not HasTtl andalso Hosts > 2},
+        {unknown_node, 15, HasSource andalso not HasTtl},
+        {quick_replacement, 6, HasSource},
+        {stale_key_in_a_refresh, 15, HasSource andalso not HasTtl},
+        {clear_in_a_first_fill, 20, HasSource andalso not HasTtl andalso not map_get(waits, Kind)},
         {refresh, 10, HasSource},
         {source_down, 6, HasSource},
         {two_refusals, 30, HasSource andalso not HasTtl andalso Hosts > 2},
@@ -137,13 +142,20 @@ ending(frozen_home, World) ->
     Done = answered(pass(?TIMEOUT + 15, Claimed)),
     ?assertMatch(#{Key := {_, [_ | _]}, Shared := {_, [_]}}, Done#world.races, no_winner),
     settle(Done);
-%% No other write waits with a clear, on the member that saves or on another.
+%% No other write waits with a clear on the member that saves. Another member's writes wait for a timeout at most.
 ending(clear_behind_a_save, World) ->
-    {Key, Before} = {fresh_key(), elements(1, World)},
-    Cleared = pass(3, call(pick([1, 2]), clear, [], simulator_world:hold_for_a_save(1, 3 * ?TIMEOUT div 2, World))),
-    #world{calls = Calls} = Added = pass(30, call(2, add, [Key], call(1, add, [fresh_key()], Cleared))),
+    {Id, Before} = {pick([1, 2]), elements(1, World)},
+    Cleared = pass(3, call(Id, clear, [], simulator_world:hold_for_a_save(1, 2 * ?TIMEOUT, World))),
+    Adding = call(2, add, [fresh_key()], call(1, add, [fresh_key()], Cleared)),
+    #world{calls = Calls} = Added = pass(hd([30 || Id =:= 1] ++ [?TIMEOUT + 5]), Adding),
     ?assertEqual([], [Call || #caller{call = add} = Call <- maps:values(Calls)], waits_with_a_clear),
     none_has(Before, ids(World), settle(Added));
+%% The member that saves stays in step, and has the add that follows the clear when that returns.
+ending(clear_behind_a_short_save, World) ->
+    Key = fresh_key(),
+    Cleared = pass(8, call(2, clear, [], simulator_world:hold_for_a_save(1, ?TIMEOUT div 3, World))),
+    IsAnswered = fun(Each) -> map_size((count(ids(Each), Each))#world.calls) =:= 0 end,
+    all_have([Key], ids(World), until(IsAnswered, call(2, add, [Key], Cleared)));
 ending(disconnected_shutdown, World) ->
     Key = fresh_key(),
     Left = pass(
@@ -210,6 +222,31 @@ ending(lost_rows, World) ->
     Replaced = start(1, new, Dead#world{owed = [Key]}),
     Step = fun(_, Each) -> pass(20, count(Survivors, Each)) end,
     all_have([Key], ids(World), settle(lists:foldl(Step, Replaced, lists:seq(1, 10))));
+%% A node takes the place of one that has shut down, commits a row without ever connecting, and is replaced.
+ending(unknown_node, World) ->
+    Key = fresh_key(),
+    Left = pass(3 * ?TIMEOUT, simulator_world:leave(1, World)),
+    Replaced = start(1, new, Left#world{rows = (Left#world.rows)#{Key => 0}}),
+    until(fun(Each) -> trusting(Each) =:= ids(Each) end, fun(Each) -> ask_all([Key], Each) end, Replaced);
+%% Members that were never fewer for long need not call their source again.
+ending(quick_replacement, Before) ->
+    World = until(fun(Each) -> trusting(Each) =:= ids(Each) end, fun(Each) -> ask_all([], Each) end, fair(Before)),
+    Left = until(fun(Each) -> (host(1, Each))#host.state =:= down end, simulator_world:leave(1, settle(World))),
+    Joined = settle(start(1, new, Left)),
+    ?assertEqual([], [Id || Id <- ids(Joined), vouches_for(Id, Joined) < length(ids(Joined))], needless_doubt),
+    Joined;
+%% The key is left from a deleted row, and its new row is committed after the sources have been read.
+ending(stale_key_in_a_refresh, World) ->
+    Key = fresh_key(),
+    #world{rows = Rows, races = Races, now = Now} = Added = pass(10, call(1, add, [Key], fair(World))),
+    Asked = simulator_world:refresh(1, Added#world{rows = maps:remove(Key, Rows), races = Races#{Key => {Now, []}}}),
+    all_have([Key], ids(World), settle(pass(?TIMEOUT, simulator_world:claim(2, {14, Key}, Asked))));
+%% A row that is committed after the clear shows that the source was called again.
+ending(clear_in_a_first_fill, World) ->
+    Key = fresh_key(),
+    Filling = until(fun(Each) -> (host(1, Each))#host.fill =/= none end, start(1, new, pass(10, kill(1, World)))),
+    Cleared = call(1, clear, [], Filling),
+    all_have([Key], [1], settle(Cleared#world{rows = #{Key => 0}}));
 %% A new member counts a write that the deleting member has not seen, and its source may have read the deleted row.
 ending(blind_delete_in_a_fill, World) ->
     Key = fresh_key(),
@@ -336,10 +373,36 @@ write_until_it_has(Key, World) ->
         false -> write_until_it_has(Key, pass(10, call(2, add, [key(1)], World)))
     end.
 
+%% The members that are ready for all.
+trusting(World) ->
+    All = length(ids(World)),
+    [
+        Id
+     || Id <- ids(World),
+        #host{standing = #{is_ready := true}} = Host <- [host(Id, World)],
+        length(simulator_standing:counted(Host)) =:= All - 1,
+        vouches_for(Id, World) >= All
+    ].
+
+vouches_for(Id, World) ->
+    map_get(vouches_for, (host(Id, World))#host.standing).
+
+%% A caller on each host asks whether it is ready for all, and then expects these keys.
+ask_all(Keys, World) ->
+    Ask = fun(Id, Each) -> simulator_world:doubt(Id, length(ids(Each)), Each) end,
+    lists:foldl(Ask, all_have(Keys, trusting(World), World), ids(World) -- trusting(World)).
+
+fair(World) ->
+    World#world{weather = fair}.
+
 until(Condition, World) ->
+    until(Condition, fun(Each) -> Each end, World).
+
+until(Condition, Meanwhile, Before) ->
+    World = Meanwhile(Before),
     case Condition(World) of
         true -> World;
-        false -> until(Condition, pass(1, World))
+        false -> until(Condition, Meanwhile, pass(1, World))
     end.
 
 fills(#world{tally = Tally}) ->

@@ -78,6 +78,7 @@ is_apart(Pid, #host{standing = #{peers := Peers}}) ->
 check_ready(#host{life = Life, surely = Surely} = Host, Vector, #world{kind = Kind, owed = Owed} = World) ->
     ?assert(Host#host.has_owner andalso Life =/= joining andalso covers(Vector, Surely), ready_too_early),
     map_get(has_source, Kind) andalso ?assertNotEqual(missing, need(Host), ready_too_early),
+    ?assert(Host#host.filled >= Host#host.must_fill, ready_without_a_fill),
     ?assertEqual([], [Key || Key <- Owed, counts_all(Host, World), not contains(Host, Key)], denies_a_row).
 
 %% Once it has been ready, it stays so for as long as it lacks nothing.

@@ -6,7 +6,7 @@
 
 -export([start/3, restart/2, kill/2, crash/3, leave/2, linger/2, pause/3, stand_still/3, save/2, hold_for_a_save/3]).
 -export([lose_owner/2, rebuild/2, start_with_unlogged/3]).
--export([call/4, claim/3, claim_together/3, refresh/2, cut/4, mend/1, pass/2]).
+-export([call/4, claim/3, claim_together/3, refresh/2, doubt/3, cut/4, mend/1, pass/2]).
 -export([host/2, ids/1, id_of/2, change/3, is_up/2, is_saving/1, local/2, log/1, need/1, contains/2, say/3]).
 
 -import(chaos, [pick/1]).
@@ -29,7 +29,8 @@ start(Id, From, World) ->
                     saved -> {Label, cuckoo_filter_log:decode(Tail, Saved)};
                     unknown -> unknown
                 end,
-            launch(Id, Loaded, History, {Origin, Origin, true}, World)
+            Found = Loaded#cuckoo_filter{is_stale = map_get(has_source, World#world.kind)},
+            launch(Id, Found, History, {Origin, Origin, true}, World)
     end.
 
 restart(Id, World) ->
@@ -108,6 +109,7 @@ launch(Id, Filter, History, {Origin, Born, HasOwner}, #world{kind = Kind, pids =
             state = State,
             life = Life,
             is_filled = Filter#cuckoo_filter.is_filled,
+            must_fill = hd([Before#world.count || Born =:= Origin, map_get(has_source, Kind)] ++ [-1]),
             has_lost_a_peer = Born =/= Origin
         }
     end,
@@ -219,6 +221,10 @@ refresh(Id, Before) ->
     {Number, World} = note_call(Id, refresh, [], Before),
     event(Id, {refresh, Number}, World).
 
+%% A caller asks whether it is ready for so many members.
+doubt(Id, Members, World) ->
+    event(Id, {doubted, Members}, World).
+
 %% A row is committed before its add, and removed as its delete is called.
 note_call(Id, Call, Hashes, #world{count = Count, now = Now, rows = Rows, removed = Removed} = World) ->
     {Gone, New} =
@@ -258,9 +264,10 @@ try_to_claim(Number, #world{calls = Calls} = World) ->
 
 answer(Number, Answer, #world{calls = Calls} = World) ->
     #caller{host = Id} = Call = map_get(Number, Calls),
-    #host{pid = Pid} = host(Id, World),
+    #host{pid = Pid, standing = #{repeats_adds := Repeats}} = host(Id, World),
     case Answer of
         again -> later(1, Pid, {again, Number}, World);
+        {ok, [{error, already_exists}]} when Repeats -> later(0, Pid, {won, Number}, World);
         {decided, _} when Call#caller.call =:= delete -> World;
         {decided, [ok]} -> later(0, Pid, {won, Number}, simulator_calls:decided(Call, World));
         _ -> simulator_calls:answered(Call, Answer, World#world{calls = maps:remove(Number, Calls)})
@@ -457,8 +464,13 @@ carry_out(Id, Pid, Effect, #world{cuts = Cuts, count = Count} = World) ->
             Filling = change(Id, fun(Host) -> Host#host{fill = {Work, Count}} end, World),
             later(rand:uniform(10), Pid, {read, Work, Filter}, Filling);
         {cancel, _} ->
-            %% A clear has made the fill needless.
-            change(Id, fun(#host{fill = {_, Began}} = Host) -> Host#host{fill = none, filled = Began} end, World);
+            %% A clear has made the fill needless, unless the member has yet to be filled.
+            IsNeedless = need(host(Id, World)) =/= missing,
+            End = fun
+                (#host{fill = {_, Began}} = Host) when IsNeedless -> Host#host{fill = none, filled = Began};
+                (Host) -> Host#host{fill = none}
+            end,
+            change(Id, End, World);
         {joined, {error, Reason}} ->
             kill(Id, change(Id, fun(Host) -> Host#host{failure = Reason} end, World));
         {left, How} ->

@@ -61,7 +61,7 @@ a_full_filter_is_given_grow(Path) ->
         begin
             _ = file:delete(Path),
             says(
-                "Give its owner the option grow, keep the capacity, and restart the VM",
+                "Give its owner the option grow, and restart the VM",
                 run_anew(Options#{path => Path}, fun overflow/0)
             ),
             ?assertEqual([], run_anew(Options#{path => Path, grow => true}, fun has_room_and_has_lost_nothing/0))
@@ -209,7 +209,7 @@ a_foreign_snapshot_is_put_there_while_the_owner_is_stopped(Path) ->
 
 a_source_adds_its_keys_itself(_) ->
     says("pass the stream to add_many", refusal(#{source => fun(_) -> fun(_, _) -> [a] end end})),
-    says("pass them to add_many", run(#{source => fun(_) -> [a] end}, fun() -> ok end)),
+    says("must add the keys itself", refusal(#{source => fun(_) -> [a] end})),
     ?assertEqual(
         [],
         run_anew(#{source => fun(F) -> cuckoo_filter:add_many(F, [a]) end}, fun() ->

@@ -54,7 +54,10 @@ argument_lists(Arity, Sound) ->
 calls(Module, Sound) ->
     [
         {Name, Args}
-     || {Name, Arity} <- Module:module_info(exports), Name =/= module_info, Args <- argument_lists(Arity, Sound)
+     || {Name, Arity} <- Module:module_info(exports),
+        Name =/= module_info,
+        Arity > 0,
+        Args <- argument_lists(Arity, Sound)
     ].
 
 %% In a VM and a folder of their own, since some of the junk is a path.

@@ -95,6 +95,13 @@ options_test() ->
     ?assertMatch(#{fingerprint_size := 13}, Info([{false_positive_rate, 0.001}])),
     ?assertNotEqual(Info([{seed, random}]), Info([{seed, random}])).
 
+the_rate_of_a_saturated_unique_filter_is_right_test() ->
+    F = filled(100000, [{fingerprint_size, 4}, unique, {bucket_size, 32}], lists:seq(1, 100000)),
+    Found = length([true || true <- cuckoo_filter:contains_many(F, lists:seq(-20000, -1))]) / 20000,
+    ?assertMatch(
+        #{false_positive_rate := Rate} when Found > 0.85 andalso abs(Rate - Found) < 0.03, cuckoo_filter:info(F)
+    ).
+
 info_test() ->
     F = filled(100000, [{fingerprint_size, 10}], lists:seq(1, 60000)),
     Info = #{slots := Slots, memory := Memory, false_positive_rate := Rate} = cuckoo_filter:info(F),

@@ -156,7 +156,7 @@ a_deploy_that_adds_grow_enlarges_the_cluster() ->
             Options = Width#{capacity => 1000},
             [A, _] = Old = quiet([Options, Options]),
             {error, {not_enough_space, [First | _]}} = call(A, add_many, [lists:seq(1, 5000)]),
-            says("Give its members the option grow, keep their capacity, and restart their VMs one at a time", A),
+            says("Give its members the option grow, and restart their VMs one at a time", A),
             [B, _] = New = roll(Old, Options#{grow => true}, Order),
             ok = call(B, add_many, [lists:seq(First, 20000)]),
             Newer = roll(New, Options#{grow => true}, Order),
@@ -178,7 +178,7 @@ a_deploy_that_adds_grow_keeps_the_ages() ->
     end,
     ok = call(A, add, [old]),
     At(A, 5),
-    await(fun() -> length([Event || {[_, rotate, _], _, _} = Event <- events(A)]) > 0 end),
+    await(fun() -> length([Event || {[_, rotate, stop], _, _} = Event <- events(A)]) > 0 end),
     ok = call(A, add, [young]),
     %% So that the new node needs a copy.
     on(A, fun() -> [ok = cuckoo_filter:add_many(shared, lists:duplicate(2000, young)) || _ <- lists:seq(1, 300)] end),

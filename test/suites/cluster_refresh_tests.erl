@@ -13,7 +13,7 @@ refresh_test_() ->
         fun a_first_fill_that_has_overflowed_can_succeed/0,
         fun a_member_with_other_options_starts_and_is_not_ready/0,
         fun each_member_refreshes_once_in_an_interval/0,
-        fun an_error_page_is_logged_on_every_member/0
+        fun an_empty_fill_is_logged_on_every_member/0
     ]).
 
 nodes_on_defaults(Count) ->
@@ -108,16 +108,16 @@ each_member_refreshes_once_in_an_interval() ->
     test_cluster:check(Nodes).
 
 %% The filter that a source fills is freed too.
-an_error_page_is_logged_on_every_member() ->
+an_empty_fill_is_logged_on_every_member() ->
     [A | _] = Nodes = nodes_on_defaults(2),
     Source = fun(New) ->
         test_cluster:keep(log, binary_to_list(term_to_binary(New))),
-        persistent_term:get(page, false) orelse cuckoo_filter:add_many(New, lists:seq(1, 1000))
+        cuckoo_filter:add_many(New, lists:seq(1, persistent_term:get(rows, 1000)))
     end,
     [ok = test_cluster:start(Node, #{source => Source}) || Node <- Nodes],
-    [on(Node, fun() -> persistent_term:put(page, true) end) || Node <- Nodes],
+    [on(Node, fun() -> persistent_term:put(rows, 0) end) || Node <- Nodes],
     {ok, _} = call(A, refresh, []),
-    Warning = "had 1000 elements, and is now empty: its fill added nothing, and returned true.",
+    Warning = "had 1000 elements, and is now empty: its fill added nothing.",
     [
         begin
             await(fun() -> lists:any(fun(Line) -> lists:prefix("warning", Line) end, logged(Node)) end),

@@ -12,7 +12,7 @@ release_test_() ->
             io:format(user, "Skipped: a deploy from the last release, as there is no history to build it from.~n", []),
             [];
         _ ->
-            test_cluster:tests([fun a_deploy_up_and_back_loses_nothing/0])
+            test_cluster:tests([fun a_deploy_up_and_back_loses_nothing/0, fun nodes_that_connect_late_lose_nothing/0])
     end.
 
 a_deploy_up_and_back_loses_nothing() ->
@@ -25,6 +25,30 @@ a_deploy_up_and_back_loses_nothing() ->
             fun test_cluster:source/0
         ]
     ].
+
+%% The two releases differ in their default size of a fingerprint. Every second new node has writes before it connects.
+nodes_that_connect_late_lose_nothing() ->
+    Options = #{fingerprint_size => undefined},
+    {Old, _} = lists:unzip(lists:foldl(fun(_, Others) -> Others ++ [member(old, Options, Others)] end, [], "1234")),
+    Step = fun({Release, IsLate}, [Oldest | Others]) ->
+        Node = boot(Release),
+        IsLate orelse test_cluster:connect(Node, Others ++ [Oldest]),
+        ok = test_cluster:start(Node, Options),
+        ok = on(Node, fun() -> persistent_term:put(handle, cuckoo_filter:whereis(shared)) end),
+        test_cluster:write(Node),
+        test_cluster:await_writes(),
+        test_cluster:connect(Node, Others ++ [Oldest]),
+        settle([Node, Oldest | Others]),
+        test_cluster:shut_down(Oldest),
+        settle(Others ++ [Node]),
+        ?assertEqual([0], lists:usort(lists:map(fun test_cluster:missing/1, [Node | Others]))),
+        Key = {later, erlang:unique_integer()},
+        ok = call(hd(Others), add, [Key]),
+        ?assertMatch(#{fingerprint_size := 16}, call(Node, info, [])),
+        ?assert(on(Node, fun() -> cuckoo_filter:contains(persistent_term:get(handle), Key) end)),
+        Others ++ [Node]
+    end,
+    lists:foldl(Step, Old, [{Release, IsLate} || Release <- [new, old], IsLate <- [true, false, true, false]]).
 
 %% The first writes outrun the logs, so a new node takes a copy unless it has the files of the node that it replaces.
 up_and_back(Options) ->

@@ -360,7 +360,7 @@ another_seed_is_never_in_step() ->
     [A] = members(1, source()),
     B = booted([A]),
     Other = (source())#{seed => 7, on_stop => free},
-    ?assertEqual({error, {bad_member, name(A), {options_differ, [{seed, 7, 0}]}}}, start(B, Other)),
+    ?assertEqual({error, {bad_member, name(A), {options_differ, [{seed, hidden, hidden}]}}}, start(B, Other)),
     ok = start(B, Other#{on_mismatch => discard}),
     Size = call(B, size, []),
     await_writes(),
@@ -486,7 +486,6 @@ refusals(_) ->
             {add_hash, [F, 1, force]},
             {register, [lonely, Other]},
             {register, [other, F]},
-            {new, [1, [{name, lonely}]]},
             {from_binary, [Snapshot, [{name, lonely}]]}
         ]
     ],

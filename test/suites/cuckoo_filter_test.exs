@@ -198,10 +198,10 @@ defmodule CuckooFilterTest do
     filter = CuckooFilter.from_enumerable(1..1_000_000, name: :large)
 
     assert inspect(filter, pretty: true, width: 10) ==
-             "#CuckooFilter<name: :large, size: 1000000, capacity: 1000000, memory: 2.1 MB, false_positive_rate: 0.012%>"
+             "#CuckooFilter<name: :large, size: 1000000, capacity: 1000000, memory: 2.1 MB, false_positive_rate: 1.2e-4>"
 
     assert inspect(CuckooFilter.from_enumerable([1], capacity: 1_000_000, grow: true)) =~
-             "grow: true, memory: 2.1 MB, false_positive_rate: 1.2e-8%>"
+             "grow: true, memory: 2.1 MB, false_positive_rate: 1.2e-10>"
 
     assert inspect(%{filter | filter: put_elem(filter.filter, 1, make_ref())}) =~ "earlier run"
   end
@@ -216,7 +216,7 @@ defmodule CuckooFilterTest do
 
     CuckooFilter.add!(:supervised, :a)
     stop_supervised!({:cuckoo_filter, :supervised})
-    assert File.ls!(folder) == ["größe.cuckoo"]
+    assert Enum.sort(File.ls!(folder)) == ["größe.cuckoo", "größe.cuckoo.lock"]
     assert CuckooFilter.contains?(CuckooFilter.load!(path), :a)
   end
 

@@ -16,6 +16,7 @@ load_test_() ->
         fun keeps_the_old_filter_if_the_new_file_is_bad/1,
         fun warns_of_an_empty_file/1,
         fun loads_on_its_timer_only_what_has_changed/1,
+        fun logs_what_its_timer_loads/1,
         fun follows_the_journal_of_its_file/1,
         fun keeps_its_filter_through_a_crash/1,
         fun answers_a_refresh_although_it_is_killed/1,
@@ -133,6 +134,15 @@ loads_on_its_timer_only_what_has_changed(Path) ->
     ?assertEqual([true, true], has([a, own])),
     publish(Path, [b], []),
     eventually(fun() -> cuckoo_filter:contains_many(Handle, [a, own, b]) =:= [false, false, true] end),
+    stop(Supervisor).
+
+logs_what_its_timer_loads(Path) ->
+    publish(Path, [a]),
+    {ok, Supervisor} = start(Path, [{refresh_interval, 5}]),
+    logged(fun() ->
+        publish(Path, [a, b]),
+        supervised:next_line("has loaded 2 elements")
+    end),
     stop(Supervisor).
 
 follows_the_journal_of_its_file(Path) ->

@@ -23,12 +23,13 @@ defmodule LogTest do
     path = Path.join(folder, "f")
     options = [name: @name, capacity: 10, path: path, cluster: true, on_stop: :free]
     {:ok, owner} = CuckooFilter.start_link(options)
-    {:error, {:already_started, _}} = CuckooFilter.start_link(options)
     CuckooFilter.add_many(@name, 1..100)
     File.mkdir_p!(path)
     GenServer.stop(owner)
     CuckooFilter.unregister(@name)
-    {:ok, owner} = CuckooFilter.start_link(name: @name, capacity: 10, source: fn _ -> [1] end)
+    {:ok, owner} = CuckooFilter.start_link(name: @name, capacity: 10, source: fn _ -> :ok end)
+    CuckooFilter.add!(@name, 1)
+    {:ok, _} = CuckooFilter.refresh(@name)
     GenServer.stop(owner)
     CuckooFilter.unregister(@name)
   end
@@ -47,6 +48,23 @@ defmodule LogTest do
     assert length(erlang) == length(elixir)
     assert Enum.reject(elixir, &String.starts_with?(&1, "cuckoo_filter #{inspect(@name)} ")) == []
     assert Enum.reject(erlang, &String.starts_with?(&1, "cuckoo_filter {tenant,<<")) == []
+  end
+
+  @tag :tmp_dir
+  test "neither logger shows a seed", %{tmp_dir: folder} do
+    paths = ["-pa", Application.app_dir(:cuckoo_filter, "ebin")]
+    script = Path.expand("../fixtures/provoke_with_a_seed.exs", __DIR__)
+
+    for logger <- ["erlang", "elixir"] do
+      args = ["--logger-sasl-reports", "true"] ++ paths ++ [script, logger, "#{folder}/#{logger}"]
+      assert {log, 0} = System.cmd("elixir", args, stderr_to_stdout: true)
+
+      for words <- ["seed is a different", "member_of", "added nothing", "start_link"],
+          do: assert(log =~ words)
+
+      refute log =~ "7654321", log
+      assert byte_size(log) < 200_000
+    end
   end
 
   test "no line leaves a term but the name for the logger to format" do

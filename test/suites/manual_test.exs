@@ -110,7 +110,7 @@ defmodule ManualTest do
   test "both modules document the same options, and those are all that there are" do
     [erlang, elixir] =
       for file <- ["src/cuckoo_filter.erl", "lib/cuckoo_filter.ex"] do
-        for list <- ["", "It takes the options of `new/2`, and these:"] do
+        for list <- ["", "It takes the options of `new/2`,? and these"] do
           [_, rest] =
             String.split(File.read!(file), ~r/(holds `.apacity` distinct).*?#{list}/s, parts: 2)
 
@@ -125,7 +125,7 @@ defmodule ManualTest do
     documented =
       erlang |> List.flatten() |> Enum.uniq() |> Enum.map(&String.to_atom/1) |> Enum.sort()
 
-    assert :cuckoo_filter_options.unknown(Map.from_keys(documented, nil)) == []
+    assert :cuckoo_filter_options.check_keys(:owner, Map.from_keys(documented, nil)) == :ok
     valid = "the valid ones are " <> Enum.map_join(documented, ", ", &inspect/1)
 
     assert_raise ArgumentError, "unknown option :x; " <> valid, fn ->

@@ -56,6 +56,10 @@ owner_test_() ->
         fun logs_what_its_source_raises_as_an_exception/1,
         fun logs_a_slow_source_again_and_again/1,
         fun outlasts_a_stop_of_the_application/1,
+        fun says_how_its_saves_and_fills_have_gone/1,
+        fun names_the_option_that_differs/1,
+        fun takes_any_capacity_for_a_filter_that_grows/1,
+        fun restarts_with_its_seed_after_an_upgrade/1,
         fun changes_no_persistent_term_but_its_name/1
     ]).
 
@@ -110,7 +114,7 @@ leaves_a_snapshot_with_other_options_alone(Path) ->
         ?assertEqual({bad_snapshot, Path, {options_differ, [Difference]}}, refusal(Path, [Option]))
      || {Option, Difference} <- [
             {{capacity, 200}, {capacity, 200, 100}},
-            {{seed, 1}, {seed, 1, 0}},
+            {{seed, 1}, {seed, hidden, hidden}},
             {{false_positive_rate, 0.1}, {fingerprint_size, 8, 16}},
             {{unique, true}, {unique, true, false}},
             {{hash_function, fun erlang:phash2/1}, {hash_function, custom, builtin}}
@@ -185,15 +189,9 @@ logs_what_its_source_raises_as_an_exception(_) ->
 logs_a_slow_source_again_and_again(_) ->
     Source = fun(F) ->
         ok = cuckoo_filter:add(F, a),
-        [
-            receive
-                {logged, Text} -> Text
-            end
-         || _ <- [1, 2]
-        ]
+        [supervised:next_line("for its source, and has 1 elements") || _ <- [1, 2]]
     end,
-    logged(fun() -> put(texts, cuckoo_filter_fill:from_source(owned, Source, cuckoo_filter:new(1), 20)) end),
-    ?assertEqual(2, mentions("for its source, and has 1 elements", get(texts))).
+    logged(fun() -> ?assertEqual(ok, cuckoo_filter_fill:call(owned, Source, cuckoo_filter:new(1), 20)) end).
 
 outlasts_a_stop_of_the_application(Path) ->
     {ok, Supervisor} = start(Path, [{ttl, 60000}]),
@@ -311,26 +309,25 @@ discards_a_snapshot_with_other_options_if_asked(Path) ->
     ok = filelib:ensure_dir(Path),
     ok = file:make_symlink("target", Path),
     ok = cuckoo_filter:save(filled(200, [a]), Path),
-    stop(element(2, start(Path, [{on_mismatch, discard}, {source, {cuckoo_filter, add, [b]}}]))),
+    stop(element(2, start(Path, [{on_mismatch, discard} | source({cuckoo_filter, add, [b]})]))),
     [Aside] = filelib:wildcard(binary_to_list(filename:dirname(Path)) ++ "/target.discarded-*"),
     ?assertEqual({true, true, {ok, "target"}}, {is_saved(Aside, [a]), is_saved(Path, [b]), file:read_link(Path)}),
     ok = file:write_file(Path, "damaged"),
     ?assertEqual({bad_snapshot, Path, not_a_snapshot}, refusal(Path, [{on_mismatch, discard}])).
+
+source(Source) ->
+    [{source, Source}, {refresh_interval, 3600000}].
 
 fills_a_new_filter_from_its_source(Path) ->
     Source = fun(F) ->
         ?assertError(badarg, cuckoo_filter:whereis(owned)),
         cuckoo_filter:add(F, a)
     end,
-    Run = fun() ->
-        stop(element(2, start(Path, [{source, Source}]))),
-        cuckoo_filter:count(owned, a)
-    end,
-    %% Created, live, and loaded.
-    ?assertEqual([1, 1, ok, 1], [Run(), Run(), cuckoo_filter:unregister(owned), Run()]).
+    stop(element(2, start(Path, source(Source)))),
+    ?assertEqual({1, true}, {cuckoo_filter:count(owned, a), is_saved(Path, [a])}).
 
 does_not_start_if_its_source_fails(Path) ->
-    Refusal = fun(Source) -> refusal(Path, [{source, Source}]) end,
+    Refusal = fun(Source) -> refusal(Path, source(Source)) end,
     ?assertMatch({source_failed, {throw, down, [_ | _]}}, Refusal(fun(_) -> throw(down) end)),
     ?assertEqual({source_failed, timeout}, Refusal(fun(_) -> {error, timeout} end)),
     [
@@ -434,6 +431,62 @@ frees_its_filter_at_a_shutdown_if_asked(Path) ->
     ?assertError(badarg, cuckoo_filter:whereis(owned)),
     ?assert(is_saved(Path, [a, b]) andalso eventually(fun() -> not test_support:is_alive(Filter) end)).
 
+says_how_its_saves_and_fills_have_gone(Path) ->
+    Before = os:system_time(millisecond),
+    {ok, Supervisor} = start(Path, [
+        {save_interval, infinity} | source(fun(_) -> hd([ok || get(is_down) =/= true] ++ [error]) end)
+    ]),
+    Info = fun() -> map_get(owner, cuckoo_filter:info(owned)) end,
+    #{filled_at := Filled} = First = Info(),
+    Pid = owner(Supervisor),
+    ?assertEqual(#{pid => Pid, path => Path, saved_at => undefined, filled_at => Filled, error => undefined}, First),
+    ?assert(Filled >= Before andalso lists:member(owned, cuckoo_filter:names())),
+    put(is_down, true),
+    [{error, _}, ok] = [cuckoo_filter:refresh(owned), cuckoo_filter:sync(owned)],
+    ?assertMatch(#{saved_at := At, filled_at := Filled, error := {source_failed, error}} when is_integer(At), Info()),
+    block(Path),
+    {error, enotdir} = cuckoo_filter:sync(owned),
+    ?assertMatch(#{error := enotdir}, Info()),
+    [ok, ok] = [file:delete(filename:dirname(Path)), cuckoo_filter:sync(owned)],
+    ?assertMatch(#{error := {source_failed, error}}, Info()),
+    erase(is_down),
+    {ok, _} = cuckoo_filter:refresh(owned),
+    ?assertMatch(#{error := undefined}, Info()),
+    stop(Supervisor),
+    ?assertEqual({undefined, ok}, {Info(), cuckoo_filter:unregister(owned)}),
+    ?assertNot(lists:member(owned, cuckoo_filter:names())).
+
+names_the_option_that_differs(Path) ->
+    ok = filelib:ensure_dir(Path),
+    ok = cuckoo_filter:save(filled(100, [a]), Path),
+    [Line] = logged(fun() -> refusal(Path, [{false_positive_rate, 1.0e-12}]) end),
+    ?assertEqual({1, 0}, {mentions("false_positive_rate is not 1.0e-12", [Line]), mentions("fingerprint_size", [Line])}),
+    ok = file:write_file(Path, <<>>),
+    Lines = logged(fun() -> refusal(Path, []) end),
+    ?assertEqual({1, 0}, {mentions("is empty", Lines), mentions("legacy", Lines)}).
+
+takes_any_capacity_for_a_filter_that_grows(Path) ->
+    Rows = lists:seq(1, 10000),
+    Options = [grow, {on_stop, free}, {false_positive_rate, 1.0e-6}],
+    {ok, First} = start(Path, Options ++ source({cuckoo_filter, add_many, [Rows]})),
+    #{tables := 7, memory := Grown} = cuckoo_filter:info(owned),
+    {ok, _} = cuckoo_filter:refresh(owned),
+    ?assertMatch(#{tables := 1, capacity := 10000, memory := Memory} when Memory < Grown, cuckoo_filter:info(owned)),
+    ?assertEqual([], logged(fun() -> stop(First) end)),
+    {ok, Second} = start(Path, Options),
+    ?assertEqual({true, 10000}, {finds_all(owned, Rows), cuckoo_filter:capacity(owned)}),
+    stop(Second).
+
+%% A closure of the library's own would not outlast the second version.
+restarts_with_its_seed_after_an_upgrade(_) ->
+    #{start := {_, _, [#{seed := {hidden, Fun}}]}} = cuckoo_filter:child_spec(#{name => n, capacity => 1, seed => 77}),
+    ?assertEqual({module, erl_eval}, erlang:fun_info(Fun, module)),
+    {ok, Supervisor} = start(undefined, [{seed, 77}]),
+    ok = cuckoo_filter:unregister(owned),
+    crash(Supervisor),
+    ?assertMatch(#{seed := 77}, cuckoo_filter:info(owned)),
+    stop(Supervisor).
+
 %% The handler stands in for the `telemetry' application.
 events_test_() ->
     Run = fun(Folder) ->
@@ -444,25 +497,31 @@ events_test_() ->
         test_support:in_vm("", fun() ->
             {module, _} = code:load_binary(telemetry, File, Code),
             register(listener, self()),
-            {ok, _} = start(filename:join(Folder, "f"), [{ttl, 70}, {save_interval, 10}, {source, fun(_) -> ok end}]),
+            {ok, _} = start(filename:join(Folder, "f"), [{ttl, 70}, {save_interval, 10} | source(fun(_) -> ok end)]),
             {error, _} = cuckoo_filter:rebuild(owned, 10, fun(_) -> error end),
+            ?assertThrow(up, cuckoo_filter:rebuild(owned, 10, fun(_) -> throw(up) end)),
             Status =
                 receive
                     {[cuckoo_filter, status], Usage, #{name := owned}} -> lists:sort(maps:keys(Usage))
                 end,
-            [
-                Status
-                | [
-                    receive
-                        {[cuckoo_filter, Work, stop], #{duration := _}, #{name := owned, result := Result}} -> Result
-                    end
-                 || Work <- [fill, save, rotate, rebuild]
-                ]
-            ]
+            [Status | lists:map(fun span/1, [fill, save, rotate, rebuild, rebuild])]
         end)
     end,
-    Expected = [[capacity, false_positive_rate, memory, refused, size], ok, ok, ok, {error, {source_failed, error}}],
+    Status = [capacity, false_positive_rate, memory, refused, seconds_since_fill, size],
+    Expected = [Status, ok, ok, ok, {error, {source_failed, error}}, {throw, up}],
     {timeout, 60, ?_assertEqual(Expected, test_support:in_folder(Run))}.
+
+span(Work) ->
+    Context =
+        receive
+            {[cuckoo_filter, Work, start], #{system_time := _}, #{name := owned, telemetry_span_context := Ref}} -> Ref
+        end,
+    receive
+        {[_, Work, stop], #{duration := _}, #{telemetry_span_context := Context, result := Result}} ->
+            Result;
+        {[_, Work, exception], #{duration := _}, #{telemetry_span_context := Context, kind := Kind, reason := Why}} ->
+            {Kind, Why}
+    end.
 
 bad_options_are_raised_by_child_spec_test() ->
     [
@@ -475,6 +534,7 @@ bad_options_are_raised_by_child_spec_test() ->
             {"on_mismatch", #{name => n, capacity => 1, on_mismatch => ignore}},
             {"on_stop", #{name => n, capacity => 1, on_stop => drop}},
             {"ttl", #{name => n, capacity => 1, ttl => 0}},
+            {"leave out source", #{name => n, capacity => 1, path => "f", source => {m, f, []}}},
             {"no option pth", #{name => n, capacity => 1, pth => "f"}},
             {"path", #{name => n, capacity => 1, path => 5}},
             {"bucket_size", #{name => n, capacity => 1, bucket_size => 0}}

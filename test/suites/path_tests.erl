@@ -68,7 +68,9 @@ one_of_the_owners_that_start_together_gets_the_name(_) ->
     end,
     [
         begin
-            [{error, {already_started, Owner}}, {ok, Owner}] = lists:usort(test_support:parallel([Start, Start, Start])),
+            [{error, {already_started, Owner}}, {ok, Owner}] = lists:usort(
+                test_support:parallel([Start, Start, Start])
+            ),
             gen_server:stop(Owner)
         end
      || _ <- lists:seq(1, 100)
@@ -167,7 +169,8 @@ a_failed_start_can_be_tried_again_at_once(_) ->
 
 a_save_beside_refreshes_undoes_no_sync(Path) ->
     Rows = ets:new(rows, [public]),
-    {ok, Owner} = start(Path, #{source => fun(F) -> cuckoo_filter:add_many(F, ets:tab2list(Rows)) end}),
+    Source = fun(F) -> cuckoo_filter:add_many(F, ets:tab2list(Rows)) end,
+    {ok, Owner} = start(Path, #{source => Source, refresh_interval => 3600000}),
     Write = fun(Key) ->
         ets:insert(Rows, Key),
         {{ok, _}, ok} = {cuckoo_filter:refresh(?NAME), cuckoo_filter:sync(?NAME)}

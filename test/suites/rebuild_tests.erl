@@ -129,7 +129,7 @@ a_fill_fails_as_databases_report_failure_test() ->
             [{{error, Ours}, Ours} || Ours <- [not_found, not_enough_space, rebuilding]] ++ lists:zip(Whole, Whole)
     ],
     [
-        ?assertMatch({ok, _}, rebuild(10, fun(_) -> Result end))
+        ?assertMatch({ok, _}, rebuild(10, fun(F) -> cuckoo_filter:add(F, a) =:= ok andalso Result end))
      || Result <- [{error, already_exists}, {}, [error], {atomic, ok}, false]
     ].
 
@@ -149,16 +149,62 @@ a_fill_that_hands_its_keys_back_is_noticed_test() ->
         })
      || Lazy <- [Stream, {ok, Stream}, fun(_, _) -> ok end, #{'__struct__' => 'Elixir.File.Stream'}]
     ],
-    Warnings = fun(Fill) ->
-        test_support:mentions("must add the keys", test_support:logged(fun() -> {ok, _} = rebuild(10, Fill) end))
-    end,
-    Adding = fun(Result) ->
-        fun(F) ->
-            ok = cuckoo_filter:add(F, a),
-            Result
+    ?assertEqual({error, {source_failed, {added_nothing, [a]}}}, rebuild(10, Returning([a]))),
+    ?assertMatch({ok, _}, rebuild(10, fun(F) -> cuckoo_filter:add(F, a) =:= ok andalso Stream end)).
+
+%% Each kind of call goes through the old handle: on one element, on a list, and on the whole filter.
+a_handle_stands_for_its_name_once_that_is_rebuilt_test() ->
+    [
+        begin
+            Unnamed = filled(100, Options, [old]),
+            [Handle, Other] = [cuckoo_filter:register(Name, Unnamed) || Name <- [rebuilt, other]],
+            {ok, New} = rebuild(200, fun(F) ->
+                [ok, ok] = [cuckoo_filter:add(Handle, one), cuckoo_filter:add_many(Handle, [many])],
+                ?assertEqual([true, false], cuckoo_filter:contains_many(Handle, [old, row])),
+                cuckoo_filter:add(F, row)
+            end),
+            [ok, ok] = [cuckoo_filter:add(Handle, later), cuckoo_filter:add_hash(Handle, 7)],
+            Found = fun(F) -> [cuckoo_filter:contains(F, Key) || Key <- [old, row, one, many, later]] end,
+            ?assertEqual([[false, true, true, true, true]], lists:usort(lists:map(Found, [Handle, New, rebuilt]))),
+            ?assertEqual([[true, false, true, true, false]], lists:usort(lists:map(Found, [Unnamed, Other, other]))),
+            ?assertEqual({200, true}, {cuckoo_filter:capacity(Handle), cuckoo_filter:contains_hash(rebuilt, 7)}),
+            _ = filled(5, [{name, rebuilt}], [next]),
+            ?assertEqual([true, true], [cuckoo_filter:contains(F, next) || F <- [Handle, New]]),
+            [ok, ok] = [cuckoo_filter:unregister(Name) || Name <- [rebuilt, other]],
+            [?assertError(badarg, cuckoo_filter:Call(F, a)) || F <- [Handle, New], Call <- [add, contains]],
+            ?assertEqual({false, true}, {cuckoo_filter:ready(Handle), cuckoo_filter:contains(Other, old)})
         end
+     || Options <- [[], [{hash_function, fun erlang:phash2/1}]]
+    ].
+
+%% Erlang must help to hash a fun, so the first native call is undone.
+an_add_that_is_tried_again_is_repeated_once_test() ->
+    _ = cuckoo_filter:new(100, [{name, rebuilt}]),
+    Key = {fun() -> ok end},
+    {ok, _} = rebuild(100, fun(_) -> cuckoo_filter:add(rebuilt, Key) end),
+    ?assertEqual(1, cuckoo_filter:count(rebuilt, Key)).
+
+%% The hash function gives the name to a filter with another seed, in the middle of the batch.
+a_batch_uses_its_hashes_in_the_filter_that_made_them_test() ->
+    Hash = fun(Key) ->
+        [cuckoo_filter:register(rebuilt, Next) || Next <- [erase(next)], Next =/= undefined],
+        Key
     end,
-    ?assertEqual([1, 0, 0, 0], lists:map(Warnings, [Returning([a]), Returning([]), Adding([ok]), Adding(Stream)])).
+    [Old, Other] = [filled(100, [{hash_function, Hash}, {seed, Seed}], [1, 2, 3]) || Seed <- [1, 2]],
+    _ = cuckoo_filter:register(rebuilt, Old),
+    {error, _} = rebuild(100, fun(_) -> error end),
+    put(next, Other),
+    ?assertEqual([true, true, true], cuckoo_filter:contains_many(rebuilt, [1, 2, 3])).
+
+a_handle_keeps_its_filter_until_a_rebuild_has_begun_test() ->
+    First = filled(10, [{name, unrebuilt}], [first]),
+    Second = filled(10, [{name, unrebuilt}], [second]),
+    {error, _} = cuckoo_filter:rebuild(unrebuilt, 10, fun(_) -> error end),
+    %% A failed rebuild leaves the calls as quick as they were.
+    ?assertEqual([], cuckoo_filter_nif:diversions(element(2, Second))),
+    _ = filled(10, [{name, unrebuilt}], [third]),
+    ?assertEqual([true, true], [cuckoo_filter:contains(First, first), cuckoo_filter:contains(Second, third)]),
+    cuckoo_filter:unregister(unrebuilt).
 
 a_compact_filter_with_no_rate_is_rebuilt_as_a_new_one_would_be_made_test() ->
     [

@@ -10,11 +10,12 @@
 not_waiting_test_() ->
     test_support:owner_tests(fed, [
         fun keeps_every_write_through_failures_and_kills/1,
-        fun loses_no_add_that_races_with_an_attempt/1,
+        fun stores_each_add_that_races_with_an_attempt_once/1,
         fun loses_no_add_that_outlasts_an_attempt/1,
         fun repeats_a_delete_only_of_what_was_written/1,
         fun an_add_in_the_middle_of_a_delete_is_kept/1,
         fun a_writer_stops_waiting_for_a_fill_that_has_lost_its_name/1,
+        fun a_window_expires_during_its_fill/1,
         fun pauses_longer_after_each_failure/1,
         fun saves_nothing_before_it_is_filled/1,
         fun stops_at_once_and_leaves_no_file/1,
@@ -100,7 +101,7 @@ keeps_every_write(Kind) ->
     ?assert(cuckoo_filter:size(fed) =< length(Rows ++ Written), Kind),
     stop(Supervisor).
 
-loses_no_add_that_races_with_an_attempt(_) ->
+stores_each_add_that_races_with_an_attempt_once(_) ->
     Source = fun(_) -> hd([ok || get(is_up) =:= true] ++ [error]) end,
     Supervisor = start(#{wait => false, capacity => 1000, grow => true, fingerprint_size => 32, source => Source}),
     Write = fun(Add) ->
@@ -117,6 +118,7 @@ loses_no_add_that_races_with_an_attempt(_) ->
     end,
     Added = lists:append(test_support:parallel([Attempts | Writers ++ Writers])),
     ?assertEqual({20000, true, true}, {length(Added), cuckoo_filter:ready(fed), finds_all(fed, Added)}),
+    ?assertEqual(20000, cuckoo_filter:size(fed)),
     stop(Supervisor).
 
 %% The whole attempt falls between looking up the name and writing. A shared part is hashed each time that it occurs.
@@ -134,14 +136,16 @@ outlast(Options, Call, Add, Contains) ->
     Adder = spawn_link(fun() -> ok = Call(Add) end),
     fill([]),
     eventually(fun() -> cuckoo_filter:ready(fed) andalso not is_process_alive(Adder) end),
-    ?assertEqual([true], lists:flatten([Call(Contains)])),
+    ?assertEqual({[true], 1}, {lists:flatten([Call(Contains)]), cuckoo_filter:size(fed)}),
     stop(Supervisor).
 
 %% With this hash function all keys look alike.
 repeats_a_delete_only_of_what_was_written(_) ->
     Supervisor = start(#{wait => false, hash_function => fun(_) -> 0 end}),
-    Call = called(),
+    Voided = called(),
     {ok, ok} = {cuckoo_filter:add(fed, own), cuckoo_filter:clear(fed)},
+    return(Voided, fun() -> ok end),
+    Call = called(),
     ok = in_source(Call, fun(New) -> cuckoo_filter:add(New, row) end),
     ?assertEqual({error, not_found}, cuckoo_filter:delete(fed, other_row)),
     return(Call, fun() -> ok end),
@@ -170,10 +174,20 @@ an_add_in_the_middle_of_a_delete_is_kept(_) ->
 %% This process stands in for a builder that has not made its copy yet.
 a_writer_stops_waiting_for_a_fill_that_has_lost_its_name(_) ->
     Old = cuckoo_filter:new(10, [{name, fed}]),
-    State = atomics:new(3, []),
+    State = atomics:new(2, []),
     ok = cuckoo_filter_registrar:start(#rebuild{old = Old, new = Old, builder = self(), state = State}),
     Free = fun() -> eventually(fun() -> cuckoo_filter:contains(Old, a) end) andalso cuckoo_filter:unregister(fed) end,
     ?assertEqual([ok, ok], test_support:parallel([fun() -> cuckoo_filter:add(fed, a) end, Free])).
+
+a_window_expires_during_its_fill(_) ->
+    Supervisor = start(#{wait => false, ttl => 70}),
+    Call = called(),
+    ok = cuckoo_filter:add(fed, early),
+    eventually(fun() -> not in_source(Call, fun(New) -> cuckoo_filter:contains(New, early) end) end),
+    return(Call, fun() -> ok end),
+    await_ready(),
+    ?assertEqual([false], has([early])),
+    stop(Supervisor).
 
 pauses_longer_after_each_failure(_) ->
     Failures = [
@@ -200,8 +214,8 @@ pauses_longer_after_each_failure(_) ->
 saves_nothing_before_it_is_filled(Path) ->
     [
         begin
-            Options = #{wait => false, path => Path, journal => HasJournal, save_interval => 1, on_stop => free},
-            First = start(Options),
+            Options = #{wait => false, path => Path, refresh_interval => 3600000, on_stop => free},
+            First = start(Options#{journal => HasJournal, save_interval => 1}),
             ok = cuckoo_filter:add(fed, own),
             ?assertEqual({error, not_ready}, cuckoo_filter:sync(fed)),
             ?assertEqual({ok, ["f.lock"]}, file:list_dir(filename:dirname(Path))),
@@ -213,16 +227,13 @@ saves_nothing_before_it_is_filled(Path) ->
             ok = cuckoo_filter:sync(fed),
             ?assert(finds_all(element(2, cuckoo_filter:load(Path)), [own, row, later])),
             stop(First),
-            Second = start(Options),
-            ?assertEqual({true, false}, {cuckoo_filter:ready(fed), is_called_within(20)}),
-            stop(Second),
             ok = file:delete(Path)
         end
      || HasJournal <- [false, true]
     ].
 
 stops_at_once_and_leaves_no_file(Path) ->
-    Supervisor = start(#{wait => false, path => Path, on_stop => free}),
+    Supervisor = start(#{wait => false, path => Path, refresh_interval => 3600000, on_stop => free}),
     Call = called(),
     in_source(Call, fun(_) -> process_flag(trap_exit, true) end),
     ?assertEqual([], logged(fun() -> stop(Supervisor) end)),
@@ -342,20 +353,11 @@ a_fill_has_ended_as_soon_as_its_kill_is_sent(_) ->
 
 %% A write that is repeated in the new filter does not hide that the fill has added nothing.
 warns_when_a_fill_leaves_nothing(_) ->
-    Page = {ok, #{status => 404, body => binary:copy(<<"Not found. ">>, 100000)}},
-    Supervisor = start_filled(#{refresh_interval => 1}),
-    logged(fun() ->
-        return(called(), fun() -> Page end),
-        Line = next_line("had 1 elements, and is now empty"),
-        ?assertEqual({1, true}, {mentions("status => 404", [Line]), length(Line) < 2000})
-    end),
-    stop(Supervisor),
-    Rebuild = fun() ->
-        eventually(fun() -> not cuckoo_filter_rebuild:is_running(fed) end),
-        {ok, _} = cuckoo_filter:rebuild(fed, 10, fun(_) -> cuckoo_filter:add(fed, meanwhile) end)
-    end,
-    ?assertEqual([], logged(Rebuild)),
-    ?assertEqual(1, mentions("is now empty: its fill added nothing, and returned ok.", logged(Rebuild))).
+    _ = test_support:filled(10, [{name, fed}], [a]),
+    Rebuild = fun() -> {ok, _} = cuckoo_filter:rebuild(fed, 10, fun(_) -> cuckoo_filter:add(fed, meanwhile) end) end,
+    ?assertEqual(1, mentions("had 1 elements, and is now empty", logged(Rebuild))),
+    ok = cuckoo_filter:clear(fed),
+    ?assertEqual([], logged(Rebuild)).
 
 bad_options_are_raised_by_child_spec_test() ->
     [

@@ -157,6 +157,6 @@ common_calls_take_one_native_call_test() ->
     Calls = native_calls(fun() -> [cuckoo_filter:add(Filter, E) || Filter <- [F, lean], E <- Elements] end),
     ?assertEqual([call || _ <- Elements ++ Elements], Calls),
     Custom = cuckoo_filter:new(100, [{hash_function, fun erlang:phash2/1}]),
-    ?assertEqual([call], native_calls(fun() -> cuckoo_filter:add(Custom, a) end)),
+    ?assertEqual([call_directly], native_calls(fun() -> cuckoo_filter:add(Custom, a) end)),
     ?assertNot(goes_dirty(fun() -> [cuckoo_filter:add(F, E) || E <- [fun() -> F end | Elements]] end)),
     cuckoo_filter:unregister(lean).

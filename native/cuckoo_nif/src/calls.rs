@@ -6,11 +6,12 @@ use cuckoo_core::{Budget, Filter, Op, Outcome};
 
 use crate::stop::{Answer, Stop};
 use crate::vm::entry::export;
-use crate::vm::resource::borrow;
+use crate::vm::resource::{borrow, borrow_with_handover};
 use crate::vm::{Env, Term};
 use crate::{atoms, element};
 
 export!(call / 3 on Normal raises false, call_hash / 3 on Normal raises false);
+export!(call_directly / 4 on Normal raises false);
 export!(contains_fingerprint / 3 on Normal, empty / 2 on Normal);
 
 /// How a call gets a hash from its key.
@@ -39,21 +40,48 @@ impl KeyKind for Hashed {
 
 #[inline(always)]
 fn call<'a>(env: Env<'a>, args: [Term<'a>; 3], budget: &Budget) -> Answer<'a> {
-    run::<Element>(env, args, budget)
+    unless_diverted::<Element>(env, args, budget)
 }
 
 #[inline(always)]
 fn call_hash<'a>(env: Env<'a>, args: [Term<'a>; 3], budget: &Budget) -> Answer<'a> {
-    run::<Hashed>(env, args, budget)
+    unless_diverted::<Hashed>(env, args, budget)
 }
 
 #[inline(always)]
-fn run<'a, K: KeyKind>(
+fn unless_diverted<'a, K: KeyKind>(
     env: Env<'a>,
     [filter, name, key]: [Term<'a>; 3],
     budget: &Budget,
 ) -> Answer<'a> {
-    let filter = borrow(filter)?;
+    let (filter, handover) = borrow_with_handover(filter)?;
+    if handover.is_diverted() {
+        return Err(Stop::Diverted);
+    }
+    run::<K>(env, filter, name, key, budget)
+}
+
+/// For a call that is meant for this filter, even if it is diverted.
+#[inline(always)]
+fn call_directly<'a>(
+    env: Env<'a>,
+    [filter, name, key, is_hash]: [Term<'a>; 4],
+    budget: &Budget,
+) -> Answer<'a> {
+    match is_hash.is(atoms::true_()) {
+        true => run::<Hashed>(env, borrow(filter)?, name, key, budget),
+        false => run::<Element>(env, borrow(filter)?, name, key, budget),
+    }
+}
+
+#[inline(always)]
+pub(crate) fn run<'a, K: KeyKind>(
+    env: Env<'a>,
+    filter: &Filter,
+    name: Term<'a>,
+    key: Term<'a>,
+    budget: &Budget,
+) -> Answer<'a> {
     let hash = K::hash(key, filter, budget)?;
     match op_named(name) {
         // Whether a key is found is the one thing that no branch predictor knows.

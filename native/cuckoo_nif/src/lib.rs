@@ -10,6 +10,7 @@ mod calls;
 mod element;
 mod expiry;
 mod files;
+mod handover;
 mod hashing;
 mod lifecycle;
 mod merge;

@@ -14,7 +14,7 @@ use crate::vm::{Env, Term};
 
 export!(plan / 1 on Normal, new / 2 on Normal, settings / 1 on Normal, size / 1 on Normal, usage / 1 on Normal);
 export!(revision / 1 on Normal, compatible / 2 on Normal, clear / 1 on DirtyCpu, convert / 4 on DirtyCpu);
-export!(raise_limit / 2 on DirtyCpu);
+export!(raise_limit / 2 on DirtyCpu, has_refused / 1 on Normal);
 
 /// The settings that a filter made with these would have.
 fn plan<'a>(env: Env<'a>, [settings]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
@@ -77,6 +77,11 @@ fn settings<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a>
 fn size<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {
     budget.spend(16)?;
     Ok(env.make(borrow(filter)?.size()))
+}
+
+/// What is no filter has refused nothing.
+fn has_refused<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], _: &Budget) -> Answer<'a> {
+    Ok(env.make(borrow(filter).is_ok_and(Filter::has_refused)))
 }
 
 fn revision<'a>(env: Env<'a>, [filter]: [Term<'a>; 1], budget: &Budget) -> Answer<'a> {

@@ -19,6 +19,8 @@ pub(crate) enum Stop {
     Busy,
     /// The element has a part that only Erlang can look into.
     Opaque,
+    /// Erlang must decide which filter the call is meant for.
+    Diverted,
     NifPanicked,
     // The rest are faults, which `cuckoo_filter_errors` words.
     StaleFilter,
@@ -42,7 +44,7 @@ impl Stop {
             // On a dirty scheduler only an element's size has a limit.
             Self::Heavy => Self::ElementTooLarge.report(env, raises_faults),
             Self::NifPanicked => Err(env.make(self)),
-            Self::Busy | Self::Opaque => Ok(env.make((atoms::undone(), self))),
+            Self::Busy | Self::Opaque | Self::Diverted => Ok(env.make((atoms::undone(), self))),
             _ if raises_faults => Err(env.make((atoms::cuckoo_filter_fault(), self))),
             _ => Ok(env.make((atoms::undone(), (atoms::cuckoo_filter_fault(), self)))),
         }

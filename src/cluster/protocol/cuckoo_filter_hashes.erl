@@ -19,7 +19,7 @@ unpack(Packed) -> [Hash || <<Hash:64>> <= Packed].
 
 -spec write(add | add_new | delete | clear, [hash()], #cuckoo_filter{}) -> [cuckoo_filter_nif:result()].
 write(clear, [], Filter) ->
-    ok = cuckoo_filter_handle:clear(Filter),
+    ok = cuckoo_filter_handle:clear(Filter#cuckoo_filter{name = undefined}),
     [];
 write(Function, Hashes, Filter) ->
     cuckoo_filter_batch:of_hashes(Function, Filter, Hashes).

@@ -31,6 +31,8 @@
     options := map(),
     %% Tells whether a filter can be cleared or replaced without waiting for a save.
     is_free := fun((reference()) -> boolean()),
+    %% For how many members the last member in this VM could vouch: see `cuckoo_filter_attendance'.
+    vouches_for => pos_integer() | infinity,
     %% The protocol adds the rest, unless the simulator has given small values.
     %% The time between two checks on whatever is waiting.
     step => pos_integer(),
@@ -59,6 +61,8 @@
     | {leave, MayConnect :: boolean()}
     %% The member's process is about to exit.
     | abort
+    %% A caller has asked whether the member is ready for more members than it vouches for.
+    | {doubted, pos_integer()}
     %% This member alone is to call its source.
     | {refill, From :: term()}.
 
@@ -132,6 +136,8 @@
 
 -type report() ::
     {caught_up, cuckoo_filter_episode:how(), Duration :: integer(), ok | {error, term()}}
+    | {began, fill | rebuild}
+    | {source, ok | {error, term()}}
     | {filled, fill | rebuild, Duration :: integer(), ok | {error, term()}}
     | {failed, Reason :: term()}
     | {gone, pid(), goodbye | lost}

@@ -6,7 +6,7 @@
 
 ?MODULEDOC(false).
 
--export([new/1, write/3, blind/2, is_void/1, finish/3]).
+-export([new/2, write/3, blind/2, is_void/1, finish/2]).
 
 -export_type([mirror/0]).
 
@@ -16,25 +16,24 @@
     deleted = #{} :: #{cuckoo_filter:hash() => []},
     %% The blind deletes since then, which the fill undoes if the source has read their rows.
     blind = [] :: [#write{}],
-    %% How many hashes the member has added to the target.
-    added = 0 :: non_neg_integer(),
+    %% How many elements the target is to replace.
+    had :: non_neg_integer(),
     %% A clear has made the filter in use right again, and the target useless.
     is_void = false :: boolean()
 }).
 
 -opaque mirror() :: #mirror{}.
 
--spec new(#cuckoo_filter{}) -> mirror().
-new(Target) ->
-    #mirror{target = Target}.
+%% A fresh filter is its own target.
+-spec new(Target :: #cuckoo_filter{}, InUse :: #cuckoo_filter{}) -> mirror().
+new(#cuckoo_filter{ref = Ref} = Target, #cuckoo_filter{ref = Ref}) -> #mirror{target = Target, had = 0};
+new(Target, #cuckoo_filter{ref = InUse}) -> #mirror{target = Target, had = cuckoo_filter_nif:size(InUse)}.
 
 %% Repeats a write that the filter in use has got.
 -spec write(#write{}, integer(), mirror()) -> mirror().
-write(#write{kind = add, hashes = Hashes} = Write, Now, #mirror{deleted = Deleted, added = Added} = Mirror) ->
+write(#write{kind = add, hashes = Hashes} = Write, Now, #mirror{deleted = Deleted} = Mirror) ->
     _ = cuckoo_filter_hashes:add(Mirror#mirror.target, Write, Now),
-    Mirror#mirror{
-        deleted = maps:without(cuckoo_filter_hashes:unpack(Hashes), Deleted), added = Added + byte_size(Hashes) div 8
-    };
+    Mirror#mirror{deleted = maps:without(cuckoo_filter_hashes:unpack(Hashes), Deleted)};
 write(#write{kind = delete, hashes = Hashes}, _, #mirror{deleted = Deleted} = Mirror) ->
     Mirror#mirror{deleted = maps:merge(Deleted, maps:from_keys(cuckoo_filter_hashes:unpack(Hashes), []))};
 write(#write{kind = clear}, _, Mirror) ->
@@ -50,11 +49,11 @@ blind(Write, #mirror{blind = Blind} = Mirror) ->
 is_void(#mirror{is_void = IsVoid}) ->
     IsVoid.
 
-%% Takes what the source has returned. If the fill has worked, it returns the finished filter, and what to report.
--spec finish(term(), InUse :: #cuckoo_filter{}, mirror()) ->
+%% If the fill has worked, this returns the finished filter, and what to report.
+-spec finish(cuckoo_filter_fill:outcome(), mirror()) ->
     {ok, #cuckoo_filter{}, [cuckoo_filter_message:report()]} | {error, term()}.
-finish(Returned, InUse, #mirror{target = Target, deleted = Deleted, blind = Blind, added = Added}) ->
-    case cuckoo_filter_fill:verdict(Returned, Target, InUse, fun() -> Added end) of
+finish(Outcome, #mirror{target = Target, deleted = Deleted, blind = Blind, had = Had}) ->
+    case cuckoo_filter_fill:verdict(Outcome, Target, Had) of
         {error, _} = Error ->
             Error;
         {ok, Warnings} ->

@@ -76,6 +76,7 @@ decide(Pid, Theirs, Context, Replica, #mismatch{config = #{on_mismatch := Action
     #{grow := Grow} = Shape = cuckoo_filter_replica:shape(Replica),
     %% A cluster that was given `grow' keeps the table that it had, though a new filter would get a wider one.
     Growing = Theirs#{grow := Grow},
+    Fits = Grow =/= false orelse not map_get(has_grown, Theirs),
     case
         {
             cuckoo_filter_shape:in_common(Shape, Theirs),
@@ -90,7 +91,7 @@ decide(Pid, Theirs, Context, Replica, #mismatch{config = #{on_mismatch := Action
             {together, [], Replica, Mismatch};
         {writes, _, _, #{seniority := {unowned, _}}} ->
             {together, [], Replica, Mismatch};
-        {writes, _, true, _} when Grow =/= false -> adopt(Growing, writes, Context, Replica, Mismatch);
+        {writes, _, true, _} when Fits -> adopt(Growing, writes, Context, Replica, Mismatch);
         {Common, _, _, _} when Action =:= keep -> adopt(Theirs, Common, Context, Replica, Mismatch);
         {writes, _, _, _} when Action =:= discard -> {without, [], Replica, Mismatch};
         {_, _, _, #{seniority := {true, _}}} when Action =:= stop ->

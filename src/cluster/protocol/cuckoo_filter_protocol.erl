@@ -181,6 +181,8 @@ rare_event(abort, Member) ->
     commit(abort, lifecycle(stop, Member));
 rare_event({refill, From}, Member) ->
     refill({await, From, #{}}, refill({refreshed, <<>>}, Member));
+rare_event({doubted, _} = Doubt, Member) ->
+    refill(Doubt, Member);
 rare_event(Note, Member) ->
     lifecycle(Note, Member).
 

@@ -18,7 +18,12 @@
     peers := #{pid() => status()},
     stand_ins := [pid()],
     %% Peers that do not count for callers even if they are in step.
-    uncounted := [pid()]
+    uncounted := [pid()],
+    %% It is not ready for more members than this until it has called its source, and it may be about to.
+    vouches_for := pos_integer() | infinity,
+    will_fill := boolean(),
+    %% Whether an `add_new' must add a key that it finds.
+    repeats_adds := boolean()
 }.
 %% For a peer that is in step, how it and this member last caught up.
 -type status() ::
@@ -35,8 +40,10 @@ progress(#{replica := Replica, repair := Repair, refill := Refill, inbox := Inbo
     HasFailed = cuckoo_filter_episode:failure(map_get(episode, Parts)) =/= none,
     if
         Activity =:= union; element(1, Activity) =:= copy; NeedsSource, IsFilling -> working;
-        NeedsSource; IsHeld -> stuck;
+        NeedsSource -> stuck;
+        %% Writers wait for a member whose save holds up their clear, so it stays in step.
         HasAll -> current;
+        IsHeld -> stuck;
         element(1, Activity) =:= replay, not HasFailed -> behind;
         true -> stuck
     end.
@@ -51,14 +58,27 @@ standing(Progress, #{replica := Replica, peers := Peers, mismatch := Mismatch, e
             #{} -> Sum
         end
     end,
+    Refill = map_get(refill, Parts),
     StandIns = [Pid || #{pid := Pid} = Peer <- Heard, cuckoo_filter_peers:is_stand_in(Peer)],
     #{
         is_ready => cuckoo_filter_lifecycle:has_owner(map_get(lifecycle, Parts)) andalso is_up_to_date(Parts),
         is_stranded => Progress =:= current andalso not has_all_acknowledged(Parts),
         peers => lists:foldl(Explain, cuckoo_filter_peers:statuses(Progress, Peers), Heard),
         stand_ins => StandIns,
-        uncounted => StandIns ++ cuckoo_filter_refill:uncounted(Heard, map_get(refill, Parts))
+        uncounted => StandIns ++ cuckoo_filter_refill:uncounted(Heard, Refill),
+        vouches_for => cuckoo_filter_refill:vouches_for(Refill),
+        will_fill => cuckoo_filter_refill:will_fill(Refill),
+        repeats_adds => repeats_adds(Heard, Replica, Refill)
     }.
+
+%% The key may be left from a deleted row, and a fill on any member may have begun before its new row was committed. In
+%% a window an add also makes its key live longer, so there it is repeated only while a fill is known of.
+-spec repeats_adds([cuckoo_filter_peers:partner()], cuckoo_filter_replica:replica(), cuckoo_filter_refill:refill()) ->
+    boolean().
+repeats_adds(Heard, Replica, Refill) ->
+    cuckoo_filter_replica:has_source(Replica) andalso
+        (not cuckoo_filter_replica:has_ttl(Replica) orelse cuckoo_filter_refill:will_fill(Refill) orelse
+            [Pid || #{pid := Pid, fill := {State, _, _}} <- Heard, State =/= idle] =/= []).
 
 %% Whether the member is ready, or would be if it had an owner.
 -spec is_up_to_date(parts()) -> boolean().

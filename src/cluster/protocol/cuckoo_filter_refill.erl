@@ -7,14 +7,15 @@
 %% make a `refresh' write that names it, when they next meet a member. It may only be cut off, and commit more, so they
 %% name it once more when they meet a VM that may be its replacement. After such a write the members wait a timeout for
 %% the lost one to return, and then reload from the source one at a time. Until a member has reloaded, the members that
-%% it has met since the loss do not count for its callers.
+%% it has met since the loss do not count for its callers. `cuckoo_filter_attendance' deals with a node that no member
+%% ever knew.
 -module(cuckoo_filter_refill).
 
 -include("../../cuckoo_filter_internal.hrl").
 
 ?MODULEDOC(false).
 
--export([new/4, handle/4, status/2, uncounted/2, has_source/1, is_filling/1, is_idle/1]).
+-export([new/4, handle/4, status/2, uncounted/2, vouches_for/1, has_source/1, is_filling/1, will_fill/1, is_idle/1]).
 
 -export_type([refill/0, event/0, status/0]).
 
@@ -33,6 +34,7 @@
     named = [] :: [vm()],
     %% For each lost VM since whose loss it has not reloaded, the VMs that it knew before the loss.
     losses = #{} :: #{vm() => [vm()]},
+    attendance :: cuckoo_filter_attendance:attendance(),
     demands = [] :: [demand()],
     last_id = 0 :: non_neg_integer(),
     fill = none :: #fill{} | none,
@@ -49,7 +51,9 @@
     | {refreshed, Lost :: binary()}
     %% `From' is answered when this member has filled. With a write, the partners that have it must have filled too.
     | {await, From :: term(), Write :: vector()}
-    | {done, Id :: pos_integer(), Returned :: term()}.
+    %% A caller has asked whether it is ready for so many members.
+    | {doubted, pos_integer()}
+    | {done, Id :: pos_integer(), cuckoo_filter_fill:outcome()}.
 -type context() :: #{
     now := integer(),
     peers := [cuckoo_filter_peers:partner()],
@@ -75,8 +79,9 @@
 -spec new(cuckoo_filter_message:config(), known | unknown, replica(), Now :: integer()) -> refill().
 new(#{has_owner := false}, _, _, _) ->
     no_source;
-new(Config, Knowledge, Replica, Now) ->
-    Refill = #refill{config = Config, suspects = [?NO_VM || Knowledge =:= unknown]},
+new(#{timeout := Timeout} = Config, Knowledge, Replica, Now) ->
+    Attendance = cuckoo_filter_attendance:new(maps:get(vouches_for, Config, infinity), Timeout, Now),
+    Refill = #refill{config = Config, attendance = Attendance, suspects = [?NO_VM || Knowledge =:= unknown]},
     case cuckoo_filter_replica:has_source(Replica) andalso cuckoo_filter_replica:need(Replica) of
         false -> no_source;
         none -> Refill#refill{filled = {cuckoo_filter_replica:vector(Replica), ok}};
@@ -97,11 +102,18 @@ uncounted(_, no_source) ->
 uncounted(Peers, #refill{losses = Losses}) ->
     lists:usort([Pid || Known <- maps:values(Losses), #{pid := Pid, vm := Vm} <- Peers, not lists:member(Vm, Known)]).
 
+-spec vouches_for(refill()) -> pos_integer() | infinity.
+vouches_for(no_source) -> infinity;
+vouches_for(#refill{attendance = Attendance}) -> cuckoo_filter_attendance:vouches_for(Attendance).
+
 -spec has_source(refill()) -> boolean().
 has_source(Refill) -> Refill =/= no_source.
 
 -spec is_filling(refill()) -> boolean().
 is_filling(Refill) -> Refill =/= no_source andalso Refill#refill.fill =/= none.
+
+-spec will_fill(refill()) -> boolean().
+will_fill(Refill) -> is_filling(Refill) orelse (Refill =/= no_source andalso Refill#refill.demands =/= []).
 
 -spec is_idle(refill()) -> boolean().
 is_idle(Refill) -> Refill =:= no_source orelse Refill#refill.demands ++ Refill#refill.callers =:= [].
@@ -110,7 +122,12 @@ is_idle(Refill) -> Refill =:= no_source orelse Refill#refill.demands ++ Refill#r
 -spec handle(event(), context(), replica(), refill()) -> result().
 handle(advance, Context, Replica, #refill{demands = Demands} = Before) ->
     Present = present(Context, Before),
-    Open = Before#refill{demands = [Demand || {Vm, _} = Demand <- Demands, not lists:member(Vm, Present)]},
+    Open = Before#refill{
+        demands = [Demand || {Vm, _} = Demand <- Demands, not lists:member(Vm, Present)],
+        attendance = cuckoo_filter_attendance:note(
+            lists:usort(Present), map_get(now, Context), Before#refill.attendance
+        )
+    },
     {Effects, Changed, Stepped} = step(Context, Replica, Open),
     {Answers, Refill} = answer(Context, Stepped),
     {Effects ++ Answers, Changed, note_losses(Context, Refill)};
@@ -122,10 +139,13 @@ handle({refreshed, <<>>}, #{now := Now}, Replica, Refill) ->
     {[], Replica, demand([{asked, Now}], Refill)};
 handle({refreshed, Lost}, #{now := Now}, Replica, Refill) ->
     {[], Replica, demand([{Vm, Now} || <<Vm:64>> <= Lost], Refill)};
+handle({doubted, Members}, #{now := Now}, Replica, #refill{config = #{timeout := Timeout}} = Refill) ->
+    IsDue = Members > vouches_for(Refill) andalso not will_fill(Refill),
+    {[], Replica, demand([{?NO_VM, Now - Timeout} || IsDue], Refill)};
 handle({await, From, Write}, _, Replica, #refill{callers = Callers, last_id = Last} = Refill) ->
     {[], Replica, Refill#refill{callers = [{From, Write, {after_fill, Last}} | Callers]}};
-handle({done, Id, Returned}, Context, Replica, #refill{last_id = Id, fill = #fill{}} = Refill) ->
-    {Result, Reports} = cuckoo_filter_replica:finish_fill(Returned, Replica),
+handle({done, Id, Outcome}, Context, Replica, #refill{last_id = Id, fill = #fill{}} = Refill) ->
+    {Result, Reports} = cuckoo_filter_replica:finish_fill(Outcome, Replica),
     {Effects, Filled, Finished} = finish(Result, Context, Replica, Refill),
     {[{report, Report} || Report <- Reports] ++ Effects, Filled, Finished};
 handle(_, _, Replica, Refill) ->
@@ -178,20 +198,17 @@ step(Context, Replica, #refill{fill = #fill{began = Began} = Fill, last_id = Id,
         {More, Last, Stepped} = step(Then, Changed, Next),
         {[{cancel, {fill, Id}} | Effects ++ More], Last, Stepped}
     end,
+    Again = fun(Then) ->
+        Unmet = demand(Fill#fill.demands, Refill#refill{fill = none}),
+        Cancel({[], cuckoo_filter_replica:end_fill(failed, Replica), Unmet}, Then)
+    end,
+    IsMissing = cuckoo_filter_replica:need(Replica) =:= missing,
     case {cuckoo_filter_replica:is_fill_void(Replica), lists:keyfind(asked, 1, Demands)} of
-        {true, _} ->
-            Cancel(finish(ok, Context, Replica, Refill), Context#{is_fresh := false, may_retry := true});
-        {_, {asked, Since}} when Since - Began >= ?LONGEST_WAIT ->
-            Cancel(
-                {
-                    [],
-                    cuckoo_filter_replica:end_fill(failed, Replica),
-                    demand(Fill#fill.demands, Refill#refill{fill = none})
-                },
-                Context
-            );
-        _ ->
-            {[], Replica, Refill}
+        %% A clear is no substitute for a fill that the member has yet to be ready with.
+        {true, _} when IsMissing -> Again(Context#{may_retry := true, is_early := false});
+        {true, _} -> Cancel(finish(ok, Context, Replica, Refill), Context#{is_fresh := false, may_retry := true});
+        {_, {asked, Since}} when Since - Began >= ?LONGEST_WAIT -> Again(Context);
+        _ -> {[], Replica, Refill}
     end;
 step(Context, Replica, #refill{demands = Demands} = Refill) ->
     case cuckoo_filter_replica:need(Replica) of
@@ -242,7 +259,8 @@ start({ok, Target}, #{now := Now, partners := Partners} = Context, Before, #refi
                 {[], cuckoo_filter_replica:set_need(refresh, Before)}
         end,
     Fill = #fill{began = Now, demands = Refill#refill.demands, vector = cuckoo_filter_replica:vector(Replica)},
-    Effects = Signals ++ [{signal, unblock}, {fill, {fill, Last + 1}, Target}],
+    Began = [{report, {began, Work}} || Work <- work(Context, Replica)],
+    Effects = Signals ++ Began ++ [{signal, unblock}, {fill, {fill, Last + 1}, Target}],
     {Effects, cuckoo_filter_replica:begin_fill(Target, Replica), Refill#refill{
         last_id = Last + 1, fill = Fill, demands = []
     }}.
@@ -252,7 +270,11 @@ start({ok, Target}, #{now := Now, partners := Partners} = Context, Before, #refi
 after_failure(Unmet, Began, #refill{demands = Later} = Refill) ->
     demand(Later, Refill#refill{demands = [{?NO_VM, Began} | lists:keydelete(asked, 1, Unmet)]}).
 
-%% A fill that catches up is reported when its episode ends.
+%% What the events call a fill. One that catches up is reported when its episode ends.
+-spec work(context(), replica()) -> [fill | rebuild].
+work(#{is_fresh := true}, _) -> [fill];
+work(#{is_fresh := false}, Replica) -> [rebuild || cuckoo_filter_replica:need(Replica) =:= refresh].
+
 -spec finish(ok | {error, term()}, context(), replica(), refill()) -> result().
 finish(Result, #{now := Now, is_fresh := IsFresh} = Context, Replica, Before) ->
     #refill{last_id = Id, demands = Later} = Before,
@@ -262,14 +284,22 @@ finish(Result, #{now := Now, is_fresh := IsFresh} = Context, Replica, Before) ->
         (Caller) -> Caller
     end,
     Refill = Before#refill{fill = none, filled = {Vector, Result}, callers = lists:map(Note, Before#refill.callers)},
-    Works = [fill || IsFresh] ++ [rebuild || not IsFresh, cuckoo_filter_replica:need(Replica) =:= refresh],
-    Report = fun(What) -> [collect | [{report, {filled, Work, Now - Began, What}} || Work <- Works]] end,
+    Report = fun(What) ->
+        [
+            collect,
+            {report, {source, What}}
+            | [{report, {filled, Work, Now - Began, What}} || Work <- work(Context, Replica)]
+        ]
+    end,
     case Result of
         ok ->
             Signals = [{signal, Signal} || Signal <- [not_fresh, progressed, {episode, succeeds}]],
             Met = [Vm || {Vm, _} <- Demands, not lists:keymember(Vm, 1, Later)],
             Filled = cuckoo_filter_replica:end_fill({ok, Later =/= []}, Replica),
-            {Report(ok) ++ Signals, Filled, Refill#refill{losses = maps:without(Met, Refill#refill.losses)}};
+            {Report(ok) ++ Signals, Filled, Refill#refill{
+                losses = maps:without(Met, Refill#refill.losses),
+                attendance = cuckoo_filter_attendance:filled(Began, Refill#refill.attendance)
+            }};
         {error, Reason} when IsFresh, element(1, map_get(seniority, Context)) =:= true ->
             Error = cuckoo_filter_fill:start_error(Reason),
             {Report(Error) ++ [{signal, {stop, Error}}], cuckoo_filter_replica:end_fill(failed, Replica), Refill};

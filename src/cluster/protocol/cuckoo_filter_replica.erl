@@ -10,7 +10,7 @@
 ?MODULEDOC(false).
 
 -export([new/5, filter/1, log/1, origin/1, shape/1, has_unlogged/1, need/1, vector/1, floor/1, own_number/1]).
--export([has_source/1, is_free/1, contains/2, contained/2, measure/1, is_over_limit/2, trim/3, adopt/2]).
+-export([has_source/1, has_ttl/1, is_free/1, contains/2, contained/2, measure/1, is_over_limit/2, trim/3, adopt/2]).
 -export([write/3, record/4, mark/1, deliver/3, deliver_add/3, store/3]).
 -export([named/2, filled/1, raise/2, rebase/5, move_to/3, blank/1, wrap/2]).
 -export([lack/1, set_need/2, begin_fill/2, is_fill_void/1, finish_fill/2, end_fill/2]).
@@ -52,12 +52,16 @@
 -type log() :: cuckoo_filter_log:log().
 -type vector() :: cuckoo_filter_vector:vector().
 
-%% If nothing is known of the filter's contents, a replica without a source starts with a mark.
+%% If nothing is known of the filter's contents, a replica without a source starts with a mark. A stale filter needs its
+%% source, and the label says so from now on.
 -spec new(cuckoo_filter_message:config(), #cuckoo_filter{}, cuckoo_filter_vector:origin(), history(), integer()) ->
     {known | unknown, replica()}.
 new(Config, Filter, Origin, History, Now) ->
-    {Knowledge, Replica} = recall(History, Now, #replica{config = Config, filter = Filter, origin = Origin}),
-    {Knowledge, measure(label(Replica))}.
+    Empty = #replica{config = Config, filter = Filter#cuckoo_filter{is_stale = false}, origin = Origin},
+    case recall(History, Now, Empty) of
+        {Knowledge, Replica} when Filter#cuckoo_filter.is_stale -> {Knowledge, measure(set_need(missing, Replica))};
+        {Knowledge, Replica} -> {Knowledge, measure(label(Replica))}
+    end.
 
 -spec recall(history(), integer(), replica()) -> {known | unknown, replica()}.
 recall({Label, Log}, Now, Empty) ->
@@ -140,6 +144,9 @@ own_number(#replica{origin = Origin} = Replica) -> cuckoo_filter_vector:get(Orig
 
 -spec has_source(replica()) -> boolean().
 has_source(#replica{filter = #cuckoo_filter{cluster = Cluster}}) -> Cluster =:= sourced.
+
+-spec has_ttl(replica()) -> boolean().
+has_ttl(#replica{config = #{timing := Timing}}) -> Timing =/= undefined.
 
 %% Whether work on the whole filter can start now. Such work takes turns, and the member must not wait for a save.
 -spec is_free(replica()) -> boolean().
@@ -413,17 +420,17 @@ set_need(Need, Replica) ->
     label(Replica#replica{need = Need}).
 
 -spec begin_fill(Target :: #cuckoo_filter{}, replica()) -> replica().
-begin_fill(Target, Replica) ->
-    Replica#replica{mirror = cuckoo_filter_mirror:new(Target)}.
+begin_fill(Target, #replica{filter = InUse} = Replica) ->
+    Replica#replica{mirror = cuckoo_filter_mirror:new(Target, InUse)}.
 
 -spec is_fill_void(replica()) -> boolean().
 is_fill_void(#replica{mirror = Mirror}) ->
     cuckoo_filter_mirror:is_void(Mirror).
 
 %% Takes over what the source has filled, if that has worked. `end_fill/2' must follow.
--spec finish_fill(Returned :: term(), replica()) -> {ok | {error, term()}, [cuckoo_filter_message:report()]}.
-finish_fill(Returned, #replica{filter = Filter, mirror = Mirror} = Replica) ->
-    case cuckoo_filter_mirror:finish(Returned, Filter, Mirror) of
+-spec finish_fill(cuckoo_filter_fill:outcome(), replica()) -> {ok | {error, term()}, [cuckoo_filter_message:report()]}.
+finish_fill(Outcome, #replica{mirror = Mirror} = Replica) ->
+    case cuckoo_filter_mirror:finish(Outcome, Mirror) of
         {ok, Target, Reports} -> {take_over(Target, Replica), Reports};
         Error -> {Error, []}
     end.

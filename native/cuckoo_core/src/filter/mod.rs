@@ -10,7 +10,7 @@ mod whole;
 
 use std::any::Any;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crate::budget::{Budget, Stall};
 use crate::clock::Clock;
@@ -47,6 +47,8 @@ pub struct Filter {
     pub(crate) stripes: Stripes,
     /// The adds that found no room. Only they touch it.
     refused: AtomicU64,
+    /// Whether there were any before that count was last reset.
+    had_refused: AtomicBool,
     /// If the filter has generations.
     clock: Option<Box<Mutex<Clock>>>,
     /// While an import overwrites the tables, what they are becoming.
@@ -70,6 +72,7 @@ impl Filter {
             storage,
             stripes,
             refused: AtomicU64::new(0),
+            had_refused: AtomicBool::new(false),
             clock: clock.map(|clock| Box::new(Mutex::new(clock))),
             incoming: Loan::new(),
             label: Mutex::default(),

@@ -31,6 +31,11 @@ impl Filter {
         self.refused.load(Relaxed)
     }
 
+    /// Whether it has ever refused an add.
+    pub fn has_refused(&self) -> bool {
+        self.refused() > 0 || self.had_refused.load(Relaxed)
+    }
+
     /// A number that differs from the last one if the filter may have changed in between, and
     /// from those of all other filters.
     pub fn revision(&self) -> u64 {
@@ -64,9 +69,12 @@ impl Filter {
     /// The chance that a hash which was never added is found now.
     pub fn false_positive_rate(&self) -> f64 {
         let sizes = dispatch!(self, _table => vec![self.size()], chain => chain.levels().map(|level| level.size()).collect());
-        sizing::error_rate(
-            sizes.into_iter().enumerate().map(|(level, size)| (self.config.table(level), size)),
-        )
+        let tables =
+            sizes.into_iter().enumerate().map(|(level, size)| (self.config.table(level), size));
+        match self.config.unique {
+            true => sizing::error_rate_of_distinct(tables),
+            false => sizing::error_rate(tables),
+        }
     }
 
     /// The words of each table, oldest first.

@@ -75,6 +75,20 @@ impl Turn<'_> {
         Ok(copy)
     }
 
+    /// Copies the contents into a blank filter of the same configuration, which no one else uses yet.
+    /// Writers wait, so it needs no memory besides.
+    pub fn copy_into(mut self, blank: &Filter) -> Result<(), OutOfMemory> {
+        assert!(self.filter.is_compatible(blank) && !std::ptr::eq(self.filter, blank));
+        let (filter, _hold) = (self.filter, self.gate.hold());
+        blank.extend_to(filter.tables())?;
+        blank.copy_words_from(filter);
+        blank.recount_chain();
+        blank.take_counts(filter.size(), filter.newest(), &blank.stripes.enter().hold());
+        blank.set_clock(filter.with_clock(Clock::for_a_copy));
+        blank.set_timing(filter.timing());
+        Ok(())
+    }
+
     /// Takes over the contents of a compatible filter, while writers wait. While the words
     /// change, lookups that miss ask `source`, so none misses an element that both hold.
     pub(crate) fn replace_with(mut self, source: &Filter) -> Result<(), OutOfMemory> {
@@ -136,6 +150,7 @@ impl Filter {
     fn take_counts(&self, size: u64, newest: u64, hold: &Hold) {
         hold.set_size(size);
         self.set_newest(newest, hold);
+        self.had_refused.fetch_or(self.refused() > 0, Relaxed);
         self.refused.store(0, Relaxed);
     }
 

@@ -94,13 +94,20 @@ fn crowding_risk(capacity: u64, bits: u32, bucket_slots: u32, load: u64) -> f64 
 
 /// The chance that a stranger is found in any of these tables, given the size of each.
 pub(crate) fn error_rate(tables: impl Iterator<Item = (Shape, u64)>) -> f64 {
-    let log_of_missing = |(shape, size): (Shape, u64)| {
-        let pairs = (shape.buckets as f64 / 2.0).max(1.0);
-        // The hash tells at most 2^64 elements apart, however wide the fingerprint.
-        let classes = (pairs * fingerprints(shape.fingerprint_bits)).min(u64::MAX as f64);
-        size as f64 * (-1.0 / classes).ln_1p()
-    };
+    let log_of_missing = |(shape, size)| size as f64 * (-1.0 / classes(shape)).ln_1p();
     tables.map(log_of_missing).sum::<f64>().exp_m1().abs()
+}
+
+/// As [`error_rate`], where no two elements of a table look alike.
+pub(crate) fn error_rate_of_distinct(tables: impl Iterator<Item = (Shape, u64)>) -> f64 {
+    let log_of_missing = |(shape, size)| (-(size as f64 / classes(shape)).min(1.0)).ln_1p();
+    tables.map(log_of_missing).sum::<f64>().exp_m1().abs()
+}
+
+/// How many elements a table can tell apart. The hash allows 2^64, however wide the fingerprint.
+fn classes(shape: Shape) -> f64 {
+    let pairs = (shape.buckets as f64 / 2.0).max(1.0);
+    (pairs * fingerprints(shape.fingerprint_bits)).min(u64::MAX as f64)
 }
 
 /// How many fingerprints there are of a width: all values but 0.

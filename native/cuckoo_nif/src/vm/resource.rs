@@ -16,13 +16,14 @@ use rustler::sys::{
 };
 
 use super::{Env, Term};
+use crate::handover::Handover;
 use crate::reaper;
 use crate::shared_files::SharedFiles;
 use crate::stop::Stop;
 
 #[expect(clippy::large_enum_variant, reason = "a box would cost every lookup a load")]
 enum Content {
-    Filter(Filter),
+    Filter(Filter, Handover),
     Files(Box<SharedFiles>),
     /// Only in the resource that pins the library.
     Nothing,
@@ -31,8 +32,8 @@ enum Content {
 // The VM aligns a resource to 8 bytes.
 const _: () = assert!(align_of::<Content>() <= 8);
 
-/// About what the VM spends on a resource besides its content, in bytes.
-pub(crate) const OVERHEAD: usize = 80;
+/// About what the VM spends on a resource besides its filter, in bytes.
+pub(crate) const OVERHEAD: usize = 80 + size_of::<Handover>();
 
 /// Set before any NIF can run.
 static TYPE: AtomicPtr<ErlNifResourceType> = AtomicPtr::new(null_mut());
@@ -75,7 +76,7 @@ fn open_type(env: rustler::Env, how: ErlNifResourceFlags) -> bool {
 /// Moves the filter into a resource that the returned term owns.
 pub(crate) fn wrap(env: Env, filter: Filter) -> Term {
     reaper::start();
-    wrap_content(env, Content::Filter(filter))
+    wrap_content(env, Content::Filter(filter, Handover::default()))
 }
 
 pub(crate) fn wrap_files(env: Env, files: SharedFiles) -> Term {
@@ -110,8 +111,13 @@ fn allocate(content: Content) -> *mut c_void {
 /// The filter of a term, borrowed: no reference count is touched.
 #[inline(always)]
 pub(crate) fn borrow<'a>(term: Term<'a>) -> Result<&'a Filter, Stop> {
+    borrow_with_handover(term).map(|(filter, _)| filter)
+}
+
+#[inline(always)]
+pub(crate) fn borrow_with_handover<'a>(term: Term<'a>) -> Result<(&'a Filter, &'a Handover), Stop> {
     match content(term) {
-        Some(Content::Filter(filter)) => Ok(filter),
+        Some(Content::Filter(filter, handover)) => Ok((filter, handover)),
         _ => Err(Stop::StaleFilter),
     }
 }
@@ -166,7 +172,7 @@ fn content_as<'a>(term: Term<'a>, kind: &AtomicPtr<ErlNifResourceType>) -> Optio
 
 unsafe extern "C" fn destroy(_: *mut ErlNifEnv, resource: *mut c_void) {
     // SAFETY: the VM calls this once, after the last reference has gone.
-    if let Content::Filter(filter) = unsafe { resource.cast::<Content>().read() } {
+    if let Content::Filter(filter, _) = unsafe { resource.cast::<Content>().read() } {
         reaper::dispose(filter);
     }
 }
