@@ -47,6 +47,14 @@ a_fold_reads_no_write_test() ->
         }
     ).
 
+%% A member does this at a restart.
+a_log_that_matches_its_label_is_taken_as_it_is_test() ->
+    Log = log([add, delete], 30000),
+    {reductions, Before} = process_info(self(), reductions),
+    Taken = cuckoo_filter_log:up_to(cuckoo_filter_log:new(cuckoo_filter_log:vector(Log)), Log),
+    {reductions, After} = process_info(self(), reductions),
+    ?assertEqual({true, contents(Log)}, {After - Before < 30000, contents(Taken)}).
+
 %% The part of a log that is saved when it has so many writes, after a save with fewer.
 part(Before, Count) ->
     Log = log([add, delete], Count),

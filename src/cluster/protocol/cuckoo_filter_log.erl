@@ -277,6 +277,8 @@ unite(Log, #log{vector = Vector} = Other) ->
 
 %% Takes two logs of one member. Returns the first, with those of its writes that the second still holds.
 -spec up_to(Earlier :: log(), log()) -> log().
+up_to(#log{vector = Vector}, #log{vector = Vector} = Log) ->
+    Log;
 up_to(Earlier, #log{floor = Floor} = Log) ->
     #log{vector = Vector, folds = Folds} = Folded = adopt(folds(Log), Earlier),
     Whole = maps:filter(fun(Origin, Number) -> Number =< cuckoo_filter_vector:get(Origin, Log#log.vector) end, Vector),
