@@ -281,7 +281,8 @@ defmodule CuckooFilter do
     * `:rebuilding` - another rebuild of this name is running, or the filter waits for its first
       fill.
 
-  If `fill` succeeds but adds nothing, and the old filter had elements, a warning is logged.
+  If `fill` succeeds but adds nothing, or under a hundredth of what the old filter had, a warning
+  is logged.
 
   In a cluster the call raises `ArgumentError`. Give the members a `:source`, and call
   `refresh/1`.
@@ -361,7 +362,8 @@ defmodule CuckooFilter do
       module has been reloaded twice. If the source raises, or fails in one of the ways that
       `rebuild/3` lists, the start fails with `{:source_failed, why}`. But an owner that has found
       a snapshot, or a filter in memory, starts with that and tries again. It goes with a `:path`
-      only if there is a `:refresh_interval` or a `:cluster`.
+      only if there is a `:refresh_interval` or a `:cluster`. If you may add a key that the source
+      has too, give `:unique`.
     * `:load` - a snapshot file that gives the filter and its options, and that the owner never
       writes. If it is missing or damaged, the start fails with `{:bad_snapshot, path, reason}`.
       `refresh/1` reads it again, and adds and deletes last until then. It goes only with `:name`,
@@ -381,7 +383,8 @@ defmodule CuckooFilter do
       has a whole copy of it. Lookups stay local, and a write returns when every member that is in
       step has it. The filter is then `:unique`, and has 32-bit fingerprints by default.
       [Several nodes](nodes.md) lists the calls that a cluster refuses, and says what a
-      [network split](nodes.md#network-splits) costs.
+      [network split](nodes.md#network-splits) costs. Give `ready?/2` the number of your nodes,
+      since one that is alone cannot know what it lacks.
     * `:cluster_timeout` - how many milliseconds a write waits for the other members, and how long
       a member may be silent before it is out of step. The default is `5000`.
     * `:on_mismatch` - what to do if the snapshot was made with other options. `:stop`, the

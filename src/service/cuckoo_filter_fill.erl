@@ -12,12 +12,17 @@
 -export_type([outcome/0, warning/0]).
 
 -define(MINUTE, 60000).
+%% A fill that leaves so many times fewer elements may have added the lines of an error page.
+-define(SHRINKAGE, 100).
 -define(FIRST_PAUSE, 100).
 -define(LONGEST_PAUSE, 30000).
 
 %% A fill is `empty' if it had no key to add.
 -type outcome() :: ok | empty | {error, Why :: term()}.
--type warning() :: {emptied, Had :: pos_integer()} | {empty_file, Had :: pos_integer(), Path :: binary()}.
+-type warning() ::
+    {emptied, Had :: pos_integer()}
+    | {shrunk, Had :: pos_integer(), Has :: non_neg_integer()}
+    | {empty_file, Had :: pos_integer(), Path :: binary()}.
 -type fill() :: fun((#cuckoo_filter{}) -> term()).
 
 -spec call(term(), fill(), #cuckoo_filter{}) -> outcome().
@@ -123,9 +128,14 @@ from_source(Name, Fun, Filter) ->
     {ok, [warning()]} | {error, not_enough_space | {source_failed, term()}}.
 verdict(Outcome, #cuckoo_filter{ref = Ref}, Had) ->
     case {cuckoo_filter_nif:has_refused(Ref), Outcome} of
-        {true, _} -> {error, not_enough_space};
-        {false, {error, Why}} -> {error, {source_failed, Why}};
-        {false, _} -> {ok, [{emptied, Had} || Outcome =:= empty, Had > 0]}
+        {true, _} ->
+            {error, not_enough_space};
+        {false, {error, Why}} ->
+            {error, {source_failed, Why}};
+        {false, empty} ->
+            {ok, [{emptied, Had} || Had > 0]};
+        {false, ok} ->
+            {ok, [{shrunk, Had, Has} || Has <- [cuckoo_filter_nif:size(Ref)], Had > ?SHRINKAGE * max(Has, 1)]}
     end.
 
 %% What an owner's start returns if its fill has failed.
@@ -142,6 +152,10 @@ warn(Name, {emptied, Had}) ->
         "the fill raise or return {error, Why}, so that the filter keeps its elements.",
         [Had]
     );
+warn(Name, {shrunk, Had, Has}) ->
+    ?LOG_ABOUT(warning, Name, "had ~b elements, and has only ~b after its fill. Check what the fill has added.", [
+        Had, Has
+    ]);
 warn(Name, {empty_file, Had, Path}) ->
     ?LOG_ABOUT(
         warning, Name, "had ~b elements, and is now empty: the snapshot ~ts has none. Check how it was built.", [

@@ -31,7 +31,7 @@ timer_test_() ->
         fun keeps_the_old_filter_after_a_failure/1,
         fun refreshes_at_once_if_it_was_killed_in_one/1,
         fun a_fill_has_ended_as_soon_as_its_kill_is_sent/1,
-        fun warns_when_a_fill_leaves_nothing/1
+        fun warns_when_a_fill_leaves_next_to_nothing/1
     ]).
 
 start(Options) ->
@@ -352,12 +352,17 @@ a_fill_has_ended_as_soon_as_its_kill_is_sent(_) ->
     ].
 
 %% A write that is repeated in the new filter does not hide that the fill has added nothing.
-warns_when_a_fill_leaves_nothing(_) ->
+warns_when_a_fill_leaves_next_to_nothing(_) ->
     _ = test_support:filled(10, [{name, fed}], [a]),
     Rebuild = fun() -> {ok, _} = cuckoo_filter:rebuild(fed, 10, fun(_) -> cuckoo_filter:add(fed, meanwhile) end) end,
     ?assertEqual(1, mentions("had 1 elements, and is now empty", logged(Rebuild))),
     ok = cuckoo_filter:clear(fed),
-    ?assertEqual([], logged(Rebuild)).
+    ?assertEqual([], logged(Rebuild)),
+    Fill = fun(Keys) ->
+        logged(fun() -> cuckoo_filter:rebuild(fed, 500, fun(F) -> cuckoo_filter:add_many(F, Keys) end) end)
+    end,
+    ?assertEqual({[], []}, {Fill(lists:seq(1, 500)), Fill(lists:seq(1, 400))}),
+    ?assertEqual(1, mentions("had 400 elements, and has only 2", Fill([<<"<html>">>, <<"503">>]))).
 
 bad_options_are_raised_by_child_spec_test() ->
     [
