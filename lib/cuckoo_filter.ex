@@ -308,7 +308,7 @@ defmodule CuckooFilter do
   Rebuilds the filter from its owner's `:source`, or reads its owner's `:load` file again.
 
   The capacity stays as it is, except that a filter which has grown gets one table for its present
-  size. In a cluster it keeps its tables.
+  size.
 
   Keys that the source no longer has are gone afterwards. The results are those of `rebuild/3`. If
   the source raises, the result is `{:error, {:source_failed, {kind, reason, stacktrace}}}`. If

@@ -332,7 +332,7 @@ carry_out({publish, #cuckoo_filter{name = Name, ref = Ref} = Filter}, State) ->
         Filter ->
             ok;
         Earlier ->
-            %% It may have moved to a filter of the others' shape.
+            %% The member may have moved to a larger filter, or to one of the others' shape.
             _ = [cuckoo_filter_registrar:follow(Name) || #cuckoo_filter{ref = Other} <- [Earlier], Other =/= Ref],
             cuckoo_filter_registrar:register(Filter)
     end,

@@ -11,7 +11,7 @@
 
 ?MODULEDOC(false).
 
--export([rebuild/3, refresh/1, refill/2, is_running/1]).
+-export([rebuild/3, refresh/1, refill/2, is_running/1, alike/1]).
 
 -type result() :: {ok, #cuckoo_filter{}} | {error, cuckoo_filter:reason()}.
 -type make() :: fun((Old :: #cuckoo_filter{}) -> #cuckoo_filter{} | unfilled).
@@ -91,7 +91,7 @@ resized(#cuckoo_filter{is_filled = false}, _) ->
 resized(#cuckoo_filter{is_stale = IsStale} = Old, Capacity) ->
     (cuckoo_filter_handle:new(Capacity, options(Old, Capacity)))#cuckoo_filter{is_stale = IsStale}.
 
-%% A filter that has grown gets one table for all that it holds.
+%% The empty filter for a refresh. If the old one has grown, it has one table for all that the old one holds.
 -spec alike(#cuckoo_filter{}) -> #cuckoo_filter{}.
 alike(#cuckoo_filter{is_filled = false, ref = Ref, hash_function = Fun, rate = Rate}) ->
     (cuckoo_filter_handle:wrap(cuckoo_filter_nif:blank(Ref), undefined, Fun))#cuckoo_filter{rate = Rate};

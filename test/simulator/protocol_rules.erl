@@ -113,6 +113,9 @@ sources() ->
         }},
         {a_key_that_exists_is_added_again, readiness, "cuckoo_filter_replica:has_source(Replica) andalso",
             "is_atom(Replica) andalso", #{?GUARD, ending => stale_key_in_a_refresh}},
+        {a_refresh_enlarges_a_grown_filter, refill, "replica:successor(Replica)", "replica:blank(Replica)", #{
+            ?GUARD, ending => refresh_after_growth
+        }},
         {a_gap_is_noted, attendance, "maps:from_list(Gaps))", "maps:from_list(Gaps -- Gaps))", #{
             ?GUARD, ending => unknown_node
         }},

@@ -68,6 +68,7 @@ endings(#{has_source := HasSource, has_ttl := HasTtl, hosts := Hosts, log_limits
         {stale_key_in_a_refresh, 15, HasSource andalso not HasTtl},
         {clear_in_a_first_fill, 20, HasSource andalso not HasTtl andalso not map_get(waits, Kind)},
         {refresh, 10, HasSource},
+        {refresh_after_growth, 10, HasSource andalso not HasTtl},
         {source_down, 6, HasSource},
         {two_refusals, 30, HasSource andalso not HasTtl andalso Hosts > 2},
         {rebuilt_peer, 6, IsPlain},
@@ -274,6 +275,14 @@ ending(refresh, World) ->
     Key = fresh_key(),
     Asked = simulator_world:refresh(1, World#world{rows = (World#world.rows)#{Key => 0}}),
     all_have([Key], ids(World), answered(pass(?TIMEOUT, Asked)));
+%% A member that has grown moves to a larger filter, and misses none of the adds that come meanwhile.
+ending(refresh_after_growth, World) ->
+    Growing = fun(Host) -> Host#host{options = #{capacity => 10, grow => true}} end,
+    Small = settle(start(1, new, change(1, Growing, pass(10, kill(1, World))))),
+    {Before, Grown} = outrun(2, Small),
+    {Meanwhile, Done} = outrun(2, simulator_world:refresh(1, Grown)),
+    ?assert(cuckoo_filter:capacity(cuckoo_filter_protocol:filter((host(1, Done))#host.state)) >= 50, stays_small),
+    all_have(Before ++ Meanwhile, ids(World), settle(Done));
 %% The other member keeps what the rebuild has left out, even if it needs that copy. A new member gets it too.
 ending(rebuilt_peer, #world{kind = #{hosts := 2}} = World) ->
     {Keys, Outrun} = outrun(1, pass(1, cut(1, [2], closed, simulator_world:rebuild(1, World)))),

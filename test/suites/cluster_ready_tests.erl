@@ -10,6 +10,7 @@ ready_test_() ->
         fun members_have_the_rows_of_a_node_that_never_connected/0,
         fun add_new_of_a_stale_key_reaches_a_fill_on_another_member/0,
         fun a_member_that_is_saving_stays_in_step_through_a_clear/0,
+        fun a_refresh_gives_members_that_have_grown_one_table/0,
         fun a_member_that_cannot_take_the_others_width_says_what_to_give/0
     ]).
 
@@ -68,6 +69,22 @@ a_member_that_is_saving_stays_in_step_through_a_clear() ->
         end
      || Key <- lists:seq(1, 50)
     ].
+
+%% Writers go on meanwhile. A new member starts small, and one that starts again takes its larger snapshot.
+a_refresh_gives_members_that_have_grown_one_table() ->
+    ok = file:write_file(filename:join(get(folder), "rows-0"), <<<<Key:64>> || Key <- lists:seq(1, 10000)>>),
+    Options = (test_cluster:source())#{capacity => 100, grow => true, on_stop => free},
+    Saved = Options#{path => test_cluster:path()},
+    [A, B] = Nodes = test_cluster:quiet([Saved, Options]),
+    Tables = fun() -> [map_get(tables, call(Node, info, [])) || Node <- Nodes] end,
+    ?assertMatch({[7, 7], {ok, _}, [1, 1]}, {Tables(), call(A, refresh, []), Tables()}),
+    lists:foreach(fun test_cluster:write/1, Nodes),
+    [{_, {ok, _}} = {test_cluster:await_writes(), call(Node, refresh, [])} || Node <- [A, B, A, B]],
+    test_cluster:check([test_cluster:member(Options, Nodes) | Nodes]),
+    test_cluster:stop_writing([A]),
+    [ok, ok] = [test_cluster:stop(A), test_cluster:start(A, Saved)],
+    await(fun() -> call(A, ready, []) end),
+    ?assertEqual({0, true}, {test_cluster:missing(A), call(A, capacity, []) > 10000}).
 
 a_member_that_cannot_take_the_others_width_says_what_to_give() ->
     [A] = test_cluster:quiet([#{fingerprint_size => 16}]),

@@ -145,9 +145,9 @@ handle({doubted, Members}, #{now := Now}, Replica, #refill{config = #{timeout :=
 handle({await, From, Write}, _, Replica, #refill{callers = Callers, last_id = Last} = Refill) ->
     {[], Replica, Refill#refill{callers = [{From, Write, {after_fill, Last}} | Callers]}};
 handle({done, Id, Outcome}, Context, Replica, #refill{last_id = Id, fill = #fill{}} = Refill) ->
-    {Result, Reports} = cuckoo_filter_replica:finish_fill(Outcome, Replica),
-    {Effects, Filled, Finished} = finish(Result, Context, Replica, Refill),
-    {[{report, Report} || Report <- Reports] ++ Effects, Filled, Finished};
+    {Result, First, Taken} = cuckoo_filter_replica:finish_fill(Outcome, Replica),
+    {Effects, Filled, Finished} = finish(Result, Context, Taken, Refill),
+    {First ++ Effects, Filled, Finished};
 handle(_, _, Replica, Refill) ->
     {[], Replica, Refill}.
 
@@ -239,7 +239,7 @@ target(#{is_fresh := true}, Replica) ->
     Filter = cuckoo_filter_replica:filter(Replica),
     {ok, Filter#cuckoo_filter{name = undefined, cluster = false, is_filled = true}};
 target(#{is_fresh := false}, Replica) ->
-    cuckoo_filter_replica:blank(Replica).
+    cuckoo_filter_replica:successor(Replica).
 
 -spec start({ok, #cuckoo_filter{}} | {error, term()} | false, context(), replica(), refill()) -> result().
 start(false, _, Replica, Refill) ->

@@ -13,7 +13,7 @@
 -export([has_source/1, has_ttl/1, is_free/1, contains/2, contained/2, measure/1, is_over_limit/2, trim/3, adopt/2]).
 -export([write/3, record/4, mark/1, deliver/3, deliver_add/3, store/3]).
 -export([named/2, filled/1, raise/2, rebase/5, move_to/3, blank/1, wrap/2]).
--export([lack/1, set_need/2, begin_fill/2, is_fill_void/1, finish_fill/2, end_fill/2]).
+-export([lack/1, set_need/2, successor/1, begin_fill/2, is_fill_void/1, finish_fill/2, end_fill/2]).
 
 -export_type([replica/0, history/0]).
 
@@ -419,6 +419,22 @@ lack(Replica) -> Replica.
 set_need(Need, Replica) ->
     label(Replica#replica{need = Need}).
 
+%% An empty filter for the source to fill. A filter that has outgrown its capacity makes way for a larger one.
+-spec successor(replica()) -> {ok, #cuckoo_filter{}} | {error, term()}.
+successor(#replica{filter = #cuckoo_filter{ref = Ref} = Filter, shape = Shape, config = #{timing := Timing}} = Replica) ->
+    try
+        map_get(grow, Shape) =/= false andalso cuckoo_filter_nif:size(Ref) > map_get(capacity, Shape) andalso
+            cuckoo_filter_rebuild:alike(Filter#cuckoo_filter{is_filled = true})
+    of
+        false ->
+            blank(Replica);
+        Larger ->
+            cuckoo_filter_expiry:keep(Larger, Timing),
+            {ok, Larger}
+    catch
+        error:{cuckoo_filter_fault, _} -> blank(Replica)
+    end.
+
 -spec begin_fill(Target :: #cuckoo_filter{}, replica()) -> replica().
 begin_fill(Target, #replica{filter = InUse} = Replica) ->
     Replica#replica{mirror = cuckoo_filter_mirror:new(Target, InUse)}.
@@ -427,12 +443,22 @@ begin_fill(Target, #replica{filter = InUse} = Replica) ->
 is_fill_void(#replica{mirror = Mirror}) ->
     cuckoo_filter_mirror:is_void(Mirror).
 
-%% Takes over what the source has filled, if that has worked. `end_fill/2' must follow.
--spec finish_fill(cuckoo_filter_fill:outcome(), replica()) -> {ok | {error, term()}, [cuckoo_filter_message:report()]}.
-finish_fill(Outcome, #replica{mirror = Mirror} = Replica) ->
+%% Takes over what the source has filled, if that has worked, or moves to it if it is larger. `end_fill/2' must follow.
+-spec finish_fill(cuckoo_filter_fill:outcome(), replica()) ->
+    {ok | {error, term()}, cuckoo_filter_message:effects(), replica()}.
+finish_fill(Outcome, #replica{filter = #cuckoo_filter{name = Name} = Filter, mirror = Mirror} = Replica) ->
     case cuckoo_filter_mirror:finish(Outcome, Mirror) of
-        {ok, Target, Reports} -> {take_over(Target, Replica), Reports};
-        Error -> {Error, []}
+        {ok, #cuckoo_filter{ref = Ref, fingerprint_size = Bits} = Target, Reports} ->
+            Effects = [{report, Report} || Report <- Reports],
+            case map_get(capacity, cuckoo_filter_nif:settings(Ref)) > map_get(capacity, Replica#replica.shape) of
+                true ->
+                    Moved = measure(Replica#replica{filter = Filter#cuckoo_filter{ref = Ref, fingerprint_size = Bits}}),
+                    {ok, Effects ++ [{signal, publish} || Name =/= undefined], Moved};
+                false ->
+                    {take_over(Target, Replica), Effects, Replica}
+            end;
+        Error ->
+            {Error, [], Replica}
     end.
 
 -spec end_fill({ok, NeedsAnother :: boolean()} | failed, replica()) -> replica().
