@@ -267,7 +267,7 @@ answer(Number, Answer, #world{calls = Calls} = World) ->
     #host{pid = Pid, standing = #{repeats_adds := Repeats}} = host(Id, World),
     case Answer of
         again -> later(1, Pid, {again, Number}, World);
-        {ok, [{error, already_exists}]} when Repeats -> later(0, Pid, {won, Number}, World);
+        {ok, [{error, already_exists}]} when Repeats -> later(0, Pid, {found, Number}, World);
         {decided, _} when Call#caller.call =:= delete -> World;
         {decided, [ok]} -> later(0, Pid, {won, Number}, simulator_calls:decided(Call, World));
         _ -> simulator_calls:answered(Call, Answer, World#world{calls = maps:remove(Number, Calls)})
@@ -411,6 +411,10 @@ perform(Id, _, {again, Number}, #world{calls = Calls, now = Now} = World) ->
             Renewed = Call#caller{at = Now, deadline = local(Id, World) + ?TIMEOUT},
             submit(Number, here, World#world{calls = Calls#{Number := Renewed}})
     end;
+%% The add that follows an `add_new' is a write of its own.
+perform(Id, Pid, {found, Number}, #world{calls = Calls} = World) ->
+    Add = (map_get(Number, Calls))#caller{call = add},
+    perform(Id, Pid, {again, Number}, World#world{calls = Calls#{Number := Add}});
 perform(_, _, {won, Number}, #world{calls = Calls} = World) ->
     submit(Number, here, World#world{calls = Calls#{Number := (map_get(Number, Calls))#caller{call = add}}});
 perform(Id, _, Event, World) ->

@@ -50,13 +50,15 @@ defmodule ExamplesTest do
     test "is served, replaced and downloaded" do
       assert {output, 0} = run("large_list")
 
-      assert String.replace(output, ~r/\d+ of \d+ hashes\n/, "") == """
-             from the file: ready true, breached ["password"]
-             after a new file: ready true, breached ["password", "letmein"]
-             before the download: ready false, breached []
-             after it: ready true, breached ["letmein"]
-             after three error pages: ready true, breached ["letmein"]
-             """
+      # The owner logs the new file at about the time at which the example sees it.
+      assert String.replace(output, ~r/\d+ of \d+ hashes\n|\n.* has loaded 2 elements .*\n/, "") ==
+               """
+               from the file: ready true, breached ["password"]
+               after a new file: ready true, breached ["password", "letmein"]
+               before the download: ready false, breached []
+               after it: ready true, breached ["letmein"]
+               after three error pages: ready true, breached ["letmein"]
+               """
     end
 
     # The list is longer than the pieces in which it is read.

@@ -53,13 +53,13 @@ defmodule LogTest do
   @tag :tmp_dir
   test "neither logger shows a seed", %{tmp_dir: folder} do
     paths = ["-pa", Application.app_dir(:cuckoo_filter, "ebin")]
-    script = Path.expand("../fixtures/provoke_with_a_seed.exs", __DIR__)
+    script = Path.expand("../fixtures/provoke_with_a_seed.script", __DIR__)
 
     for logger <- ["erlang", "elixir"] do
       args = ["--logger-sasl-reports", "true"] ++ paths ++ [script, logger, "#{folder}/#{logger}"]
       assert {log, 0} = System.cmd("elixir", args, stderr_to_stdout: true)
 
-      for words <- ["seed is a different", "member_of", "added nothing", "start_link"],
+      for words <- ["seed is a different", "terminating", "added nothing", "start_link"],
           do: assert(log =~ words)
 
       refute log =~ "7654321", log
