@@ -474,7 +474,9 @@ what_would_change_one_copy_alone_is_refused_test_() ->
 refusals(_) ->
     Options = #{name => lonely, capacity => 100, cluster => true, generations => 2},
     {ok, Owner} = cuckoo_filter:start_link(Options),
-    {Snapshot, Other} = {cuckoo_filter:export(lonely), cuckoo_filter:new(100, [{generations, 2}])},
+    {Snapshot, Other} = {
+        cuckoo_filter:export(lonely), cuckoo_filter:new(100, [{generations, 2}, {fingerprint_size, 32}])
+    },
     [
         assert_raises(badarg, 1, "one copy alone", fun() -> apply(cuckoo_filter, Call, Args) end)
      || F <- [lonely, cuckoo_filter:whereis(lonely)],

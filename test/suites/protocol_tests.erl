@@ -7,10 +7,11 @@ every_history_keeps_the_promises_test_() ->
     Ways = [calm_races, copy, deletes_undone, folds, refreshes, refusals, replay, rest, source, union, united],
     {timeout, 600, fun() ->
         {ok, Tally} = simulator:run(1, 600),
-        %% Few histories can have this ending.
+        %% Few histories can have these two endings.
         Roomy = #{has_source => false, has_ttl => false, room => plenty, log_limits => {1 bsl 30, 1 bsl 30}},
         {ok, Long} = simulator:run(1, 3, Roomy#{hosts => 3, window => 65536, ending => long_split}),
-        ?assertEqual([], (Ways ++ simulator_endings:all()) -- maps:keys(maps:merge(Tally, Long)))
+        {ok, Cleared} = simulator:run(1, 3, Roomy#{has_source := true, waits => false, ending => clear_in_a_first_fill}),
+        ?assertEqual([], (Ways ++ simulator_endings:all()) -- lists:flatmap(fun maps:keys/1, [Tally, Long, Cleared]))
     end}.
 
 %% Otherwise a rule would seem to be needed in histories that fail with it too.
