@@ -140,7 +140,8 @@ ending(frozen_home, World) ->
     {Key, #world{races = Races, now = Now} = Racing} = race(simulator_world:pause(1, 3 * ?TIMEOUT div 2, World)),
     Shared = fresh_key(),
     Claimed = simulator_world:claim_together(2, {1, Shared}, Racing#world{races = Races#{Shared => {Now, []}}}),
-    Done = answered(pass(?TIMEOUT + 15, Claimed)),
+    Writes = hd([2 || map_get(has_source, World#world.kind)] ++ [1]),
+    Done = answered(pass(Writes * ?TIMEOUT + 15, Claimed)),
     ?assertMatch(#{Key := {_, [_ | _]}, Shared := {_, [_]}}, Done#world.races, no_winner),
     settle(Done);
 %% No other write waits with a clear on the member that saves. Another member's writes wait for a timeout at most.

@@ -260,7 +260,15 @@ start({ok, Target}, #{now := Now, partners := Partners} = Context, Before, #refi
         end,
     Fill = #fill{began = Now, demands = Refill#refill.demands, vector = cuckoo_filter_replica:vector(Replica)},
     Began = [{report, {began, Work}} || Work <- work(Context, Replica)],
-    Effects = Signals ++ Began ++ [{signal, unblock}, {fill, {fill, Last + 1}, Target}],
+    %% A fill in place keeps what an earlier attempt has left. The writes that it now counts may have deleted that.
+    Undone = [
+        {report, deletes_undone}
+     || Last > 0,
+        map_get(is_fresh, Context),
+        Fill#fill.vector =/= cuckoo_filter_replica:vector(Before),
+        cuckoo_filter_nif:size(Target#cuckoo_filter.ref) > 0
+    ],
+    Effects = Signals ++ Began ++ Undone ++ [{signal, unblock}, {fill, {fill, Last + 1}, Target}],
     {Effects, cuckoo_filter_replica:begin_fill(Target, Replica), Refill#refill{
         last_id = Last + 1, fill = Fill, demands = []
     }}.
