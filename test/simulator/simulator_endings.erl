@@ -234,7 +234,7 @@ ending(unknown_node, World) ->
 ending(quick_replacement, Before) ->
     World = until(fun(Each) -> trusting(Each) =:= ids(Each) end, fun(Each) -> ask_all([], Each) end, fair(Before)),
     Left = until(fun(Each) -> (host(1, Each))#host.state =:= down end, simulator_world:leave(1, settle(World))),
-    Joined = settle(start(1, new, Left)),
+    Joined = settle(start(1, new, pass(10, Left))),
     ?assertEqual([], [Id || Id <- ids(Joined), vouches_for(Id, Joined) < length(ids(Joined))], needless_doubt),
     Joined;
 %% The key is left from a deleted row, and its new row is committed after the sources have been read.
