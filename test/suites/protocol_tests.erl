@@ -19,9 +19,9 @@ the_histories_for_single_rules_keep_the_promises_test_() ->
     Kinds = lists:usort([Focus || {_, _, _, _, Focus} <- protocol_rules:all()]),
     [{timeout, 600, ?_assertMatch({ok, _}, simulator:run(1, 20, Focus))} || Focus <- Kinds].
 
-%% In this history a new member misses a delete between two attempts at its first fill.
+%% In these histories a new member has an add, and misses its delete, before an attempt at its first fill.
 a_fill_in_place_logs_the_deletes_that_it_may_undo_test() ->
-    ?assertMatch({ok, #{deletes_undone := _}}, simulator:run(11434, 11434)).
+    [?assertMatch({ok, #{deletes_undone := _}}, simulator:run(Seed, Seed)) || Seed <- [11434, 76931]].
 
 %% In this history the writes outrun the logs during each copy. The unions end when the writes do.
 unions_end_although_the_writes_outrun_the_logs_test() ->

@@ -260,18 +260,20 @@ start({ok, Target}, #{now := Now, partners := Partners} = Context, Before, #refi
         end,
     Fill = #fill{began = Now, demands = Refill#refill.demands, vector = cuckoo_filter_replica:vector(Replica)},
     Began = [{report, {began, Work}} || Work <- work(Context, Replica)],
-    %% A fill in place keeps what an earlier attempt has left. The writes that it now counts may have deleted that.
-    Undone = [
-        {report, deletes_undone}
-     || Last > 0,
-        map_get(is_fresh, Context),
-        Fill#fill.vector =/= cuckoo_filter_replica:vector(Before),
-        cuckoo_filter_nif:size(Target#cuckoo_filter.ref) > 0
-    ],
+    Undone = [{report, deletes_undone} || map_get(is_fresh, Context), may_keep_deleted(Last, Before, Replica)],
     Effects = Signals ++ Began ++ Undone ++ [{signal, unblock}, {fill, {fill, Last + 1}, Target}],
     {Effects, cuckoo_filter_replica:begin_fill(Target, Replica), Refill#refill{
         last_id = Last + 1, fill = Fill, demands = []
     }}.
+
+%% A fill in place keeps what an earlier attempt or another member has added. The writes that the member has just
+%% counted, and not applied, may have deleted that.
+-spec may_keep_deleted(Attempts :: non_neg_integer(), Before :: replica(), replica()) -> boolean().
+may_keep_deleted(Attempts, Before, Replica) ->
+    Had = cuckoo_filter_replica:vector(Before),
+    (Attempts > 0 orelse maps:remove(cuckoo_filter_replica:origin(Before), Had) =/= #{}) andalso
+        Had =/= cuckoo_filter_replica:vector(Replica) andalso
+        cuckoo_filter_nif:size((cuckoo_filter_replica:filter(Before))#cuckoo_filter.ref) > 0.
 
 %% A caller's refresh would be tried again at once, so it gives way to a demand that waits for the pause.
 -spec after_failure(Unmet :: [demand()], Began :: integer(), refill()) -> refill().
